@@ -1,0 +1,53 @@
+//! Connected components.
+//!
+//! Two vertices are in one component if a path joins them, whatever the direction of its edges. A
+//! component is named by its first member in term order.
+//!
+//! Each vertex draws a label, and the least label spreads. Labels are random so that when a small
+//! component joins a large one, it is nearly always the small one that changes. A removed edge costs
+//! nothing unless the label came over it; then the vertices behind it look for another way.
+
+use tripletide_engine::index::Direction;
+use tripletide_engine::pregel::{Goal, Monotone, Vertex, name_by_first_member};
+use tripletide_engine::table::Table;
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Analysis, Collection, Graph};
+
+/// Connected components, with the columns `vertex` and `component`.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[non_exhaustive]
+pub struct Components {}
+
+struct LeastLabel;
+
+impl Monotone for LeastLabel {
+    type Value = u64;
+
+    fn goal(&self) -> Goal {
+        Goal::Min
+    }
+
+    fn start(&self, vertex: Vertex<'_>) -> Option<u64> {
+        Some(vertex.id().scrambled())
+    }
+
+    fn send(&self, label: u64, _weight: f64) -> Option<u64> {
+        Some(label)
+    }
+}
+
+impl Components {
+    /// Each vertex with the first member of its component.
+    pub fn components<'scope>(
+        &self,
+        graph: &Graph<'scope>,
+    ) -> Collection<'scope, (TermId, TermId)> {
+        name_by_first_member(graph, graph.pregel().direction(Direction::Both).monotone(LeastLabel))
+    }
+}
+
+impl Analysis for Components {
+    fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
+        Table::new(["vertex", "component"], self.components(graph))
+    }
+}

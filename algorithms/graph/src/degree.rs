@@ -1,0 +1,46 @@
+//! Degrees.
+//!
+//! The number of edges that enter and leave each vertex. Parallel edges count one by one, and a
+//! self-loop counts in both columns. In an undirected run every edge both enters and leaves each of
+//! its ends, so the two are equal. A change costs a look at the two ends of its edge.
+
+use tripletide_engine::index::Direction;
+use tripletide_engine::operator::{self, Index, Published};
+use tripletide_engine::table::Table;
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Analysis, Collection, Graph};
+
+/// Degrees, with the columns `vertex`, `in` and `out`.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[non_exhaustive]
+pub struct Degree {}
+
+impl Degree {
+    /// Each vertex with its in-degree and its out-degree.
+    pub fn degrees<'scope>(
+        &self,
+        graph: &Graph<'scope>,
+    ) -> Collection<'scope, (TermId, (u64, u64))> {
+        let (index, mut published) = (Index::of(graph), Published::default());
+        let (backward, forward) = match graph.options().undirected {
+            true => (Direction::Both, Direction::Both),
+            false => (Direction::Backward, Direction::Forward),
+        };
+        operator::each_epoch(graph, "Degree", async move |_| {
+            let view = index.view();
+            let degrees = |vertex| {
+                let count = |direction| view.degree(vertex, direction) as u64;
+                (view.slots().term(vertex), Some((count(backward), count(forward))))
+            };
+            published.update(&view, view.touched().into_iter().map(degrees))
+        })
+    }
+}
+
+impl Analysis for Degree {
+    fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
+        let rows =
+            self.degrees(graph).map(|(vertex, (entering, leaving))| (vertex, entering, leaving));
+        Table::new(["vertex", "in", "out"], rows)
+    }
+}

@@ -1,0 +1,74 @@
+//! Distances from one vertex.
+//!
+//! The distance of a vertex is the least number of edges on a path to it from the source, or with
+//! weights the least sum of them. Vertices that no path reaches have no row.
+//!
+//! A removed edge costs nothing unless a shortest path was found through it; then the vertices
+//! behind it look for another.
+
+use tripletide_engine::pregel::{Goal, Monotone, Vertex};
+use tripletide_engine::table::Table;
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Analysis, Collection, Float, Graph, GraphOptions};
+
+use crate::Weighting;
+
+/// Distances from a source, with the columns `vertex` and `distance`.
+#[derive(Clone, Debug, clap::Args)]
+#[non_exhaustive]
+pub struct Distances {
+    /// The vertex to measure from
+    #[arg(long, value_name = "V")]
+    pub source: String,
+    /// The lengths of the edges.
+    #[command(flatten)]
+    pub weighting: Weighting,
+}
+
+struct Nearest {
+    source: String,
+}
+
+impl Monotone for Nearest {
+    type Value = Float;
+
+    fn goal(&self) -> Goal {
+        Goal::Min
+    }
+
+    fn start(&self, vertex: Vertex<'_>) -> Option<Float> {
+        (vertex.name() == self.source).then_some(0.0.into())
+    }
+
+    fn send(&self, distance: Float, weight: f64) -> Option<Float> {
+        Some(distance + weight)
+    }
+}
+
+impl Distances {
+    /// Distances from `source` in edges.
+    pub fn new(source: impl Into<String>) -> Self {
+        Self { source: source.into(), weighting: Weighting::default() }
+    }
+
+    /// Each vertex that can be reached, with its distance.
+    pub fn distances<'scope>(&self, graph: &Graph<'scope>) -> Collection<'scope, (TermId, Float)> {
+        let source = graph.term(&self.source);
+        graph.expect_vertices("--source", [source.clone()]);
+        self.weighting.pregel(graph).monotone(Nearest { source })
+    }
+}
+
+impl Analysis for Distances {
+    fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
+        let (columns, distances) = (["vertex", "distance"], self.distances(graph));
+        match self.weighting.is_on() {
+            true => Table::new(columns, distances),
+            false => Table::new(columns, distances.map(|(vertex, hops)| (vertex, hops.0 as u64))),
+        }
+    }
+
+    fn check(&self, graph: &GraphOptions) -> Result<(), String> {
+        self.weighting.check(graph)
+    }
+}

@@ -1,0 +1,123 @@
+//! Starts timely workers, alone or as one process of a cluster, and ends them together.
+
+mod connect;
+mod watch;
+
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use timely::communication::allocator::ProcessBuilder;
+use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
+use timely::communication::{AllocatorBuilder, Hooks, initialize_from};
+use timely::worker::Worker;
+
+pub use connect::Peers;
+pub(crate) use watch::Watch;
+
+use crate::{Error, Link};
+
+/// How long a waiting worker polls before it parks, when it has a core to itself. Waking a
+/// parked thread takes longer than a small superstep does.
+const POLL: Duration = Duration::from_micros(100);
+
+/// How long a failed run waits for its workers to clean up, such as to remove a partial output.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// Runs `work` on `workers` threads, joined to `peers` if given, and returns each thread's result.
+///
+/// If a thread panics or a peer is lost, the others end when they next wait for each other. This
+/// does not wait long for that, since one may be reading an input that never comes.
+pub fn run<T, F>(workers: usize, peers: Option<Peers>, work: F) -> Result<Vec<T>, Error>
+where
+    T: Send + 'static,
+    F: Fn(Link) -> T + Send + Sync + 'static,
+{
+    let (events, received) = mpsc::channel();
+    let failures = events.clone();
+    let watch = Arc::new(Watch::new(move |error| drop(failures.send(Err(error)))));
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let poll = if peers.is_none() && workers <= cores { POLL } else { Duration::ZERO };
+    let (builders, network) = allocators(workers, peers, &watch)?;
+
+    let (shared, (leaving, left)) = (Arc::clone(&watch), mpsc::channel());
+    let guards = initialize_from(builders, network, move |allocator| {
+        shared.enlist();
+        let config = timely::WorkerConfig::default().idle_spin(poll);
+        // A worker without a clock never parks.
+        let mut worker = Worker::new(config, allocator, Some(Instant::now()));
+        let link = Link::new(worker.clone(), Arc::clone(&shared));
+        let finish = AssertUnwindSafe(|| {
+            let result = work(link.clone());
+            // No peer hangs up before it has passed this barrier.
+            shared.expect_hang_ups();
+            link.wait(link.mesh().gather(()));
+            result
+        });
+        match catch_unwind(finish) {
+            Ok(result) => {
+                drop(events.send(Ok((worker.index(), result))));
+                worker.installed_dataflows().into_iter().for_each(|id| worker.drop_dataflow(id));
+            }
+            Err(panic) => {
+                shared.fail(Error::Panicked(describe(&*panic)));
+                // Dropping the channels would tell the peers that all went well.
+                std::mem::forget((worker, link));
+                let _ = leaving.send(());
+            }
+        }
+    })
+    .map_err(|reason| Error::Connect(format!("cannot start {workers} workers: {reason}")))?;
+
+    match received.iter().take(workers).collect::<Result<Vec<_>, _>>() {
+        Ok(mut results) => {
+            drop(guards);
+            results.sort_by_key(|(index, _)| *index);
+            Ok(results.into_iter().map(|(_, result)| result).collect())
+        }
+        Err(error) => {
+            let deadline = Instant::now() + GRACE;
+            for _ in 0..workers {
+                let _ = left.recv_timeout(deadline.saturating_duration_since(Instant::now()));
+            }
+            std::mem::forget(guards);
+            Err(error)
+        }
+    }
+}
+
+type Network = Box<dyn std::any::Any + Send>;
+
+fn allocators(
+    workers: usize,
+    peers: Option<Peers>,
+    watch: &Arc<Watch>,
+) -> Result<(Vec<AllocatorBuilder>, Network), Error> {
+    let hooks = Hooks::default();
+    let local = ProcessBuilder::new_typed_vector(workers, hooks.refill.clone(), None);
+    let Some(peers) = peers else {
+        return Ok((local.into_iter().map(AllocatorBuilder::Process).collect(), Box::new(())));
+    };
+    let process = peers.process;
+    let broken = |error| Error::Connect(format!("cannot use a connection to a peer: {error}"));
+    let sockets = peers
+        .connect(workers)?
+        .into_iter()
+        .map(|peer| peer.map(|(socket, name)| watch.guard(socket, name)).transpose())
+        .collect::<Result<_, _>>()
+        .map_err(broken)?;
+    let (builders, threads) =
+        initialize_networking_from_sockets(local, sockets, process, workers, hooks)
+            .map_err(broken)?;
+    Ok((builders.into_iter().map(AllocatorBuilder::Tcp).collect(), Box::new(threads)))
+}
+
+/// Leaves a worker's closure after a failure elsewhere, without a panic message.
+pub(crate) fn abandon() -> ! {
+    resume_unwind(Box::new("another worker failed"))
+}
+
+fn describe(panic: &(dyn std::any::Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("it panicked").to_owned()
+}

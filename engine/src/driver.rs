@@ -1,0 +1,269 @@
+//! Feeds one worker's dataflow, epoch by epoch. All workers make the same calls.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use differential_dataflow::input::{Input, InputSession};
+use timely::dataflow::ProbeHandle;
+use timely::worker::Worker;
+
+use crate::cluster::{Watch, abandon};
+use crate::graph::Shared;
+use crate::index::{Requests, SlotSet, Triple, Triples};
+use crate::mesh::Mesh;
+use crate::table::Sink;
+use crate::terms::{Partition, TermId, Terms, TextList};
+use crate::{Analysis, Epoch, Error, Graph, GraphOptions, Presence};
+
+/// A worker, with a channel on which it agrees with the others between epochs.
+#[derive(Clone)]
+pub struct Link {
+    worker: Worker,
+    mesh: Rc<Mesh>,
+    watch: Arc<Watch>,
+}
+
+impl Link {
+    pub(crate) fn new(worker: Worker, watch: Arc<Watch>) -> Self {
+        // No operator has this address. Activating it only keeps the worker from parking.
+        let mesh = Rc::new(Mesh::new(&worker, Rc::new([usize::MAX])));
+        Self { worker, mesh, watch }
+    }
+
+    /// The channel. Pass its calls to [`Self::wait`].
+    pub fn mesh(&self) -> &Mesh {
+        &self.mesh
+    }
+
+    /// Runs the worker until `future` is ready.
+    pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
+        let (mut future, mut worker) = (std::pin::pin!(future), self.worker.clone());
+        loop {
+            if let Poll::Ready(value) =
+                future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+            {
+                return value;
+            }
+            if self.watch.has_failed() {
+                abandon();
+            }
+            worker.step_or_park(None);
+        }
+    }
+
+    /// The first error of any worker, on every worker.
+    pub fn agree<T, E: timely::ExchangeData + Clone>(&self, result: Result<T, E>) -> Result<T, E> {
+        let errors = self.wait(self.mesh.gather(result.as_ref().err().cloned()));
+        errors.into_iter().flatten().next().map_or(result, Err)
+    }
+}
+
+/// Triples to add or remove, with terms numbered by whoever read them.
+///
+/// The numbers go on from one batch of a worker to its next, so that a reader sends a frequent
+/// term once.
+#[derive(Debug, Default)]
+pub struct Batch {
+    /// The number of the first of `terms`. It ends the meaning of that number and all above.
+    pub first_term: u32,
+    /// The printed forms of the terms that are new in this batch.
+    pub terms: TextList,
+    /// Subject, predicate and object.
+    pub triples: Vec<[u32; 3]>,
+    /// Which of the triples are to be removed. Empty if none is.
+    pub removals: Vec<bool>,
+}
+
+impl Batch {
+    /// As both predicate and object, declares the subject to be a vertex.
+    pub const NO_TERM: u32 = u32::MAX;
+}
+
+/// The size of the graph on all workers, and how the last epoch changed it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counts {
+    /// Distinct triples.
+    pub triples: u64,
+    /// Triples that were not there before.
+    pub added: u64,
+    /// Triples that were there before.
+    pub removed: u64,
+}
+
+/// One worker's graph index and dataflow.
+///
+/// An epoch is any number of calls of [`Self::stage`], then [`Self::index`], then [`Self::compute`].
+pub struct Driver {
+    link: Link,
+    shared: Rc<Shared>,
+    clock: InputSession<Epoch, (), isize>,
+    /// The ids of the terms that this worker's batches have numbered.
+    ids: Vec<TermId>,
+    staged: Vec<Requests>,
+    counts: Counts,
+    /// Removals since the last sweep, and the number of terms now and after it, on all workers.
+    removals: u64,
+    terms: [u64; 2],
+}
+
+impl Driver {
+    /// Builds the dataflow of `analyses`, and returns where the rows of each will gather.
+    pub fn new(
+        link: Link,
+        options: GraphOptions,
+        prefixes: BTreeMap<String, String>,
+        analyses: &[Arc<dyn Analysis>],
+    ) -> (Self, Vec<Sink>) {
+        let partition = Partition::new(link.mesh.index(), link.mesh.peers());
+        let shared = Rc::new(Shared {
+            partition,
+            options,
+            prefixes,
+            terms: RefCell::new(Terms::new(partition)),
+            triples: RefCell::new(Triples::new(partition)),
+            views: RefCell::default(),
+            probe: ProbeHandle::new(),
+            exact: Cell::new(false),
+            expected: RefCell::default(),
+            warnings: RefCell::default(),
+            failure: RefCell::default(),
+        });
+        let (clock, sinks) = link.worker.clone().dataflow(|scope| {
+            let (input, clock) = scope.new_collection();
+            let graph =
+                Graph { clock: clock.probe_with(&shared.probe), shared: Rc::clone(&shared) };
+            let sink = |analysis: &Arc<dyn Analysis>| Sink::new(analysis.attach(&graph), &shared);
+            (input, analyses.iter().map(sink).collect())
+        });
+        let (ids, staged, counts) = Default::default();
+        (Self { link, shared, clock, ids, staged, counts, removals: 0, terms: [0; 2] }, sinks)
+    }
+
+    /// Has vertices and edges indexed even if no analysis reads them. Call before the first epoch.
+    pub fn count_edges(&self) {
+        self.shared.view(self.shared.options.shape());
+    }
+
+    /// The number of vertices and of edges, after [`Self::count_edges`].
+    pub fn vertices_and_edges(&self) -> (u64, u64) {
+        let view = self.shared.view(self.shared.options.shape());
+        let view = view.borrow();
+        (view.vertex_count(), view.edge_count())
+    }
+
+    /// Sends the triples of `batch` to their owners, for the next epoch.
+    pub fn stage(&mut self, batch: &Batch) {
+        // A sweep frees terms, so it must come before an epoch's first term is numbered.
+        let waste = self.removals + self.terms[0] - self.terms[1];
+        if self.staged.is_empty() && waste > 32 + (self.counts.triples + self.terms[0]) / 4 {
+            self.sweep();
+        }
+        let (mesh, partition) = (self.link.mesh(), self.shared.partition);
+        self.ids.truncate(batch.first_term as usize);
+        self.ids.extend(self.link.wait(self.shared.terms.borrow_mut().resolve(mesh, &batch.terms)));
+
+        let mut outgoing: Vec<Requests> = mesh.outboxes();
+        let share = batch.triples.len() / mesh.peers();
+        outgoing.iter_mut().for_each(|list| list.triples.0.reserve(share + share / 8));
+        let id = |number: u32| self.ids.get(number as usize).copied().unwrap_or(TermId::NONE);
+        for (index, numbers) in batch.triples.iter().enumerate() {
+            let [subject, predicate, object] = numbers.map(id);
+            let list = &mut outgoing[partition.owner(subject)];
+            list.triples.0.push(Triple { subject, predicate, object });
+            list.removals.extend(batch.removals.get(index));
+        }
+        self.staged.extend(self.link.wait(mesh.exchange(outgoing)));
+    }
+
+    /// Applies what was staged to the graph index.
+    pub fn index(&mut self) -> Result<Counts, Error> {
+        let (mesh, terms) = (self.link.mesh(), self.shared.terms.borrow());
+        let mut triples = self.shared.triples.borrow_mut();
+        self.ids = Vec::new();
+        let [added, removed] = triples.apply(std::mem::take(&mut self.staged), terms.bound());
+        let here =
+            [added, removed, triples.len() as u64, terms.len() as u64, terms.overflowed().into()];
+        let [added, removed, total, term_count, overflows] = self.link.wait(mesh.sum(here));
+        if overflows > 0 {
+            return Err(Error::TooManyTerms(term_count));
+        }
+        let first = *self.clock.time() == 0;
+        self.counts = Counts { triples: total, added, removed };
+        self.removals += removed;
+        self.terms = [term_count, if first { term_count } else { self.terms[1] }];
+        // A changed edge costs about four times what an edge of a fresh build does.
+        let rebuild = first || 4 * (added + removed) > total;
+        for view in self.shared.views.borrow().iter() {
+            self.link.wait(view.borrow_mut().advance(mesh, &triples, &terms, rebuild));
+        }
+        Ok(self.counts)
+    }
+
+    /// Brings every result up to date with the index, and returns the warnings of the analyses.
+    pub fn compute(&mut self) -> Result<Vec<String>, Error> {
+        let next = self.clock.time() + 1;
+        self.clock.advance_to(next);
+        self.clock.flush();
+        let behind = || self.shared.probe.less_than(&next);
+        self.link
+            .wait(std::future::poll_fn(|_| if behind() { Poll::Pending } else { Poll::Ready(()) }));
+
+        let notes = (self.shared.failure.take(), self.shared.warnings.take());
+        let mut all = Vec::new();
+        for (failure, warnings) in self.link.wait(self.link.mesh.gather(notes)) {
+            failure.map_or(Ok(()), |message| Err(Error::Analysis(message)))?;
+            all.extend(warnings);
+        }
+        all.sort();
+        all.dedup();
+        Ok(all)
+    }
+
+    /// Runs an empty epoch in which results publish the changes that they held back as too small.
+    pub fn settle(&mut self) -> Result<(), Error> {
+        self.shared.exact.set(true);
+        let result = self.index().and_then(|_| self.compute());
+        self.shared.exact.set(false);
+        result.map(drop)
+    }
+
+    /// For each option that names vertices, which of them the graph lacks now.
+    pub fn presence(&self) -> Vec<Presence> {
+        let (terms, views) = (self.shared.terms.borrow(), self.shared.views.borrow());
+        let is_here = |name: &String| {
+            let has = |term| views.iter().any(|view| view.borrow().slots().has_vertex(term));
+            terms.find(name.as_bytes()).is_some_and(has)
+        };
+        let check = |(role, names): &(&'static str, Vec<String>)| {
+            let here: Vec<bool> = names.iter().map(is_here).collect();
+            let found = self.link.wait(self.link.mesh.gather(here));
+            let missing = names.iter().enumerate().filter(|(i, _)| !found.iter().any(|f| f[*i]));
+            Presence { role, named: names.len(), missing: missing.map(|m| m.1.clone()).collect() }
+        };
+        self.shared.expected.borrow().iter().map(check).collect()
+    }
+
+    /// Frees the terms that no triple uses. Marking them now and then spares every triple a count.
+    fn sweep(&mut self) {
+        self.shared.views.borrow().iter().for_each(|view| view.borrow_mut().sweep());
+        let (mesh, partition) = (self.link.mesh(), self.shared.partition);
+        let (mut terms, triples) = (self.shared.terms.borrow_mut(), self.shared.triples.borrow());
+        let mut seen: Vec<SlotSet> = mesh.outboxes();
+        let bounds = self.link.wait(mesh.gather(terms.bound()));
+        seen.iter_mut().zip(bounds).for_each(|(set, bound)| set.grow(bound));
+        let mut mark = |term| seen[partition.owner(term)].insert(partition.local(term) as u32);
+        for subject in triples.subjects() {
+            mark(subject);
+            triples.of(subject).flat_map(|t| [t.predicate, t.object]).for_each(&mut mark);
+        }
+        let mut used = vec![false; terms.bound()];
+        let marks = self.link.wait(mesh.shuffle(seen.iter_mut().map(SlotSet::take).collect()));
+        marks.iter().flatten().for_each(|&local| used[local as usize] = true);
+        terms.retain(|local| used[local]);
+        self.removals = 0;
+        self.terms = [self.link.wait(mesh.sum([terms.len() as u64]))[0]; 2];
+    }
+}

@@ -1,0 +1,24 @@
+//! Why a run of the engine fails.
+
+use serde::{Deserialize, Serialize};
+
+/// A failure of the cluster or of an analysis.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Error {
+    /// The processes could not be joined into a cluster.
+    #[error("{0}")]
+    Connect(String),
+    /// A process of the cluster went away.
+    #[error("lost the connection to {0}; see its output for the cause, then run again")]
+    PeerLost(String),
+    /// A worker thread panicked, most likely in a vertex program.
+    #[error("a worker stopped: {0}")]
+    Panicked(String),
+    /// The graph has more distinct terms than ids can number.
+    #[error("the graph has more than {0} distinct terms; hide some with --exclude-predicate")]
+    TooManyTerms(u64),
+    /// An analysis cannot give an answer for this graph.
+    #[error("{0}")]
+    Analysis(String),
+}

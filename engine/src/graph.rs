@@ -1,0 +1,162 @@
+//! The graph as analyses see it while they build their dataflow.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::hash::Hash;
+use std::rc::Rc;
+
+use differential_dataflow::{Data, VecCollection};
+use timely::dataflow::ProbeHandle;
+
+use crate::index::{Direction, Shape, Triple, Triples, View};
+use crate::operator;
+use crate::pregel::Pregel;
+use crate::table::Table;
+use crate::terms::{Partition, Terms};
+
+/// The timestamp of the dataflow. It rises by one with each batch of changes.
+pub type Epoch = u64;
+
+/// A differential collection that follows the graph from epoch to epoch.
+pub type Collection<'scope, D> = VecCollection<'scope, Epoch, D>;
+
+/// A floating-point number with the total order that collections need.
+pub type Float = ordered_float::OrderedFloat<f64>;
+
+/// How triples become vertices and edges.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[non_exhaustive]
+pub struct GraphOptions {
+    /// Make literals vertices too
+    #[arg(long)]
+    pub literals: bool,
+    /// Merge the edges between each pair of vertices, and drop self-loops
+    #[arg(long)]
+    pub simple: bool,
+    /// Follow each edge both ways
+    #[arg(long)]
+    pub undirected: bool,
+}
+
+impl GraphOptions {
+    pub(crate) fn shape(&self) -> Shape {
+        match (self.simple, self.undirected) {
+            (false, _) => Shape::Multi,
+            (true, false) => Shape::Simple,
+            (true, true) => Shape::SimpleUndirected,
+        }
+    }
+
+    pub(crate) fn direction(&self, wanted: Direction) -> Direction {
+        if self.undirected { Direction::Both } else { wanted }
+    }
+}
+
+/// A question about the graph, whose answer is kept up to date.
+pub trait Analysis: Send + Sync {
+    /// Builds the dataflow. Every worker calls this once, and must build the same.
+    fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope>;
+
+    /// Says what is wrong with the options, before any input is read.
+    fn check(&self, _graph: &GraphOptions) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+/// A function from the graph to a table is an analysis without options.
+impl<F> Analysis for F
+where
+    F: for<'scope> Fn(&Graph<'scope>) -> Table<'scope> + Send + Sync,
+{
+    fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
+        self(graph)
+    }
+}
+
+/// Which of the vertices that an option names are not in the graph.
+pub struct Presence {
+    /// The option.
+    pub role: &'static str,
+    /// How many vertices it names.
+    pub named: usize,
+    /// The names that are no vertex.
+    pub missing: Vec<String>,
+}
+
+/// One worker's state, which the driver writes between epochs and operators read during them.
+pub(crate) struct Shared {
+    pub partition: Partition,
+    pub options: GraphOptions,
+    pub prefixes: BTreeMap<String, String>,
+    pub terms: RefCell<Terms>,
+    pub triples: RefCell<Triples>,
+    pub views: RefCell<Vec<Rc<RefCell<View>>>>,
+    /// Passes an epoch when every operator and every table has.
+    pub probe: ProbeHandle<Epoch>,
+    /// Whether this epoch must publish changes that are within the tolerance too.
+    pub exact: Cell<bool>,
+    pub expected: RefCell<Vec<(&'static str, Vec<String>)>>,
+    pub warnings: RefCell<Vec<String>>,
+    pub failure: RefCell<Option<String>>,
+}
+
+impl Shared {
+    pub fn view(&self, shape: Shape) -> Rc<RefCell<View>> {
+        let mut views = self.views.borrow_mut();
+        views.iter().find(|view| view.borrow().shape() == shape).cloned().unwrap_or_else(|| {
+            let view = View::new(self.partition, shape, self.options.literals);
+            Rc::clone(views.push_mut(Rc::new(RefCell::new(view))))
+        })
+    }
+}
+
+/// The changing graph, from which an [`Analysis`] builds its dataflow.
+///
+/// All analyses of a run get the same graph, and share its index.
+#[derive(Clone)]
+pub struct Graph<'scope> {
+    /// Has no records. Its frontier tells operators that the index has reached an epoch.
+    pub(crate) clock: Collection<'scope, ()>,
+    pub(crate) shared: Rc<Shared>,
+}
+
+impl<'scope> Graph<'scope> {
+    /// How triples become vertices and edges in this run.
+    pub fn options(&self) -> &GraphOptions {
+        &self.shared.options
+    }
+
+    /// Starts to set up a vertex program.
+    pub fn pregel(&self) -> Pregel<'scope> {
+        Pregel::new(self.clone())
+    }
+
+    /// The printed form of the term that a user means by `name`: angle brackets are dropped, and
+    /// a prefix that is well known or that an input declares is expanded.
+    pub fn term(&self, name: &str) -> String {
+        crate::terms::expand(&self.shared.prefixes, name)
+    }
+
+    /// Has the user told if any of `names`, which the option `role` gave, is no vertex.
+    pub fn expect_vertices(&self, role: &'static str, names: impl IntoIterator<Item = String>) {
+        self.shared.expected.borrow_mut().push((role, names.into_iter().collect()));
+    }
+
+    /// One record for each triple to which `key` gives one. Equal records are counted on each
+    /// worker before they enter the dataflow, so few keys cost little memory.
+    pub fn map_triples<D: Data + Hash>(
+        &self,
+        key: impl Fn(Triple) -> Option<D> + 'static,
+    ) -> Collection<'scope, D> {
+        let shared = Rc::clone(&self.shared);
+        operator::each_epoch(self, "Triples", async move |_| {
+            let mut counts = hashbrown::HashMap::new();
+            shared.triples.borrow().for_each_change(|triple, added| {
+                if let Some(key) = key(triple) {
+                    *counts.entry(key).or_insert(0) += if added { 1 } else { -1 };
+                }
+            });
+            counts.into_iter().filter(|(_, count)| *count != 0).collect()
+        })
+    }
+}

@@ -1,0 +1,117 @@
+//! The edges of each own vertex in one direction.
+
+use super::{Rows, Slot};
+
+/// An edge that came or went, as one of its ends sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct EdgeChange {
+    /// The own vertex at this end.
+    pub vertex: Slot,
+    /// Whether the edge came. Removals sort first.
+    pub added: bool,
+    /// The other end.
+    pub neighbour: Slot,
+    /// The edge's label; 0 if the view keeps none.
+    pub label: u32,
+}
+
+/// A row of neighbours for each slot, in no order, and a row of labels beside it if asked for.
+#[derive(Default)]
+pub struct Adjacency {
+    pub(super) neighbours: Rows<Slot>,
+    pub(super) labels: Option<Rows<u32>>,
+    pub(super) changes: Vec<EdgeChange>,
+}
+
+impl Adjacency {
+    pub(super) fn with_room(room: &[u32], labelled: bool) -> Self {
+        let labels = labelled.then(|| Rows::with_room(room));
+        Self { neighbours: Rows::with_room(room), labels, changes: Vec::new() }
+    }
+
+    /// The other ends of the edges of `vertex`, once for each edge.
+    #[inline]
+    pub fn neighbours(&self, vertex: Slot) -> &[Slot] {
+        self.neighbours.row(vertex as usize)
+    }
+
+    /// The labels of those edges; empty if the view keeps none.
+    #[inline]
+    pub fn labels(&self, vertex: Slot) -> &[u32] {
+        self.labels.as_ref().map_or(&[], |labels| labels.row(vertex as usize))
+    }
+
+    /// Each edge of `vertex` as its other end and its label, which is 0 if the view keeps none.
+    #[inline]
+    pub fn edges(&self, vertex: Slot) -> impl Iterator<Item = (Slot, u32)> {
+        let labels = self.labels(vertex).iter().copied().chain(std::iter::repeat(0));
+        self.neighbours(vertex).iter().copied().zip(labels)
+    }
+
+    /// What this epoch changed, in order. Empty if the view was rebuilt.
+    pub fn changes(&self) -> &[EdgeChange] {
+        &self.changes
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, vertex: Slot, neighbour: Slot, label: u32) {
+        self.neighbours.push(vertex as usize, neighbour);
+        if let Some(labels) = &mut self.labels {
+            labels.push(vertex as usize, label);
+        }
+    }
+
+    /// Applies an epoch's changes. Removals cost one pass over each row that they touch.
+    pub(super) fn apply(&mut self, mut changes: Vec<EdgeChange>) {
+        changes.sort_unstable();
+        for run in changes.chunk_by(|a, b| (a.vertex, a.added) == (b.vertex, b.added)) {
+            if run[0].added {
+                run.iter().for_each(|edge| self.push(edge.vertex, edge.neighbour, edge.label));
+            } else if run.len() <= 16 {
+                run.iter().for_each(|edge| self.remove_one(edge));
+            } else {
+                self.remove_many(run);
+            }
+        }
+        self.neighbours.tidy();
+        self.labels.iter_mut().for_each(Rows::tidy);
+        self.changes = changes;
+    }
+
+    fn remove_one(&mut self, edge: &EdgeChange) {
+        const STRIDE: usize = 64;
+        let is_it = |&index: &usize| self.edge(edge.vertex, index) == (edge.neighbour, edge.label);
+        // `contains` compares a whole stride with vector instructions.
+        let index = (self.neighbours(edge.vertex).chunks(STRIDE).enumerate())
+            .filter(|(_, stride)| stride.contains(&edge.neighbour))
+            .flat_map(|(number, stride)| number * STRIDE..number * STRIDE + stride.len())
+            .find(is_it);
+        self.swap_remove(edge.vertex, index.expect("only an edge that is there is removed"));
+    }
+
+    fn remove_many(&mut self, edges: &[EdgeChange]) {
+        let vertex = edges[0].vertex;
+        // For the first of each run of equal edges, how many of the run are gone.
+        let mut gone = vec![0; edges.len()];
+        for index in (0..self.neighbours(vertex).len()).rev() {
+            let edge = self.edge(vertex, index);
+            let first = edges.partition_point(|other| (other.neighbour, other.label) < edge);
+            let next = gone.get(first).and_then(|gone| edges.get(first + gone));
+            if next.is_some_and(|next| (next.neighbour, next.label) == edge) {
+                gone[first] += 1;
+                self.swap_remove(vertex, index);
+            }
+        }
+    }
+
+    fn edge(&self, vertex: Slot, index: usize) -> (Slot, u32) {
+        (self.neighbours(vertex)[index], self.labels(vertex).get(index).copied().unwrap_or(0))
+    }
+
+    fn swap_remove(&mut self, vertex: Slot, index: usize) {
+        self.neighbours.swap_remove(vertex as usize, index);
+        if let Some(labels) = &mut self.labels {
+            labels.swap_remove(vertex as usize, index);
+        }
+    }
+}

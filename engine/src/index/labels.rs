@@ -1,0 +1,37 @@
+//! The predicates on one worker's edges, numbered densely and with their text at hand.
+
+use hashbrown::HashMap;
+
+use crate::mesh::Mesh;
+use crate::terms::{TermId, Terms, TextList};
+
+#[derive(Default)]
+pub(super) struct Labels {
+    numbers: HashMap<TermId, u32>,
+    pub terms: Vec<TermId>,
+    /// Behind `terms` until [`Self::fetch`].
+    pub texts: TextList,
+    /// Changes when a number may have got another meaning.
+    pub generation: u64,
+}
+
+impl Labels {
+    /// No labels, to take the place of these.
+    pub fn successor(&self) -> Self {
+        Self { generation: self.generation + 1, ..Self::default() }
+    }
+
+    #[inline]
+    pub fn number(&mut self, predicate: TermId) -> u32 {
+        *self.numbers.entry(predicate).or_insert_with(|| {
+            self.terms.push(predicate);
+            self.terms.len() as u32 - 1
+        })
+    }
+
+    /// Gets the text of the new labels from their owners.
+    pub async fn fetch(&mut self, mesh: &Mesh, terms: &Terms) {
+        let texts = terms.fetch(mesh, &self.terms[self.texts.len()..]).await;
+        texts.iter().for_each(|text| self.texts.push(text));
+    }
+}

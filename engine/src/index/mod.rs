@@ -1,0 +1,25 @@
+//! One worker's part of the graph: the set of triples, and views of it as vertices and edges.
+//!
+//! A triple lives with the owner of its subject. A [`View`] gives each vertex its edges in both
+//! directions at the vertex's owner.
+
+mod adjacency;
+mod build;
+mod halo;
+mod labels;
+mod pairs;
+mod rows;
+mod set;
+mod slots;
+mod triples;
+mod update;
+mod view;
+
+pub use adjacency::{Adjacency, EdgeChange};
+pub use halo::Halo;
+pub use rows::Rows;
+pub use set::SlotSet;
+pub use slots::{Slot, Slots};
+pub use triples::Triple;
+pub(crate) use triples::{Requests, Triples};
+pub use view::{Direction, Shape, View};

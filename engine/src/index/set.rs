@@ -1,0 +1,66 @@
+//! A set of small numbers that is cheap both when it is nearly empty and when it is nearly full.
+
+use super::Slot;
+
+/// A bitmap that remembers which of its words are in use.
+#[derive(Default)]
+pub struct SlotSet {
+    words: Vec<u64>,
+    used: Vec<u32>,
+}
+
+impl SlotSet {
+    /// Makes room for the numbers below `bound`.
+    pub fn grow(&mut self, bound: usize) {
+        if self.words.len() * 64 < bound {
+            self.words.resize(bound.div_ceil(64), 0);
+        }
+    }
+
+    /// Adds a number, for which there must be room.
+    #[inline]
+    pub fn insert(&mut self, slot: Slot) {
+        let word = &mut self.words[slot as usize / 64];
+        if *word == 0 {
+            self.used.push(slot / 64);
+        }
+        *word |= 1 << (slot % 64);
+    }
+
+    /// Whether the set has `slot`.
+    #[inline]
+    pub fn contains(&self, slot: Slot) -> bool {
+        self.words.get(slot as usize / 64).is_some_and(|word| word >> (slot % 64) & 1 == 1)
+    }
+
+    /// Whether the set is empty.
+    pub fn is_empty(&self) -> bool {
+        self.used.is_empty()
+    }
+
+    /// Empties the set, and visits its numbers in rising order.
+    #[inline]
+    pub fn drain(&mut self, mut visit: impl FnMut(Slot)) {
+        self.used.sort_unstable();
+        for index in self.used.drain(..) {
+            ones(index, std::mem::take(&mut self.words[index as usize])).for_each(&mut visit);
+        }
+    }
+
+    /// Empties the set into a rising list.
+    pub fn take(&mut self) -> Vec<Slot> {
+        let mut slots = Vec::new();
+        self.drain(|slot| slots.push(slot));
+        slots
+    }
+}
+
+/// The numbers that word `index` of a bitmap holds.
+#[inline]
+pub(super) fn ones(index: u32, mut word: u64) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros())?;
+        word &= word - 1;
+        Some(index * 64 + bit)
+    })
+}

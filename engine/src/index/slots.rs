@@ -1,0 +1,141 @@
+//! Dense numbers for the vertices that one worker sees, so that their state fits in arrays.
+
+use hashbrown::HashMap;
+
+use super::set::ones;
+use crate::terms::{Partition, TermId};
+
+/// The number of a vertex on one worker. It stands for one of the worker's own vertices, or for a
+/// ghost: a neighbour of one that another worker owns.
+pub type Slot = u32;
+
+const NO_SLOT: Slot = Slot::MAX;
+
+/// The map between terms and slots. A vertex that vanishes keeps its slot until the next sweep.
+pub struct Slots {
+    partition: Partition,
+    terms: Vec<TermId>,
+    /// By the local number of the term.
+    own: Vec<Slot>,
+    ghosts: HashMap<TermId, Slot>,
+    /// A bitmap of the slots that hold an own vertex.
+    alive: Vec<u64>,
+    vertices: usize,
+    free: Vec<Slot>,
+}
+
+impl Slots {
+    pub(super) fn new(partition: Partition) -> Self {
+        let (terms, own, alive, free) = Default::default();
+        Self { partition, terms, own, ghosts: HashMap::new(), alive, vertices: 0, free }
+    }
+
+    /// How terms are divided among the workers.
+    #[inline]
+    pub fn partition(&self) -> Partition {
+        self.partition
+    }
+
+    /// One more than the highest slot.
+    #[inline]
+    pub fn bound(&self) -> usize {
+        self.terms.len()
+    }
+
+    /// The term in a slot.
+    #[inline]
+    pub fn term(&self, slot: Slot) -> TermId {
+        self.terms[slot as usize]
+    }
+
+    /// The slot of an own term that has one.
+    #[inline]
+    pub fn own(&self, term: TermId) -> Slot {
+        self.own[self.partition.local(term)]
+    }
+
+    /// The slot of any term.
+    #[inline]
+    pub fn find(&self, term: TermId) -> Option<Slot> {
+        match self.partition.owns(term) {
+            true => self.own.get(self.partition.local(term)).copied().filter(|&s| s != NO_SLOT),
+            false => self.ghosts.get(&term).copied(),
+        }
+    }
+
+    /// Whether a slot holds one of this worker's own vertices.
+    #[inline]
+    pub fn is_vertex(&self, slot: Slot) -> bool {
+        self.alive[slot as usize / 64] >> (slot % 64) & 1 == 1
+    }
+
+    /// Whether `term` is one of this worker's own vertices.
+    pub fn has_vertex(&self, term: TermId) -> bool {
+        self.find(term).is_some_and(|slot| self.is_vertex(slot))
+    }
+
+    /// This worker's own vertices, in rising order.
+    #[inline]
+    pub fn vertices(&self) -> impl Iterator<Item = Slot> {
+        (0..).zip(&self.alive).flat_map(|(index, &word)| ones(index, word))
+    }
+
+    /// The number of this worker's own vertices.
+    pub fn vertex_count(&self) -> usize {
+        self.vertices
+    }
+
+    /// The ghosts, in rising order.
+    pub fn ghosts(&self) -> impl Iterator<Item = Slot> {
+        let foreign = |term| term != TermId::NONE && !self.partition.owns(term);
+        (0..self.bound() as Slot).filter(move |&slot| foreign(self.term(slot)))
+    }
+
+    /// The slot of `term`, which gets one if it has none.
+    pub(super) fn ensure(&mut self, term: TermId) -> Slot {
+        if let Some(slot) = self.find(term) {
+            return slot;
+        }
+        let slot = self.free.pop().unwrap_or_else(|| {
+            self.terms.push(TermId::NONE);
+            self.alive.resize(self.terms.len().div_ceil(64), 0);
+            self.terms.len() as Slot - 1
+        });
+        self.terms[slot as usize] = term;
+        if self.partition.owns(term) {
+            let local = self.partition.local(term);
+            self.own.resize(self.own.len().max(local + 1), NO_SLOT);
+            self.own[local] = slot;
+        } else {
+            self.ghosts.insert(term, slot);
+        }
+        slot
+    }
+
+    pub(super) fn reserve_ghosts(&mut self, count: usize) {
+        self.ghosts.reserve(count);
+    }
+
+    /// Turns an own slot from vertex to none, or back.
+    pub(super) fn toggle(&mut self, slot: Slot) {
+        self.vertices = if self.is_vertex(slot) { self.vertices - 1 } else { self.vertices + 1 };
+        self.alive[slot as usize / 64] ^= 1 << (slot % 64);
+    }
+
+    /// Frees every slot that is no own vertex and fails `is_neighbour`.
+    pub(super) fn retain(&mut self, is_neighbour: impl Fn(Slot) -> bool) {
+        for slot in 0..self.bound() as Slot {
+            let term = self.term(slot);
+            if term == TermId::NONE || self.is_vertex(slot) || is_neighbour(slot) {
+                continue;
+            }
+            if self.partition.owns(term) {
+                self.own[self.partition.local(term)] = NO_SLOT;
+            } else {
+                self.ghosts.remove(&term);
+            }
+            self.terms[slot as usize] = TermId::NONE;
+            self.free.push(slot);
+        }
+    }
+}

@@ -1,0 +1,219 @@
+//! The triples seen as vertices and edges, which is what graph algorithms read.
+
+use super::labels::Labels;
+use super::pairs::Pairs;
+use super::{Adjacency, Slot, SlotSet, Slots, Triple, Triples};
+use crate::mesh::Mesh;
+use crate::terms::{Partition, TermId, Terms, TextList};
+
+/// The way in which messages follow edges.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Direction {
+    /// From subject to object.
+    #[default]
+    Forward,
+    /// From object to subject.
+    Backward,
+    /// Both ways. A self-loop is followed twice.
+    Both,
+}
+
+/// Which triples between two vertices are one edge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    /// None: each triple is an edge.
+    Multi,
+    /// Those with the same subject and object. Self-loops are dropped.
+    Simple,
+    /// Also those that point the other way. The edge has an arbitrary direction.
+    SimpleUndirected,
+}
+
+/// One worker's vertices with their edges, and what the current epoch did to them.
+pub struct View {
+    pub(super) shape: Shape,
+    pub(super) literals: bool,
+    pub(super) labelled: bool,
+    pub(super) slots: Slots,
+    /// The edges that leave each vertex, and those that enter it.
+    pub(super) sides: [Adjacency; 2],
+    pub(super) labels: Labels,
+    pub(super) pairs: Pairs,
+    pub(super) rebuilt: bool,
+    pub(super) appeared: Vec<Slot>,
+    pub(super) vanished: Vec<TermId>,
+    /// Vertices, edges, and this epoch's changes to either, on all workers.
+    totals: [u64; 3],
+}
+
+impl View {
+    pub(crate) fn new(partition: Partition, shape: Shape, literals: bool) -> Self {
+        let (sides, labels, pairs, appeared, vanished, totals) = Default::default();
+        let (slots, labelled, rebuilt) = (Slots::new(partition), false, false);
+        Self {
+            shape,
+            literals,
+            labelled,
+            slots,
+            sides,
+            labels,
+            pairs,
+            rebuilt,
+            appeared,
+            vanished,
+            totals,
+        }
+    }
+
+    pub(crate) fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// Has the view keep the predicate of each edge. A merged edge has none.
+    pub(crate) fn keep_labels(&mut self) {
+        self.labelled = self.shape == Shape::Multi;
+    }
+
+    /// The numbering of the vertices.
+    #[inline]
+    pub fn slots(&self) -> &Slots {
+        &self.slots
+    }
+
+    /// The edges on which a vertex sends, when messages go in `direction`.
+    #[inline]
+    pub fn sending(&self, direction: Direction) -> &[Adjacency] {
+        match direction {
+            Direction::Forward => &self.sides[..1],
+            Direction::Backward => &self.sides[1..],
+            Direction::Both => &self.sides,
+        }
+    }
+
+    /// The edges on which a vertex receives, when messages go in `direction`.
+    #[inline]
+    pub fn receiving(&self, direction: Direction) -> &[Adjacency] {
+        self.sending(match direction {
+            Direction::Forward => Direction::Backward,
+            Direction::Backward => Direction::Forward,
+            Direction::Both => Direction::Both,
+        })
+    }
+
+    /// The number of edges on which `vertex` sends.
+    #[inline]
+    pub fn degree(&self, vertex: Slot, direction: Direction) -> usize {
+        self.sending(direction).iter().map(|side| side.neighbours(vertex).len()).sum()
+    }
+
+    /// The text of each edge label, and a number that changes when the labels are renumbered.
+    pub fn label_texts(&self) -> (&TextList, u64) {
+        (&self.labels.texts, self.labels.generation)
+    }
+
+    /// Whether this epoch built the view anew. Then slots have new meanings, and of the changes
+    /// only [`Self::vanished`] is listed.
+    pub fn rebuilt(&self) -> bool {
+        self.rebuilt
+    }
+
+    /// Whether this epoch changed the view on any worker.
+    pub fn changed(&self) -> bool {
+        self.rebuilt || self.totals[2] > 0
+    }
+
+    /// The own vertices that are new in this epoch.
+    pub fn appeared(&self) -> &[Slot] {
+        &self.appeared
+    }
+
+    /// The own vertices that left in this epoch.
+    pub fn vanished(&self) -> &[TermId] {
+        &self.vanished
+    }
+
+    /// The own vertices that are new in this epoch or whose edges changed; all after a rebuild.
+    pub fn touched(&self) -> Vec<Slot> {
+        if self.rebuilt {
+            return self.slots.vertices().collect();
+        }
+        let ends = self.sides.iter().flat_map(|side| side.changes()).map(|edge| edge.vertex);
+        let mut touched: Vec<Slot> = ends.chain(self.appeared.iter().copied()).collect();
+        touched.sort_unstable();
+        touched.dedup();
+        touched.retain(|&slot| self.slots.is_vertex(slot));
+        touched
+    }
+
+    /// The number of vertices on all workers.
+    pub fn vertex_count(&self) -> u64 {
+        self.totals[0]
+    }
+
+    /// The number of edges on all workers.
+    pub fn edge_count(&self) -> u64 {
+        self.totals[1]
+    }
+
+    /// About how many reads a pass over the whole graph takes on all workers together.
+    pub fn size(&self, direction: Direction) -> u64 {
+        self.vertex_count() + self.edge_count() * self.sending(direction).len() as u64
+    }
+
+    /// Follows the last epoch's changes to `triples`, edge by edge or by building the view anew.
+    pub(crate) async fn advance(
+        &mut self,
+        mesh: &Mesh,
+        triples: &Triples,
+        terms: &Terms,
+        rebuild: bool,
+    ) {
+        let mut edges = Vec::new();
+        let mut keep = |edge, added| edges.extend((!rebuild).then_some((edge, added)));
+        let literals = self.literals;
+        let changes = |visit: &mut dyn FnMut(Triple, bool)| {
+            triples.for_each_change(|triple, added| {
+                if literals || !triple.object.is_literal() {
+                    visit(triple, added);
+                }
+            });
+        };
+        if self.shape != Shape::Multi {
+            self.pairs.apply(mesh, self.slots.partition(), self.shape, changes, keep).await;
+        } else if !rebuild {
+            changes(&mut keep);
+        }
+        self.rebuilt = rebuild;
+        self.appeared.clear();
+        self.vanished.clear();
+        match rebuild {
+            true => self.build(mesh, triples, terms.bound()).await,
+            false => self.update(mesh, triples, edges).await,
+        }
+        if self.labelled {
+            self.labels.fetch(mesh, terms).await;
+        }
+        let out = &self.sides[0];
+        let changes = out.changes.len() + self.appeared.len() + self.vanished.len();
+        let counts = [self.slots.vertex_count(), out.neighbours.items(), changes];
+        self.totals = mesh.sum(counts.map(|count| count as u64)).await;
+    }
+
+    /// Frees the slots and labels that nothing uses any more.
+    pub(crate) fn sweep(&mut self) {
+        let mut neighbours = SlotSet::default();
+        neighbours.grow(self.slots.bound());
+        let mut labels = self.labels.successor();
+        for side in &mut self.sides {
+            for vertex in self.slots.vertices() {
+                side.neighbours(vertex).iter().for_each(|&slot| neighbours.insert(slot));
+                for label in side.labels.iter_mut().flat_map(|rows| rows.row_mut(vertex as usize)) {
+                    *label = labels.number(self.labels.terms[*label as usize]);
+                }
+            }
+        }
+        self.labels = labels;
+        self.slots.retain(|slot| neighbours.contains(slot));
+    }
+}

@@ -1,0 +1,19 @@
+//! The core of tripletide: workers, terms, the graph index and Pregel.
+//!
+//! This crate knows no file format and no algorithm. It is an internal layer: programs should
+//! depend on `tripletide`, which re-exports the parts that are promised to stay.
+
+pub mod cluster;
+mod driver;
+mod error;
+mod graph;
+pub mod index;
+pub mod mesh;
+pub mod operator;
+pub mod pregel;
+pub mod table;
+pub mod terms;
+
+pub use driver::{Batch, Counts, Driver, Link};
+pub use error::Error;
+pub use graph::{Analysis, Collection, Epoch, Float, Graph, GraphOptions, Presence};

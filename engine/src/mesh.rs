@@ -1,0 +1,208 @@
+//! All-to-all exchanges among the workers, over one timely channel.
+//!
+//! Every worker makes the same sequence of calls. In each, it sends one message to every peer and
+//! waits for one from each, so a superstep costs one hop and no progress tracking.
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::io::Write;
+use std::rc::Rc;
+use std::task::Poll;
+
+use bytemuck::Pod;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use timely::bytes::arc::Bytes;
+use timely::communication::{Bytesable, Pull, Push};
+use timely::worker::Worker;
+use timely::{Bincode, ExchangeData};
+
+/// One worker's end of a channel to all workers.
+pub struct Mesh {
+    index: usize,
+    peers: usize,
+    ports: RefCell<Ports>,
+}
+
+struct Ports {
+    pushers: Vec<Box<dyn Push<Envelope>>>,
+    puller: Box<dyn Pull<Envelope>>,
+    /// A fast peer can be one exchange ahead, so messages queue by sender.
+    inboxes: Vec<VecDeque<Body>>,
+}
+
+impl Mesh {
+    /// Opens a channel whose messages activate the operator at `address`.
+    pub(crate) fn new(worker: &Worker, address: Rc<[usize]>) -> Self {
+        let (pushers, puller) = worker.allocate(worker.new_identifier(), address);
+        let inboxes = pushers.iter().map(|_| VecDeque::new()).collect();
+        let ports = RefCell::new(Ports { pushers, puller, inboxes });
+        Self { index: worker.index(), peers: worker.peers(), ports }
+    }
+
+    /// This worker's number.
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    /// The number of workers in all processes.
+    pub fn peers(&self) -> usize {
+        self.peers
+    }
+
+    /// An empty message for each worker.
+    pub fn outboxes<T: Default>(&self) -> Vec<T> {
+        (0..self.peers).map(|_| T::default()).collect()
+    }
+
+    /// Sends `outgoing[i]` to worker `i`, and returns what each worker sent here.
+    pub async fn exchange<T: ExchangeData>(&self, outgoing: Vec<T>) -> Vec<T> {
+        assert_eq!(outgoing.len(), self.peers, "one message for each worker");
+        if self.peers == 1 {
+            return outgoing;
+        }
+        for (to, message) in outgoing.into_iter().enumerate() {
+            self.send(to, Body::Typed(Box::new(Bincode::from(message))));
+        }
+        let bodies = std::future::poll_fn(|_| self.receive()).await;
+        bodies.into_iter().map(Body::open).collect()
+    }
+
+    /// Every worker's `value`, in worker order.
+    pub async fn gather<T: ExchangeData + Clone>(&self, value: T) -> Vec<T> {
+        self.exchange(vec![value; self.peers]).await
+    }
+
+    /// Worker 0's `value`.
+    pub async fn broadcast<T: ExchangeData + Clone>(&self, value: T) -> T {
+        self.gather(value).await.swap_remove(0)
+    }
+
+    /// The sums of `values` over all workers. Every worker gets the same bits.
+    pub async fn sum<T, const N: usize>(&self, values: [T; N]) -> [T; N]
+    where
+        T: ExchangeData + Copy + std::iter::Sum,
+        [T; N]: ExchangeData,
+    {
+        let all = self.gather(values).await;
+        std::array::from_fn(|i| all.iter().map(|values| values[i]).sum())
+    }
+
+    /// Whether `flag` is set on any worker.
+    pub async fn any(&self, flag: bool) -> bool {
+        self.gather(flag).await.contains(&true)
+    }
+
+    /// Sends each list of records to its worker, and returns all that were sent here.
+    pub async fn shuffle<T: Pod + Send>(&self, outgoing: Vec<Vec<T>>) -> Vec<Vec<T>> {
+        let columns = self.exchange(outgoing.into_iter().map(Column).collect()).await;
+        columns.into_iter().map(|column| column.0).collect()
+    }
+
+    fn send(&self, to: usize, body: Body) {
+        let ports = &mut *self.ports.borrow_mut();
+        if to == self.index {
+            ports.inboxes[to].push_back(body);
+        } else {
+            ports.pushers[to].send(Envelope { from: self.index, body });
+            ports.pushers[to].done();
+        }
+    }
+
+    fn receive(&self) -> Poll<Vec<Body>> {
+        let ports = &mut *self.ports.borrow_mut();
+        while let Some(Envelope { from, body }) = ports.puller.recv() {
+            ports.inboxes[from].push_back(body);
+        }
+        if ports.inboxes.iter().any(VecDeque::is_empty) {
+            return Poll::Pending;
+        }
+        Poll::Ready(ports.inboxes.iter_mut().filter_map(VecDeque::pop_front).collect())
+    }
+}
+
+struct Envelope {
+    from: usize,
+    body: Body,
+}
+
+/// A message is moved between threads, and serialized only between processes.
+enum Body {
+    Typed(Box<dyn Payload>),
+    Serialized(Bytes),
+}
+
+impl Body {
+    fn open<T: ExchangeData>(self) -> T {
+        match self {
+            Body::Typed(payload) => {
+                let payload: Box<dyn Any> = payload;
+                payload
+                    .downcast::<Bincode<T>>()
+                    .expect("workers exchange in the same order")
+                    .payload
+            }
+            Body::Serialized(bytes) => Bincode::<T>::from_bytes(bytes).payload,
+        }
+    }
+}
+
+trait Payload: Any + Send {
+    fn length(&self) -> usize;
+    fn write(&self, writer: &mut dyn Write);
+}
+
+impl<T: ExchangeData> Payload for Bincode<T> {
+    fn length(&self) -> usize {
+        self.length_in_bytes()
+    }
+
+    fn write(&self, mut writer: &mut dyn Write) {
+        self.into_bytes(&mut writer);
+    }
+}
+
+impl Bytesable for Envelope {
+    fn from_bytes(mut bytes: Bytes) -> Self {
+        let from = u64::from_le(bytemuck::pod_read_unaligned(&bytes.extract_to(8)));
+        Self { from: from as usize, body: Body::Serialized(bytes) }
+    }
+
+    fn length_in_bytes(&self) -> usize {
+        8 + match &self.body {
+            Body::Typed(payload) => payload.length(),
+            Body::Serialized(bytes) => bytes.len(),
+        }
+    }
+
+    fn into_bytes<W: Write>(&self, writer: &mut W) {
+        const RESERVED: &str = "timely reserves room for a message";
+        writer.write_all(&(self.from as u64).to_le_bytes()).expect(RESERVED);
+        match &self.body {
+            Body::Typed(payload) => payload.write(writer),
+            Body::Serialized(bytes) => writer.write_all(bytes).expect(RESERVED),
+        }
+    }
+}
+
+/// Plain numbers that cross the network as one block of bytes.
+#[derive(Clone, Debug)]
+pub struct Column<T>(pub Vec<T>);
+
+impl<T> Default for Column<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T: Pod> Serialize for Column<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bytes(bytemuck::cast_slice(&self.0))
+    }
+}
+
+impl<'de, T: Pod> Deserialize<'de> for Column<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        <&[u8]>::deserialize(deserializer).map(|bytes| Self(bytemuck::pod_collect_to_vec(bytes)))
+    }
+}

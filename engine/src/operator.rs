@@ -1,0 +1,158 @@
+//! Timely operators whose logic is an `async` block: what tuned algorithms are built from.
+//!
+//! The block runs once an epoch, on every worker, when the operator's input is complete for that
+//! epoch. It reads the graph index, runs supersteps by awaiting its [`Mesh`], and returns the
+//! changes to its output. While it waits, the worker runs other operators.
+
+use std::cell::{Ref, RefCell};
+use std::rc::Rc;
+use std::task::{Context, Poll, Waker};
+
+use differential_dataflow::{AsCollection, Data};
+use timely::container::CapacityContainerBuilder;
+use timely::dataflow::channels::pact::Pipeline;
+use timely::dataflow::operators::{Operator, Probe};
+
+use crate::graph::Shared;
+use crate::index::{Shape, View};
+use crate::mesh::Mesh;
+use crate::terms::{TermId, Terms};
+use crate::{Collection, Graph};
+
+/// Records with the change to their counts.
+pub type Changes<D> = Vec<(D, isize)>;
+
+/// An operator that reads nothing but the graph index.
+pub fn each_epoch<'scope, O: Data>(
+    graph: &Graph<'scope>,
+    name: &str,
+    mut logic: impl AsyncFnMut(&Mesh) -> Changes<O> + 'static,
+) -> Collection<'scope, O> {
+    after(graph, graph.clock.clone(), name, async move |mesh, _| logic(mesh).await)
+}
+
+/// An operator that also gets this worker's part of the epoch's changes to `input`.
+pub fn after<'scope, I: Data, O: Data>(
+    graph: &Graph<'scope>,
+    input: Collection<'scope, I>,
+    name: &str,
+    mut logic: impl AsyncFnMut(&Mesh, Changes<I>) -> Changes<O> + 'static,
+) -> Collection<'scope, O> {
+    let worker = input.inner.scope().worker();
+    type Output<O> = CapacityContainerBuilder<Vec<(O, crate::Epoch, isize)>>;
+    let stream = input.inner.unary_frontier::<Output<O>, _, _, _>(Pipeline, name, |first, info| {
+        let mesh = Mesh::new(worker, info.address);
+        let (inbox, outbox) = (Rc::new(RefCell::new(None)), Rc::new(RefCell::new(None)));
+        let (taken, given) = (Rc::clone(&inbox), Rc::clone(&outbox));
+        let mut task = Box::pin(async move {
+            loop {
+                let next =
+                    std::future::poll_fn(|_| taken.take().map_or(Poll::Pending, Poll::Ready));
+                let output = logic(&mesh, next.await).await;
+                given.replace(Some(output));
+            }
+        });
+        let (mut capability, mut arrived, mut running) = (first, Vec::new(), false);
+        // The driver waits for each epoch to end, so all that arrives belongs to the current one.
+        move |(input, frontier), output| {
+            input.for_each(|_, updates| {
+                arrived.extend(updates.drain(..).map(|(record, _, diff)| (record, diff)));
+            });
+            let epoch = *capability.time();
+            if !running && !frontier.is_empty() && !frontier.less_equal(&epoch) {
+                inbox.replace(Some(std::mem::take(&mut arrived)));
+                running = true;
+            }
+            // The mesh's channel activates this operator, so the task needs no waker.
+            let _ = task.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+            if let Some(changes) = outbox.take() {
+                let updates = changes.into_iter().map(|(record, diff)| (record, epoch, diff));
+                output.session(&capability).give_iterator(updates);
+                capability.downgrade(&(epoch + 1));
+                running = false;
+            }
+        }
+    });
+    stream.probe_with(&graph.shared.probe).as_collection()
+}
+
+/// An operator's access to the graph index.
+#[derive(Clone)]
+pub struct Index {
+    shared: Rc<Shared>,
+    view: Rc<RefCell<View>>,
+}
+
+impl Index {
+    /// The graph as the run's options define it.
+    pub fn of(graph: &Graph<'_>) -> Self {
+        Self::shaped(graph, graph.options().shape())
+    }
+
+    /// The graph in a shape of the algorithm's choice. Operators that ask for one shape share it.
+    pub fn shaped(graph: &Graph<'_>, shape: Shape) -> Self {
+        Self { shared: Rc::clone(&graph.shared), view: graph.shared.view(shape) }
+    }
+
+    /// Has the view keep the label of each edge.
+    pub fn labelled(self) -> Self {
+        self.view.borrow_mut().keep_labels();
+        self
+    }
+
+    /// This worker's vertices and edges.
+    pub fn view(&self) -> Ref<'_, View> {
+        self.view.borrow()
+    }
+
+    /// This worker's terms.
+    pub fn terms(&self) -> Ref<'_, Terms> {
+        self.shared.terms.borrow()
+    }
+
+    /// Tells the user something about the result.
+    pub fn warn(&self, message: String) {
+        self.shared.warnings.borrow_mut().push(message);
+    }
+
+    /// Fails the run at the end of this epoch. The operator must still finish the epoch.
+    pub fn fail(&self, message: String) {
+        self.shared.failure.borrow_mut().get_or_insert(message);
+    }
+
+    pub(crate) fn wants_exact_values(&self) -> bool {
+        self.shared.exact.get()
+    }
+}
+
+/// Remembers the value that was last given out for each own vertex, to turn new values into changes.
+pub struct Published<V>(Vec<Option<V>>);
+
+impl<V> Default for Published<V> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<V: Clone + PartialEq> Published<V> {
+    /// The changes that retract the vertices that vanished, and give the others in `values` theirs.
+    pub fn update(
+        &mut self,
+        view: &View,
+        values: impl IntoIterator<Item = (TermId, Option<V>)>,
+    ) -> Changes<(TermId, V)> {
+        let mut changes = Vec::new();
+        for (vertex, new) in view.vanished().iter().map(|&vertex| (vertex, None)).chain(values) {
+            let local = view.slots().partition().local(vertex);
+            if local >= self.0.len() {
+                self.0.resize(local + 1, None);
+            }
+            if self.0[local] != new {
+                let old = std::mem::replace(&mut self.0[local], new.clone());
+                changes.extend(old.map(|old| ((vertex, old), -1)));
+                changes.extend(new.map(|new| ((vertex, new), 1)));
+            }
+        }
+        changes
+    }
+}

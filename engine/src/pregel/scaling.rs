@@ -1,0 +1,131 @@
+//! Publishes the values of a summed program: scaled, and only when they have moved enough.
+//!
+//! The plain rule: after each epoch, give out every scaled value that is further than the tolerance
+//! from the one given last. Any change moves the scale factor, and so every value a little. To
+//! avoid looking at all of them, each block of vertices remembers the range of factors over which
+//! its published values hold.
+
+use crate::Float;
+use crate::index::View;
+use crate::mesh::Mesh;
+use crate::operator::Changes;
+use crate::terms::TermId;
+
+/// What the values of a summed program add up to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Scale {
+    /// 1, as in NetworkX and igraph
+    #[default]
+    One,
+    /// The number of vertices, as in GraphX
+    Vertices,
+}
+
+const BLOCK: usize = 256;
+const ANY_FACTOR: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+
+#[derive(Clone, Copy)]
+struct Entry {
+    vertex: TermId,
+    value: f64,
+    /// Not a number until the vertex is first published.
+    shown: f64,
+}
+
+const ABSENT: Entry = Entry { vertex: TermId::NONE, value: 0.0, shown: f64::NAN };
+
+pub(super) struct Scaled {
+    scale: Option<Scale>,
+    tolerance: f64,
+    /// By the local number of the vertex's term.
+    entries: Vec<Entry>,
+    factors: Vec<(f64, f64)>,
+    /// The sum of the values, and how many updates have added their rounding errors to it.
+    total: f64,
+    updates: usize,
+}
+
+impl Scaled {
+    pub fn new(scale: Option<Scale>, tolerance: f64) -> Self {
+        Self { scale, tolerance, entries: Vec::new(), factors: Vec::new(), total: 0.0, updates: 0 }
+    }
+
+    /// Takes the values that changed. With `exact`, every difference is published.
+    pub async fn update(
+        &mut self,
+        mesh: &Mesh,
+        view: &View,
+        values: impl Iterator<Item = (TermId, f64)>,
+        exact: bool,
+    ) -> Changes<(TermId, Float)> {
+        let (partition, mut changes) = (view.slots().partition(), Vec::new());
+        for &vertex in view.vanished() {
+            let old = std::mem::replace(&mut self.entries[partition.local(vertex)], ABSENT);
+            self.total -= old.value;
+            changes.push(((vertex, old.shown.into()), -1));
+        }
+        let mut changed = Vec::new();
+        for (vertex, value) in values {
+            let local = partition.local(vertex);
+            if local >= self.entries.len() {
+                self.factors.resize(local / BLOCK + 1, ANY_FACTOR);
+                self.entries.resize(self.factors.len() * BLOCK, ABSENT);
+            }
+            let entry = &mut self.entries[local];
+            self.total += value - entry.value;
+            (entry.vertex, entry.value) = (vertex, value);
+            changed.push(local);
+        }
+        self.updates += changed.len() + view.vanished().len();
+        if exact || self.updates >= view.slots().vertex_count() {
+            (self.total, self.updates) = (self.entries.iter().map(|entry| entry.value).sum(), 0);
+        }
+
+        let [total] = mesh.sum([self.total]).await;
+        let factor = match self.scale {
+            Some(Scale::One) if total != 0.0 => 1.0 / total,
+            Some(Scale::Vertices) if total != 0.0 => view.vertex_count() as f64 / total,
+            _ => 1.0,
+        };
+        let tolerance = if exact { 0.0 } else { self.tolerance };
+        changed.into_iter().for_each(|local| self.review(local, factor, tolerance, &mut changes));
+        for block in 0..self.factors.len() {
+            let (low, high) = self.factors[block];
+            if exact || factor < low || factor > high {
+                self.factors[block] = ANY_FACTOR;
+                for local in block * BLOCK..(block + 1) * BLOCK {
+                    self.review(local, factor, tolerance, &mut changes);
+                }
+            }
+        }
+        changes
+    }
+
+    /// Publishes one value if it has moved, and narrows its block's range of factors.
+    #[inline]
+    fn review(
+        &mut self,
+        local: usize,
+        factor: f64,
+        tolerance: f64,
+        changes: &mut Changes<(TermId, Float)>,
+    ) {
+        let Entry { vertex, value, shown } = &mut self.entries[local];
+        if *vertex == TermId::NONE {
+            return;
+        }
+        let now = *value * factor;
+        if shown.is_nan() || (now - *shown).abs() > tolerance * shown.abs() {
+            changes.extend((!shown.is_nan()).then_some(((*vertex, Float::from(*shown)), -1)));
+            changes.push(((*vertex, now.into()), 1));
+            *shown = now;
+        }
+        if *value != 0.0 {
+            let centre = *shown / *value;
+            let (low, high) = &mut self.factors[local / BLOCK];
+            *low = low.max(centre - self.tolerance * centre.abs());
+            *high = high.min(centre + self.tolerance * centre.abs());
+        }
+    }
+}

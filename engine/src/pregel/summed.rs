@@ -1,0 +1,432 @@
+//! The class of programs whose messages are summed.
+//!
+//! The plain rule: in every superstep each vertex sends `value * gain` along its edges, and takes
+//! its base plus the weighted sum of what it got as its new value.
+//!
+//! The code instead remembers what each vertex last `sent`, and keeps every `value` equal to the
+//! base plus the sum of that. A vertex sends again, and only the difference, when what it should
+//! send has moved by more than the tolerance. A new or lost edge then adds or takes away one term of
+//! one sum, and as nothing is dropped, error does not build up. While many vertices have something
+//! to send, a superstep pulls over all edges instead, which is several times faster per edge.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::scaling::Scaled;
+use super::weights::WeightTable;
+use super::{Settings, Vertex};
+use crate::Float;
+use crate::index::{Halo, Slot, SlotSet, View};
+use crate::mesh::Mesh;
+use crate::operator::{Changes, Index};
+use crate::terms::TermId;
+
+/// A vertex program whose answer solves, for every vertex `v`,
+///
+/// ```text
+/// x(v) = base(v) + sum of x(u) * gain(u) * weight(e) over the edges e from u to v
+/// ```
+///
+/// The gains must be small enough for the sum to settle. Values are right to the run's tolerance,
+/// except that those under 1e-13 of the largest base are given as 0.
+pub trait Summed: 'static {
+    /// The value of a vertex that gets no message.
+    fn base(&self, vertex: Vertex<'_>) -> f64;
+
+    /// The share of its value that a vertex sends for each unit of weight. `total_weight` is that
+    /// of all its edges, and is not 0.
+    fn gain(&self, total_weight: f64) -> f64;
+
+    /// The new value of a vertex in a run of [fixed rounds](super::Pregel::rounds), which starts
+    /// from the bases.
+    fn round(&self, base: f64, received: f64, _totals: &Totals) -> f64 {
+        base + received
+    }
+}
+
+/// Sums over all vertices, taken before a round.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Totals {
+    /// The sum of the bases.
+    pub base: f64,
+    /// The sum of the values of the vertices that have no edge to send on.
+    pub stranded: f64,
+}
+
+/// A superstep pulls when pushing would cover more than this share of the graph.
+const PULL_SHARE: u64 = 5;
+/// Rounding errors of pushes are wiped by a pull after this many graphs' worth of them.
+const PUSHES_PER_PULL: u64 = 256;
+/// Relative to the largest base: values that count as zero, and changes not worth sending. Without
+/// a floor, a cycle that lost its last inflow would send until it underflows.
+const ZERO: f64 = 1e-13;
+const FLOOR: f64 = 1e-18;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, packed)]
+struct Message {
+    target: TermId,
+    amount: f64,
+}
+
+pub(super) struct Run {
+    program: Box<dyn Summed>,
+    index: Index,
+    settings: Settings,
+    weights: WeightTable,
+    base: Vec<f64>,
+    gain: Vec<f64>,
+    sent: Vec<f64>,
+    /// For a ghost, the sum of what waits to go to its owner.
+    value: Vec<f64>,
+    /// Slots whose value or gain changed in this superstep, and own vertices whose value did in
+    /// this epoch.
+    changed: SlotSet,
+    touched: SlotSet,
+    /// The largest base so far on any worker, and the number of own vertices whose base is not 0.
+    magnitude: f64,
+    sources: u64,
+    pushed: u64,
+    supersteps: u32,
+    output: Scaled,
+}
+
+impl Run {
+    pub fn new(program: Box<dyn Summed>, index: Index, settings: Settings) -> Self {
+        let weights = WeightTable::new(settings.weights.clone());
+        let output = Scaled::new(settings.scale, settings.tolerance);
+        let (base, gain, sent, value, changed, touched) = Default::default();
+        let (magnitude, sources, pushed, supersteps) = Default::default();
+        Self {
+            program,
+            index,
+            settings,
+            weights,
+            base,
+            gain,
+            sent,
+            value,
+            changed,
+            touched,
+            magnitude,
+            sources,
+            pushed,
+            supersteps,
+            output,
+        }
+    }
+
+    pub async fn epoch(&mut self, mesh: &Mesh) -> Changes<(TermId, Float)> {
+        let index = self.index.clone();
+        let view = &*index.view();
+        self.supersteps = 0;
+        if view.changed() {
+            self.weights.refresh(&index);
+            match self.settings.rounds {
+                Some(rounds) => self.run_rounds(mesh, view, rounds).await,
+                None => self.settle(mesh, view).await,
+            }
+        }
+        let slots = view.slots();
+        let values = self.touched.take().into_iter().filter(|&slot| slots.is_vertex(slot));
+        let values = values.map(|slot| match self.value[slot as usize] {
+            value if value.abs() < ZERO * self.magnitude => (slots.term(slot), 0.0),
+            value => (slots.term(slot), value),
+        });
+        self.output.update(mesh, view, values, index.wants_exact_values()).await
+    }
+
+    async fn settle(&mut self, mesh: &Mesh, view: &View) {
+        match view.rebuilt() {
+            true => self.restart(view),
+            false => self.follow_changes(mesh, view).await,
+        }
+        if !self.agree_on_bases(mesh).await && !view.rebuilt() {
+            // Every value is 0 now, and pushes would only come close to that.
+            return self.restart(view);
+        }
+        let size = view.size(self.settings.direction);
+        if view.rebuilt() || self.pushed > PUSHES_PER_PULL * size {
+            self.pull_while_busy(mesh, view, true).await;
+        }
+        loop {
+            let (active, volume) = self.active(view);
+            let [volume] = mesh.sum([volume]).await;
+            if volume == 0 {
+                return;
+            } else if self.supersteps >= self.settings.cap {
+                // These vertices go on in the next epoch.
+                active.into_iter().for_each(|slot| self.changed.insert(slot));
+                return self.index.warn(format!(
+                    "a vertex program was stopped after {} supersteps, before it had settled",
+                    self.supersteps
+                ));
+            } else if volume > size / PULL_SHARE {
+                self.pull_while_busy(mesh, view, self.supersteps == 0).await;
+            } else {
+                self.push(view, &active);
+                self.deliver(mesh, view).await;
+                self.pushed += volume;
+                self.supersteps += 1;
+            }
+        }
+    }
+
+    /// Gives every vertex its base, with nothing sent.
+    fn restart(&mut self, view: &View) {
+        for values in [&mut self.base, &mut self.gain, &mut self.sent, &mut self.value] {
+            values.clear();
+        }
+        (self.changed, self.touched, self.sources) = Default::default();
+        self.grow(view);
+        for vertex in view.slots().vertices() {
+            self.admit(view, vertex);
+            self.weigh(view, vertex);
+        }
+    }
+
+    async fn follow_changes(&mut self, mesh: &Mesh, view: &View) {
+        self.grow(view);
+        view.appeared().iter().for_each(|&vertex| self.admit(view, vertex));
+        for side in view.sending(self.settings.direction) {
+            for edges in side.changes().chunk_by(|a, b| a.vertex == b.vertex) {
+                let vertex = edges[0].vertex;
+                for edge in edges {
+                    let amount = self.sent[vertex as usize] * self.weights.of(edge.label);
+                    self.value[edge.neighbour as usize] +=
+                        if edge.added { amount } else { -amount };
+                    self.changed.insert(edge.neighbour);
+                }
+                self.weigh(view, vertex);
+            }
+        }
+        self.deliver(mesh, view).await;
+        for &term in view.vanished() {
+            let slot = view.slots().own(term) as usize;
+            self.sources -= u64::from(self.base[slot] != 0.0);
+            (self.base[slot], self.gain[slot], self.sent[slot], self.value[slot]) =
+                Default::default();
+        }
+    }
+
+    fn grow(&mut self, view: &View) {
+        let bound = view.slots().bound();
+        for values in [&mut self.base, &mut self.gain, &mut self.sent, &mut self.value] {
+            values.resize(bound, 0.0);
+        }
+        self.changed.grow(bound);
+        self.touched.grow(bound);
+    }
+
+    fn admit(&mut self, view: &View, vertex: Slot) {
+        let base =
+            self.program.base(Vertex { id: view.slots().term(vertex), terms: &self.index.terms() });
+        let slot = vertex as usize;
+        (self.base[slot], self.value[slot], self.sent[slot]) = (base, base, 0.0);
+        self.magnitude = self.magnitude.max(base.abs());
+        self.sources += u64::from(base != 0.0);
+        self.touched.insert(vertex);
+    }
+
+    fn weigh(&mut self, view: &View, vertex: Slot) {
+        let total = self.total_weight(view, vertex);
+        self.gain[vertex as usize] = if total == 0.0 { 0.0 } else { self.program.gain(total) };
+        self.changed.insert(vertex);
+    }
+
+    fn total_weight(&self, view: &View, vertex: Slot) -> f64 {
+        if self.weights.is_uniform() {
+            return view.degree(vertex, self.settings.direction) as f64;
+        }
+        let sides = view.sending(self.settings.direction).iter();
+        sides.flat_map(|side| self.weights.edges(side, vertex)).map(|(_, weight)| weight).sum()
+    }
+
+    /// Shares the largest base, and returns whether any vertex has a base at all.
+    async fn agree_on_bases(&mut self, mesh: &Mesh) -> bool {
+        let all = mesh.gather((self.magnitude, self.sources)).await;
+        self.magnitude = all.iter().fold(0.0, |largest, other| other.0.max(largest));
+        all.iter().any(|other| other.1 > 0)
+    }
+
+    /// If no vertex must send, one more superstep would change no value by more than the tolerance,
+    /// since each of its terms would change by no more.
+    #[inline]
+    fn must_send(&self, slot: usize) -> bool {
+        let (due, sent) = (self.value[slot] * self.gain[slot], self.sent[slot]);
+        let slack = self.settings.tolerance * due.abs().min(sent.abs());
+        (due - sent).abs() > slack.max(FLOOR * self.magnitude)
+    }
+
+    /// The changed vertices that must send, and the work that this takes.
+    fn active(&mut self, view: &View) -> (Vec<Slot>, u64) {
+        let (mut active, mut volume) = (Vec::new(), 0);
+        let mut changed = std::mem::take(&mut self.changed);
+        changed.drain(|slot| {
+            self.touched.insert(slot);
+            if self.must_send(slot as usize) {
+                active.push(slot);
+                volume += 1 + view.degree(slot, self.settings.direction) as u64;
+            }
+        });
+        self.changed = changed;
+        (active, volume)
+    }
+
+    /// All differences are fixed before any arrives, so the result does not depend on the workers.
+    fn push(&mut self, view: &View, active: &[Slot]) {
+        let difference = |&vertex: &Slot| {
+            let due = self.value[vertex as usize] * self.gain[vertex as usize];
+            due - std::mem::replace(&mut self.sent[vertex as usize], due)
+        };
+        let differences: Vec<f64> = active.iter().map(difference).collect();
+        for side in view.sending(self.settings.direction) {
+            for (&vertex, difference) in active.iter().zip(&differences) {
+                let mut add = |neighbour: Slot, amount: f64| {
+                    self.value[neighbour as usize] += amount;
+                    self.changed.insert(neighbour);
+                };
+                if self.weights.is_uniform() {
+                    side.neighbours(vertex).iter().for_each(|&to| add(to, *difference));
+                } else {
+                    self.weights.edges(side, vertex).for_each(|(to, w)| add(to, difference * w));
+                }
+            }
+        }
+    }
+
+    /// Moves what has gathered in ghosts to their owners.
+    async fn deliver(&mut self, mesh: &Mesh, view: &View) {
+        let (slots, partition) = (view.slots(), view.slots().partition());
+        let mut outgoing: Vec<Vec<Message>> = mesh.outboxes();
+        for slot in self.changed.take() {
+            let target = slots.term(slot);
+            if slots.is_vertex(slot) || partition.owns(target) {
+                self.changed.insert(slot);
+            } else {
+                let amount = std::mem::take(&mut self.value[slot as usize]);
+                outgoing[partition.owner(target)].push(Message { target, amount });
+            }
+        }
+        for &Message { target, amount } in mesh.shuffle(outgoing).await.iter().flatten() {
+            let slot = slots.own(target);
+            self.value[slot as usize] += amount;
+            self.changed.insert(slot);
+        }
+    }
+
+    /// Pulls until few vertices must send.
+    ///
+    /// If no vertex sends all that it has, the slowest error is in the sum of all values, and that
+    /// sum is known: what the graph loses must equal the bases. With `rescale`, each superstep
+    /// scales the values to it, which turns the iteration into the power method.
+    async fn pull_while_busy(&mut self, mesh: &Mesh, view: &View, rescale: bool) {
+        let (slots, direction) = (view.slots(), self.settings.direction);
+        let halo = Halo::new(mesh, slots, slots.ghosts()).await;
+        let loses = |vertex: Slot| {
+            let passed_on = self.gain[vertex as usize] * self.total_weight(view, vertex);
+            (0.0..1.0).contains(&passed_on) && self.base[vertex as usize] >= 0.0
+        };
+        let mut rescale = rescale && !mesh.any(!slots.vertices().all(loses)).await;
+        let [bases] = mesh.sum([self.base.iter().sum::<f64>()]).await;
+        loop {
+            let held = self.send_all(mesh, view, &halo, |value, _| value).await;
+            let [held, received] = mesh.sum([held, self.pull(view)]).await;
+            if !received.is_finite() {
+                self.index.fail(
+                    "the values of a vertex program grow without bound; lower its gain".into(),
+                );
+                self.restart(view);
+                return self.changed.drain(drop);
+            }
+            let factor = bases / (held - received);
+            // Close to 1, the factor is mostly rounding error.
+            rescale &= factor.is_finite() && factor > 0.0 && (factor - 1.0).abs() > 1e-10;
+            let (factor, mut volume) = (if rescale { factor } else { 1.0 }, 0);
+            for vertex in slots.vertices() {
+                let slot = vertex as usize;
+                self.sent[slot] *= factor;
+                self.value[slot] = self.base[slot] + factor * self.value[slot];
+                volume +=
+                    u64::from(self.must_send(slot)) * (1 + view.degree(vertex, direction) as u64);
+            }
+            self.supersteps += 1;
+            let [volume] = mesh.sum([volume]).await;
+            if volume <= view.size(direction) / PULL_SHARE || self.supersteps >= self.settings.cap {
+                break;
+            }
+        }
+        self.pushed = 0;
+        slots.vertices().for_each(|vertex| self.changed.insert(vertex));
+    }
+
+    async fn run_rounds(&mut self, mesh: &Mesh, view: &View, rounds: u32) {
+        self.restart(view);
+        self.agree_on_bases(mesh).await;
+        let halo = Halo::new(mesh, view.slots(), view.slots().ghosts()).await;
+        let [base] = mesh.sum([self.base.iter().sum::<f64>()]).await;
+        let mut stranded = vec![false; view.slots().bound()];
+        view.slots()
+            .vertices()
+            .for_each(|v| stranded[v as usize] = self.total_weight(view, v) == 0.0);
+        for _ in 0..rounds {
+            let counted = |value, slot: usize| if stranded[slot] { value } else { 0.0 };
+            let here = self.send_all(mesh, view, &halo, counted).await;
+            let totals = Totals { base, stranded: mesh.sum([here]).await[0] };
+            self.pull(view);
+            for slot in view.slots().vertices().map(|vertex| vertex as usize) {
+                self.value[slot] = self.program.round(self.base[slot], self.value[slot], &totals);
+            }
+        }
+    }
+
+    /// Has every vertex send what is due, to its ghosts too. Returns the sum of `counted` values.
+    async fn send_all(
+        &mut self,
+        mesh: &Mesh,
+        view: &View,
+        halo: &Halo,
+        counted: impl Fn(f64, usize) -> f64,
+    ) -> f64 {
+        let mut sum = 0.0;
+        for slot in view.slots().vertices().map(|vertex| vertex as usize) {
+            self.sent[slot] = self.value[slot] * self.gain[slot];
+            sum += counted(self.value[slot], slot);
+        }
+        halo.share_plain(mesh, &mut self.sent).await;
+        sum
+    }
+
+    /// Sets every value to the sum of what the vertex is sent, and returns the sum of those.
+    fn pull(&mut self, view: &View) -> f64 {
+        let (sent, mut total) = (&self.sent[..], 0.0);
+        for vertex in view.slots().vertices() {
+            let mut sum = 0.0;
+            for side in view.receiving(self.settings.direction) {
+                sum += match self.weights.is_uniform() {
+                    true => gather(sent, side.neighbours(vertex)),
+                    false => self
+                        .weights
+                        .edges(side, vertex)
+                        .map(|(from, w)| sent[from as usize] * w)
+                        .sum(),
+                };
+            }
+            self.value[vertex as usize] = sum;
+            total += sum;
+        }
+        total
+    }
+}
+
+/// The sum of `values` at `slots`. Four partial sums keep additions from waiting for each other.
+#[inline]
+fn gather(values: &[f64], slots: &[Slot]) -> f64 {
+    let (fours, rest) = slots.as_chunks::<4>();
+    let mut sums = [0.0; 4];
+    for four in fours {
+        (0..4).for_each(|lane| sums[lane] += values[four[lane] as usize]);
+    }
+    let rest: f64 = rest.iter().map(|&slot| values[slot as usize]).sum();
+    (sums[0] + sums[1]) + (sums[2] + sums[3]) + rest
+}

@@ -1,0 +1,162 @@
+//! Results as tables: rows of ids and numbers in the dataflow, sorted rows of text outside it.
+
+mod merge;
+mod page;
+mod sink;
+
+pub use page::{RowRef, Value};
+pub use sink::Sink;
+
+use differential_dataflow::Data;
+use smallvec::SmallVec;
+
+use crate::terms::TermId;
+use crate::{Collection, Float};
+
+/// The type of a column.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// A term of the graph.
+    Term,
+    /// One of a fixed list of words, which is in alphabetical order.
+    Word(&'static [&'static str]),
+    /// A signed whole number.
+    Integer,
+    /// A floating-point number.
+    Float,
+}
+
+/// A value that can stand in a column.
+pub trait Cell: Data {
+    /// The type of the column.
+    const KIND: Kind;
+
+    /// The value as bits. Those of numbers sort as the numbers do.
+    fn encode(&self) -> u64;
+}
+
+const SIGN: u64 = 1 << 63;
+
+impl Cell for TermId {
+    const KIND: Kind = Kind::Term;
+
+    fn encode(&self) -> u64 {
+        self.bits().into()
+    }
+}
+
+impl Cell for Float {
+    const KIND: Kind = Kind::Float;
+
+    fn encode(&self) -> u64 {
+        // Adding zero turns -0 into 0, which the dataflow takes for equal.
+        let bits = (self.0 + 0.0).to_bits();
+        if bits & SIGN == 0 { bits | SIGN } else { !bits }
+    }
+}
+
+macro_rules! integer_cells {
+    ($($type:ty),*) => {$(
+        impl Cell for $type {
+            const KIND: Kind = Kind::Integer;
+
+            fn encode(&self) -> u64 {
+                i64::try_from(*self).unwrap_or(i64::MAX) as u64 ^ SIGN
+            }
+        }
+    )*};
+}
+integer_cells!(u32, u64, usize, i32, i64, isize);
+
+fn decode_integer(cell: u64) -> i64 {
+    (cell ^ SIGN) as i64
+}
+
+fn decode_float(cell: u64) -> f64 {
+    f64::from_bits(if cell & SIGN == 0 { !cell } else { cell ^ SIGN })
+}
+
+/// A tuple of `N` terms and numbers: [`TermId`], [`Float`], or a 32- or 64-bit integer.
+pub trait Record<const N: usize>: Data {
+    /// The types of the columns.
+    const KINDS: [Kind; N];
+
+    /// The cells as bits.
+    fn encode(&self) -> [u64; N];
+}
+
+macro_rules! records {
+    ($($count:literal: $($cell:ident $index:tt),*;)*) => {$(
+        impl<$($cell: Cell),*> Record<$count> for ($($cell,)*) {
+            const KINDS: [Kind; $count] = [$($cell::KIND),*];
+
+            fn encode(&self) -> [u64; $count] {
+                [$(self.$index.encode()),*]
+            }
+        }
+    )*};
+}
+records! {
+    1: A 0;
+    2: A 0, B 1;
+    3: A 0, B 1, C 2;
+    4: A 0, B 1, C 2, D 3;
+    5: A 0, B 1, C 2, D 3, E 4;
+}
+
+type Row = SmallVec<[u64; 3]>;
+
+/// The result of an analysis: a collection of rows with named columns.
+pub struct Table<'scope> {
+    rows: Collection<'scope, Row>,
+    layout: Layout,
+}
+
+impl<'scope> Table<'scope> {
+    /// A table with a row for each record. Rows are written in the order of their first column.
+    pub fn new<R: Record<N>, const N: usize>(
+        columns: [&str; N],
+        records: Collection<'scope, R>,
+    ) -> Self {
+        let layout =
+            Layout { names: columns.map(String::from).into(), kinds: R::KINDS.into(), keys: 1 };
+        Self { rows: records.map(|record| Row::from_slice(&record.encode())), layout }
+    }
+
+    /// Says that it takes the first `count` columns, not just one, to tell what a row is about.
+    #[must_use]
+    pub fn keys(mut self, count: usize) -> Self {
+        self.layout.keys = count.clamp(1, self.layout.names.len());
+        self
+    }
+}
+
+#[derive(Clone)]
+struct Layout {
+    names: Vec<String>,
+    kinds: Vec<Kind>,
+    keys: usize,
+}
+
+/// A column to sort by, and whether high values come first. The column past the last is the count.
+type Criterion = (usize, bool);
+
+impl Layout {
+    /// By key, with a row's retraction before what replaces it; or with `top`, highest values first.
+    fn order(&self, top: bool) -> Vec<Criterion> {
+        let (keys, width) = ((0..self.keys).map(|column| (column, false)), self.kinds.len());
+        if !top {
+            return keys
+                .chain([(width, false)])
+                .chain((self.keys..width).map(|c| (c, false)))
+                .collect();
+        }
+        let terms = (self.keys..width).filter(|&column| self.kinds[column] == Kind::Term);
+        self.values().map(|c| (c, true)).chain(keys).chain(terms.map(|c| (c, false))).collect()
+    }
+
+    /// The columns of numbers behind the keys.
+    fn values(&self) -> impl Iterator<Item = usize> {
+        (self.keys..self.kinds.len()).filter(|&column| self.kinds[column] != Kind::Term)
+    }
+}

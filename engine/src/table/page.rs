@@ -1,0 +1,153 @@
+//! Sorted rows with the text of their terms, on their way to worker 0.
+
+use std::cmp::Ordering;
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::{Cell, Criterion, Kind, Layout, Row, decode_float, decode_integer};
+use crate::mesh::{Column, Mesh};
+use crate::terms::{TermId, Terms, TextList, order};
+
+const PAGE_ROWS: usize = 1 << 14;
+const PAGE_BYTES: usize = 1 << 22;
+
+/// A cell of a result.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Value<'a> {
+    /// A term in its printed form, or a word.
+    Text(&'a str),
+    /// A whole number.
+    Integer(i64),
+    /// A floating-point number.
+    Float(f64),
+}
+
+/// Rows one after the other, each followed by its count. A term's cell is its index in `texts`.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Page {
+    pub cells: Column<u64>,
+    pub texts: TextList,
+}
+
+/// A row of a result.
+#[derive(Clone, Copy)]
+pub struct RowRef<'a> {
+    pub(super) kinds: &'a [Kind],
+    pub(super) cells: &'a [u64],
+    pub(super) texts: &'a TextList,
+}
+
+impl<'a> RowRef<'a> {
+    /// The cells in the order of the columns.
+    pub fn values(self) -> impl Iterator<Item = Value<'a>> {
+        self.kinds.iter().zip(self.cells).map(move |(kind, &cell)| match kind {
+            Kind::Term => {
+                let text = std::str::from_utf8(self.texts.get(cell as usize));
+                Value::Text(text.expect("loaders pass only UTF-8"))
+            }
+            Kind::Word(words) => Value::Text(words[cell as usize]),
+            Kind::Integer => Value::Integer(decode_integer(cell)),
+            Kind::Float => Value::Float(decode_float(cell)),
+        })
+    }
+
+    /// How many times the row is there, or has come. Negative if it has gone.
+    pub fn count(self) -> i64 {
+        decode_integer(self.cells[self.kinds.len()])
+    }
+
+    pub(super) fn compare(self, other: Self, criteria: &[Criterion]) -> Ordering {
+        compare(criteria, |column| match (self.cells[column], other.cells[column]) {
+            (a, b) if self.kinds.get(column) != Some(&Kind::Term) => a.cmp(&b),
+            (a, b) => order::compare(self.texts.get(a as usize), other.texts.get(b as usize)),
+        })
+    }
+}
+
+#[inline]
+fn compare(criteria: &[Criterion], by: impl Fn(usize) -> Ordering) -> Ordering {
+    let mut each =
+        criteria.iter().map(|&(column, down)| if down { by(column).reverse() } else { by(column) });
+    each.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+}
+
+/// One worker's rows in order, to be cut into pages.
+pub(super) struct Sorted<'a> {
+    kinds: &'a [Kind],
+    /// As in a page, but a term's cell is its rank among this worker's terms.
+    cells: Vec<u64>,
+    order: std::vec::IntoIter<(u64, u32)>,
+    texts: TextList,
+    by_rank: Vec<u32>,
+}
+
+impl<'a> Sorted<'a> {
+    /// Ranks the distinct terms once, so that the rows sort as plain numbers.
+    pub async fn new(
+        mesh: &Mesh,
+        terms: &Terms,
+        layout: &'a Layout,
+        rows: &[(Row, isize)],
+        criteria: &[Criterion],
+    ) -> Self {
+        let (kinds, width) = (&layout.kinds[..], layout.kinds.len() + 1);
+        let (mut numbers, mut ids) = (HashMap::with_capacity(rows.len()), Vec::new());
+        let mut cells = Vec::with_capacity(rows.len() * width);
+        for (row, count) in rows {
+            cells.extend(row.iter().zip(kinds).map(|(&cell, kind)| match kind {
+                Kind::Term => u64::from(*numbers.entry(cell as u32).or_insert_with(|| {
+                    ids.push(TermId::from_bits(cell as u32));
+                    ids.len() as u32 - 1
+                })),
+                _ => cell,
+            }));
+            cells.push(count.encode());
+        }
+        drop(numbers);
+        let texts = terms.fetch(mesh, &ids).await;
+        let by_rank = order::sorted(&texts);
+        let mut ranks = vec![0u32; ids.len()];
+        (0..).zip(&by_rank).for_each(|(rank, &number)| ranks[number as usize] = rank);
+        for row in cells.chunks_exact_mut(width) {
+            let term_cells = row.iter_mut().zip(kinds).filter(|(_, kind)| **kind == Kind::Term);
+            term_cells.for_each(|(cell, _)| *cell = ranks[*cell as usize].into());
+        }
+
+        let cell = |row: u32, column: usize| cells[row as usize * width + column];
+        let (first, down) = criteria[0];
+        let key = |row| (if down { !cell(row, first) } else { cell(row, first) }, row);
+        let mut order: Vec<_> = (0..rows.len() as u32).map(key).collect();
+        order.sort_unstable_by_key(|&(key, _)| key);
+        for tied in order.chunk_by_mut(|a, b| a.0 == b.0) {
+            tied.sort_unstable_by(|a, b| {
+                compare(&criteria[1..], |c| cell(a.1, c).cmp(&cell(b.1, c)))
+            });
+        }
+        Self { kinds, cells, order: order.into_iter(), texts, by_rank }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.order.len() == 0
+    }
+
+    /// The next rows; none after the last.
+    pub fn next_page(&mut self) -> Page {
+        let (mut page, width) = (Page::default(), self.kinds.len() + 1);
+        for (_, row) in self.order.by_ref().take(PAGE_ROWS) {
+            for (column, &cell) in self.cells[row as usize * width..][..width].iter().enumerate() {
+                if self.kinds.get(column) == Some(&Kind::Term) {
+                    page.cells.0.push(page.texts.len() as u64);
+                    page.texts.push(self.texts.get(self.by_rank[cell as usize] as usize));
+                } else {
+                    page.cells.0.push(cell);
+                }
+            }
+            if page.texts.bytes() > PAGE_BYTES {
+                break;
+            }
+        }
+        page
+    }
+}

@@ -1,0 +1,125 @@
+//! Where the rows of a table gather on each worker until they are read.
+
+use std::cell::RefCell;
+use std::ops::ControlFlow;
+use std::rc::Rc;
+
+use differential_dataflow::consolidation::consolidate;
+use timely::container::CapacityContainerBuilder;
+use timely::dataflow::channels::pact::Exchange;
+use timely::dataflow::operators::{Operator, Probe};
+
+use super::merge::merge;
+use super::page::Sorted;
+use super::{Kind, Layout, Row, RowRef, Table};
+use crate::graph::Shared;
+use crate::terms::TermId;
+use crate::{Epoch, Link};
+
+/// The end of a table's dataflow. Its reading methods are called by all workers together, and
+/// visit the rows on worker 0.
+pub struct Sink {
+    layout: Layout,
+    shared: Rc<Shared>,
+    gathered: Rc<RefCell<Gathered>>,
+}
+
+#[derive(Default)]
+struct Gathered {
+    rows: Vec<(Row, isize)>,
+    /// The number of retractions among the rows, each of which may cancel another row.
+    retractions: usize,
+}
+
+impl Gathered {
+    fn cancel(&mut self) {
+        if std::mem::take(&mut self.retractions) > 0 {
+            consolidate(&mut self.rows);
+        }
+    }
+}
+
+impl Sink {
+    pub(crate) fn new(Table { rows, layout }: Table<'_>, shared: &Rc<Shared>) -> Self {
+        // A row goes to the owner of its last key, which has that term's text.
+        let (key, partition) = (layout.keys - 1, shared.partition);
+        let is_term = layout.kinds[key] == Kind::Term;
+        let route = Exchange::new(move |(row, _, _): &(Row, Epoch, isize)| match is_term {
+            true => partition.owner(TermId::from_bits(row[key] as u32)) as u64,
+            false => row[key],
+        });
+        let gathered = Rc::new(RefCell::new(Gathered::default()));
+        let target = Rc::clone(&gathered);
+        let end = rows.inner.unary::<CapacityContainerBuilder<Vec<()>>, _, _, _>(
+            route,
+            "Sink",
+            |_, _| {
+                move |input, _| {
+                    let gathered = &mut *target.borrow_mut();
+                    input.for_each(|_, updates| {
+                        gathered.retractions +=
+                            updates.iter().filter(|update| update.2 < 0).count();
+                        gathered.rows.extend(updates.drain(..).map(|(row, _, diff)| (row, diff)));
+                    });
+                    if gathered.retractions > 512 + gathered.rows.len() / 3 {
+                        gathered.cancel();
+                    }
+                }
+            },
+        );
+        end.probe_with(&shared.probe);
+        Self { layout, shared: Rc::clone(shared), gathered }
+    }
+
+    /// The names of the columns.
+    pub fn columns(&self) -> &[String] {
+        &self.layout.names
+    }
+
+    /// How many of the first columns tell what a row is about.
+    pub fn keys(&self) -> usize {
+        self.layout.keys
+    }
+
+    /// Whether the table has a column of numbers to rank its rows by.
+    pub fn has_values(&self) -> bool {
+        self.layout.values().next().is_some()
+    }
+
+    /// Visits what has gathered in the order of the keys, or the `top` rows with the highest values.
+    pub fn read(
+        &self,
+        link: &Link,
+        top: Option<usize>,
+        mut visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
+    ) {
+        self.gathered.borrow_mut().cancel();
+        let (mesh, layout, criteria) =
+            (link.mesh(), &self.layout, self.layout.order(top.is_some()));
+        // The worker runs this sink's operator while it waits, so the rows cannot stay borrowed.
+        let rows = std::mem::take(&mut self.gathered.borrow_mut().rows);
+        let best = top.and_then(|count| self.contenders(&rows, count));
+        let terms = self.shared.terms.borrow();
+        let sorted =
+            link.wait(Sorted::new(mesh, &terms, layout, best.as_ref().unwrap_or(&rows), &criteria));
+        self.gathered.borrow_mut().rows = rows;
+        let mut left = top.unwrap_or(usize::MAX);
+        link.wait(merge(mesh, sorted, &layout.kinds, &criteria, |row| {
+            left = left.checked_sub(1).map_or(ControlFlow::Break(()), ControlFlow::Continue)?;
+            visit(row)
+        }));
+    }
+
+    /// Forgets what has gathered, so that the next read gives only the changes since now.
+    pub fn clear(&self) {
+        self.gathered.take();
+    }
+
+    /// The `count` rows with the highest values and all that tie with them, if that is not all.
+    fn contenders(&self, rows: &[(Row, isize)], count: usize) -> Option<Vec<(Row, isize)>> {
+        let column = self.layout.values().next().filter(|_| count < rows.len())?;
+        let mut values: Vec<u64> = rows.iter().map(|(row, _)| row[column]).collect();
+        let least = *values.select_nth_unstable_by(count.saturating_sub(1), |a, b| b.cmp(a)).1;
+        Some(rows.iter().filter(|(row, _)| row[column] >= least).cloned().collect())
+    }
+}

@@ -1,0 +1,56 @@
+//! Many texts in one allocation.
+
+use serde::{Deserialize, Serialize};
+
+use crate::mesh::Column;
+
+/// A list of byte strings.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct TextList {
+    bytes: Column<u8>,
+    ends: Column<u64>,
+}
+
+impl TextList {
+    /// Appends a text.
+    #[inline]
+    pub fn push(&mut self, text: &[u8]) {
+        self.bytes.0.extend_from_slice(text);
+        self.ends.0.push(self.bytes.0.len() as u64);
+    }
+
+    /// The text at `index`.
+    #[inline]
+    pub fn get(&self, index: usize) -> &[u8] {
+        let start = index.checked_sub(1).map_or(0, |before| self.ends.0[before]);
+        &self.bytes.0[start as usize..self.ends.0[index] as usize]
+    }
+
+    /// The number of texts.
+    pub fn len(&self) -> usize {
+        self.ends.0.len()
+    }
+
+    /// Whether there is no text.
+    pub fn is_empty(&self) -> bool {
+        self.ends.0.is_empty()
+    }
+
+    /// The total length of the texts.
+    pub fn bytes(&self) -> usize {
+        self.bytes.0.len()
+    }
+
+    /// The texts in order.
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        (0..self.len()).map(|index| self.get(index))
+    }
+}
+
+impl<'a> FromIterator<&'a [u8]> for TextList {
+    fn from_iter<I: IntoIterator<Item = &'a [u8]>>(texts: I) -> Self {
+        let mut list = Self::default();
+        texts.into_iter().for_each(|text| list.push(text));
+        list
+    }
+}

@@ -1,0 +1,149 @@
+//! Terms: each has one owner, chosen by the hash of its text, which gives it an id.
+//!
+//! A term's text is its printed form, which also tells its kind: a literal starts with `"`.
+
+mod id;
+mod list;
+mod map;
+pub mod order;
+
+pub use id::{Partition, TermId};
+pub use list::TextList;
+pub use map::{TextMap, hash};
+
+use std::collections::BTreeMap;
+
+use crate::mesh::Mesh;
+use map::Place;
+
+/// The printed form of a term that a user typed: `<iri>`, `prefix:name`, or the form itself.
+pub fn expand(prefixes: &BTreeMap<String, String>, name: &str) -> String {
+    if let Some(iri) = name.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')) {
+        return iri.to_owned();
+    }
+    let prefixed = name.split_once(':').filter(|(_, local)| !local.starts_with("//"));
+    match prefixed.and_then(|(prefix, local)| Some((prefixes.get(prefix)?, local))) {
+        Some((namespace, local)) => format!("{namespace}{local}"),
+        None => name.to_owned(),
+    }
+}
+
+/// The terms that one worker owns.
+pub struct Terms {
+    partition: Partition,
+    map: TextMap,
+    /// By local number; `None` where a term was freed.
+    places: Vec<Option<Place>>,
+    free: Vec<u32>,
+    overflowed: bool,
+}
+
+impl Terms {
+    pub(crate) fn new(partition: Partition) -> Self {
+        let (places, free) = (Vec::new(), Vec::new());
+        Self { partition, map: TextMap::default(), places, free, overflowed: false }
+    }
+
+    /// One more than the highest local number in use.
+    pub(crate) fn bound(&self) -> usize {
+        self.places.len()
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.map.len()
+    }
+
+    /// Whether a term was refused for lack of ids, which makes the graph wrong.
+    pub(crate) fn overflowed(&self) -> bool {
+        self.overflowed
+    }
+
+    /// The text of a term that this worker owns.
+    #[inline]
+    pub fn text(&self, term: TermId) -> &[u8] {
+        debug_assert!(self.partition.owns(term));
+        self.map.text(self.places[self.partition.local(term)].expect("a term in use is not freed"))
+    }
+
+    /// The id of `text`, if this worker owns it.
+    pub fn find(&self, text: &[u8]) -> Option<TermId> {
+        self.map.get(text, hash(text)).map(|local| self.id(local, text))
+    }
+
+    /// The ids of `texts`, which their owners give out as needed.
+    pub(crate) async fn resolve(&mut self, mesh: &Mesh, texts: &TextList) -> Vec<TermId> {
+        let owners: Vec<usize> = texts.iter().map(|t| self.partition.owner_of(hash(t))).collect();
+        let mut requests: Vec<TextList> = mesh.outboxes();
+        texts.iter().zip(&owners).for_each(|(text, &owner)| requests[owner].push(text));
+        let requests = mesh.exchange(requests).await;
+        let replies = mesh.shuffle(requests.iter().map(|list| self.intern(list)).collect()).await;
+        let mut replies: Vec<_> = replies.into_iter().map(Vec::into_iter).collect();
+        owners.into_iter().filter_map(|owner| replies[owner].next()).collect()
+    }
+
+    /// The texts of `terms`, whoever owns them.
+    pub async fn fetch(&self, mesh: &Mesh, terms: &[TermId]) -> TextList {
+        let mut requests: Vec<Vec<TermId>> = mesh.outboxes();
+        for &term in terms.iter().filter(|&&term| !self.partition.owns(term)) {
+            requests[self.partition.owner(term)].push(term);
+        }
+        let requests = mesh.shuffle(requests).await;
+        let replies = requests.iter().map(|list| list.iter().map(|&t| self.text(t)).collect());
+        let replies: Vec<TextList> = mesh.exchange(replies.collect()).await;
+        let mut replies: Vec<_> = replies.iter().map(TextList::iter).collect();
+        let text = |&term: &TermId| match self.partition.owns(term) {
+            true => Some(self.text(term)),
+            false => replies[self.partition.owner(term)].next(),
+        };
+        terms.iter().filter_map(text).collect()
+    }
+
+    /// Frees every term whose local number fails `used`. The others keep their ids.
+    pub(crate) fn retain(&mut self, used: impl Fn(usize) -> bool) {
+        let mut kept = TextMap::default();
+        for (local, place) in self.places.iter_mut().enumerate() {
+            let Some(text) = place.map(|place| self.map.text(place)) else { continue };
+            *place = used(local).then(|| kept.insert(text, hash(text), local as u32));
+            if place.is_none() {
+                self.free.push(local as u32);
+            }
+        }
+        self.map = kept;
+    }
+
+    fn intern(&mut self, texts: &TextList) -> Vec<TermId> {
+        let mut ids = Vec::with_capacity(texts.len());
+        let (mut texts, mut group, mut found) = (texts.iter(), Vec::new(), Vec::new());
+        loop {
+            group.clear();
+            group.extend(texts.by_ref().take(TextMap::GROUP).map(|text| (text, hash(text))));
+            self.map.get_many(&group, &mut found);
+            for (&(text, hash), found) in group.iter().zip(&found) {
+                let known = found.or_else(|| self.map.get(text, hash));
+                let local = known.unwrap_or_else(|| self.insert(text, hash));
+                ids.push(self.id(local, text));
+            }
+            if group.is_empty() {
+                return ids;
+            }
+        }
+    }
+
+    fn insert(&mut self, text: &[u8], hash: u64) -> u32 {
+        let full = self.free.is_empty() && self.places.len() >= self.partition.capacity();
+        if full || !self.map.has_room_for(text) {
+            self.overflowed = true;
+            return 0;
+        }
+        let local = self.free.pop().unwrap_or_else(|| {
+            self.places.push(None);
+            self.places.len() as u32 - 1
+        });
+        self.places[local as usize] = Some(self.map.insert(text, hash, local));
+        local
+    }
+
+    fn id(&self, local: u32, text: &[u8]) -> TermId {
+        self.partition.id(self.partition.index(), local as usize, text.first() == Some(&b'"'))
+    }
+}

@@ -1,0 +1,99 @@
+//! Term order: whole numbers by value, then everything else by its bytes.
+
+use std::cmp::Ordering;
+
+use super::TextList;
+
+/// Compares two terms. Spellings of one number, such as `7` and `007`, compare by their bytes.
+#[inline]
+pub fn compare(a: &[u8], b: &[u8]) -> Ordering {
+    match (digits(a), digits(b)) {
+        (None, None) => a.cmp(b),
+        (Some(_), None) => Ordering::Less,
+        (None, Some(_)) => Ordering::Greater,
+        (Some(x), Some(y)) => (x.len(), x, a).cmp(&(y.len(), y, b)),
+    }
+}
+
+/// The significant digits of a whole number.
+#[inline]
+fn digits(text: &[u8]) -> Option<&[u8]> {
+    let whole = !text.is_empty() && text.iter().all(u8::is_ascii_digit);
+    whole.then(|| &text[text.iter().take_while(|&&digit| digit == b'0').count()..])
+}
+
+/// The indices of `texts` in term order.
+///
+/// This equals a sort by [`compare`], but sorts integer keys. IRIs share long prefixes, and a
+/// comparison of two texts would read both from memory again.
+pub fn sorted(texts: &TextList) -> Vec<u32> {
+    let value = |digits: &[u8]| {
+        let next = |sum: u64, &d: &u8| sum.saturating_mul(10).saturating_add(u64::from(d - b'0'));
+        digits.iter().fold(0, next)
+    };
+    let (mut numbers, mut others) = (Vec::new(), Vec::new());
+    for (index, text) in (0u32..).zip(texts.iter()) {
+        match digits(text) {
+            Some(digits) => numbers.push((value(digits), index)),
+            None => others.push((0, index)),
+        }
+    }
+    let by_text = |a: u32, b: u32| compare(texts.get(a as usize), texts.get(b as usize));
+    numbers.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| by_text(a.1, b.1)));
+    sort_by_bytes(texts, &mut others);
+    numbers.into_iter().chain(others).map(|(_, index)| index).collect()
+}
+
+/// Sorts by seven bytes at a time, then each run of equal keys by the next seven.
+fn sort_by_bytes(texts: &TextList, keyed: &mut [(u64, u32)]) {
+    let mut pending = vec![(0..keyed.len(), 0)];
+    while let Some((range, depth)) = pending.pop() {
+        let mut start = range.start;
+        let run = &mut keyed[range];
+        for (key, index) in run.iter_mut() {
+            let rest = &texts.get(*index as usize)[depth..];
+            let mut bytes = [0; 8];
+            match rest.first_chunk() {
+                Some(chunk) => bytes = *chunk,
+                None => bytes[..rest.len()].copy_from_slice(rest),
+            }
+            // The last byte says how much is left, so that a text comes before its extensions.
+            bytes[7] = rest.len().min(8) as u8;
+            *key = u64::from_be_bytes(bytes);
+        }
+        run.sort_unstable_by_key(|&(key, _)| key);
+        for equal in run.chunk_by(|a, b| a.0 == b.0) {
+            if equal.len() > 1 && equal[0].0 as u8 == 8 {
+                pending.push((start..start + equal.len(), depth + 7));
+            }
+            start += equal.len();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn numbers_come_first_and_by_value() {
+        let ordered = ["2", "007", "7", "10", "99999999999999999999999", "\"1\"", "-1", "1a", "a"];
+        for pair in ordered.windows(2) {
+            assert_eq!(compare(pair[0].as_bytes(), pair[1].as_bytes()), Ordering::Less, "{pair:?}");
+        }
+    }
+
+    proptest! {
+        #[test]
+        fn sorting_by_keys_equals_sorting_by_comparison(
+            mut texts in prop::collection::vec("[019]{0,24}|(aaaaaaa){0,3}[ab\\x00]{0,9}", 0..80),
+        ) {
+            let list: TextList = texts.iter().map(String::as_bytes).collect();
+            let by_keys: Vec<_> = sorted(&list).iter().map(|&i| texts[i as usize].clone()).collect();
+            texts.sort_by(|a, b| compare(a.as_bytes(), b.as_bytes()));
+            prop_assert_eq!(by_keys, texts);
+        }
+    }
+}

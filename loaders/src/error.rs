@@ -1,0 +1,68 @@
+//! Why an input cannot be read.
+
+use std::{fmt, io};
+
+use serde::{Deserialize, Serialize};
+
+/// A fault in an input, with its place and what to do about it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
+pub struct InputError {
+    file: String,
+    line: Option<u64>,
+    message: String,
+}
+
+impl InputError {
+    pub(crate) fn new(file: &str, line: Option<u64>, message: impl Into<String>) -> Self {
+        Self { file: file.to_owned(), line, message: message.into() }
+    }
+
+    pub(crate) fn io(file: &str, error: &io::Error) -> Self {
+        let message = match error.kind() {
+            io::ErrorKind::UnexpectedEof => "the file is truncated; fetch or copy it again".into(),
+            io::ErrorKind::NotFound => "no such file or folder; check the path".into(),
+            io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
+                format!("the file is damaged ({error}); fetch or copy it again")
+            }
+            _ => format!("cannot read it: {error}"),
+        };
+        Self::new(file, None, message)
+    }
+
+    /// The input, as the user named it.
+    pub fn file(&self) -> &str {
+        &self.file
+    }
+
+    /// The line of the fault, counted from 1.
+    pub fn line(&self) -> Option<u64> {
+        self.line
+    }
+}
+
+impl fmt::Display for InputError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            Some(line) => write!(f, "{}:{line}: {}", self.file, self.message),
+            None => write!(f, "{}: {}", self.file, self.message),
+        }
+    }
+}
+
+/// What is wrong with one line of a block.
+#[derive(Debug)]
+pub(crate) struct Fault {
+    /// The line's offset in its block.
+    pub offset: usize,
+    pub message: String,
+}
+
+pub(crate) const NOT_UTF8: &str =
+    "the text is not UTF-8; convert the file first, for example with `iconv -f latin1 -t utf-8`";
+
+/// A piece of the input that is short and safe enough to show on a terminal.
+pub(crate) fn excerpt(text: &str) -> String {
+    const LIMIT: usize = 200;
+    let shown = text.chars().take(LIMIT).map(|c| if c.is_control() { ' ' } else { c });
+    shown.chain(text.chars().nth(LIMIT).map(|_| '…')).collect()
+}

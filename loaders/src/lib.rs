@@ -1,0 +1,26 @@
+//! Bytes to triples and changes, and rows to files.
+//!
+//! [`Planner`] turns paths into documents, [`Reader`] gives one worker its share of them in
+//! batches, and [`PatchReader`] gives the transactions of an RDF Patch.
+//!
+//! This crate is an internal layer: programs should depend on `tripletide`.
+
+mod error;
+mod numbering;
+mod options;
+mod paths;
+mod plan;
+mod prefixes;
+mod reader;
+mod source;
+mod syntax;
+pub mod write;
+
+pub use error::InputError;
+pub use numbering::Filter;
+pub use options::{Format, InputOptions};
+pub use paths::expand_paths;
+pub use plan::{Plan, Planner, Role};
+pub use reader::{Position, Reader};
+pub use syntax::names::read_names;
+pub use syntax::patch::PatchReader;

@@ -1,0 +1,166 @@
+//! Collects statements into batches, in which each term is a number.
+//!
+//! Parsers look a term up by its spelling in the input. Only a spelling that is new is checked and
+//! turned into the printed form, and only that goes to the term's owner.
+
+use std::collections::BTreeMap;
+
+use tripletide_engine::Batch;
+use tripletide_engine::terms::{self, TextMap};
+
+use crate::InputOptions;
+
+/// The spellings of one document are remembered up to this size, and then forgotten.
+const REMEMBERED_BYTES: usize = 96 << 20;
+
+/// Which predicates are kept.
+#[derive(Clone, Default)]
+pub struct Filter {
+    /// Each named predicate, whether it is to be kept, and whether a triple had it.
+    named: BTreeMap<Vec<u8>, (bool, bool)>,
+    hides_others: bool,
+}
+
+impl Filter {
+    /// The filter that `options` ask for.
+    pub fn new(options: &InputOptions, prefixes: &BTreeMap<String, String>) -> Self {
+        let kept = options.predicates.iter().map(|name| (name, true));
+        let named = kept.chain(options.excluded_predicates.iter().map(|name| (name, false)));
+        let named = named.map(|(name, keep)| (terms::expand(prefixes, name).into(), (keep, false)));
+        Self { named: named.collect(), hides_others: !options.predicates.is_empty() }
+    }
+
+    /// Also notes whether any triple has `predicate`.
+    pub fn watch(&mut self, predicate: String) {
+        self.named.entry(predicate.into()).or_insert((!self.hides_others, false));
+    }
+
+    /// The named predicates that no triple read with this filter had.
+    pub fn unseen(&self) -> Vec<String> {
+        let unseen = self.named.iter().filter(|(_, (_, seen))| !seen);
+        unseen.map(|(name, _)| String::from_utf8_lossy(name).into_owned()).collect()
+    }
+
+    fn keeps(&mut self, predicate: &[u8]) -> bool {
+        self.named.get_mut(predicate).map_or(!self.hides_others, |(keep, seen)| {
+            *seen = true;
+            *keep
+        })
+    }
+}
+
+/// The batch that a parser is filling.
+pub(crate) struct Numbering {
+    pub filter: Filter,
+    /// Subjects and objects, and apart from them predicates, which are few and may be hidden.
+    pub nodes: TextMap,
+    predicates: TextMap,
+    batch: Batch,
+}
+
+/// Stands for a predicate that the filter hides.
+pub(crate) const HIDDEN: u32 = Batch::NO_TERM - 1;
+
+impl Numbering {
+    pub fn new(filter: Filter) -> Self {
+        Self {
+            filter,
+            nodes: TextMap::default(),
+            predicates: TextMap::default(),
+            batch: Batch::default(),
+        }
+    }
+
+    /// Forgets all spellings, as when another document gives them another meaning.
+    pub fn forget(&mut self) {
+        (self.nodes, self.predicates) = Default::default();
+    }
+
+    /// A new number for the term with this printed form.
+    pub fn term(&mut self, printed: &[u8]) -> u32 {
+        self.batch.terms.push(printed);
+        self.batch.first_term + self.batch.terms.len() as u32 - 1
+    }
+
+    /// The number of a subject or object, whose spelling has `hash`. If the spelling is new,
+    /// `print` gives its printed form, or `None` to refuse it.
+    #[inline]
+    pub fn node<P: AsRef<[u8]>>(
+        &mut self,
+        spelling: &[u8],
+        hash: u64,
+        print: impl FnOnce() -> Option<P>,
+    ) -> Option<u32> {
+        self.nodes.get(spelling, hash).or_else(|| {
+            let number = self.term(print()?.as_ref());
+            self.nodes.insert(spelling, hash, number);
+            Some(number)
+        })
+    }
+
+    /// As [`Self::node`] for a predicate, which may be [`HIDDEN`].
+    #[inline]
+    pub fn predicate<P: AsRef<[u8]>>(
+        &mut self,
+        spelling: &[u8],
+        print: impl FnOnce() -> Option<P>,
+    ) -> Option<u32> {
+        let hash = terms::hash(spelling);
+        self.predicates.get(spelling, hash).or_else(|| {
+            let printed = print()?;
+            let number = if self.filter.keeps(printed.as_ref()) {
+                self.term(printed.as_ref())
+            } else {
+                HIDDEN
+            };
+            self.predicates.insert(spelling, hash, number);
+            Some(number)
+        })
+    }
+
+    /// The number of a term that is spelled as it prints.
+    #[inline]
+    pub fn printed_node(&mut self, printed: &[u8]) -> u32 {
+        self.node(printed, terms::hash(printed), || Some(printed)).expect("nothing is refused")
+    }
+
+    /// Adds a triple of printed terms. If `remember`, they are also the terms' spellings.
+    pub fn add_printed(&mut self, [subject, predicate, object]: [&[u8]; 3], remember: bool) {
+        // A printed IRI is no spelling of any other, since IRIs are spelled in angle brackets.
+        let predicate = self.predicate(predicate, || Some(predicate)).expect("nothing is refused");
+        if predicate != HIDDEN {
+            let mut node = |text| if remember { self.printed_node(text) } else { self.term(text) };
+            let triple = [node(subject), predicate, node(object)];
+            self.add(triple);
+        }
+    }
+
+    #[inline]
+    pub fn add(&mut self, triple: [u32; 3]) {
+        if triple[1] != HIDDEN {
+            self.batch.triples.push(triple);
+        }
+    }
+
+    /// Marks the triples that were added since the last call as removals or as additions.
+    pub fn mark(&mut self, removals: bool) {
+        self.batch.removals.resize(self.batch.triples.len(), removals);
+    }
+
+    /// Whether the batch is as large as one round of loading should be.
+    pub fn is_full(&self) -> bool {
+        self.batch.triples.len() >= 1 << 19 || self.batch.terms.bytes() >= 16 << 20
+    }
+
+    /// Hands the batch over. With `afresh`, the next one numbers its terms from 0 again.
+    pub fn take(&mut self, afresh: bool) -> Batch {
+        let mut first_term = self.batch.first_term + self.batch.terms.len() as u32;
+        let remembered = self.nodes.bytes() + self.predicates.bytes() + 4 * first_term as usize;
+        if afresh || remembered > REMEMBERED_BYTES {
+            self.forget();
+            first_term = 0;
+        }
+        let triples = Vec::with_capacity(if afresh { 0 } else { self.batch.triples.capacity() });
+        std::mem::replace(&mut self.batch, Batch { first_term, triples, ..Batch::default() })
+    }
+}

@@ -1,0 +1,80 @@
+//! How inputs are read.
+
+use serde::{Deserialize, Serialize};
+
+/// The syntax of an input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Format {
+    /// N-Triples
+    #[value(name = "nt")]
+    NTriples,
+    /// N-Quads
+    #[value(name = "nq")]
+    NQuads,
+    /// Turtle
+    #[value(name = "ttl")]
+    Turtle,
+    /// TriG
+    #[value(name = "trig")]
+    TriG,
+    /// Notation3, without formulas and variables
+    #[value(name = "n3")]
+    N3,
+    /// RDF/XML
+    #[value(name = "rdfxml")]
+    RdfXml,
+    /// Lines of `source target [weight]`
+    #[value(name = "edges")]
+    Edges,
+}
+
+impl Format {
+    /// Whether each line can be read without the ones before it.
+    pub(crate) fn is_line_based(self) -> bool {
+        matches!(self, Self::NTriples | Self::NQuads | Self::Edges)
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::NTriples => "N-Triples",
+            Self::NQuads => "N-Quads",
+            Self::Turtle => "Turtle",
+            Self::TriG => "TriG",
+            Self::N3 => "N3",
+            Self::RdfXml => "RDF/XML",
+            Self::Edges => "an edge list",
+        }
+    }
+}
+
+/// How inputs and changes are read.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[non_exhaustive]
+pub struct InputOptions {
+    /// The format of the inputs [default: told by content and extension]
+    #[arg(long, value_enum, value_name = "F")]
+    pub format: Option<Format>,
+    /// The base for relative IRIs [default: the URL of the file]
+    #[arg(long, value_name = "IRI", value_parser = absolute_iri)]
+    pub base: Option<String>,
+    /// Keep only the triples with this predicate, such as rdf:type; repeatable
+    #[arg(long = "predicate", value_name = "IRI")]
+    pub predicates: Vec<String>,
+    /// Hide the triples with this predicate; repeatable
+    #[arg(long = "exclude-predicate", value_name = "IRI")]
+    pub excluded_predicates: Vec<String>,
+    /// Treat the inputs as parts of one document, so that equal blank node labels are one node
+    #[arg(long)]
+    pub shared_blank_nodes: bool,
+    /// Stop at a negative weight in an edge list.
+    #[arg(skip)]
+    pub refuse_negative_weights: bool,
+}
+
+fn absolute_iri(text: &str) -> Result<String, String> {
+    match oxiri::Iri::parse(text) {
+        Ok(_) => Ok(text.to_owned()),
+        Err(error) => Err(format!("{error}; give an absolute IRI such as http://example.org/")),
+    }
+}

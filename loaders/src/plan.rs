@@ -1,0 +1,223 @@
+//! Turns the paths that the user gave into documents, and divides those among the workers.
+//!
+//! Worker 0 plans and tells the others, so that all agree on names, formats and blank nodes.
+
+use std::collections::BTreeMap;
+use std::io::Cursor;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use serde::{Deserialize, Serialize};
+
+use crate::source::{self, Source};
+use crate::syntax::blanks::Scope;
+use crate::syntax::detect;
+use crate::syntax::dialect::Dialect;
+use crate::syntax::names::NameList;
+use crate::syntax::nested::Nested;
+use crate::{Format, InputError, InputOptions, expand_paths, prefixes};
+
+/// A plain file of lines is divided among the workers from this size on.
+const DIVISIBLE_BYTES: u64 = 1 << 16;
+
+/// What the statements of a file are for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Role {
+    /// Triples to add.
+    Add,
+    /// Triples to remove, whose blank nodes are named as they print.
+    Remove,
+    /// A list of vertices.
+    Vertices,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Syntax {
+    Rdf(Format),
+    Edges(Dialect),
+    Names(NameList),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Document {
+    #[serde(with = "os_path")]
+    pub path: PathBuf,
+    pub name: String,
+    pub role: Role,
+    pub syntax: Syntax,
+    pub base: String,
+    pub scope: Scope,
+    /// `None` for a pipe, which only worker 0 can read.
+    pub size: Option<u64>,
+    pub seekable: bool,
+    prefixes: Vec<(String, String)>,
+}
+
+/// The documents of one epoch.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Plan {
+    pub(crate) documents: Vec<Document>,
+    /// What was guessed or passed over.
+    pub warnings: Vec<String>,
+}
+
+impl Plan {
+    /// The prefixes that options may use: none if all inputs are edge lists.
+    pub fn prefixes(&self) -> BTreeMap<String, String> {
+        if self.documents.iter().any(|document| matches!(document.syntax, Syntax::Rdf(_))) {
+            prefixes::table(self.documents.iter().flat_map(|document| &document.prefixes))
+        } else {
+            BTreeMap::new()
+        }
+    }
+
+    /// The documents that `worker` reads, in order, each with the range in which its lines start.
+    pub(crate) fn share(&self, worker: usize, workers: usize) -> Vec<(usize, Range<u64>)> {
+        let (mut share, mut whole) = (Vec::new(), Vec::new());
+        for (index, document) in self.documents.iter().enumerate() {
+            match document.size {
+                Some(size) if document.seekable && size >= DIVISIBLE_BYTES => {
+                    let cut = |worker: usize| {
+                        (u128::from(size) * worker as u128 / workers as u128) as u64
+                    };
+                    share.push((index, cut(worker)..cut(worker + 1)));
+                }
+                size => whole.push((size, index)),
+            }
+        }
+        // The largest first, each to the worker that has least.
+        whole.sort_by_key(|&(size, index)| (std::cmp::Reverse(size), index));
+        let mut loads = vec![0; workers];
+        for (size, index) in whole {
+            let least = size.and_then(|_| (0..workers).min_by_key(|&w| loads[w])).unwrap_or(0);
+            loads[least] += size.unwrap_or(0) + 1;
+            share.extend((least == worker).then_some((index, 0..size.unwrap_or(u64::MAX))));
+        }
+        share.sort_by_key(|(index, _)| *index);
+        share
+    }
+}
+
+/// Plans the epochs of one run.
+pub struct Planner {
+    pub(crate) options: InputOptions,
+    documents: u32,
+    crowded: bool,
+    /// The pipes of the current plan, which cannot be opened a second time, by document.
+    pub(crate) pipes: BTreeMap<usize, Source>,
+}
+
+impl Planner {
+    /// `more_to_add` says whether later epochs will add files.
+    pub fn new(options: InputOptions, more_to_add: bool) -> Self {
+        Self { options, documents: 0, crowded: more_to_add, pipes: BTreeMap::new() }
+    }
+
+    /// Opens each file to learn its format.
+    pub fn plan(&mut self, inputs: &[(PathBuf, Role)]) -> Result<Plan, InputError> {
+        let (mut plan, mut files) = (Plan::default(), Vec::new());
+        for (input, role) in inputs {
+            files.extend(
+                expand_paths(input, &mut plan.warnings)?.into_iter().map(|path| (path, *role)),
+            );
+        }
+        self.crowded |= files.iter().filter(|(_, role)| *role == Role::Add).count() > 1;
+        for (path, role) in files {
+            let mut source = Source::open(&path)?;
+            let document = self.describe(path, role, &mut source, &mut plan.warnings)?;
+            if source.size.is_none() {
+                self.pipes.insert(plan.documents.len(), source);
+            }
+            plan.documents.push(document);
+        }
+        Ok(plan)
+    }
+
+    fn describe(
+        &mut self,
+        path: PathBuf,
+        role: Role,
+        source: &mut Source,
+        warnings: &mut Vec<String>,
+    ) -> Result<Document, InputError> {
+        let name = source::name(&path);
+        let head = source.head().map_err(|error| InputError::io(&name, &error))?;
+        let format = || self.options.format.map_or_else(|| detect::format(&path, &head), Ok);
+        let syntax = match role {
+            Role::Vertices => Syntax::Names(NameList::of(&head)),
+            _ => match format().map_err(|problem| InputError::new(&name, None, problem))? {
+                Format::Edges => {
+                    let (dialect, guesses) = Dialect::of(&head);
+                    warnings.extend(guesses.iter().map(|guess| format!("{name}: {guess}")));
+                    Syntax::Edges(dialect)
+                }
+                format => Syntax::Rdf(format),
+            },
+        };
+        self.documents += u32::from(role == Role::Add);
+        let scope = match role {
+            Role::Add => Scope {
+                number: self.documents,
+                own_labels: !self.options.shared_blank_nodes,
+                crowded: self.crowded,
+                quoting: false,
+            },
+            _ => Scope::PRINTED,
+        };
+        let nested = match syntax {
+            Syntax::Rdf(format) => Some(format).filter(|format| !format.is_line_based()),
+            _ => None,
+        };
+        let (base, size, seekable) =
+            (base(&path, &self.options), source.size, source.verbatim && nested.is_none());
+        let mut document = Document {
+            path,
+            name,
+            role,
+            syntax,
+            base,
+            scope,
+            size,
+            seekable,
+            prefixes: Vec::new(),
+        };
+        if let Some(format) = nested {
+            // A fault here is met again, and reported, when the document is read.
+            let mut parser = Nested::new(&document, format, Box::new(Cursor::new(head)))?;
+            drop(parser.next());
+            document.prefixes = parser.prefixes();
+        }
+        Ok(document)
+    }
+}
+
+/// The base for the relative IRIs of the file at `path`.
+pub(crate) fn base(path: &Path, options: &InputOptions) -> String {
+    const ESCAPED: &AsciiSet =
+        &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
+    options.base.clone().unwrap_or_else(|| {
+        let path = if source::is_stdin(path) {
+            "/dev/stdin".into()
+        } else {
+            path.canonicalize().unwrap_or_else(|_| path.into())
+        };
+        format!("file://{}", percent_encode(path.as_os_str().as_encoded_bytes(), ESCAPED))
+    })
+}
+
+/// Serde refuses a path that is not UTF-8, but not such an `OsString`.
+mod os_path {
+    use std::ffi::OsString;
+    use std::path::{Path, PathBuf};
+
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<S: Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
+        path.as_os_str().serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<PathBuf, D::Error> {
+        OsString::deserialize(deserializer).map(PathBuf::from)
+    }
+}

@@ -1,0 +1,140 @@
+//! Cuts bytes into blocks of whole lines, and knows the number of each line.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use memchr::{memchr, memchr_iter, memrchr};
+
+use super::Bytes;
+
+/// Small enough to stay in the cache between reading and scanning.
+const BLOCK: usize = 1 << 18;
+
+/// The lines of a stream, or those that start in a range of a file.
+pub struct Blocks {
+    bytes: Bytes,
+    buffer: Vec<u8>,
+    /// The current block is `buffer[..cut]`, and `buffer[cut..filled]` starts the next.
+    cut: usize,
+    filled: usize,
+    /// The offset of the current block in the input, and that at which no more line may start.
+    offset: u64,
+    end: u64,
+    lines: Lines,
+}
+
+/// A stream's lines are counted as they pass. Those of a file are counted only after a fault.
+enum Lines {
+    Before(u64),
+    InFile(PathBuf),
+}
+
+impl Blocks {
+    pub fn of_stream(bytes: Bytes) -> Self {
+        Self::new(bytes, 0..u64::MAX, Lines::Before(0))
+    }
+
+    pub fn of_range(path: &Path, range: Range<u64>) -> io::Result<Self> {
+        let mut file = BufReader::new(File::open(path)?);
+        let mut start = range.start;
+        if start > 0 {
+            start = file.seek(SeekFrom::Start(start - 1))? + file.skip_until(b'\n')? as u64;
+        }
+        Ok(Self::new(Box::new(file), start..range.end, Lines::InFile(path.to_owned())))
+    }
+
+    fn new(bytes: Bytes, range: Range<u64>, lines: Lines) -> Self {
+        let buffer =
+            vec![0; range.end.saturating_sub(range.start).clamp(64, BLOCK as u64) as usize];
+        Self { bytes, buffer, cut: 0, filled: 0, offset: range.start, end: range.end, lines }
+    }
+
+    /// The offset of the current block in the input.
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    /// The current block.
+    pub fn block(&self) -> &[u8] {
+        &self.buffer[..self.cut]
+    }
+
+    /// Moves to the next block, and returns whether there is one. It waits for no more input than
+    /// it takes to end a line.
+    pub fn advance(&mut self) -> io::Result<bool> {
+        if let Lines::Before(lines) = &mut self.lines {
+            *lines += count_lines(&self.buffer[..self.cut]);
+        }
+        self.buffer.copy_within(self.cut..self.filled, 0);
+        (self.offset, self.filled) = (self.offset + self.cut as u64, self.filled - self.cut);
+        self.cut = 0;
+        while self.cut == 0 && self.offset < self.end {
+            let searched = self.filled;
+            if searched == self.buffer.len() {
+                self.buffer.resize(searched * 2, 0);
+            }
+            match self.bytes.read(&mut self.buffer[searched..]) {
+                Ok(0) => {
+                    (self.cut, self.end) = (self.filled, self.offset);
+                    break;
+                }
+                Ok(count) => self.filled += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => return Err(error),
+            }
+            let last_wanted = (self.end - self.offset - 1).min(self.filled as u64) as usize;
+            let from = last_wanted.max(searched);
+            let closing = memchr(b'\n', &self.buffer[from..self.filled]).map(|at| from + at);
+            let latest = || memrchr(b'\n', &self.buffer[searched..from]).map(|at| searched + at);
+            self.cut = closing.or_else(latest).map_or(0, |newline| newline + 1);
+        }
+        Ok(self.cut > 0)
+    }
+
+    /// The number of the line at `offset` in the current block.
+    pub fn line_at(&self, offset: usize) -> Option<u64> {
+        let before = match &self.lines {
+            Lines::Before(lines) => *lines,
+            Lines::InFile(path) => {
+                let mut earlier =
+                    Self::of_stream(Box::new(File::open(path).ok()?.take(self.offset)));
+                while earlier.advance().ok()? {}
+                earlier.line_at(0)? - 1
+            }
+        };
+        Some(before + count_lines(&self.buffer[..offset]) + 1)
+    }
+}
+
+fn count_lines(text: &[u8]) -> u64 {
+    memchr_iter(b'\n', text).count() as u64
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn ranges_cover_each_line_once(text in "[ab\n]{0,60}", mut cuts in prop::collection::vec(0..61u64, 0..5)) {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(&file, &text).unwrap();
+            cuts.extend([0, 61]);
+            cuts.sort_unstable();
+            let mut read = Vec::new();
+            for range in cuts.windows(2) {
+                let mut blocks = Blocks::of_range(file.path(), range[0]..range[1]).unwrap();
+                while blocks.advance().unwrap() {
+                    prop_assert!(read.is_empty() || read.ends_with(b"\n"));
+                    prop_assert_eq!(blocks.line_at(0), Some(count_lines(&read) + 1));
+                    read.extend_from_slice(blocks.block());
+                }
+            }
+            prop_assert_eq!(read, text.as_bytes());
+        }
+    }
+}

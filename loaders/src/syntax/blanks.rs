@@ -1,0 +1,109 @@
+//! Keeps the blank nodes of different documents apart, and names those that have no label.
+//!
+//! In the first document `_:a` prints as `_:a`; in the third, as `_:a_d3`. The seventh node without
+//! a label prints as `_:anon-7`, with the same suffix. A written label that looks like one of these
+//! is changed so that it cannot be mistaken for it.
+
+use std::fmt::Write;
+
+use hashbrown::{HashMap, HashSet};
+use oxrdf::BlankNode;
+use serde::{Deserialize, Serialize};
+
+/// Whose blank nodes a document's labels name.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Scope {
+    /// The document's number from 1.
+    pub number: u32,
+    /// Whether written labels are the document's own, rather than taken as they print.
+    pub own_labels: bool,
+    /// Whether the run has more than one document with labels of its own.
+    pub crowded: bool,
+    /// Whether labels stand for nodes that were printed before, as in a removal.
+    pub quoting: bool,
+}
+
+impl Scope {
+    /// The scope of a patch.
+    pub const PRINTED: Self = Self { number: 0, own_labels: false, crowded: false, quoting: true };
+
+    /// Writes the printed form of a written label.
+    pub fn print(self, label: &str, printed: &mut String) {
+        printed.extend(["_:", label]);
+        let has_suffix = || label.rsplit_once("_d").is_some_and(|(_, number)| is_number(number));
+        if self.own_labels && (self.number > 1 || (self.crowded && has_suffix())) {
+            self.suffix(printed);
+        }
+    }
+
+    fn suffix(self, printed: &mut String) {
+        write!(printed, "_d{}", self.number).expect("a string takes any text");
+    }
+}
+
+fn is_number(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Numbers a document's unlabelled nodes in the order of their triples.
+///
+/// The parsers give such a node a random 128-bit number as its label, which is also how they hold
+/// a written label of hex digits. So this notes the long hex labels that the text really has.
+pub struct Anonymous {
+    scope: Scope,
+    numbers: HashMap<u128, usize>,
+    written: HashSet<u128>,
+    /// The hex digits that follow the last colon or quote, and their count.
+    run: Option<(u128, u32)>,
+}
+
+impl Anonymous {
+    /// Random numbers below this do not occur.
+    const LEAST_RANDOM: u128 = 1 << 64;
+
+    pub fn new(scope: Scope) -> Self {
+        Self { scope, numbers: HashMap::new(), written: HashSet::new(), run: None }
+    }
+
+    /// Takes the next bytes of the document, before the parser does.
+    pub fn observe(&mut self, mut text: &[u8]) {
+        loop {
+            if let Some((mut value, mut digits)) = self.run {
+                while let Some(digit) = text.first().and_then(|&byte| char::from(byte).to_digit(16))
+                {
+                    (value, digits, text) =
+                        (value << 4 | u128::from(digit), digits.saturating_add(1), &text[1..]);
+                }
+                if value >= Self::LEAST_RANDOM && digits <= 32 {
+                    self.written.insert(value);
+                }
+                self.run = text.is_empty().then_some((value, digits));
+            }
+            let Some(opening) = memchr::memchr3(b':', b'"', b'\'', text) else { return };
+            (self.run, text) = (Some((0, 0)), &text[opening + 1..]);
+        }
+    }
+
+    /// Whether the document had a node without a label.
+    pub fn any(&self) -> bool {
+        !self.numbers.is_empty()
+    }
+
+    pub fn print(&mut self, node: &BlankNode, printed: &mut String) {
+        let (label, id) = (node.as_str(), node.as_ref().unique_id());
+        if let Some(id) = id.filter(|id| *id >= Self::LEAST_RANDOM && !self.written.contains(id)) {
+            let next = self.numbers.len() + 1;
+            let number = *self.numbers.entry(id).or_insert(next);
+            write!(printed, "_:anon-{number}").expect("a string takes any text");
+            if self.scope.number != 1 {
+                self.scope.suffix(printed);
+            }
+        } else if !self.scope.quoting
+            && label.strip_prefix("anon-").is_some_and(|rest| is_number(rest.trim_end_matches('_')))
+        {
+            self.scope.print(&format!("{label}_"), printed);
+        } else {
+            self.scope.print(label, printed);
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Edge lists: lines of `source target [weight]`.
+//!
+//! An edge becomes a triple whose predicate is its weight, 1 if it has none.
+
+use tripletide_engine::terms;
+
+use super::dialect::{self, Dialect};
+use crate::error::{Fault, NOT_UTF8, excerpt};
+use crate::numbering::Numbering;
+
+/// Reads blocks of lines of one edge list.
+pub struct EdgeScanner {
+    pub dialect: Dialect,
+    pub refuse_negative: bool,
+}
+
+impl EdgeScanner {
+    /// Reads a block of whole lines, which starts at `offset` in the file.
+    pub fn scan(&self, block: &[u8], offset: u64, numbering: &mut Numbering) -> Result<(), Fault> {
+        for (start, line) in super::lines(block) {
+            if offset + start as u64 >= self.dialect.data && !dialect::is_blank(line) {
+                self.add(line, numbering).map_err(|message| Fault { offset: start, message })?;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn add(&self, line: &[u8], numbering: &mut Numbering) -> Result<(), String> {
+        let mut fields = dialect::split(line, self.dialect.delimiter)?;
+        if fields.len() == 1 && self.dialect.delimiter == b'\t' {
+            fields = dialect::split(line, b' ')?;
+        }
+        let (source, target, weight) = match &fields[..] {
+            [source, target] => (source, target, &b"1"[..]),
+            [source, target, weight] => (source, target, &weight[..]),
+            _ => return Err(misshapen(line, fields.len())),
+        };
+        let print = || {
+            let weight = dialect::weight(weight).filter(|&w| w >= 0.0 || !self.refuse_negative)?;
+            Some((weight + 0.0).to_string())
+        };
+        let predicate = numbering.predicate(weight, print).ok_or_else(|| bad_weight(weight))?;
+        let triple = [vertex(source, numbering)?, predicate, vertex(target, numbering)?];
+        numbering.add(triple);
+        Ok(())
+    }
+}
+
+/// The number of the vertex that a field names.
+#[inline]
+pub fn vertex(field: &[u8], numbering: &mut Numbering) -> Result<u32, String> {
+    let number = numbering.node(field, terms::hash(field), || name(field).ok());
+    number.ok_or_else(|| name(field).err().unwrap_or_default().to_owned())
+}
+
+/// The printed form of the vertex that a field names.
+pub fn name(field: &[u8]) -> Result<&str, &'static str> {
+    let text = std::str::from_utf8(field).map_err(|_| NOT_UTF8)?;
+    let text = text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text);
+    if text.is_empty() {
+        Err("a vertex has no name; fill in the field, or remove the line")
+    } else if text.contains('\r') {
+        Err("a line ends in a bare carriage return; convert the file with `tr '\\r' '\\n'`")
+    } else if text.contains(char::is_control) {
+        Err(
+            "a name has a control character; if the file is UTF-16 or binary, save it as UTF-8 text",
+        )
+    } else if text.starts_with('"') {
+        Err("a name starts with a quote, as only literals may; remove the quote")
+    } else {
+        Ok(text)
+    }
+}
+
+fn misshapen(line: &[u8], fields: usize) -> String {
+    if let Err(problem) = name(
+        &line
+            .trim_ascii_end()
+            .iter()
+            .copied()
+            .filter(|&b| b != b'\t' && b != b'"')
+            .collect::<Vec<_>>(),
+    ) {
+        return problem.to_owned();
+    }
+    format!(
+        "an edge is `source target [weight]`, but \"{}\" has {fields} field{}; \
+         mend the line, or give the file's real format with --format",
+        excerpt(String::from_utf8_lossy(line).trim()),
+        if fields == 1 { "" } else { "s" }
+    )
+}
+
+fn bad_weight(field: &[u8]) -> String {
+    let text = excerpt(&String::from_utf8_lossy(field));
+    match dialect::weight(field) {
+        Some(_) => format!("the weight {text} is negative; weights must be 0 or more"),
+        None => format!(
+            "the weight \"{text}\" is not a number; write it like 1234.5, or remove the third column"
+        ),
+    }
+}

@@ -1,0 +1,96 @@
+//! Recognises the N-Triples terms that need no parser: valid, and printed nearly as spelled.
+//!
+//! Refusing a valid term is always safe, since its line then goes to the full parser.
+
+use std::borrow::Cow;
+
+use super::blanks::Scope;
+
+const XSD_STRING: &[u8] = b"http://www.w3.org/2001/XMLSchema#string";
+const LANG_STRING: &[u8] = b"http://www.w3.org/1999/02/22-rdf-syntax-ns#langString";
+
+/// The printed form of a spelling, if it is plain.
+pub fn print(spelling: &[u8], scope: Scope) -> Option<Cow<'_, [u8]>> {
+    match spelling {
+        [b'<', ..] => iri(spelling).map(Cow::Borrowed),
+        [b'"', rest @ ..] => literal(spelling, 2 + closing_quote(rest)?),
+        [b'_', b':', label @ ..] => {
+            let inner = |&byte: &u8| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-';
+            (*label.first()? != b'-' && label.iter().all(inner)).then_some(())?;
+            let mut printed = String::new();
+            scope.print(std::str::from_utf8(label).ok()?, &mut printed);
+            Some(Cow::Owned(printed.into_bytes()))
+        }
+        _ => None,
+    }
+}
+
+/// The IRI between angle brackets.
+pub fn iri(spelling: &[u8]) -> Option<&[u8]> {
+    let iri = spelling.strip_prefix(b"<")?.strip_suffix(b">")?;
+    (is_simple_url(iri) || oxiri::Iri::parse(std::str::from_utf8(iri).ok()?).is_ok()).then_some(iri)
+}
+
+/// The offset of the first quote that is not escaped.
+#[inline]
+pub fn closing_quote(text: &[u8]) -> Option<usize> {
+    let mut at = 0;
+    loop {
+        at += memchr::memchr3(b'"', b'\\', b'\n', text.get(at..)?)?;
+        match text[at] {
+            b'"' => return Some(at),
+            b'\\' => at += 2,
+            _ => return None,
+        }
+    }
+}
+
+fn literal(spelling: &[u8], quoted: usize) -> Option<Cow<'_, [u8]>> {
+    let (string, suffix) = spelling.split_at(quoted);
+    // U+FFFE and U+FFFF print as escapes. They start with 0xEF, as few other characters do.
+    let special = |&byte: &u8| byte < b' ' || byte == 0x7F || byte == 0xEF;
+    if string.iter().fold(false, |found, byte| found | special(byte)) {
+        return None;
+    }
+    let mut rest = std::str::from_utf8(string).ok()?;
+    while let Some((_, escaped)) = rest.split_once('\\') {
+        rest = escaped.strip_prefix(['"', '\\', 'n', 'r', 't', 'b', 'f'])?;
+    }
+    match suffix {
+        [] => Some(Cow::Borrowed(spelling)),
+        [b'@', tag @ ..] => {
+            oxilangtag::LanguageTag::parse(std::str::from_utf8(tag).ok()?).ok()?;
+            Some(Cow::Owned([string, &suffix.to_ascii_lowercase()].concat()))
+        }
+        [b'^', b'^', datatype @ ..] => match iri(datatype)? {
+            XSD_STRING => Some(Cow::Borrowed(string)),
+            LANG_STRING => None,
+            _ => Some(Cow::Borrowed(spelling)),
+        },
+        _ => None,
+    }
+}
+
+/// Whether this is an HTTP URL with a plain host name and nothing that needs a closer look.
+fn is_simple_url(iri: &[u8]) -> bool {
+    const ALLOWED: [bool; 256] = {
+        let (mut allowed, mut byte) = ([false; 256], 0u8);
+        while byte < 128 {
+            allowed[byte as usize] = byte.is_ascii_alphanumeric()
+                || matches!(
+                    byte,
+                    b'!' | b'$' | b'&'..=b'/' | b':' | b';' | b'=' | b'?' | b'@' | b'_' | b'~'
+                );
+            byte += 1;
+        }
+        allowed
+    };
+    let Some(rest) = iri.strip_prefix(b"http://").or_else(|| iri.strip_prefix(b"https://")) else {
+        return false;
+    };
+    let in_host = |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-');
+    let path = &rest[rest.iter().take_while(in_host).count()..];
+    let mut others = path.iter().filter(|&&byte| !ALLOWED[usize::from(byte)]);
+    path.starts_with(b"/")
+        && matches!((others.next(), others.next()), (None, _) | (Some(b'#'), None))
+}

@@ -1,0 +1,132 @@
+//! The options that every analysis takes.
+
+use std::path::PathBuf;
+
+use clap::builder::RangedU64ValueParser;
+use clap::{ArgMatches, Args, ValueEnum};
+use tripletide_engine::GraphOptions;
+use tripletide_loaders::InputOptions;
+
+/// The most workers in a process, and the most processes on a machine.
+const MOST: u64 = 1024;
+
+#[derive(Args)]
+#[command(about = None, long_about = None)]
+pub struct Common {
+    /// Files, folders, patterns, or - for standard input; together they are one graph
+    #[arg(value_name = "INPUT", required = true)]
+    pub inputs: Vec<PathBuf>,
+    #[command(flatten, next_help_heading = "Input")]
+    pub input: InputOptions,
+    /// A list of vertices that belong to the graph even without an edge
+    #[arg(long, value_name = "FILE")]
+    pub vertices: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "Graph")]
+    pub graph: GraphOptions,
+    #[command(flatten, next_help_heading = "Changes (repeatable, applied in order)")]
+    pub changes: ChangeArgs,
+    #[command(flatten, next_help_heading = "Output")]
+    pub output: OutputArgs,
+    #[command(flatten, next_help_heading = "Workers")]
+    pub cluster: ClusterArgs,
+}
+
+#[derive(Args)]
+pub struct ChangeArgs {
+    /// Add the triples of FILE, as one epoch
+    #[arg(long, value_name = "FILE")]
+    add: Vec<PathBuf>,
+    /// Remove the triples of FILE, as one epoch
+    #[arg(long, value_name = "FILE")]
+    remove: Vec<PathBuf>,
+    /// Apply an RDF Patch, one epoch for each committed transaction; - is standard input
+    #[arg(long, value_name = "FILE")]
+    changes: Vec<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Change {
+    Add,
+    Remove,
+    Patch,
+}
+
+impl ChangeArgs {
+    /// The changes in the order of the command line.
+    pub fn in_order(self, matches: &ArgMatches) -> Vec<(Change, PathBuf)> {
+        let kinds = [
+            ("add", Change::Add, self.add),
+            ("remove", Change::Remove, self.remove),
+            ("changes", Change::Patch, self.changes),
+        ];
+        let mut all = Vec::new();
+        for (id, kind, paths) in kinds {
+            let places = matches.indices_of(id).into_iter().flatten();
+            all.extend(places.zip(paths).map(|(place, path)| (place, (kind, path))));
+        }
+        all.sort_by_key(|(place, _)| *place);
+        all.into_iter().map(|(_, change)| change).collect()
+    }
+}
+
+#[derive(Args)]
+pub struct OutputArgs {
+    /// Write the result to PATH, as TSV [default: standard output]
+    #[arg(short, long, value_name = "PATH")]
+    pub output: Option<PathBuf>,
+    /// What to write
+    #[arg(long, value_enum, default_value_t)]
+    pub emit: Emit,
+    /// Write only the K rows with the highest values, highest first
+    #[arg(long, value_name = "K")]
+    pub top: Option<usize>,
+    /// Write counts, times and peak memory to FILE, as JSON
+    #[arg(long, value_name = "FILE")]
+    pub stats: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
+pub enum Emit {
+    /// The result after the last epoch
+    #[default]
+    Final,
+    /// The rows that come and go in each epoch, behind the columns epoch and diff
+    Changes,
+}
+
+#[derive(Args)]
+pub struct ClusterArgs {
+    /// Threads in each process [default: the cores, divided among this machine's processes]
+    #[arg(long, value_name = "N", value_parser = count())]
+    pub workers: Option<usize>,
+    /// Start N processes on this machine, joined over TCP
+    #[arg(long, value_name = "N", value_parser = count(), conflicts_with = "hosts")]
+    pub processes: Option<usize>,
+    /// Join the cluster whose processes FILE lists, one host:port a line
+    #[arg(long, value_name = "FILE", requires = "process")]
+    pub hosts: Option<PathBuf>,
+    /// This process's line in the hosts file, from 0; process 0 writes the result
+    #[arg(long, value_name = "I", requires = "hosts")]
+    pub process: Option<usize>,
+}
+
+fn count() -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(1..=MOST)
+}
+
+/// A hash of all that must be the same on every process of a cluster.
+pub fn fingerprint(command: &str, matches: &ArgMatches) -> u64 {
+    const OWN: [&str; 5] = ["hosts", "process", "workers", "output", "stats"];
+    let mut ids: Vec<&str> =
+        matches.ids().map(|id| id.as_str()).filter(|id| !OWN.contains(id)).collect();
+    ids.sort_unstable();
+    let mut text = Vec::from(command);
+    for id in ids {
+        // A group's values are the names of its members, in the order in which they were typed.
+        let is_group = id.starts_with(char::is_uppercase);
+        for value in matches.get_raw(id).into_iter().flatten().filter(|_| !is_group) {
+            text.extend([b"\0", id.as_bytes(), b"=", value.as_encoded_bytes()].concat());
+        }
+    }
+    xxhash_rust::xxh3::xxh3_64(&text)
+}

@@ -1,0 +1,98 @@
+//! The commands of `tripletide`. A new analysis is one variant here, and one arm in [`main`].
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::{Args, CommandFactory, FromArgMatches, Parser};
+use tripletide_engine::Analysis;
+use tripletide_graph::{Components, Degree, Distances, Frequency, PageRank, Stats};
+use tripletide_loaders::read_names;
+
+use super::args::Common;
+use super::generate::Generate;
+use super::job::Job;
+use crate::error::Error;
+use crate::feed::from_leader;
+
+/// Graph analytics on RDF and edge lists, kept up to date as triples change
+#[derive(Parser)]
+#[command(name = "tripletide", version)]
+enum Command {
+    /// Count triples, vertices, edges and predicates
+    #[command(after_help = "Example:\n  tripletide stats dump.nt.gz")]
+    Stats(With<Stats>),
+    /// Count the edges that enter and leave each vertex
+    #[command(after_help = "Example:\n  tripletide degree dump.nt.gz --top 10")]
+    Degree(With<Degree>),
+    /// Count how often each predicate has each object
+    #[command(
+        after_help = "Example:\n  tripletide frequency dump.nt.gz --predicate rdf:type --top 10"
+    )]
+    Frequency(With<Frequency>),
+    /// Rank the vertices by PageRank
+    #[command(
+        after_help = "Example:\n  tripletide pagerank dump.nt.gz --add today.nt -o ranks.tsv"
+    )]
+    Pagerank(With<SeededPageRank>),
+    /// Find the connected components, each named by its first member
+    #[command(after_help = "Example:\n  tripletide components dump.nt.gz --predicate owl:sameAs")]
+    Components(With<Components>),
+    /// Measure the distance from one vertex to all that it reaches
+    #[command(after_help = "Example:\n  tripletide distances roads.txt --source 1 --undirected")]
+    Distances(With<Distances>),
+    /// Write a synthetic graph as N-Triples
+    #[command(subcommand)]
+    Generate(Generate),
+}
+
+#[derive(Args)]
+struct With<O: Args> {
+    #[command(flatten)]
+    own: O,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Args)]
+struct SeededPageRank {
+    #[command(flatten)]
+    options: PageRank,
+    /// Jump only to the vertices that FILE lists, one a line
+    #[arg(long, value_name = "FILE")]
+    seeds: Option<PathBuf>,
+}
+
+/// The `main` of the `tripletide` command.
+pub fn main() -> ExitCode {
+    let matches = Command::command().get_matches();
+    let command = Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let (name, matches) = matches.subcommand().expect("clap requires a command");
+    let job = |common, analysis: Arc<dyn Analysis>| Job::new(common, matches, name, analysis);
+    let job = match command {
+        Command::Stats(With { own, common }) => job(common, Arc::new(own)),
+        Command::Degree(With { own, common }) => job(common, Arc::new(own)),
+        Command::Frequency(With { own, common }) => job(common, Arc::new(own)),
+        Command::Components(With { own, common }) => job(common, Arc::new(own)),
+        Command::Distances(With { own, common }) => {
+            job(common, Arc::new(own.clone())).map(|job| job.weighted_by(&own.weighting))
+        }
+        Command::Pagerank(With { own, common }) => {
+            job(common, Arc::new(own.options.clone())).map(|job| own.complete(job))
+        }
+        Command::Generate(generate) => return super::exit_code(generate.run()),
+    };
+    super::exit_code(job.and_then(Job::run))
+}
+
+impl SeededPageRank {
+    fn complete(self, job: Job) -> Job {
+        let job = job.weighted_by(&self.options.weighting);
+        let Some(path) = self.seeds else { return job };
+        job.prepared_by(move |link| {
+            let mut options = self.options.clone();
+            options.seeds = from_leader(link, || read_names(&path)).map_err(Error::from)?;
+            Ok(Arc::new(options))
+        })
+    }
+}

@@ -1,0 +1,64 @@
+//! The command line: what all analyses share, and the commands of `tripletide`.
+
+mod args;
+mod commands;
+mod emit;
+mod generate;
+mod job;
+mod processes;
+mod report;
+
+pub use commands::main;
+
+use std::io::Write;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::{Args, CommandFactory, FromArgMatches, Parser};
+use tripletide_engine::Analysis;
+
+use crate::error::Error;
+use args::Common;
+use job::Job;
+
+/// Runs `analysis` as the whole program, with the options that every `tripletide` command takes:
+/// inputs, changes, output, workers and processes. Call it from `main`, and return its result.
+///
+/// With `--processes`, the program is started again for each process, so `main` should do nothing
+/// else that must happen only once.
+pub fn run(analysis: impl Analysis + 'static) -> ExitCode {
+    run_with(|()| analysis)
+}
+
+/// As [`run`], for an analysis that is made from options of its own.
+pub fn run_with<O: Args, A: Analysis + 'static>(make: impl FnOnce(O) -> A) -> ExitCode {
+    #[derive(Parser)]
+    struct Program<O: Args> {
+        #[command(flatten)]
+        own: O,
+        #[command(flatten)]
+        common: Common,
+    }
+
+    let matches = Program::<O>::command().get_matches();
+    let Program { own, common } = Program::from_arg_matches(&matches).unwrap_or_else(|e| e.exit());
+    exit_code(Job::new(common, &matches, "", Arc::new(make(own))).and_then(Job::run))
+}
+
+fn exit_code(result: Result<(), Error>) -> ExitCode {
+    match result {
+        Ok(()) | Err(Error::Closed) => ExitCode::SUCCESS,
+        Err(error) => {
+            // The process that the user started reports for those that it started.
+            if !processes::is_child() {
+                say("error", &error.to_string());
+            }
+            ExitCode::from(if matches!(error, Error::Usage(_)) { 2 } else { 1 })
+        }
+    }
+}
+
+fn say(level: &str, message: &str) {
+    // Nothing can be done if standard error is closed too.
+    let _ = writeln!(std::io::stderr(), "{level}: {message}");
+}

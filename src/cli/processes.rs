@@ -1,0 +1,140 @@
+//! Finds this process's place: alone, among processes that it starts, or in a hosts file.
+
+use std::io::{self, BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use tripletide_engine::cluster::Peers;
+
+use super::args::ClusterArgs;
+use crate::error::Error;
+
+/// Set for the processes that `--processes` starts: the addresses of those started before.
+const EARLIER: &str = "TRIPLETIDE_EARLIER_PROCESSES";
+const JOIN_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Whether another `tripletide` started this process.
+pub fn is_child() -> bool {
+    std::env::var_os(EARLIER).is_some()
+}
+
+/// This process's part in a run. Dropping it kills the processes that it started.
+pub struct Membership {
+    pub workers: usize,
+    pub peers: Option<Peers>,
+    children: Vec<Child>,
+}
+
+impl Membership {
+    /// Whether this is process 0.
+    pub fn leads(args: &ClusterArgs) -> bool {
+        !is_child() && args.process.unwrap_or(0) == 0
+    }
+
+    pub fn join(args: &ClusterArgs, job: u64) -> Result<Self, Error> {
+        let mut this = Self { workers: 0, peers: None, children: Vec::new() };
+        let mut neighbours = args.processes.unwrap_or(1);
+        if let (Some(path), Some(process)) = (&args.hosts, args.process) {
+            let addresses = read_hosts(path, process)?;
+            let own = &addresses[process];
+            neighbours = addresses.iter().filter(|other| host(other) == host(own)).count();
+            let listener = TcpListener::bind(own).map_err(|error| {
+                Error::Run(format!("cannot listen on {own}: {error}; that line of {} must name this machine and a free port", path.display()))
+            })?;
+            let processes = addresses.len();
+            this.peers =
+                Some(Peers { process, processes, addresses, listener, job, timeout: JOIN_TIMEOUT });
+        } else if neighbours > 1 {
+            let peers = this.join_locally(neighbours, job);
+            this.peers = Some(peers.map_err(|error| {
+                Error::Run(format!("cannot start {neighbours} processes: {error}"))
+            })?);
+        }
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        this.workers = args.workers.unwrap_or((cores / neighbours).max(1));
+        Ok(this)
+    }
+
+    /// Waits for the processes that this one started, after a run that all of them finished.
+    pub fn leave(mut self) {
+        self.children.drain(..).for_each(|mut child| drop(child.wait()));
+    }
+
+    /// Each process listens on a port that the system picks. A process dials only earlier ones, so
+    /// the first starts them in turn, and each prints its address for those that follow.
+    fn join_locally(&mut self, processes: usize, job: u64) -> io::Result<Peers> {
+        let listener = TcpListener::bind("127.0.0.1:0")?;
+        let own = listener.local_addr()?.to_string();
+        let earlier = std::env::var(EARLIER).unwrap_or_default();
+        let mut addresses: Vec<String> = earlier.split_whitespace().map(String::from).collect();
+        let process = addresses.len();
+        if process > 0 {
+            writeln!(io::stdout(), "{EARLIER} {own}")?;
+        }
+        addresses.push(own);
+        while process == 0 && addresses.len() < processes {
+            let address = self.start_child(&addresses)?;
+            addresses.push(address);
+        }
+        Ok(Peers { process, processes, addresses, listener, job, timeout: JOIN_TIMEOUT })
+    }
+
+    fn start_child(&mut self, earlier: &[String]) -> io::Result<String> {
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(std::env::args_os().skip(1)).env(EARLIER, earlier.join(" "));
+        let child =
+            self.children.push_mut(command.stdin(Stdio::null()).stdout(Stdio::piped()).spawn()?);
+        let mut lines =
+            BufReader::new(child.stdout.take().expect("it is piped")).lines().map_while(Result::ok);
+        let address =
+            lines.by_ref().find_map(|line| Some(line.split_once(EARLIER)?.1.trim().to_owned()));
+        // A vertex program may print, and must not block on a full pipe.
+        std::thread::spawn(move || lines.for_each(|line| drop(writeln!(io::stderr(), "{line}"))));
+        address.ok_or_else(|| io::Error::other("one of them ended at once"))
+    }
+}
+
+impl Drop for Membership {
+    fn drop(&mut self) {
+        for child in &mut self.children {
+            drop(child.kill().and_then(|()| child.wait()));
+        }
+    }
+}
+
+fn host(address: &str) -> Option<&str> {
+    let (host, port) = address.rsplit_once(':')?;
+    let is_valid = !host.is_empty() && !host.contains(char::is_whitespace);
+    (is_valid && port.parse::<u16>().is_ok_and(|port| port > 0)).then_some(host)
+}
+
+fn read_hosts(path: &Path, process: usize) -> Result<Vec<String>, Error> {
+    let name = path.display();
+    let text = std::fs::read_to_string(path)
+        .map_err(|error| Error::Run(format!("cannot read {name}: {error}")))?;
+    let mut addresses: Vec<String> = Vec::new();
+    for (number, line) in (1..).zip(text.trim_start_matches('\u{FEFF}').lines()) {
+        let address = line.split('#').next().unwrap_or_default().trim();
+        if address.is_empty() {
+            continue;
+        } else if host(address).is_none() {
+            return Err(Error::Run(format!(
+                "{name}:{number}: {address:?} is no address; write host:port"
+            )));
+        } else if addresses.iter().any(|other| other == address) {
+            return Err(Error::Run(format!(
+                "{name}:{number}: {address} is listed twice; give each process its own port"
+            )));
+        }
+        addresses.push(address.to_owned());
+    }
+    match process < addresses.len() {
+        true => Ok(addresses),
+        false => Err(Error::Usage(format!(
+            "--process {process}: {name} lists {} processes, counted from 0",
+            addresses.len()
+        ))),
+    }
+}

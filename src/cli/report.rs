@@ -1,0 +1,63 @@
+//! What `--stats` writes.
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use serde::Serialize;
+use tripletide_engine::Counts;
+use tripletide_loaders::write::Target;
+
+use crate::error::Error;
+use crate::feed::Feed;
+
+/// The size of the final graph, and what the run cost.
+#[derive(Default, Serialize)]
+pub struct Report {
+    pub triples: u64,
+    vertices: u64,
+    edges: u64,
+    pub load_seconds: f64,
+    pub compute_seconds: f64,
+    pub write_seconds: f64,
+    /// That of the largest process.
+    peak_rss_bytes: Option<u64>,
+    pub epochs: Vec<EpochReport>,
+}
+
+#[derive(Serialize)]
+pub struct EpochReport {
+    added: u64,
+    removed: u64,
+    seconds: f64,
+}
+
+impl Report {
+    pub fn add_epoch(&mut self, Counts { triples, added, removed }: Counts, time: Duration) {
+        self.triples = triples;
+        self.epochs.push(EpochReport { added, removed, seconds: time.as_secs_f64() });
+    }
+
+    /// Gathers the figures of all workers, and writes them on worker 0.
+    pub fn finish(mut self, feed: &Feed, path: Option<&Path>) -> Result<(), Error> {
+        let link = &feed.link;
+        (self.vertices, self.edges) = feed.driver.vertices_and_edges();
+        self.peak_rss_bytes = link.wait(link.mesh().gather(peak_rss())).into_iter().max().flatten();
+        let written = if link.mesh().index() == 0 { self.write(path) } else { Ok(()) };
+        link.agree(written.map_err(|error| Error::output(path, &error)))
+    }
+
+    fn write(&self, path: Option<&Path>) -> io::Result<()> {
+        let mut target = Target::create(path)?;
+        serde_json::to_writer_pretty(&mut target, self)?;
+        writeln!(target)?;
+        target.commit()
+    }
+}
+
+/// The most memory that this process has held, where the system tells.
+fn peak_rss() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
+    Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
+}

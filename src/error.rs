@@ -1,0 +1,45 @@
+//! Why a run fails.
+
+use std::io;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use tripletide_loaders::InputError;
+
+/// A failure, with a message that says where it is and what to do.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Error {
+    /// The options are wrong, or do not fit together.
+    #[error("{0}")]
+    Usage(String),
+    /// An input cannot be read.
+    #[error(transparent)]
+    Input(#[from] InputError),
+    /// The cluster or an analysis failed.
+    #[error("{0}")]
+    Run(String),
+    /// An output cannot be written.
+    #[error("{0}")]
+    Output(String),
+    /// Whoever read the output has stopped.
+    #[error("the output was closed")]
+    Closed,
+}
+
+impl Error {
+    pub(crate) fn output(path: Option<&Path>, error: &io::Error) -> Self {
+        let name = path.map_or("standard output".into(), |path| path.display().to_string());
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::Closed,
+            io::ErrorKind::NotFound => {
+                Self::Output(format!("cannot write {name}: its folder does not exist; create it"))
+            }
+            _ => Self::Output(format!("cannot write {name}: {error}")),
+        }
+    }
+
+    pub(crate) fn run(error: tripletide_engine::Error) -> Self {
+        Self::Run(error.to_string())
+    }
+}
