@@ -21,17 +21,17 @@ pub struct Components {}
 struct LeastLabel;
 
 impl Monotone for LeastLabel {
-    type Value = u64;
+    type Value = u32;
 
     fn goal(&self) -> Goal {
         Goal::Min
     }
 
-    fn start(&self, vertex: Vertex<'_>) -> Option<u64> {
+    fn start(&self, vertex: Vertex<'_>) -> Option<u32> {
         Some(vertex.id().scrambled())
     }
 
-    fn send(&self, label: u64, _weight: f64) -> Option<u64> {
+    fn send(&self, label: u32, _weight: f64) -> Option<u32> {
         Some(label)
     }
 }

@@ -12,6 +12,7 @@ const PREDICATES: u64 = 16;
 
 /// A generator of Kronecker graphs.
 #[derive(Clone, Debug, clap::Args)]
+#[group(skip)]
 pub struct Kronecker {
     /// Draw 16 * 2^S edges among 2^S possible vertices
     #[arg(long, value_name = "S", value_parser = clap::value_parser!(u32).range(1..=40))]

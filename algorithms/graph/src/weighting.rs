@@ -11,7 +11,7 @@ pub struct Weighting {
     #[arg(long)]
     pub weighted: bool,
     /// Weigh the edges of a predicate, such as rdf:type=0.1; repeatable; implies --weighted
-    #[arg(long = "weight", value_name = "IRI=W", value_parser = parse)]
+    #[arg(id = "weight", long, value_name = "IRI=W", value_parser = parse)]
     pub predicates: Vec<(String, f64)>,
 }
 

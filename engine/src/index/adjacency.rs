@@ -1,5 +1,7 @@
 //! The edges of each own vertex in one direction.
 
+use prefetch_index::prefetch_index;
+
 use super::{Rows, Slot};
 
 /// An edge that came or went, as one of its ends sees it.
@@ -48,13 +50,30 @@ impl Adjacency {
         self.neighbours(vertex).iter().copied().zip(labels)
     }
 
+    /// The sum of `values` at the neighbours of `vertex`, for a pass over all vertices in order.
+    /// Values are fetched ahead, and four partial sums keep additions from waiting for each other.
+    #[inline]
+    pub fn sum(&self, vertex: Slot, values: &[f64]) -> f64 {
+        let (fours, rest) = self.neighbours(vertex).as_chunks::<4>();
+        let (next_fours, next_rest) = self.neighbours.ahead(vertex as usize, 48).as_chunks::<4>();
+        let read = |slot: Slot, next: Slot| {
+            prefetch_index(values, next as usize);
+            values[slot as usize]
+        };
+        let mut sums = [0.0; 4];
+        for (four, next) in fours.iter().zip(next_fours) {
+            (0..4).for_each(|lane| sums[lane] += read(four[lane], next[lane]));
+        }
+        let rest: f64 = rest.iter().zip(next_rest).map(|(&slot, &next)| read(slot, next)).sum();
+        (sums[0] + sums[1]) + (sums[2] + sums[3]) + rest
+    }
+
     /// What this epoch changed, in order. Empty if the view was rebuilt.
     pub fn changes(&self) -> &[EdgeChange] {
         &self.changes
     }
 
-    #[inline]
-    pub(super) fn push(&mut self, vertex: Slot, neighbour: Slot, label: u32) {
+    fn push(&mut self, vertex: Slot, neighbour: Slot, label: u32) {
         self.neighbours.push(vertex as usize, neighbour);
         if let Some(labels) = &mut self.labels {
             labels.push(vertex as usize, label);

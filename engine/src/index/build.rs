@@ -1,9 +1,9 @@
 //! Builds a view from all the triples, by counting sorts.
 
-use super::set::ones;
-use super::{Adjacency, Shape, Slot, Slots, Triples, View};
+use super::ranks::Ranks;
+use super::{Adjacency, Shape, Triples, View};
 use crate::mesh::Mesh;
-use crate::terms::{Partition, TermId};
+use crate::terms::TermId;
 
 /// Edges sent to their targets in one exchange. This bounds the memory of the network buffers.
 const ROUND: usize = 1 << 19;
@@ -53,7 +53,7 @@ impl View {
             }
         }
 
-        let slots = ranks.number();
+        let slots = ranks.number(mesh, &degrees).await;
         let old = std::mem::replace(&mut self.slots, slots);
         let was_vertex = old.vertices().map(|slot| old.term(slot));
         self.vanished.extend(was_vertex.filter(|&term| !self.slots.has_vertex(term)));
@@ -62,16 +62,24 @@ impl View {
             Adjacency::with_room(&self.slots.vertices().map(of).collect::<Vec<_>>(), self.labelled)
         });
         let mut labels = std::mem::take(&mut self.labels);
-        let mut number = |label| if self.labelled { labels.number(label) } else { 0 };
         for list in entering {
-            for edge in list.chunks_exact(width) {
-                arriving.push(ranks.slot(edge[0]), ranks.slot(edge[1]), number(edge[width - 1]));
+            let edges =
+                || list.chunks_exact(width).map(|edge| (ranks.slot(edge[0]) as usize, edge));
+            arriving.neighbours.scatter(edges().map(|(row, edge)| (row, ranks.slot(edge[1]))));
+            if let Some(rows) = &mut arriving.labels {
+                rows.scatter(edges().map(|(row, edge)| (row, labels.number(edge[2]))));
             }
         }
+        let (mut targets, mut numbers) = (Vec::new(), Vec::new());
         for vertex in self.slots.vertices() {
+            targets.clear();
+            numbers.clear();
             self.for_each_edge(triples, self.slots.term(vertex), |target, label| {
-                leaving.push(vertex, ranks.slot(target), number(label));
+                targets.push(ranks.slot(target));
+                numbers.extend(self.labelled.then(|| labels.number(label)));
             });
+            leaving.neighbours.set(vertex as usize, &targets);
+            leaving.labels.iter_mut().for_each(|rows| rows.set(vertex as usize, &numbers));
         }
         self.labels = labels;
         self.sides = [leaving, arriving];
@@ -92,71 +100,5 @@ impl View {
             let targets = self.pairs.targets(self.slots.partition(), source);
             targets.for_each(|target| visit(target, TermId::NONE));
         }
-    }
-}
-
-/// Numbers the terms that a worker sees, own ones first.
-///
-/// The plain way is a hash map from term to slot. A bitmap over all ids, with a running count for
-/// each word, gives the same answer from the cache, for three bits a term while the view is built.
-struct Ranks {
-    partition: Partition,
-    /// The first word of each owner's terms, and how many words they take.
-    ranges: Vec<(usize, usize)>,
-    words: Vec<u64>,
-    before: Vec<Slot>,
-}
-
-impl Ranks {
-    fn new(partition: Partition, bounds: &[usize]) -> Self {
-        let (mut ranges, mut end) = (vec![(0, 0); bounds.len()], 0);
-        for owner in Self::owners(partition, bounds.len()) {
-            ranges[owner] = (end, bounds[owner].div_ceil(32));
-            end += ranges[owner].1;
-        }
-        Self { partition, ranges, words: vec![0; end], before: Vec::new() }
-    }
-
-    fn owners(partition: Partition, peers: usize) -> impl Iterator<Item = usize> {
-        (partition.index()..peers).chain(0..partition.index())
-    }
-
-    #[inline]
-    fn position(&self, term: TermId) -> (usize, usize) {
-        let bit = self.partition.local(term) * 2 + usize::from(term.is_literal());
-        (self.ranges[self.partition.owner(term)].0 + bit / 64, bit % 64)
-    }
-
-    #[inline]
-    fn mark(&mut self, term: TermId) {
-        let (word, bit) = self.position(term);
-        self.words[word] |= 1 << bit;
-    }
-
-    /// Gives each marked term its slot.
-    fn number(&mut self) -> Slots {
-        let mut slots = Slots::new(self.partition);
-        let foreign = &self.words[self.ranges[self.partition.index()].1..];
-        slots.reserve_ghosts(foreign.iter().map(|word| word.count_ones() as usize).sum());
-        for owner in Self::owners(self.partition, self.ranges.len()) {
-            let (first, count) = self.ranges[owner];
-            for (index, &word) in (0..).zip(&self.words[first..first + count]) {
-                self.before.push(slots.bound() as Slot);
-                for bit in ones(index, word) {
-                    let slot =
-                        slots.ensure(self.partition.id(owner, bit as usize / 2, bit % 2 == 1));
-                    if owner == self.partition.index() {
-                        slots.toggle(slot);
-                    }
-                }
-            }
-        }
-        slots
-    }
-
-    #[inline]
-    fn slot(&self, term: TermId) -> Slot {
-        let (word, bit) = self.position(term);
-        self.before[word] + (self.words[word] & ((1 << bit) - 1)).count_ones()
     }
 }

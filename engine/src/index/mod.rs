@@ -8,6 +8,7 @@ mod build;
 mod halo;
 mod labels;
 mod pairs;
+mod ranks;
 mod rows;
 mod set;
 mod slots;

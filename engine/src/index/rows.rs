@@ -4,6 +4,10 @@
 //! library. A row that outgrows its place moves to the end of the array with room to spare, and
 //! the array is packed again once most of it is holes.
 
+use prefetch_index::prefetch_index;
+
+const GROUP: usize = 128;
+
 /// A list of items for each row number.
 #[derive(Default)]
 pub struct Rows<T> {
@@ -29,8 +33,8 @@ impl<T: Copy + Default> Rows<T> {
         };
         let spans = room.iter().map(span).collect();
         // Spare capacity costs no memory until it is written, and spares the first edits a copy.
-        let mut items = vec![T::default(); end + end / 4];
-        items.truncate(end);
+        let mut items = Vec::with_capacity(end + end / 4);
+        items.resize(end, T::default());
         Self { spans, items, used: 0 }
     }
 
@@ -50,6 +54,15 @@ impl<T: Copy + Default> Rows<T> {
         self.spans.get(row).map_or(&[], |span| &self.items[span.start..][..span.len as usize])
     }
 
+    /// As many items as the row has, from `distance` places further on in the array. In a pass over
+    /// rows that were not edited, these are the items that will soon be read.
+    #[inline]
+    pub(super) fn ahead(&self, row: usize, distance: usize) -> &[T] {
+        let span = self.spans.get(row).copied().unwrap_or_default();
+        let start = (span.start + distance).min(self.items.len() - span.len as usize);
+        &self.items[start..][..span.len as usize]
+    }
+
     /// The items of a row, to change.
     #[inline]
     pub fn row_mut(&mut self, row: usize) -> &mut [T] {
@@ -67,6 +80,31 @@ impl<T: Copy + Default> Rows<T> {
         self.items[span.start + span.len as usize] = item;
         span.len += 1;
         self.used += 1;
+    }
+
+    /// Appends each item to its row. The places to write are fetched ahead, as rows come at random.
+    #[inline]
+    pub fn scatter(&mut self, mut items: impl Iterator<Item = (usize, T)>) {
+        let mut group = Vec::with_capacity(GROUP);
+        loop {
+            group.extend(
+                items.by_ref().take(GROUP).inspect(|&(row, _)| prefetch_index(&self.spans, row)),
+            );
+            if group.is_empty() {
+                return;
+            }
+            for span in group.iter().filter_map(|&(row, _)| self.spans.get(row)) {
+                prefetch_index(&self.items, span.start + span.len as usize);
+            }
+            group.drain(..).for_each(|(row, item)| self.push(row, item));
+        }
+    }
+
+    /// Replaces the items of a row.
+    #[inline]
+    pub fn set(&mut self, row: usize, items: &[T]) {
+        self.resize(row, items.len());
+        self.row_mut(row).copy_from_slice(items);
     }
 
     /// Sets the length of a row. New items have no meaningful value.
@@ -91,13 +129,9 @@ impl<T: Copy + Default> Rows<T> {
     /// Packs the rows if holes take most of the array.
     pub fn tidy(&mut self) {
         if self.items.len() > 2 * self.used + self.spans.len() {
-            let rows = 0..self.bound();
             let lengths: Vec<u32> = self.spans.iter().map(|span| span.len).collect();
             let mut packed = Self::with_room(&lengths);
-            for row in rows {
-                packed.resize(row, lengths[row] as usize);
-                packed.row_mut(row).copy_from_slice(self.row(row));
-            }
+            (0..self.bound()).for_each(|row| packed.set(row, self.row(row)));
             *self = packed;
         }
     }

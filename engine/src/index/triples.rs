@@ -130,9 +130,8 @@ impl Triples {
         }
         self.rows = Rows::with_room(&counts);
         for list in requests {
-            for triple in list.triples.0 {
-                self.rows.push(partition.local(triple.subject), triple.entry());
-            }
+            self.rows
+                .scatter(list.triples.0.iter().map(|t| (partition.local(t.subject), t.entry())));
         }
         for local in 0..bound {
             let row = self.rows.row_mut(local);

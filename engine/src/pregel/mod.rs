@@ -115,7 +115,7 @@ impl<'scope> Pregel<'scope> {
 
     /// Runs a program whose messages are summed. Every vertex has a value.
     pub fn summed(self, program: impl Summed) -> Collection<'scope, (TermId, Float)> {
-        let mut run = summed::Run::new(Box::new(program), self.index(), self.settings);
+        let mut run = summed::Run::new(program, self.index(), self.settings);
         operator::each_epoch(&self.graph, "Summed", async move |mesh| run.epoch(mesh).await)
     }
 

@@ -19,7 +19,7 @@ use crate::{Collection, Graph};
 /// output of the tuned vertex programs. Labels are spread like hashes.
 pub fn name_by_first_member<'scope>(
     graph: &Graph<'scope>,
-    labels: Collection<'scope, (TermId, u64)>,
+    labels: Collection<'scope, (TermId, u32)>,
 ) -> Collection<'scope, (TermId, TermId)> {
     let index = Index::of(graph);
     let (groups, members, elections) = Default::default();
@@ -52,11 +52,11 @@ type Nominee = (TermId, Box<[u8]>);
 
 struct Naming {
     partition: Partition,
-    groups: HashMap<u64, Group>,
+    groups: HashMap<u32, Group>,
     /// By the local number of the vertex.
     members: Vec<Member>,
     /// For the labels that this worker answers for, each worker's nominee.
-    elections: HashMap<u64, SmallVec<[Nominee; 1]>>,
+    elections: HashMap<u32, SmallVec<[Nominee; 1]>>,
 }
 
 impl Naming {
@@ -64,7 +64,7 @@ impl Naming {
         &mut self,
         mesh: &Mesh,
         terms: &Terms,
-        changes: Changes<(TermId, u64)>,
+        changes: Changes<(TermId, u32)>,
     ) -> Changes<(TermId, TermId)> {
         let mut dirty = Vec::new();
         for adding in [false, true] {
@@ -107,7 +107,7 @@ impl Naming {
         output
     }
 
-    fn join(&mut self, terms: &Terms, vertex: TermId, label: u64) -> &mut Group {
+    fn join(&mut self, terms: &Terms, vertex: TermId, label: u32) -> &mut Group {
         let (first, nominee, name) = (Some(vertex), TermId::NONE, TermId::NONE);
         let new = || Group { members: SmallVec::new(), first, nominee, name, dirty: false };
         let group = self.groups.entry(label).or_insert_with(new);
@@ -121,7 +121,7 @@ impl Naming {
         group
     }
 
-    fn leave(&mut self, vertex: TermId, label: u64) -> &mut Group {
+    fn leave(&mut self, vertex: TermId, label: u32) -> &mut Group {
         let group = self.groups.get_mut(&label).expect("only a member leaves");
         let position =
             std::mem::replace(&mut self.members[self.partition.local(vertex)].position, u32::MAX);
@@ -138,15 +138,16 @@ impl Naming {
         &mut self,
         mesh: &Mesh,
         terms: &Terms,
-        dirty: Vec<u64>,
-    ) -> Vec<Vec<(u64, Option<Nominee>)>> {
+        dirty: Vec<u32>,
+    ) -> Vec<Vec<(u32, Option<Nominee>)>> {
         let mut outgoing: Vec<Vec<_>> = mesh.outboxes();
         for label in dirty {
             let group = self.groups.get_mut(&label).expect("a group stays until here");
             let search = || group.members.iter().copied().reduce(|a, b| earlier(terms, a, b));
             (group.first, group.dirty) = (group.first.or_else(search), false);
             // The best labels spread furthest, so only their low bits are even.
-            let list = &mut outgoing[self.partition.owner_of(label << 32)];
+            let list =
+                &mut outgoing[self.partition.owner_of(u64::from(label.reverse_bits()) << 32)];
             match group.first {
                 Some(first) if first == group.nominee => {}
                 Some(first) => {
@@ -166,8 +167,8 @@ impl Naming {
     fn elect(
         &mut self,
         mesh: &Mesh,
-        nominations: Vec<Vec<(u64, Option<Nominee>)>>,
-    ) -> Vec<Vec<(u64, TermId)>> {
+        nominations: Vec<Vec<(u32, Option<Nominee>)>>,
+    ) -> Vec<Vec<(u32, TermId)>> {
         let mut labels = Vec::new();
         for (worker, list) in nominations.into_iter().enumerate() {
             for (label, nominee) in list {

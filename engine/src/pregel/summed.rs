@@ -69,8 +69,8 @@ struct Message {
     amount: f64,
 }
 
-pub(super) struct Run {
-    program: Box<dyn Summed>,
+pub(super) struct Run<P> {
+    program: P,
     index: Index,
     settings: Settings,
     weights: WeightTable,
@@ -91,8 +91,8 @@ pub(super) struct Run {
     output: Scaled,
 }
 
-impl Run {
-    pub fn new(program: Box<dyn Summed>, index: Index, settings: Settings) -> Self {
+impl<P: Summed> Run<P> {
+    pub fn new(program: P, index: Index, settings: Settings) -> Self {
         let weights = WeightTable::new(settings.weights.clone());
         let output = Scaled::new(settings.scale, settings.tolerance);
         let (base, gain, sent, value, changed, touched) = Default::default();
@@ -404,7 +404,7 @@ impl Run {
             let mut sum = 0.0;
             for side in view.receiving(self.settings.direction) {
                 sum += match self.weights.is_uniform() {
-                    true => gather(sent, side.neighbours(vertex)),
+                    true => side.sum(vertex, sent),
                     false => self
                         .weights
                         .edges(side, vertex)
@@ -417,16 +417,4 @@ impl Run {
         }
         total
     }
-}
-
-/// The sum of `values` at `slots`. Four partial sums keep additions from waiting for each other.
-#[inline]
-fn gather(values: &[f64], slots: &[Slot]) -> f64 {
-    let (fours, rest) = slots.as_chunks::<4>();
-    let mut sums = [0.0; 4];
-    for four in fours {
-        (0..4).for_each(|lane| sums[lane] += values[four[lane] as usize]);
-    }
-    let rest: f64 = rest.iter().map(|&slot| values[slot as usize]).sum();
-    (sums[0] + sums[1]) + (sums[2] + sums[3]) + rest
 }

@@ -25,12 +25,12 @@ impl TermId {
 
     /// A number that no other term of the graph has, and that looks random.
     #[inline]
-    pub fn scrambled(self) -> u64 {
-        // The finalizer of SplitMix64, a bijection.
-        let x = u64::from(self.0).wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        x ^ (x >> 31)
+    pub fn scrambled(self) -> u32 {
+        // The finalizer of MurmurHash3, a bijection.
+        let x = self.0.wrapping_add(0x9e37_79b9);
+        let x = (x ^ (x >> 16)).wrapping_mul(0x85eb_ca6b);
+        let x = (x ^ (x >> 13)).wrapping_mul(0xc2b2_ae35);
+        x ^ (x >> 16)
     }
 
     #[inline]

@@ -1,12 +1,13 @@
 //! A map from text to number, built for tens of millions of look-ups a second.
 //!
 //! The plain rule: hash the text, find its entry, compare the bytes. Done one text at a time, that
-//! waits for memory twice per text. [`TextMap::get_many`] takes each step for a whole group, so
-//! that the waits overlap.
+//! waits for memory twice per text. Here a caller first [announces](TextMap::announce) a group of
+//! texts and then [looks them up](TextMap::get_many) together, so that the waits overlap. That
+//! needs the address of an entry before it is read, which `hashbrown` does not tell.
 
 use std::num::NonZeroU32;
 
-use hashbrown::HashTable;
+use prefetch_index::prefetch_index;
 
 /// The hash of a text. It is the same on every machine, because it chooses the term's owner.
 #[inline]
@@ -17,37 +18,32 @@ pub fn hash(text: &[u8]) -> u64 {
 /// The word of the arena at which a text starts. The word before holds its length and number.
 pub type Place = NonZeroU32;
 
-#[derive(Clone, Copy)]
+/// The tag is the low half of the hash, and alone decides the position, so growing reads no text.
+#[derive(Clone, Copy, Default)]
 struct Entry {
     tag: u32,
-    place: Place,
+    place: Option<Place>,
 }
 
-/// Texts with a number each.
-#[derive(Default)]
+/// Texts with a number each, in a table with linear probing that is at most half full.
 pub struct TextMap {
-    table: HashTable<Entry>,
+    table: Vec<Entry>,
+    len: usize,
     arena: Vec<u64>,
 }
 
-/// The table's hash comes from the tag alone, so that growing reads no text.
-#[inline]
-fn spread(tag: u32) -> u64 {
-    u64::from(tag) << 32 | u64::from(tag)
+impl Default for TextMap {
+    fn default() -> Self {
+        Self { table: vec![Entry::default(); 64], len: 0, arena: Vec::new() }
+    }
 }
 
 impl TextMap {
-    /// A good number of texts to give to [`Self::get_many`] at once.
-    pub const GROUP: usize = 192;
+    /// The most texts to give to [`Self::get_many`] at once.
+    pub const GROUP: usize = 128;
 
-    /// The number of texts.
-    pub fn len(&self) -> usize {
-        self.table.len()
-    }
-
-    /// Whether there is no text.
-    pub fn is_empty(&self) -> bool {
-        self.table.is_empty()
+    pub(super) fn len(&self) -> usize {
+        self.len
     }
 
     /// The memory that the texts take.
@@ -55,36 +51,31 @@ impl TextMap {
         self.arena.len() * 8
     }
 
-    /// Forgets all texts, and keeps the memory.
-    pub fn clear(&mut self) {
-        self.table.clear();
-        self.arena.clear();
+    /// Says that `text` will soon be looked up, and returns it with its hash.
+    #[inline]
+    pub fn announce<'a>(&self, text: &'a [u8]) -> (&'a [u8], u64) {
+        let hash = hash(text);
+        prefetch_index(&self.table, hash as usize & (self.table.len() - 1));
+        (text, hash)
     }
 
     /// The number of `text`, whose hash is `hash`.
     #[inline]
     pub fn get(&self, text: &[u8], hash: u64) -> Option<u32> {
-        let tag = hash as u32;
-        let entry = self.table.find(spread(tag), |e| e.tag == tag && self.text(e.place) == text)?;
-        Some(self.header(entry.place) as u32)
+        let place = self.find(hash as u32, |place| self.text(place) == text)?;
+        Some(self.header(place) as u32)
     }
 
-    /// Looks up at most [`Self::GROUP`] texts with their hashes. Now and then it misses a text
-    /// that is there, so confirm a `None` with [`Self::get`].
+    /// Looks up announced texts. Now and then it misses a text that is there, so confirm a `None`
+    /// with [`Self::get`].
     pub fn get_many(&self, texts: &[(&[u8], u64)], found: &mut Vec<Option<u32>>) {
         let mut places = [None; Self::GROUP];
-        for (place, &(_, hash)) in places.iter_mut().zip(texts) {
-            let tag = hash as u32;
-            *place = self.table.find(spread(tag), |entry| entry.tag == tag).map(|e| e.place);
+        for (place, &(text, hash)) in places.iter_mut().zip(texts) {
+            *place = self.find(hash as u32, |_| true);
+            let header = place.map_or(0, |place| place.get() as usize - 1);
+            prefetch_index(&self.arena, header);
+            prefetch_index(&self.arena, header + text.len().div_ceil(8));
         }
-        // Load both ends of every candidate into the cache.
-        let mut loaded = 0;
-        for (place, (text, _)) in places.iter().zip(texts) {
-            let start = place.map_or(0, |place| place.get() as usize - 1);
-            loaded ^= self.arena.get(start).unwrap_or(&0);
-            loaded ^= self.arena.get(start + text.len().div_ceil(8)).unwrap_or(&0);
-        }
-        std::hint::black_box(loaded);
         found.clear();
         found.extend(places.iter().zip(texts).map(|(place, &(text, _))| {
             place.filter(|&place| self.text(place) == text).map(|place| self.header(place) as u32)
@@ -98,9 +89,14 @@ impl TextMap {
         let start = self.arena.len();
         self.arena.resize(start + text.len().div_ceil(8), 0);
         bytemuck::cast_slice_mut(&mut self.arena[start..])[..text.len()].copy_from_slice(text);
+        self.len += 1;
+        if 2 * self.len > self.table.len() {
+            let larger = vec![Entry::default(); 2 * self.table.len()];
+            let old = std::mem::replace(&mut self.table, larger);
+            old.into_iter().filter(|entry| entry.place.is_some()).for_each(|entry| self.put(entry));
+        }
         let place = Place::new(start as u32).expect("a header comes first");
-        let entry = Entry { tag: hash as u32, place };
-        self.table.insert_unique(spread(entry.tag), entry, |entry| spread(entry.tag));
+        self.put(Entry { tag: hash as u32, place: Some(place) });
         place
     }
 
@@ -117,6 +113,26 @@ impl TextMap {
     #[inline]
     fn header(&self, place: Place) -> u64 {
         self.arena[place.get() as usize - 1]
+    }
+
+    #[inline]
+    fn find(&self, tag: u32, is_it: impl Fn(Place) -> bool) -> Option<Place> {
+        let mut position = tag as usize;
+        loop {
+            let entry = self.table[position & (self.table.len() - 1)];
+            let place = entry.place?;
+            if entry.tag == tag && is_it(place) {
+                return Some(place);
+            }
+            position += 1;
+        }
+    }
+
+    fn put(&mut self, entry: Entry) {
+        let mask = self.table.len() - 1;
+        let free =
+            (entry.tag as usize..).find(|position| self.table[position & mask].place.is_none());
+        self.table[free.expect("half the table is free") & mask] = entry;
     }
 }
 

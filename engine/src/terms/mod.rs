@@ -116,7 +116,7 @@ impl Terms {
         let (mut texts, mut group, mut found) = (texts.iter(), Vec::new(), Vec::new());
         loop {
             group.clear();
-            group.extend(texts.by_ref().take(TextMap::GROUP).map(|text| (text, hash(text))));
+            group.extend(texts.by_ref().take(TextMap::GROUP).map(|text| self.map.announce(text)));
             self.map.get_many(&group, &mut found);
             for (&(text, hash), found) in group.iter().zip(&found) {
                 let known = found.or_else(|| self.map.get(text, hash));

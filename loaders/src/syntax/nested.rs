@@ -19,6 +19,10 @@ use crate::source::Bytes;
 use crate::{Format, InputError};
 
 const CHUNK: usize = 1 << 16;
+/// The XML parser takes a file that ends inside an element for a whole one. So this tag is put
+/// behind the file: only if the parser then finds that no element is open, the file was whole.
+const LAST_TAG: &str = "</tripletide-end>";
+const NONE_OPEN: &str = "does not match any open tag";
 
 /// Reads one document, a batch at a time.
 pub struct Nested {
@@ -74,6 +78,8 @@ impl Observations {
 impl Nested {
     pub fn new(document: &Document, format: Format, bytes: Bytes) -> Result<Self, InputError> {
         let (anonymous, base) = (Anonymous::new(document.scope), &document.base);
+        let last_tag = if format == Format::RdfXml { LAST_TAG } else { "" };
+        let bytes = Box::new(bytes.chain(last_tag.as_bytes()));
         let seen = Observations { bytes, anonymous, last: Vec::new(), offset: 0, lines: 0 };
         let input = Observed(Rc::new(RefCell::new(seen)));
         let parser = match format {
@@ -137,7 +143,8 @@ impl Nested {
                 }
                 Parser::Xml(parser) => {
                     let (parsed, offset) = (parser.next().transpose(), parser.buffer_position());
-                    return parsed.map_err(|error| self.xml_error(error, offset));
+                    return parsed
+                        .or_else(|error| self.xml_error(error, offset).map_or(Ok(None), Err));
                 }
             };
             match parsed {
@@ -177,11 +184,21 @@ impl Nested {
         )
     }
 
-    fn xml_error(&self, error: RdfXmlParseError, offset: u64) -> InputError {
-        match error {
-            RdfXmlParseError::Io(error) => InputError::io(&self.name, &error),
-            RdfXmlParseError::Syntax(error) => self
-                .syntax_error(self.input.0.borrow().line_at(offset), &excerpt(&error.to_string())),
+    /// `None` if the error only marks the end of a whole file.
+    fn xml_error(&self, error: RdfXmlParseError, offset: u64) -> Option<InputError> {
+        let problem = match error {
+            RdfXmlParseError::Io(error) => return Some(InputError::io(&self.name, &error)),
+            RdfXmlParseError::Syntax(error) => error.to_string(),
+        };
+        let seen = self.input.0.borrow();
+        let line = seen.line_at(offset);
+        if problem.contains(LAST_TAG) && problem.contains(NONE_OPEN) {
+            None
+        } else if seen.last == LAST_TAG.as_bytes() {
+            let message = "the file ends inside an element, so it is truncated or a tag is not closed; fetch it again, or close the tag";
+            Some(InputError::new(&self.name, Some(line), message))
+        } else {
+            Some(self.syntax_error(line, &excerpt(&problem)))
         }
     }
 

@@ -7,7 +7,7 @@
 use memchr::memchr;
 use oxrdf::Triple;
 use oxttl::{NQuadsParser, NTriplesParser, TurtleParser};
-use tripletide_engine::terms::{self, TextMap};
+use tripletide_engine::terms::TextMap;
 
 use super::blanks::Scope;
 use super::{Printer, plain};
@@ -48,7 +48,7 @@ impl Scanner {
             while nodes.len() < TextMap::GROUP && at < block.len() && !stuck {
                 match split(block, at, self.quads) {
                     Some((line, subject, object)) => {
-                        nodes.extend([subject, object].map(|node| (node, terms::hash(node))));
+                        nodes.extend([subject, object].map(|node| numbering.nodes.announce(node)));
                         at = line.end;
                         lines.push(line);
                     }

@@ -1,0 +1,1 @@
+"""Benchmarks of tripletide beside its peers. Run them with `scripts/bench`."""

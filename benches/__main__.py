@@ -1,0 +1,35 @@
+"""Measures tripletide beside its peers, checks that all agree, and prints medians and ratios."""
+
+import argparse
+import os
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+from benches import core, roads
+from benches.measure import Bench
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__, allow_abbrev=False)
+    parser.add_argument("--binary", type=Path, required=True, help=argparse.SUPPRESS)
+    parser.add_argument("--folder", type=Path, required=True, help="where graphs and results go")
+    parser.add_argument("--scale", type=int, default=20, help="of the graph (default: 20, 2 GB)")
+    parser.add_argument("--workers", type=int, default=2, help="threads for each (default: 2)")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each (default: 3)")
+    parser.add_argument("--graphx", action="store_true", help="also GraphX: slow, and needs Java")
+    parser.add_argument("--roads", type=Path, help="also components on this edge list of roads")
+    args = parser.parse_args()
+    args.folder.mkdir(parents=True, exist_ok=True)
+    bench = Bench(args.binary, args.folder, args.workers, args.repeats)
+
+    peers = ["duckdb", "scipy", "networkit", *(["pyspark"] if args.graphx else [])]
+    print(f"{platform.machine()}, {os.cpu_count()} cores, {args.workers} workers, ", end="")
+    print(f"medians of {args.repeats};", ", ".join(f"{peer} {version(peer)}" for peer in peers))
+    core.run(bench, args.scale, args.graphx)
+    if args.roads:
+        roads.run(bench, args.roads)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,33 @@
+"""Checks that two result files agree. A benchmark whose answers differ fails."""
+
+import sys
+
+from benches.measure import Contestant
+
+
+def read(contestant: Contestant) -> dict[str, str]:
+    with contestant.output.open() as lines:
+        next(lines)
+        return {row[0]: row[1] for row in (line.rstrip("\n").split("\t") for line in lines)}
+
+
+def pairs(ours: Contestant, theirs: Contestant) -> list[tuple[str, str]]:
+    left, right = read(ours), read(theirs)
+    if not left or left.keys() != right.keys():
+        sys.exit(f"{ours.name} and {theirs.name} have different vertices")
+    return [(value, right[vertex]) for vertex, value in left.items()]
+
+
+def check_numbers(ours: Contestant, theirs: Contestant, tolerance: float) -> None:
+    numbers = [(float(a), float(b)) for a, b in pairs(ours, theirs)]
+    worst = max(abs(a - b) / (max(abs(a), abs(b)) or 1) for a, b in numbers)
+    if not worst <= tolerance:
+        sys.exit(f"{ours.name} and {theirs.name} differ by {worst:.1e}, over {tolerance:.0e}")
+    print(f"- {ours.name} agrees with {theirs.name} within {worst:.1e}")
+
+
+def check_partition(ours: Contestant, theirs: Contestant) -> None:
+    matched = set(pairs(ours, theirs))
+    if not len(matched) == len({a for a, _ in matched}) == len({b for _, b in matched}):
+        sys.exit(f"{ours.name} and {theirs.name} group the vertices differently")
+    print(f"- {ours.name} has the {len(matched)} groups of {theirs.name}")

@@ -1,0 +1,121 @@
+"""Runs programs in turn, and takes their time and peak memory."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+# The figures of one run: seconds, and `memory` in bytes.
+Figures = dict[str, float]
+
+
+@dataclass
+class Contestant:
+    """One program on one task."""
+
+    name: str
+    output: Path
+    run: Callable[[], Figures]
+    runs: list[Figures] = field(default_factory=list)
+
+    def median(self, figure: str) -> float:
+        return statistics.median(run[figure] for run in self.runs)
+
+
+@dataclass
+class Bench:
+    """Where things are, and how many threads everyone gets."""
+
+    binary: Path
+    folder: Path
+    workers: int
+    repeats: int
+
+    def kronecker(self, scale: int) -> Path:
+        path = self.folder / f"kronecker-{scale}.nt"
+        if not path.exists():
+            generate = ["generate", "kronecker", "--scale", str(scale), "-o", str(path)]
+            subprocess.run([self.binary, *generate], check=True)
+        return path
+
+    def ours(self, name: str, *args: str | Path, workers: int | None = None) -> Contestant:
+        output, stats = self._output(name), self.folder / "stats.json"
+        command = [self.binary, *args, "--workers", str(workers or self.workers)]
+
+        def run() -> Figures:
+            figures, _ = execute([*command, "-o", output, "--stats", stats])
+            report = json.loads(stats.read_text())
+            figures |= {part: report[f"{part}_seconds"] for part in ("load", "compute", "write")}
+            figures["memory"] = report["peak_rss_bytes"] or figures["memory"]
+            for kind in ("added", "removed"):
+                if times := [epoch["seconds"] for epoch in report["epochs"] if epoch[kind]]:
+                    figures[kind] = statistics.median(times)
+            return figures
+
+        return Contestant(f"tripletide {name}", output, run)
+
+    def peer(self, name: str, module: str, graph: Path, *args: str) -> Contestant:
+        output = self._output(name)
+        command: list[str | Path] = [sys.executable, "-m", f"benches.peers.{module}", graph, output]
+
+        def run() -> Figures:
+            figures, printed = execute([*command, "--threads", str(self.workers), *args])
+            parts: Figures = json.loads(printed.splitlines()[-1])
+            # A peer is not charged for starting Python or Spark, nor for its imports.
+            return figures | parts | {"total": sum(parts.values())}
+
+        return Contestant(name, output, run)
+
+    def race(self, contestants: Sequence[Contestant], repeats: int | None = None) -> None:
+        """Runs each in turn, several times over, so that all meet the same noise."""
+        for _ in range(repeats or self.repeats):
+            for contestant in contestants:
+                print(f"running {contestant.name}", file=sys.stderr)
+                contestant.runs.append(contestant.run())
+
+    def _output(self, name: str) -> Path:
+        return self.folder / ("".join(c if c.isalnum() else "-" for c in name) + ".tsv")
+
+
+def execute(command: Sequence[str | Path]) -> tuple[Figures, str]:
+    """Runs a command, and returns its time and memory, and what it printed."""
+    with tempfile.TemporaryFile("w+") as printed:
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdout=printed)
+        peaks: dict[int, int] = {}
+        ended = threading.Event()
+
+        def watch() -> None:
+            while not ended.wait(0.2):
+                note_peaks(process.pid, peaks)
+
+        watcher = threading.Thread(target=watch)
+        watcher.start()
+        status = process.wait()
+        seconds = time.perf_counter() - start
+        ended.set()
+        watcher.join()
+        if status != 0:
+            sys.exit(f"failed: {' '.join(map(str, command))}")
+        printed.seek(0)
+        return {"total": seconds, "memory": max(peaks.values(), default=0)}, printed.read()
+
+
+def note_peaks(pid: int, peaks: dict[int, int]) -> None:
+    """Notes the peak memory of a process and of its descendants, as Linux reports it."""
+    try:
+        for line in Path(f"/proc/{pid}/status").read_text().splitlines():
+            if line.startswith("VmHWM:"):
+                peaks[pid] = int(line.split()[1]) * 1024
+        for task in os.listdir(f"/proc/{pid}/task"):
+            for child in Path(f"/proc/{pid}/task/{task}/children").read_text().split():
+                note_peaks(int(child), peaks)
+    except OSError:
+        pass

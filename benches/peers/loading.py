@@ -1,0 +1,87 @@
+"""N-Triples to numbered edges with DuckDB, and results back to a file.
+
+This is the fastest way found to do it from Python. It splits lines at spaces and validates
+nothing, which is enough for generated graphs.
+"""
+
+import argparse
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+import numpy as np
+from numpy.typing import NDArray
+
+Column = NDArray[np.generic]
+
+
+class Clock:
+    """The seconds that the named parts of a run took."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def part(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = time.perf_counter() - start
+
+    def report(self) -> None:
+        print(json.dumps(self.seconds))
+
+
+def arguments() -> argparse.ArgumentParser:
+    """The options that all peers take."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("input", type=Path)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("--threads", type=int, required=True)
+    return parser
+
+
+class Edges:
+    """The distinct triples of a file as arrays of sources and targets, sorted by target."""
+
+    def __init__(self, path: Path, threads: int) -> None:
+        self.db = duckdb.connect(config={"threads": threads, "preserve_insertion_order": False})
+        self.db.execute(
+            """CREATE TABLE triples AS SELECT s, p, o FROM read_csv(?, delim = ' ', quote = '',
+               escape = '', header = false, auto_detect = false,
+               columns = {s: 'VARCHAR', p: 'VARCHAR', o: 'VARCHAR', dot: 'VARCHAR'})""",
+            [str(path)],
+        )
+        self.count = self._number("vertices", "unnest([s, o])")
+        predicates = self._number("predicates", "p")
+        vertex_bits, predicate_bits = self.count.bit_length(), predicates.bit_length()
+        # One integer a triple, so that one sort both finds repeats and orders the matrix.
+        keys = self.db.sql(
+            f"""SELECT (((b.id << {vertex_bits}) | a.id) << {predicate_bits}) | c.id AS key
+                FROM triples JOIN vertices a ON s = a.term JOIN vertices b ON o = b.term
+                JOIN predicates c ON p = c.term"""
+        ).fetchnumpy()["key"]
+        self.db.execute("DROP TABLE triples")
+        ordered = np.asarray(keys)
+        ordered.sort()
+        pairs = ordered[np.concatenate(([True], ordered[1:] != ordered[:-1]))] >> predicate_bits
+        self.sources = (pairs & ((1 << vertex_bits) - 1)).astype(np.int32)
+        self.targets = (pairs >> vertex_bits).astype(np.int32)
+
+    def _number(self, table: str, terms: str) -> int:
+        self.db.execute(
+            f"""CREATE TABLE {table} AS SELECT term, row_number() OVER () - 1 AS id
+                FROM (SELECT DISTINCT {terms} AS term FROM triples)"""
+        )
+        return len(self.db.table(table))
+
+    def write(self, path: Path, values: Column) -> None:
+        """Writes each vertex with its value as TSV, in the order of the vertices."""
+        self.db.register("result", {"id": np.arange(self.count), "value": values})
+        self.db.execute("SET preserve_insertion_order = true")
+        self.db.sql(
+            """SELECT term[2:-2] AS vertex, value
+               FROM vertices JOIN result USING (id) ORDER BY vertex"""
+        ).write_csv(str(path), sep="\t", header=True)

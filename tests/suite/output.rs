@@ -1,0 +1,154 @@
+//! What a run writes, where, and with which exit status.
+
+use std::io::{BufRead, BufReader, Write};
+
+use crate::support::{CLUSTERS, Outcome, Scratch};
+
+fn triangle() -> Scratch {
+    let scratch = Scratch::new();
+    scratch
+        .write("g.txt", "a b\nb c\nc a\n")
+        .write("cut.txt", "b c\nc a\nx y\n")
+        .write("new.txt", "c d\nb c\n");
+    scratch
+}
+
+#[test]
+fn changes_apply_in_the_order_of_the_command_line() {
+    let scratch = triangle();
+    let changes = scratch.run("components g.txt --remove cut.txt --add new.txt --remove g.txt --emit changes --stats s.json");
+    let expected = "epoch diff vertex component|0 1 a a|0 1 b a|0 1 c a|1 -1 c a|2 1 c a|2 1 d a|\
+        3 -1 a a|3 -1 b a|3 -1 c a|3 1 c c|3 -1 d a|3 1 d c|";
+    assert_eq!(changes.text(), expected.replace(' ', "\t").replace('|', "\n"));
+
+    let stats: serde_json::Value = serde_json::from_str(&scratch.read("s.json")).unwrap();
+    assert_eq!(["triples", "vertices", "edges"].map(|key| stats[key].as_u64().unwrap()), [1, 2, 1]);
+    let counts =
+        |epoch: &serde_json::Value| ["added", "removed"].map(|key| epoch[key].as_u64().unwrap());
+    assert_eq!(
+        stats["epochs"].as_array().unwrap().iter().map(counts).collect::<Vec<_>>(),
+        [[0, 2], [2, 0], [0, 2]]
+    );
+    for key in ["load_seconds", "compute_seconds", "write_seconds"] {
+        assert!(stats[key].is_f64(), "{key}");
+    }
+}
+
+#[test]
+fn each_epoch_is_written_before_the_next_is_read() {
+    let scratch = Scratch::new();
+    let mut child = scratch
+        .write("g.nt", "")
+        .command("degree g.nt --changes - --emit changes --processes 2")
+        .spawn()
+        .unwrap();
+    let (mut input, mut lines) =
+        (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
+    assert_eq!(lines.next().unwrap().unwrap(), "epoch\tdiff\tvertex\tin\tout");
+    for epoch in 1..4 {
+        write!(input, "TX .\nA <u:{epoch}> <u:p> \"x\" .\nTC .\n").unwrap();
+        assert_eq!(lines.next().unwrap().unwrap(), format!("{epoch}\t1\tu:{epoch}\t0\t0"));
+    }
+    drop(input);
+    assert!(child.wait().unwrap().success());
+}
+
+#[test]
+fn a_rank_is_printed_again_only_when_it_has_moved() {
+    let scratch = Scratch::new();
+    let ring: String = (0..500).map(|i| format!("{i} {}\n", (i + 1) % 500)).collect();
+    let rows = scratch
+        .write("g.txt", ring)
+        .write("chord.txt", "0 250\n")
+        .run("pagerank g.txt --add chord.txt --emit changes --tolerance 0.01")
+        .rows();
+    let changes: Vec<_> = rows.iter().filter(|row| row[0] == "1").collect();
+    assert!((2..200).contains(&changes.len()), "{}", changes.len());
+    for pair in changes.chunks(2) {
+        let [old, new] = [0, 1].map(|i| pair[i][3].parse::<f64>().unwrap());
+        assert!((new - old).abs() > 0.01 * old, "{pair:?}");
+    }
+}
+
+#[test]
+fn a_file_appears_whole_or_not_at_all() {
+    let scratch = triangle();
+    scratch.write("bad.txt", "a b c d\n").write("out.tsv", "before");
+    let before = scratch.files();
+    for cluster in CLUSTERS {
+        scratch
+            .run(&format!("degree g.txt --add bad.txt --emit changes -o out.tsv {cluster}"))
+            .fails(1, &["bad.txt:1:"]);
+        assert_eq!((scratch.read("out.tsv"), scratch.files()), ("before".into(), before.clone()));
+    }
+    assert_eq!(scratch.run("degree g.txt -o out.tsv").text(), "");
+    assert_eq!(
+        (scratch.read("out.tsv"), scratch.files()),
+        (scratch.run("degree g.txt").text(), before)
+    );
+    scratch.run("degree g.txt -o nowhere/out.tsv").fails(1, &["nowhere/out.tsv", "folder"]);
+}
+
+#[test]
+fn a_closed_pipe_ends_the_run_quietly() {
+    let scratch = Scratch::new();
+    scratch.run("generate kronecker --scale 12 -o g.nt").text();
+    for args in CLUSTERS
+        .map(|cluster| format!("degree g.nt {cluster}"))
+        .iter()
+        .map(String::as_str)
+        .chain(["generate kronecker --scale 12"])
+    {
+        let mut child = scratch.command(args).spawn().unwrap();
+        drop(child.stdout.take());
+        let outcome = Outcome::of(child);
+        assert_eq!((outcome.code, outcome.err.as_str()), (Some(0), ""), "{args}");
+    }
+}
+
+#[test]
+fn wrong_usage_has_status_2_and_a_failed_run_status_1() {
+    let scratch = triangle();
+    let usage = [
+        ("pagerank", "INPUT"),
+        ("pagerank g.txt --damping 1", "--damping"),
+        ("pagerank g.txt --tolerance 0", "--tolerance"),
+        ("pagerank g.txt --weight u:p=-1", "negative"),
+        ("pagerank g.txt --weighted --simple", "--simple"),
+        ("pagerank g.txt --workers 0", "--workers"),
+        ("pagerank g.txt -o ranks.xlsx", ".tsv"),
+        ("pagerank - --changes -", "only once"),
+        ("components g.txt --top 3 --processes 2", "--top"),
+    ];
+    usage.iter().for_each(|(args, part)| scratch.run(args).fails(2, &[part]));
+    scratch.write("negative.txt", "a b 1\nb c -2\n").write("none.txt", "# nothing\n");
+    let failed = [
+        ("stats missing.nt", "missing.nt"),
+        ("stats g.txt --add missing.nt", "missing.nt"),
+        ("distances g.txt --source z", "z is not a vertex"),
+        ("distances negative.txt --source a --weighted", "negative.txt:2:"),
+        ("pagerank g.txt --seeds none.txt --processes 2", "none.txt"),
+    ];
+    failed.iter().for_each(|(args, part)| scratch.run(args).fails(1, &[part]));
+}
+
+#[test]
+fn an_empty_graph_gives_a_header_and_a_warning() {
+    let outcome = Scratch::new().write("g.nt", "").run("pagerank g.nt");
+    assert!(outcome.err.starts_with("warning: the graph has no triples"));
+    assert_eq!(outcome.text(), "vertex\trank\n");
+}
+
+#[test]
+fn kronecker_graphs_are_seeded_and_skewed() {
+    let scratch = Scratch::new();
+    let graph = scratch.run("generate kronecker --scale 10").text();
+    assert_eq!(graph.lines().count(), 16 << 10);
+    assert_eq!(graph, scratch.run("generate kronecker --scale 10 --seed 0").text());
+    assert_ne!(graph, scratch.run("generate kronecker --scale 10 --seed 1").text());
+    assert!(scratch.write("g.nt", &graph).run("stats g.nt").text().contains("predicates\t16\n"));
+    // The vertex whose bits are all 0 is the source of a share of 0.76^10 of the edges: 1053.
+    let hub = scratch.run("degree g.nt --top 1").rows().remove(0);
+    let leaving = graph.lines().filter(|line| line.starts_with(&format!("<{}>", hub[0]))).count();
+    assert!((950..1150).contains(&leaving) && !hub[0].ends_with("/0"), "{hub:?}: {leaving}");
+}

@@ -1,0 +1,134 @@
+//! After every epoch of a random history, each analysis equals its oracle.
+//!
+//! The seed is fixed. Set `PROPTEST_RNG_SEED` and `PROPTEST_CASES` to search further.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::support::oracle::Model;
+use crate::support::scenario::{Scenario, predicate, scenario, vertex};
+use crate::support::{Fold, Row, Scratch, assert_close};
+
+const ENOUGH_ROUNDS: usize = 220;
+
+pub fn config() -> ProptestConfig {
+    let mut config = ProptestConfig { max_shrink_time: 20_000, ..ProptestConfig::default() };
+    if config.rng_seed == RngSeed::Random {
+        (config.rng_seed, config.cases) = (RngSeed::Fixed(1), 96);
+    }
+    config
+}
+
+/// Checks the changes of every epoch, and the final result.
+fn check(scenario: &Scenario, command: &str, tolerance: f64, oracle: impl Fn(&Model) -> Vec<Row>) {
+    let (scratch, history) = (Scratch::new(), scenario.history());
+    scratch.write("graph.nt", &history.graph).write("patch.rdfp", &history.patch);
+    scratch.write("seeds.txt", format!("{}\n{}\n", vertex(0), vertex(6)));
+    let args = format!(
+        "{command} graph.nt --changes patch.rdfp {} {}",
+        scenario.flags.args(),
+        scenario.cluster
+    );
+    let mut fold = Fold::new(scratch.run(&format!("{args} --emit changes")).rows());
+    let mut expected = Vec::new();
+    for (epoch, triples) in history.states.iter().enumerate() {
+        expected = oracle(&Model::new(triples, scenario.flags));
+        assert_close(&fold.through(epoch), &expected, tolerance, &format!("{args}, epoch {epoch}"));
+    }
+    assert_close(&scratch.run(&args).rows(), &expected, tolerance, &args);
+}
+
+fn weights() -> String {
+    format!("--weight {}=0 --weight {}=2.5", predicate(0), predicate(1))
+}
+
+fn weight(label: &str) -> f64 {
+    [(predicate(0), 0.0), (predicate(1), 2.5)].iter().find(|w| w.0 == label).map_or(1.0, |w| w.1)
+}
+
+fn multigraph() -> impl Strategy<Value = Scenario> {
+    scenario().prop_map(|mut scenario| {
+        scenario.flags.simple = false;
+        scenario
+    })
+}
+
+proptest! {
+    #![proptest_config(config())]
+
+    #[test]
+    fn stats(scenario in scenario()) {
+        check(&scenario, "stats", 0.0, |model| model.stats());
+    }
+
+    #[test]
+    fn degree(scenario in scenario()) {
+        check(&scenario, "degree", 0.0, |model| model.degree());
+    }
+
+    #[test]
+    fn frequency(scenario in scenario()) {
+        check(&scenario, "frequency", 0.0, |model| model.frequency());
+    }
+
+    #[test]
+    fn components(scenario in scenario()) {
+        check(&scenario, "components", 0.0, |model| model.components());
+    }
+
+    #[test]
+    fn distances(scenario in scenario(), source in 0..8usize) {
+        let command = format!("distances --source {}", vertex(source));
+        check(&scenario, &command, 0.0, |model| model.distances(&vertex(source), |_| 1.0));
+    }
+
+    #[test]
+    fn weighted_distances(scenario in multigraph(), source in 0..8usize) {
+        let command = format!("distances --source {} {}", vertex(source), weights());
+        check(&scenario, &command, 0.0, |model| model.distances(&vertex(source), weight));
+    }
+
+    #[test]
+    fn pagerank(scenario in scenario()) {
+        check(&scenario, "pagerank --tolerance 1e-9", 1e-7, |model| model.pagerank(0.85, ENOUGH_ROUNDS, &[], |_| 1.0));
+    }
+
+    /// Error that built up from epoch to epoch would pass this bound.
+    #[test]
+    fn pagerank_at_the_default_tolerance(scenario in scenario()) {
+        check(&scenario, "pagerank", 1e-3, |model| model.pagerank(0.85, ENOUGH_ROUNDS, &[], |_| 1.0));
+    }
+
+    #[test]
+    fn pagerank_with_seeds_and_weights(scenario in multigraph()) {
+        let command = format!("pagerank --tolerance 1e-10 --damping 0.7 --seeds seeds.txt {}", weights());
+        check(&scenario, &command, 1e-7, |model| model.pagerank(0.7, ENOUGH_ROUNDS, &[&vertex(0), &vertex(6)], weight));
+    }
+
+    #[test]
+    fn pagerank_for_fixed_rounds(scenario in scenario(), rounds in 0..6usize) {
+        let command = format!("pagerank --tolerance 1e-12 --iterations {rounds} --scale vertices");
+        check(&scenario, &command, 1e-10, |model| {
+            let scale = |row: Row| vec![row[0].clone(), (row[1].parse::<f64>().unwrap() * model.names.len() as f64).to_string()];
+            model.pagerank(0.85, rounds, &[], |_| 1.0).into_iter().map(scale).collect()
+        });
+    }
+
+    #[test]
+    fn top_rows(scenario in scenario(), count in 0..6usize) {
+        let (scratch, history) = (Scratch::new(), scenario.history());
+        scratch.write("graph.nt", &history.graph).write("patch.rdfp", &history.patch);
+        let args = format!("degree graph.nt --changes patch.rdfp --top {count} {} {}", scenario.flags.args(), scenario.cluster);
+        let mut fold = Fold::new(scratch.run(&format!("{args} --emit changes")).rows());
+        for (epoch, triples) in history.states.iter().enumerate() {
+            let mut top = Model::new(triples, scenario.flags).degree();
+            top.sort_by_key(|row| [1, 2].map(|column| -row[column].parse::<i64>().unwrap()));
+            top.truncate(count);
+            if epoch + 1 == history.states.len() {
+                prop_assert_eq!(&scratch.run(&args).rows(), &top);
+            }
+            top.sort();
+            prop_assert_eq!(fold.through(epoch), top);
+        }
+    }
+}
