@@ -105,7 +105,10 @@ impl Reader {
 
     fn start(&mut self, index: usize, range: Range<u64>) -> Result<Open, InputError> {
         let document = &self.plan.documents[index];
-        let source = self.pipes.remove(&index).map_or_else(|| Source::open(&document.path), Ok)?;
+        let mut source =
+            self.pipes.remove(&index).map_or_else(|| Source::open(&document.path), Ok)?;
+        let unreadable = |error| InputError::io(&document.name, &error);
+        source.head().map_err(unreadable)?;
         if source.size != document.size {
             let message = "the file has changed, or is not the same on every host; give all the same file, and run again";
             return Err(InputError::new(&document.name, None, message));
@@ -131,8 +134,7 @@ impl Reader {
             Syntax::Names(list) => Lines::Names(list.clone()),
         };
         let blocks = match document.seekable {
-            true => Blocks::of_range(&document.path, range)
-                .map_err(|error| InputError::io(&document.name, &error))?,
+            true => Blocks::of_range(&document.path, range).map_err(unreadable)?,
             false => Blocks::of_stream(source.into_bytes()),
         };
         Ok(Open::Lines(blocks, lines))

@@ -44,6 +44,7 @@ fn every_syntax_in_every_wrapping_is_the_same_graph() {
             text.into(),
             text.trim_end().into(),
             text.replace('\n', "\r\n").into(),
+            text.replace('\n', "\r").into(),
             format!("\u{FEFF}{text}").into(),
             utf16(text),
             gzip(text),
@@ -126,6 +127,7 @@ fn edge_lists_come_in_many_dialects() {
         "# a comment\n% another\n\n10\t9\r\n9\tb\r\n  b   2  \r\n",
         "source,target\n10,9\n9, b\n\"b\",2\n,,\n",
         "A title\nFromNodeId;ToNodeId;weight\n10;9;0.5\n9;b;1\nb;2;2e3\n",
+        "# old Mac\rtarget,source\r9,10\rb,9\r2,b\r",
         "who whom when\n10 9 1\n9 b 1\nb 2 1",
     ];
     for text in dialects {

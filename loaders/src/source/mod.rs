@@ -80,10 +80,16 @@ impl Source {
         Ok(source)
     }
 
-    /// The first lines, from which the format is told. They will be read again.
+    /// The first lines, from which the format is told. They will be read again. If they end in bare
+    /// carriage returns, those are read as line feeds from here on.
     pub fn head(&mut self) -> io::Result<Vec<u8>> {
         const HEAD: usize = 1 << 15;
         let mut head = self.peek(HEAD)?;
+        if head.contains(&b'\r') && !head.contains(&b'\n') {
+            let bytes = std::mem::replace(&mut self.bytes, Box::new(io::empty()));
+            (self.bytes, self.verbatim) = (Box::new(CarriageReturns(bytes)), false);
+            head = self.peek(HEAD)?;
+        }
         if head.len() == HEAD
             && let Some(newline) = memchr::memrchr(b'\n', &head)
         {
@@ -109,5 +115,15 @@ impl Source {
 
     fn through(self, decoder: impl FnOnce(Bytes) -> Bytes) -> Self {
         Self { bytes: decoder(self.bytes), size: self.size, verbatim: false }
+    }
+}
+
+struct CarriageReturns(Bytes);
+
+impl Read for CarriageReturns {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(buffer)?;
+        buffer[..count].iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        Ok(count)
     }
 }

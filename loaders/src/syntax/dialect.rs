@@ -45,6 +45,8 @@ pub struct Dialect {
     pub delimiter: u8,
     /// The offset behind the title and the header.
     pub data: u64,
+    /// Whether the header puts the target before the source.
+    pub reversed: bool,
 }
 
 impl Dialect {
@@ -109,7 +111,14 @@ impl Dialect {
         };
         let data =
             sample[..skipped].last().map_or(0, |(offset, line)| (offset + line.len()) as u64);
-        (Self { delimiter, data }, guessed.map(warn).collect())
+        let is_target = |name: &[u8]| {
+            let name = name.to_ascii_lowercase();
+            ["target", "dst", "dest", "tgt", "to", "end", "object"]
+                .iter()
+                .any(|t| name.starts_with(t.as_bytes()))
+        };
+        let reversed = header.is_some_and(|at| is_target(&rows[at][0]) && !is_target(&rows[at][1]));
+        (Self { delimiter, data, reversed }, guessed.map(warn).collect())
     }
 }
 

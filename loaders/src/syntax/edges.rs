@@ -36,6 +36,8 @@ impl EdgeScanner {
             [source, target, weight] => (source, target, &weight[..]),
             _ => return Err(misshapen(line, fields.len())),
         };
+        let (source, target) =
+            if self.dialect.reversed { (target, source) } else { (source, target) };
         let print = || {
             let weight = dialect::weight(weight).filter(|&w| w >= 0.0 || !self.refuse_negative)?;
             Some((weight + 0.0).to_string())

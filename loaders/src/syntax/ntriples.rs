@@ -132,7 +132,8 @@ impl Scanner {
             false => NTriplesParser::new().for_slice(text).collect(),
         };
         parsed.or_else(|error| self.parse_as_turtle(text).ok_or(error)).map_err(|error| {
-            let (column, message) = (error.location().start.column + 1, excerpt(error.message()));
+            let column = error.location().start.column + 1;
+            let message = excerpt(error.message()).replace("Unexpected end of file", "the line ends inside a term or before its final dot");
             format!("{message} (column {column}); mend the line, or give the file's real format with --format")
         })
     }
