@@ -1,12 +1,14 @@
 //! Joins the loaders to the engine on one worker. All workers make the same calls.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tripletide_engine::table::Sink;
 use tripletide_engine::{Analysis, Counts, Driver, GraphOptions, Link, terms};
 use tripletide_loaders::{
-    Filter, InputError, InputOptions, PatchReader, Plan, Planner, Position, Reader, Role,
+    Edit, Filter, InputError, InputOptions, PatchReader, Plan, Planner, Position, Reader, Role,
+    edits_to_batch,
 };
 
 use crate::error::Error;
@@ -33,6 +35,7 @@ pub struct Feed {
     input: InputOptions,
     planner: Planner,
     filter: Filter,
+    prefixes: BTreeMap<String, String>,
 }
 
 impl Feed {
@@ -43,9 +46,11 @@ impl Feed {
         let prefixes = plan.prefixes();
         let mut filter = Filter::new(&setup.input, &prefixes);
         setup.named_predicates.iter().for_each(|name| filter.watch(terms::expand(&prefixes, name)));
-        let (driver, sinks) = Driver::new(link.clone(), setup.graph.clone(), prefixes, analyses);
+        let (driver, sinks) =
+            Driver::new(link.clone(), setup.graph.clone(), prefixes.clone(), analyses);
         let input = setup.input.clone();
-        let mut feed = Self { link, driver, sinks, warnings: Vec::new(), input, planner, filter };
+        let mut feed =
+            Self { link, driver, sinks, warnings: Vec::new(), input, planner, filter, prefixes };
         feed.stage_plan(plan)?;
         Ok(feed)
     }
@@ -56,25 +61,35 @@ impl Feed {
         self.stage_plan(plan)
     }
 
-    /// Opens a patch, which only worker 0 reads.
-    pub fn open_patch(&self, path: &Path) -> Result<Option<PatchReader>, Error> {
-        let open = || PatchReader::open(path, &self.input, self.filter.clone());
-        Ok(self.link.agree((self.link.mesh().index() == 0).then(open).transpose())?)
+    /// Stages triples that a program gave. Only worker 0 looks at them.
+    pub fn stage_edits(&mut self, edits: &[Edit]) -> Result<(), Error> {
+        let batch = (self.link.mesh().index() == 0)
+            .then(|| edits_to_batch(edits, &self.prefixes, &self.filter));
+        self.driver.stage(&self.link.agree(batch.transpose())?.unwrap_or_default());
+        Ok(())
     }
 
-    /// Stages the next transaction of a patch, and returns whether there was one.
-    pub fn stage_transaction(&mut self, patch: &mut Option<PatchReader>) -> Result<bool, Error> {
-        let mut batch = None;
-        let found = from_leader(&self.link, || {
-            batch = patch.as_mut().map_or(Ok(None), PatchReader::next_batch)?;
-            Ok(batch.is_some())
-        })?;
-        if found {
+    /// Stages each transaction of a patch, which only worker 0 reads, and then calls `commit`.
+    pub fn follow_patch(
+        &mut self,
+        path: &Path,
+        mut commit: impl FnMut(&mut Self) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let open = || PatchReader::open(path, &self.input, self.filter.clone());
+        let mut patch = self.link.agree((self.link.mesh().index() == 0).then(open).transpose())?;
+        loop {
+            let mut batch = None;
+            let found = from_leader(&self.link, || {
+                batch = patch.as_mut().map_or(Ok(None), PatchReader::next_batch)?;
+                Ok(batch.is_some())
+            })?;
+            if !found {
+                patch.into_iter().for_each(|patch| self.filter = patch.into_filter());
+                return Ok(());
+            }
             self.driver.stage(&batch.unwrap_or_default());
-        } else if let Some(patch) = patch.take() {
-            self.filter = patch.into_filter();
+            commit(self)?;
         }
-        Ok(found)
     }
 
     /// Applies what is staged to the graph index.
@@ -142,7 +157,9 @@ impl Feed {
         let (filter, warnings) = reader.finish();
         self.filter = filter;
         self.warnings.extend(self.link.wait(mesh.gather(warnings)).concat());
-        fault.map_or(Ok(()), |(_, error)| Err(error.into()))
+        let Some((_, error)) = fault else { return Ok(()) };
+        self.driver.discard();
+        Err(error.into())
     }
 }
 

@@ -1,8 +1,23 @@
 //! An incremental, Pregel-style graph engine for RDF.
 //!
-//! Describe an answer on a fixed graph as a vertex program, and the engine keeps it right while
-//! triples come and go, on one thread or many processes. [`run`] gives a program the command line
-//! of `tripletide`:
+//! A [`Session`] opens a graph, keeps analyses of it up to date, and gives their rows:
+//!
+//! ```
+//! use tripletide::{Batch, Components, Session};
+//!
+//! let mut builder = Session::builder();
+//! let components = builder.attach(Components::default());
+//! let mut session = builder.open(["examples/rivers.ttl"])?;
+//! assert_eq!(session.rows(components)?.len(), 9);
+//!
+//! session.apply(Batch::new().add(":Isar", ":flowsInto", ":Danube"))?;
+//! assert_eq!(session.rows(components)?.len(), 10);
+//! # Ok::<(), tripletide::Error>(())
+//! ```
+//!
+//! An analysis of your own is a vertex program: [`Summed`], [`Monotone`] or [`General`]. It
+//! describes the answer on a fixed graph, and the engine keeps that right while triples come and go.
+//! Attach it to a session, or let [`run`] give it the command line of `tripletide`:
 //!
 //! ```no_run
 //! use tripletide::{Graph, Summed, Table, Vertex};
@@ -31,17 +46,25 @@
 mod cli;
 mod error;
 mod feed;
+mod session;
 
 #[doc(hidden)]
 pub use cli::main;
 pub use cli::{run, run_with};
+pub use error::Error;
+pub use session::{Applied, Batch, Builder, Change, Handle, Row, Session, Value};
 pub use tripletide_engine::index::{Direction, Triple};
 pub use tripletide_engine::pregel::{
-    Goal, Monotone, Pregel, Scale, Summed, Totals, Vertex, Weights,
+    Edge, Ending, General, Goal, Monotone, Outcome, Pregel, Scale, Summed, Superstep, Totals,
+    Vertex, Weights,
 };
 pub use tripletide_engine::table::Table;
 pub use tripletide_engine::terms::TermId;
 pub use tripletide_engine::{Analysis, Collection, Epoch, Float, Graph, GraphOptions};
-pub use tripletide_graph::{Components, Degree, Distances, Frequency, PageRank, Stats, Weighting};
-/// The versions of the crates whose types appear in this one's.
+pub use tripletide_graph::{
+    Communities, Components, Cores, Degree, Distances, Frequency, PageRank, Stats, Triangles,
+    Weighting,
+};
+pub use tripletide_loaders::{Format, InputError, InputOptions};
+// The crates whose types appear in this one's, in the versions that it uses.
 pub use {clap, differential_dataflow};

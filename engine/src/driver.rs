@@ -128,6 +128,7 @@ impl Driver {
             probe: ProbeHandle::new(),
             exact: Cell::new(false),
             expected: RefCell::default(),
+            outcomes: RefCell::default(),
             warnings: RefCell::default(),
             failure: RefCell::default(),
         });
@@ -135,7 +136,7 @@ impl Driver {
             let (input, clock) = scope.new_collection();
             let graph =
                 Graph { clock: clock.probe_with(&shared.probe), shared: Rc::clone(&shared) };
-            let sink = |analysis: &Arc<dyn Analysis>| Sink::new(analysis.attach(&graph), &shared);
+            let sink = |analysis: &Arc<dyn Analysis>| Sink::new(&**analysis, &graph);
             (input, analyses.iter().map(sink).collect())
         });
         let (ids, staged, counts) = Default::default();
@@ -176,6 +177,11 @@ impl Driver {
             list.removals.extend(batch.removals.get(index));
         }
         self.staged.extend(self.link.wait(mesh.exchange(outgoing)));
+    }
+
+    /// Forgets what was staged.
+    pub fn discard(&mut self) {
+        self.staged.clear();
     }
 
     /// Applies what was staged to the graph index.

@@ -10,7 +10,7 @@ use timely::dataflow::ProbeHandle;
 
 use crate::index::{Direction, Shape, Triple, Triples, View};
 use crate::operator;
-use crate::pregel::Pregel;
+use crate::pregel::{Outcome, Pregel};
 use crate::table::Table;
 use crate::terms::{Partition, Terms};
 
@@ -96,6 +96,8 @@ pub(crate) struct Shared {
     /// Whether this epoch must publish changes that are within the tolerance too.
     pub exact: Cell<bool>,
     pub expected: RefCell<Vec<(&'static str, Vec<String>)>>,
+    /// One for each vertex program, in the order in which they were attached.
+    pub outcomes: RefCell<Vec<Rc<Cell<Outcome>>>>,
     pub warnings: RefCell<Vec<String>>,
     pub failure: RefCell<Option<String>>,
 }

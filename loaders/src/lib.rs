@@ -5,6 +5,7 @@
 //!
 //! This crate is an internal layer: programs should depend on `tripletide`.
 
+mod edits;
 mod error;
 mod numbering;
 mod options;
@@ -16,6 +17,7 @@ mod source;
 mod syntax;
 pub mod write;
 
+pub use edits::{Edit, edits_to_batch};
 pub use error::InputError;
 pub use numbering::Filter;
 pub use options::{Format, InputOptions};

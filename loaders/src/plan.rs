@@ -65,7 +65,8 @@ pub struct Plan {
 impl Plan {
     /// The prefixes that options may use: none if all inputs are edge lists.
     pub fn prefixes(&self) -> BTreeMap<String, String> {
-        if self.documents.iter().any(|document| matches!(document.syntax, Syntax::Rdf(_))) {
+        let is_rdf = |document: &Document| matches!(document.syntax, Syntax::Rdf(_));
+        if self.documents.is_empty() || self.documents.iter().any(is_rdf) {
             prefixes::table(self.documents.iter().flat_map(|document| &document.prefixes))
         } else {
             BTreeMap::new()
@@ -117,6 +118,7 @@ impl Planner {
     /// Opens each file to learn its format.
     pub fn plan(&mut self, inputs: &[(PathBuf, Role)]) -> Result<Plan, InputError> {
         let (mut plan, mut files) = (Plan::default(), Vec::new());
+        self.pipes.clear();
         for (input, role) in inputs {
             files.extend(
                 expand_paths(input, &mut plan.warnings)?.into_iter().map(|path| (path, *role)),

@@ -30,7 +30,7 @@ pub struct Reader {
 }
 
 enum Open {
-    Lines(Blocks, Lines),
+    Lines(Blocks, Box<Lines>),
     Nested(Box<Nested>),
 }
 
@@ -137,7 +137,7 @@ impl Reader {
             true => Blocks::of_range(&document.path, range).map_err(unreadable)?,
             false => Blocks::of_stream(source.into_bytes()),
         };
-        Ok(Open::Lines(blocks, lines))
+        Ok(Open::Lines(blocks, Box::new(lines)))
     }
 }
 
@@ -151,7 +151,7 @@ impl Open {
         if !blocks.advance().map_err(|error| InputError::io(&document.name, &error))? {
             return Ok(false);
         }
-        let scanned = match lines {
+        let scanned = match &mut **lines {
             Lines::Statements(scanner) => scanner.scan(blocks.block(), numbering),
             Lines::Edges(scanner) => scanner.scan(blocks.block(), blocks.offset(), numbering),
             Lines::Names(list) => list.scan(blocks.block(), blocks.offset(), |name| {

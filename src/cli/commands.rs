@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser};
 use tripletide_engine::Analysis;
-use tripletide_graph::{Components, Degree, Distances, Frequency, PageRank, Stats};
+use tripletide_graph::{
+    Communities, Components, Cores, Degree, Distances, Frequency, PageRank, Stats, Triangles,
+};
 use tripletide_loaders::read_names;
 
 use super::args::Common;
@@ -41,6 +43,17 @@ enum Command {
     /// Measure the distance from one vertex to all that it reaches
     #[command(after_help = "Example:\n  tripletide distances roads.txt --source 1 --undirected")]
     Distances(With<Distances>),
+    /// Find communities by label propagation
+    #[command(
+        after_help = "Example:\n  tripletide communities dump.nt.gz --exclude-predicate rdf:type"
+    )]
+    Communities(With<Communities>),
+    /// Count the triangles at each vertex, with its clustering coefficient
+    #[command(after_help = "Example:\n  tripletide triangles votes.txt --undirected --top 10")]
+    Triangles(With<Triangles>),
+    /// Find the core number of each vertex
+    #[command(after_help = "Example:\n  tripletide cores dump.nt.gz --top 10")]
+    Cores(With<Cores>),
     /// Write a synthetic graph as N-Triples
     #[command(subcommand)]
     Generate(Generate),
@@ -74,6 +87,9 @@ pub fn main() -> ExitCode {
         Command::Degree(With { own, common }) => job(common, Arc::new(own)),
         Command::Frequency(With { own, common }) => job(common, Arc::new(own)),
         Command::Components(With { own, common }) => job(common, Arc::new(own)),
+        Command::Communities(With { own, common }) => job(common, Arc::new(own)),
+        Command::Triangles(With { own, common }) => job(common, Arc::new(own)),
+        Command::Cores(With { own, common }) => job(common, Arc::new(own)),
         Command::Distances(With { own, common }) => {
             job(common, Arc::new(own.clone())).map(|job| job.weighted_by(&own.weighting))
         }

@@ -149,12 +149,11 @@ impl Run<'_> {
             feed.stage_files(path, if kind == Change::Add { Role::Add } else { Role::Remove })?;
             return self.epoch(feed, started);
         }
-        let mut patch = feed.open_patch(path)?;
-        while feed.stage_transaction(&mut patch)? {
+        feed.follow_patch(path, |feed| {
             self.epoch(feed, started)?;
             started = Instant::now();
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     fn epoch(&mut self, feed: &mut Feed, started: Instant) -> Result<(), Error> {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 use tripletide_engine::Counts;
+use tripletide_engine::pregel::Outcome;
 use tripletide_loaders::write::Target;
 
 use crate::error::Error;
@@ -22,6 +23,7 @@ pub struct Report {
     pub write_seconds: f64,
     /// That of the largest process.
     peak_rss_bytes: Option<u64>,
+    programs: Vec<Outcome>,
     pub epochs: Vec<EpochReport>,
 }
 
@@ -41,6 +43,7 @@ impl Report {
     /// Gathers the figures of all workers, and writes them on worker 0.
     pub fn finish(mut self, feed: &Feed, path: Option<&Path>) -> Result<(), Error> {
         let link = &feed.link;
+        self.programs = feed.sinks[0].outcomes();
         (self.vertices, self.edges) = feed.driver.vertices_and_edges();
         self.peak_rss_bytes = link.wait(link.mesh().gather(peak_rss())).into_iter().max().flatten();
         let written = if link.mesh().index() == 0 { self.write(path) } else { Ok(()) };

@@ -29,14 +29,20 @@ const NOMISMA: &str = "data/nomisma/base.nt.gz --changes data/nomisma/changes.rd
 #[ignore = "needs TRIPLETIDE_DATA"]
 fn counts_and_top_ranks_are_those_of_igraph() {
     let known = [
-        ("data/wordnet", [1_118_784, 324_642, 634_939], 1, "/wn30/", 0.050_350_2),
-        ("data/nomisma/base.nt.gz", [506_664, 101_581, 309_801], 1, "prov#Activity", 0.064_953_4),
-        (NOMISMA, [642_922, 124_773, 384_884], 1, "prov#Activity", 0.061_458_4),
-        ("data/aifb/aifb.n3.gz", [29_226, 2_835, 20_521], 2, "#Person", 0.048_084_7),
+        ("data/wordnet", [1_118_784, 324_642, 634_939], [1, 322_122], "/wn30/", 0.050_350_2),
+        (
+            "data/nomisma/base.nt.gz",
+            [506_664, 101_581, 309_801],
+            [1, 86_589],
+            "prov#Activity",
+            0.064_953_4,
+        ),
+        (NOMISMA, [642_922, 124_773, 384_884], [1, 103_747], "prov#Activity", 0.061_458_4),
+        ("data/aifb/aifb.n3.gz", [29_226, 2_835, 20_521], [2, 441], "#Person", 0.048_084_7),
         (
             "data/carcinogenesis/carcinogenesis.owl.gz",
             [74_567, 22_540, 63_382],
-            2,
+            [2, 22_540],
             "owl#Class",
             0.193_076_5,
         ),
@@ -57,8 +63,10 @@ fn counts_and_top_ranks_are_those_of_igraph() {
                 ["triples", "vertices", "edges"].map(|key| stats[key].as_u64().unwrap()),
                 counts
             );
-            let rows = scratch.run(&format!("components {input} {cluster}")).rows();
-            assert_eq!(rows.iter().filter(|row| row[0] == row[1]).count(), components);
+            for (kind, count) in ["", "--strong"].into_iter().zip(components) {
+                let rows = scratch.run(&format!("components {kind} {input} {cluster}")).rows();
+                assert_eq!(rows.iter().filter(|row| row[0] == row[1]).count(), count);
+            }
         }
     }
 }
@@ -102,6 +110,10 @@ fn a_real_history_equals_a_fresh_run() {
         "degree",
         "frequency",
         "components",
+        "components --strong",
+        "communities",
+        "triangles",
+        "cores",
         "distances --undirected --source http://nomisma.org/id/rome",
         "pagerank --tolerance 1e-2",
     ];
@@ -115,6 +127,26 @@ fn a_real_history_equals_a_fresh_run() {
             let folded =
                 Fold::new(scratch.run(&format!("{args} --emit changes")).rows()).through(414);
             assert_close(&folded, &fresh, tolerance, &format!("{args}, folded"));
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_DATA"]
+fn triangles_and_cores_of_real_votes_equal_the_oracle() {
+    let scratch = with_data();
+    let edge =
+        |line: &str| line.split_once(' ').map(|(from, to)| [from, "1", to].map(String::from));
+    let triples =
+        gunzip(&scratch, "data/edge-lists/Wiki-Vote.txt.gz").lines().filter_map(edge).collect();
+    let model = Model::new(&triples, Flags::default());
+    for (command, expected) in [("triangles", model.triangles()), ("cores", model.cores())] {
+        for cluster in CLUSTERS {
+            let mut found = scratch
+                .run(&format!("{command} data/edge-lists/Wiki-Vote.txt.gz {cluster}"))
+                .rows();
+            found.sort();
+            assert_close(&found, &expected, 0.0, command);
         }
     }
 }

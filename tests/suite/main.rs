@@ -3,6 +3,8 @@
 mod cluster;
 mod data;
 mod formats;
+mod graphalytics;
+mod library;
 mod output;
 mod properties;
 mod support;

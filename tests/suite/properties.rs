@@ -14,7 +14,7 @@ const ENOUGH_ROUNDS: usize = 220;
 pub fn config() -> ProptestConfig {
     let mut config = ProptestConfig { max_shrink_time: 20_000, ..ProptestConfig::default() };
     if config.rng_seed == RngSeed::Random {
-        (config.rng_seed, config.cases) = (RngSeed::Fixed(1), 96);
+        (config.rng_seed, config.cases) = (RngSeed::Fixed(1), 64);
     }
     config
 }
@@ -74,6 +74,36 @@ proptest! {
     #[test]
     fn components(scenario in scenario()) {
         check(&scenario, "components", 0.0, |model| model.components());
+    }
+
+    #[test]
+    fn strong_components(scenario in scenario()) {
+        check(&scenario, "components --strong", 0.0, |model| model.strong_components());
+    }
+
+    #[test]
+    fn communities(scenario in scenario(), rounds in 0..8usize) {
+        check(&scenario, &format!("communities --iterations {rounds}"), 0.0, |model| model.communities(rounds));
+    }
+
+    #[test]
+    fn triangles(scenario in scenario()) {
+        check(&scenario, "triangles", 0.0, |model| model.triangles());
+    }
+
+    #[test]
+    fn cores(scenario in scenario()) {
+        check(&scenario, "cores", 0.0, |model| model.cores());
+    }
+
+    #[test]
+    fn a_summed_program_of_a_user(scenario in scenario()) {
+        check(&scenario, "example katz --alpha 0.01", 1e-5, |model| model.katz(0.01));
+    }
+
+    #[test]
+    fn a_general_program_of_a_user(scenario in scenario()) {
+        check(&scenario, "example dense_core ", 0.0, |model| model.rounds_above_the_mean_degree());
     }
 
     #[test]

@@ -16,9 +16,13 @@ use tripletide_engine::{Analysis, Collection, Graph};
 /// Connected components, with the columns `vertex` and `component`.
 #[derive(Clone, Debug, Default, clap::Args)]
 #[non_exhaustive]
-pub struct Components {}
+pub struct Components {
+    /// Join only vertices that each reach the other along the edges
+    #[arg(long)]
+    pub strong: bool,
+}
 
-struct LeastLabel;
+pub(crate) struct LeastLabel;
 
 impl Monotone for LeastLabel {
     type Value = u32;
@@ -42,7 +46,11 @@ impl Components {
         &self,
         graph: &Graph<'scope>,
     ) -> Collection<'scope, (TermId, TermId)> {
-        name_by_first_member(graph, graph.pregel().direction(Direction::Both).monotone(LeastLabel))
+        let labels = match self.strong && !graph.options().undirected {
+            true => crate::strong::labels(graph),
+            false => graph.pregel().direction(Direction::Both).monotone(LeastLabel),
+        };
+        name_by_first_member(graph, labels)
     }
 }
 

@@ -3,20 +3,28 @@
 //!
 //! This crate is an internal layer: programs should depend on `tripletide`.
 
+mod communities;
 mod components;
+mod cores;
 mod degree;
 mod distances;
 mod frequency;
 mod kronecker;
+mod neighbourhoods;
 mod pagerank;
 mod stats;
+mod strong;
+mod triangles;
 mod weighting;
 
+pub use communities::Communities;
 pub use components::Components;
+pub use cores::Cores;
 pub use degree::Degree;
 pub use distances::Distances;
 pub use frequency::Frequency;
 pub use kronecker::Kronecker;
 pub use pagerank::PageRank;
 pub use stats::Stats;
+pub use triangles::Triangles;
 pub use weighting::Weighting;

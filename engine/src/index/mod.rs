@@ -5,6 +5,7 @@
 
 mod adjacency;
 mod build;
+mod ghosts;
 mod halo;
 mod labels;
 mod pairs;
@@ -17,6 +18,7 @@ mod update;
 mod view;
 
 pub use adjacency::{Adjacency, EdgeChange};
+pub use ghosts::{Tally, announce};
 pub use halo::Halo;
 pub use rows::Rows;
 pub use set::SlotSet;

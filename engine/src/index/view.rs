@@ -135,10 +135,16 @@ impl View {
 
     /// The own vertices that are new in this epoch or whose edges changed; all after a rebuild.
     pub fn touched(&self) -> Vec<Slot> {
+        self.touched_sending(Direction::Both)
+    }
+
+    /// As [`Self::touched`], for the edges on which vertices send in `direction`.
+    pub fn touched_sending(&self, direction: Direction) -> Vec<Slot> {
         if self.rebuilt {
             return self.slots.vertices().collect();
         }
-        let ends = self.sides.iter().flat_map(|side| side.changes()).map(|edge| edge.vertex);
+        let ends =
+            self.sending(direction).iter().flat_map(|side| side.changes()).map(|edge| edge.vertex);
         let mut touched: Vec<Slot> = ends.chain(self.appeared.iter().copied()).collect();
         touched.sort_unstable();
         touched.dedup();

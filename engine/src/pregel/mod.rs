@@ -3,28 +3,42 @@
 //! A program describes the answer on a fixed graph. The engine keeps that answer right as triples
 //! come and go; the author writes nothing for it.
 
+mod balance;
+mod general;
 mod monotone;
 mod naming;
+mod outcome;
 mod scaling;
 mod summed;
 mod weights;
 
-pub use monotone::{Goal, Monotone};
+pub use general::{Edge, General, Superstep};
+pub use monotone::{Goal, Monotone, Spread};
 pub use naming::name_by_first_member;
+pub use outcome::{Ending, Outcome};
 pub use scaling::Scale;
 pub use summed::{Summed, Totals};
 pub use weights::Weights;
 
 use crate::index::Direction;
-use crate::operator::{self, Index};
+use crate::operator::{self, Index, Published};
 use crate::terms::{TermId, Terms};
 use crate::{Collection, Float, Graph};
+use general::{FixedRounds, KeepBest, SendDifferences};
+use outcome::Reporter;
 
-/// A vertex, as a program sees it when it gives the vertex its first value.
+/// A vertex, as a program sees it.
 #[derive(Clone, Copy)]
 pub struct Vertex<'a> {
     id: TermId,
-    terms: &'a Terms,
+    name: Name<'a>,
+}
+
+#[derive(Clone, Copy)]
+enum Name<'a> {
+    /// To be looked up, which most programs never ask for.
+    In(&'a Terms),
+    Given(&'a str),
 }
 
 impl<'a> Vertex<'a> {
@@ -36,9 +50,17 @@ impl<'a> Vertex<'a> {
 
     /// The printed form: an IRI or a name bare, a blank node as `_:label`.
     pub fn name(&self) -> &'a str {
-        std::str::from_utf8(self.terms.text(self.id)).expect("loaders pass only UTF-8")
+        match self.name {
+            Name::In(terms) => {
+                std::str::from_utf8(terms.text(self.id)).expect("loaders pass only UTF-8")
+            }
+            Name::Given(name) => name,
+        }
     }
 }
+
+/// The default cap of the tuned classes, also when they run untuned.
+const TUNED_CAP: u32 = 100_000;
 
 /// The settings with which a vertex program runs. Get one from [`Graph::pregel`].
 #[derive(Clone)]
@@ -54,7 +76,8 @@ struct Settings {
     weights: Option<Weights>,
     tolerance: f64,
     rounds: Option<u32>,
-    cap: u32,
+    cap: Option<u32>,
+    untuned: bool,
     scale: Option<Scale>,
 }
 
@@ -68,7 +91,8 @@ impl<'scope> Pregel<'scope> {
             weights: None,
             tolerance: Self::TOLERANCE,
             rounds: None,
-            cap: 100_000,
+            cap: None,
+            untuned: false,
             scale: None,
         };
         Self { graph, settings }
@@ -100,10 +124,10 @@ impl<'scope> Pregel<'scope> {
         self
     }
 
-    /// Stops a summed program, with a warning, after this many supersteps in one epoch. The
-    /// default is 100,000.
+    /// Stops a program after this many supersteps, with a warning. The default is 1,000 for a
+    /// general program and 100,000 for a summed one. A monotone one always ends by itself.
     pub fn cap(mut self, supersteps: u32) -> Self {
-        self.settings.cap = supersteps;
+        self.settings.cap = Some(supersteps);
         self
     }
 
@@ -113,16 +137,60 @@ impl<'scope> Pregel<'scope> {
         self
     }
 
+    /// Runs a summed or monotone program by the general class. That is far slower, and is a second
+    /// opinion on the result.
+    pub fn untuned(mut self) -> Self {
+        self.settings.untuned = true;
+        self
+    }
+
     /// Runs a program whose messages are summed. Every vertex has a value.
     pub fn summed(self, program: impl Summed) -> Collection<'scope, (TermId, Float)> {
-        let mut run = summed::Run::new(program, self.index(), self.settings);
-        operator::each_epoch(&self.graph, "Summed", async move |mesh| run.epoch(mesh).await)
+        if !self.settings.untuned {
+            let mut run =
+                summed::Run::new(program, self.index(), self.settings, Reporter::new(&self.graph));
+            return operator::each_epoch(&self.graph, "Summed", async move |mesh| {
+                run.epoch(mesh).await
+            });
+        }
+        let (graph, Settings { rounds, tolerance, scale, .. }) =
+            (self.graph.clone(), self.settings.clone());
+        let values = match rounds {
+            Some(rounds) => self.cap(u32::MAX).general(FixedRounds { program, rounds }),
+            None => self.with_tuned_cap().general(SendDifferences { program, tolerance }),
+        };
+        scaling::rescale(&graph, values, scale, tolerance)
     }
 
     /// Runs a program that keeps the best message. Vertices that got no value are left out.
     pub fn monotone<P: Monotone>(self, program: P) -> Collection<'scope, (TermId, P::Value)> {
-        let mut run = monotone::Run::new(program, self.index(), self.settings);
-        operator::each_epoch(&self.graph, "Monotone", async move |mesh| run.epoch(mesh).await)
+        if self.settings.untuned {
+            return self.with_tuned_cap().general(KeepBest(program));
+        }
+        let (index, reporter) = (self.index(), Reporter::new(&self.graph));
+        let mut spread =
+            Spread::new(program, index.clone(), self.settings.direction, self.settings.weights);
+        let mut published = Published::default();
+        operator::each_epoch(&self.graph, "Monotone", async move |mesh| {
+            let view = index.view();
+            if !view.changed() {
+                return Vec::new();
+            }
+            let touched = spread.advance(mesh).await;
+            reporter.report(Ending::Settled, spread.supersteps());
+            published
+                .update(&view, touched.into_iter().map(|v| (view.slots().term(v), spread.value(v))))
+        })
+    }
+
+    /// Runs any vertex program.
+    pub fn general<P: General>(self, program: P) -> Collection<'scope, (TermId, P::Value)> {
+        general::run(&self.graph, &self.settings, program)
+    }
+
+    fn with_tuned_cap(self) -> Self {
+        let cap = self.settings.cap.unwrap_or(TUNED_CAP);
+        self.cap(cap)
     }
 
     fn index(&self) -> Index {

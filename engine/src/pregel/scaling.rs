@@ -5,11 +5,10 @@
 //! avoid looking at all of them, each block of vertices remembers the range of factors over which
 //! its published values hold.
 
-use crate::Float;
-use crate::index::View;
 use crate::mesh::Mesh;
-use crate::operator::Changes;
+use crate::operator::{self, Changes, Index};
 use crate::terms::TermId;
+use crate::{Collection, Float, Graph};
 
 /// What the values of a summed program add up to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -35,7 +34,22 @@ struct Entry {
 
 const ABSENT: Entry = Entry { vertex: TermId::NONE, value: 0.0, shown: f64::NAN };
 
+/// Scales values that a general program gave.
+pub(super) fn rescale<'scope>(
+    graph: &Graph<'scope>,
+    values: Collection<'scope, (TermId, Float)>,
+    scale: Option<Scale>,
+    tolerance: f64,
+) -> Collection<'scope, (TermId, Float)> {
+    let mut scaled = Scaled::new(Index::of(graph), scale, tolerance);
+    operator::after(graph, values, "Scale", async move |mesh, changes| {
+        let new = changes.into_iter().filter(|(_, diff)| *diff > 0);
+        scaled.update(mesh, new.map(|((vertex, value), _)| (vertex, value.0))).await
+    })
+}
+
 pub(super) struct Scaled {
+    index: Index,
     scale: Option<Scale>,
     tolerance: f64,
     /// By the local number of the vertex's term.
@@ -47,18 +61,26 @@ pub(super) struct Scaled {
 }
 
 impl Scaled {
-    pub fn new(scale: Option<Scale>, tolerance: f64) -> Self {
-        Self { scale, tolerance, entries: Vec::new(), factors: Vec::new(), total: 0.0, updates: 0 }
+    pub fn new(index: Index, scale: Option<Scale>, tolerance: f64) -> Self {
+        Self {
+            index,
+            scale,
+            tolerance,
+            entries: Vec::new(),
+            factors: Vec::new(),
+            total: 0.0,
+            updates: 0,
+        }
     }
 
-    /// Takes the values that changed. With `exact`, every difference is published.
+    /// Takes the values that changed.
     pub async fn update(
         &mut self,
         mesh: &Mesh,
-        view: &View,
         values: impl Iterator<Item = (TermId, f64)>,
-        exact: bool,
     ) -> Changes<(TermId, Float)> {
+        let index = self.index.clone();
+        let (view, exact) = (index.view(), index.wants_exact_values());
         let (partition, mut changes) = (view.slots().partition(), Vec::new());
         for &vertex in view.vanished() {
             let old = std::mem::replace(&mut self.entries[partition.local(vertex)], ABSENT);
@@ -83,6 +105,9 @@ impl Scaled {
         }
 
         let [total] = mesh.sum([self.total]).await;
+        if !total.is_finite() {
+            index.fail("the values of a summed program grow without bound; lower its gain".into());
+        }
         let factor = match self.scale {
             Some(Scale::One) if total != 0.0 => 1.0 / total,
             Some(Scale::Vertices) if total != 0.0 => view.vertex_count() as f64 / total,

@@ -11,9 +11,11 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use super::balance::Balance;
+use super::outcome::{Ending, Reporter};
 use super::scaling::Scaled;
 use super::weights::WeightTable;
-use super::{Settings, Vertex};
+use super::{Name, Settings, TUNED_CAP, Vertex};
 use crate::Float;
 use crate::index::{Halo, Slot, SlotSet, View};
 use crate::mesh::Mesh;
@@ -89,12 +91,13 @@ pub(super) struct Run<P> {
     pushed: u64,
     supersteps: u32,
     output: Scaled,
+    reporter: Reporter,
 }
 
 impl<P: Summed> Run<P> {
-    pub fn new(program: P, index: Index, settings: Settings) -> Self {
+    pub fn new(program: P, index: Index, settings: Settings, reporter: Reporter) -> Self {
         let weights = WeightTable::new(settings.weights.clone());
-        let output = Scaled::new(settings.scale, settings.tolerance);
+        let output = Scaled::new(index.clone(), settings.scale, settings.tolerance);
         let (base, gain, sent, value, changed, touched) = Default::default();
         let (magnitude, sources, pushed, supersteps) = Default::default();
         Self {
@@ -113,6 +116,7 @@ impl<P: Summed> Run<P> {
             pushed,
             supersteps,
             output,
+            reporter,
         }
     }
 
@@ -122,10 +126,11 @@ impl<P: Summed> Run<P> {
         self.supersteps = 0;
         if view.changed() {
             self.weights.refresh(&index);
-            match self.settings.rounds {
+            let ending = match self.settings.rounds {
                 Some(rounds) => self.run_rounds(mesh, view, rounds).await,
                 None => self.settle(mesh, view).await,
-            }
+            };
+            self.reporter.report(ending, self.supersteps);
         }
         let slots = view.slots();
         let values = self.touched.take().into_iter().filter(|&slot| slots.is_vertex(slot));
@@ -133,17 +138,18 @@ impl<P: Summed> Run<P> {
             value if value.abs() < ZERO * self.magnitude => (slots.term(slot), 0.0),
             value => (slots.term(slot), value),
         });
-        self.output.update(mesh, view, values, index.wants_exact_values()).await
+        self.output.update(mesh, values).await
     }
 
-    async fn settle(&mut self, mesh: &Mesh, view: &View) {
+    async fn settle(&mut self, mesh: &Mesh, view: &View) -> Ending {
         match view.rebuilt() {
             true => self.restart(view),
             false => self.follow_changes(mesh, view).await,
         }
         if !self.agree_on_bases(mesh).await && !view.rebuilt() {
             // Every value is 0 now, and pushes would only come close to that.
-            return self.restart(view);
+            self.restart(view);
+            return Ending::Settled;
         }
         let size = view.size(self.settings.direction);
         if view.rebuilt() || self.pushed > PUSHES_PER_PULL * size {
@@ -153,14 +159,11 @@ impl<P: Summed> Run<P> {
             let (active, volume) = self.active(view);
             let [volume] = mesh.sum([volume]).await;
             if volume == 0 {
-                return;
-            } else if self.supersteps >= self.settings.cap {
+                return Ending::Settled;
+            } else if self.is_capped() {
                 // These vertices go on in the next epoch.
                 active.into_iter().for_each(|slot| self.changed.insert(slot));
-                return self.index.warn(format!(
-                    "a vertex program was stopped after {} supersteps, before it had settled",
-                    self.supersteps
-                ));
+                return Ending::Capped;
             } else if volume > size / PULL_SHARE {
                 self.pull_while_busy(mesh, view, self.supersteps == 0).await;
             } else {
@@ -170,6 +173,10 @@ impl<P: Summed> Run<P> {
                 self.supersteps += 1;
             }
         }
+    }
+
+    fn is_capped(&self) -> bool {
+        self.supersteps >= self.settings.cap.unwrap_or(TUNED_CAP)
     }
 
     /// Gives every vertex its base, with nothing sent.
@@ -219,8 +226,9 @@ impl<P: Summed> Run<P> {
     }
 
     fn admit(&mut self, view: &View, vertex: Slot) {
-        let base =
-            self.program.base(Vertex { id: view.slots().term(vertex), terms: &self.index.terms() });
+        let base = self
+            .program
+            .base(Vertex { id: view.slots().term(vertex), name: Name::In(&self.index.terms()) });
         let slot = vertex as usize;
         (self.base[slot], self.value[slot], self.sent[slot]) = (base, base, 0.0);
         self.magnitude = self.magnitude.max(base.abs());
@@ -317,32 +325,21 @@ impl<P: Summed> Run<P> {
 
     /// Pulls until few vertices must send.
     ///
-    /// If no vertex sends all that it has, the slowest error is in the sum of all values, and that
-    /// sum is known: what the graph loses must equal the bases. With `rescale`, each superstep
-    /// scales the values to it, which turns the iteration into the power method.
+    /// With `rescale`, a [`Balance`] may speed that up.
     async fn pull_while_busy(&mut self, mesh: &Mesh, view: &View, rescale: bool) {
         let (slots, direction) = (view.slots(), self.settings.direction);
         let halo = Halo::new(mesh, slots, slots.ghosts()).await;
-        let loses = |vertex: Slot| {
-            let passed_on = self.gain[vertex as usize] * self.total_weight(view, vertex);
-            (0.0..1.0).contains(&passed_on) && self.base[vertex as usize] >= 0.0
+        let shares =
+            |v: Slot| (self.base[v as usize], self.gain[v as usize] * self.total_weight(view, v));
+        let mut balance = match rescale {
+            true => Balance::new(mesh, slots.vertices().map(shares)).await,
+            false => None,
         };
-        let mut rescale = rescale && !mesh.any(!slots.vertices().all(loses)).await;
-        let [bases] = mesh.sum([self.base.iter().sum::<f64>()]).await;
         loop {
             let held = self.send_all(mesh, view, &halo, |value, _| value).await;
             let [held, received] = mesh.sum([held, self.pull(view)]).await;
-            if !received.is_finite() {
-                self.index.fail(
-                    "the values of a vertex program grow without bound; lower its gain".into(),
-                );
-                self.restart(view);
-                return self.changed.drain(drop);
-            }
-            let factor = bases / (held - received);
-            // Close to 1, the factor is mostly rounding error.
-            rescale &= factor.is_finite() && factor > 0.0 && (factor - 1.0).abs() > 1e-10;
-            let (factor, mut volume) = (if rescale { factor } else { 1.0 }, 0);
+            let (factor, mut volume) =
+                (balance.as_mut().map_or(1.0, |b| b.factor(held, received)), 0);
             for vertex in slots.vertices() {
                 let slot = vertex as usize;
                 self.sent[slot] *= factor;
@@ -352,7 +349,7 @@ impl<P: Summed> Run<P> {
             }
             self.supersteps += 1;
             let [volume] = mesh.sum([volume]).await;
-            if volume <= view.size(direction) / PULL_SHARE || self.supersteps >= self.settings.cap {
+            if volume <= view.size(direction) / PULL_SHARE || self.is_capped() {
                 break;
             }
         }
@@ -360,7 +357,7 @@ impl<P: Summed> Run<P> {
         slots.vertices().for_each(|vertex| self.changed.insert(vertex));
     }
 
-    async fn run_rounds(&mut self, mesh: &Mesh, view: &View, rounds: u32) {
+    async fn run_rounds(&mut self, mesh: &Mesh, view: &View, rounds: u32) -> Ending {
         self.restart(view);
         self.agree_on_bases(mesh).await;
         let halo = Halo::new(mesh, view.slots(), view.slots().ghosts()).await;
@@ -378,6 +375,8 @@ impl<P: Summed> Run<P> {
                 self.value[slot] = self.program.round(self.base[slot], self.value[slot], &totals);
             }
         }
+        self.supersteps = rounds;
+        Ending::Rounds
     }
 
     /// Has every vertex send what is due, to its ghosts too. Returns the sum of `counted` values.

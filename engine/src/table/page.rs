@@ -14,7 +14,6 @@ const PAGE_BYTES: usize = 1 << 22;
 
 /// A cell of a result.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
 pub enum Value<'a> {
     /// A term in its printed form, or a word.
     Text(&'a str),

@@ -1,6 +1,6 @@
 //! Where the rows of a table gather on each worker until they are read.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
@@ -13,18 +13,23 @@ use super::merge::merge;
 use super::page::Sorted;
 use super::{Kind, Layout, Row, RowRef, Table};
 use crate::graph::Shared;
+use crate::pregel::Outcome;
 use crate::terms::TermId;
-use crate::{Epoch, Link};
+use crate::{Analysis, Epoch, Graph, Link};
 
 /// The end of a table's dataflow. Its reading methods are called by all workers together, and
 /// visit the rows on worker 0.
+#[derive(Clone)]
 pub struct Sink {
     layout: Layout,
     shared: Rc<Shared>,
+    outcomes: Vec<Rc<Cell<Outcome>>>,
     gathered: Rc<RefCell<Gathered>>,
+    /// What this sink and its forks have gathered.
+    readers: Rc<RefCell<Vec<Rc<RefCell<Gathered>>>>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Gathered {
     rows: Vec<(Row, isize)>,
     /// The number of retractions among the rows, each of which may cancel another row.
@@ -32,6 +37,14 @@ struct Gathered {
 }
 
 impl Gathered {
+    fn add(&mut self, updates: &[(Row, Epoch, isize)]) {
+        self.retractions += updates.iter().filter(|update| update.2 < 0).count();
+        self.rows.extend(updates.iter().map(|(row, _, diff)| (Row::from_slice(row), *diff)));
+        if self.retractions > 512 + self.rows.len() / 3 {
+            self.cancel();
+        }
+    }
+
     fn cancel(&mut self) {
         if std::mem::take(&mut self.retractions) > 0 {
             consolidate(&mut self.rows);
@@ -40,7 +53,11 @@ impl Gathered {
 }
 
 impl Sink {
-    pub(crate) fn new(Table { rows, layout }: Table<'_>, shared: &Rc<Shared>) -> Self {
+    pub(crate) fn new(analysis: &dyn Analysis, graph: &Graph<'_>) -> Self {
+        let shared = Rc::clone(&graph.shared);
+        let earlier = shared.outcomes.borrow().len();
+        let Table { rows, layout } = analysis.attach(graph);
+        let outcomes = shared.outcomes.borrow()[earlier..].to_vec();
         // A row goes to the owner of its last key, which has that term's text.
         let (key, partition) = (layout.keys - 1, shared.partition);
         let is_term = layout.kinds[key] == Kind::Term;
@@ -49,36 +66,39 @@ impl Sink {
             false => row[key],
         });
         let gathered = Rc::new(RefCell::new(Gathered::default()));
-        let target = Rc::clone(&gathered);
+        let readers = Rc::new(RefCell::new(vec![Rc::clone(&gathered)]));
+        let targets = Rc::clone(&readers);
         let end = rows.inner.unary::<CapacityContainerBuilder<Vec<()>>, _, _, _>(
             route,
             "Sink",
             |_, _| {
                 move |input, _| {
-                    let gathered = &mut *target.borrow_mut();
                     input.for_each(|_, updates| {
-                        gathered.retractions +=
-                            updates.iter().filter(|update| update.2 < 0).count();
-                        gathered.rows.extend(updates.drain(..).map(|(row, _, diff)| (row, diff)));
+                        targets.borrow().iter().for_each(|target| target.borrow_mut().add(updates))
                     });
-                    if gathered.retractions > 512 + gathered.rows.len() / 3 {
-                        gathered.cancel();
-                    }
                 }
             },
         );
         end.probe_with(&shared.probe);
-        Self { layout, shared: Rc::clone(shared), gathered }
+        Self { layout, shared, outcomes, gathered, readers }
+    }
+
+    /// A second sink of the same table, which has the same rows now and is cleared on its own.
+    #[must_use]
+    pub fn fork(&self) -> Self {
+        let gathered = Rc::new(RefCell::clone(&self.gathered));
+        self.readers.borrow_mut().push(Rc::clone(&gathered));
+        Self { gathered, ..self.clone() }
+    }
+
+    /// How each vertex program of the analysis ended.
+    pub fn outcomes(&self) -> Vec<Outcome> {
+        self.outcomes.iter().map(|outcome| outcome.get()).collect()
     }
 
     /// The names of the columns.
     pub fn columns(&self) -> &[String] {
         &self.layout.names
-    }
-
-    /// How many of the first columns tell what a row is about.
-    pub fn keys(&self) -> usize {
-        self.layout.keys
     }
 
     /// Whether the table has a column of numbers to rank its rows by.

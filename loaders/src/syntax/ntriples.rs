@@ -22,6 +22,9 @@ struct Line<'a> {
     graph: Option<&'a [u8]>,
 }
 
+/// A spelling with its hash, and its number if that is known.
+type Node<'a> = ((&'a [u8], u64), Option<u32>);
+
 /// Reads blocks of lines of one document.
 pub struct Scanner {
     quads: bool,
@@ -78,7 +81,7 @@ impl Scanner {
     fn add(
         &mut self,
         line: &Line<'_>,
-        ends: [((&[u8], u64), Option<u32>); 2],
+        ends: [Node<'_>; 2],
         numbering: &mut Numbering,
     ) -> Option<()> {
         let predicate = numbering.predicate(line.predicate, || plain::iri(line.predicate))?;

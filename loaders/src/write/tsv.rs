@@ -15,7 +15,6 @@ pub fn row_line<'a>(values: impl IntoIterator<Item = Value<'a>>, line: &mut Vec<
             Value::Text(text) => line.extend(text.as_bytes()),
             Value::Integer(number) => line.extend(itoa::Buffer::new().format(number).as_bytes()),
             Value::Float(number) => line.extend(ryu::Buffer::new().format(number).as_bytes()),
-            _ => unreachable!("the engine and the writers are released together"),
         }
     }
     line.push(b'\n');

@@ -49,8 +49,16 @@ impl Scratch {
     }
 
     /// The binary with `args`, which are split at spaces, and with all its streams piped.
+    /// If they start with `example NAME`, it is that example.
     pub fn command(&self, args: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_tripletide"));
+        let binary = PathBuf::from(env!("CARGO_BIN_EXE_tripletide"));
+        let example = args.strip_prefix("example ").and_then(|rest| rest.split_once(' '));
+        let (mut command, args) = match example {
+            Some((name, args)) => {
+                (Command::new(binary.with_file_name("examples").join(name)), args)
+            }
+            None => (Command::new(binary), args),
+        };
         command.args(args.split_whitespace()).current_dir(self.0.path());
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command

@@ -160,4 +160,118 @@ impl<'a> Model<'a> {
         }
         self.table(ranks)
     }
+
+    /// For each vertex, the other end of each edge that leaves it, or that enters it.
+    fn lists(&self, backward: bool) -> Vec<Vec<usize>> {
+        let mut lists = vec![Vec::new(); self.names.len()];
+        self.arcs
+            .iter()
+            .for_each(|&(u, v, _)| if backward { lists[v].push(u) } else { lists[u].push(v) });
+        lists
+    }
+
+    /// For each vertex, the other end of each of its edges.
+    fn ends(&self) -> Vec<Vec<usize>> {
+        self.lists(false).into_iter().zip(self.lists(true)).map(|(a, b)| [a, b].concat()).collect()
+    }
+
+    fn neighbours(&self) -> Vec<BTreeSet<usize>> {
+        let others =
+            |(v, ends): (usize, Vec<usize>)| ends.into_iter().filter(|&u| u != v).collect();
+        self.ends().into_iter().enumerate().map(others).collect()
+    }
+
+    pub fn strong_components(&self) -> Vec<Row> {
+        let lists = self.lists(false);
+        let reach = |start: usize| {
+            let (mut seen, mut stack) = (BTreeSet::from([start]), vec![start]);
+            while let Some(v) = stack.pop() {
+                stack.extend(lists[v].iter().filter(|&&u| seen.insert(u)));
+            }
+            seen
+        };
+        let reached: Vec<_> = (0..lists.len()).map(reach).collect();
+        self.table(
+            (0..lists.len()).map(|v| {
+                self.names[*reached[v].iter().find(|&&u| reached[u].contains(&v)).unwrap()]
+            }),
+        )
+    }
+
+    pub fn communities(&self, rounds: usize) -> Vec<Row> {
+        let (ends, mut labels): (_, Vec<usize>) = (self.ends(), (0..self.names.len()).collect());
+        for _ in 0..rounds {
+            let vote = |v: usize| {
+                let mut votes = BTreeMap::new();
+                ends[v].iter().for_each(|&u| *votes.entry(labels[u]).or_insert(0) -= 1);
+                votes
+                    .into_iter()
+                    .min_by_key(|&(label, votes)| (votes, label))
+                    .map_or(labels[v], |best| best.0)
+            };
+            labels = (0..ends.len()).map(vote).collect();
+        }
+        self.table(labels.into_iter().map(|label| self.names[label]))
+    }
+
+    pub fn triangles(&self) -> Vec<Row> {
+        let (neighbours, arcs) =
+            (self.neighbours(), self.arcs.iter().map(|a| (a.0, a.1)).collect::<BTreeSet<_>>());
+        let count = |(name, around): (&&str, &BTreeSet<usize>)| {
+            let sides = around.iter().flat_map(|&u| {
+                neighbours[u].iter().filter(|w| around.contains(w)).map(move |&w| (u, w))
+            });
+            let (links, n) = (
+                sides.clone().filter(|side| arcs.contains(side)).count() as f64,
+                around.len() as f64,
+            );
+            row(&[name, &(sides.count() / 2), &if n < 2.0 { 0.0 } else { links / (n * (n - 1.0)) }])
+        };
+        self.names.iter().zip(&neighbours).map(count).collect()
+    }
+
+    /// Peels off a vertex of least degree, again and again.
+    pub fn cores(&self) -> Vec<Row> {
+        let mut left = self.neighbours();
+        let mut queue: BTreeSet<_> = left.iter().map(BTreeSet::len).zip(0..).collect();
+        let (mut cores, mut highest) = (vec![0; left.len()], 0);
+        while let Some((degree, v)) = queue.pop_first() {
+            highest = highest.max(degree);
+            cores[v] = highest;
+            for u in std::mem::take(&mut left[v]) {
+                queue.remove(&(left[u].len(), u));
+                left[u].remove(&v);
+                queue.insert((left[u].len(), u));
+            }
+        }
+        self.table(cores)
+    }
+
+    pub fn katz(&self, alpha: f64) -> Vec<Row> {
+        let (entering, mut values) = (self.lists(true), vec![1.0; self.names.len()]);
+        for _ in 0..40 {
+            values = entering
+                .iter()
+                .map(|from| 1.0 + alpha * from.iter().map(|&u| values[u]).sum::<f64>())
+                .collect();
+        }
+        self.table(values)
+    }
+
+    /// The rounds of `examples/dense_core.rs`.
+    pub fn rounds_above_the_mean_degree(&self) -> Vec<Row> {
+        let (ends, mut rounds) = (self.ends(), vec![0; self.names.len()]);
+        for round in 0..10 {
+            let staying = (0..ends.len()).filter(|&v| rounds[v] == round);
+            let degrees: Vec<_> = staying
+                .map(|v| (v, ends[v].iter().filter(|&&u| rounds[u] == round).count()))
+                .collect();
+            let sum: usize = degrees.iter().map(|pair| pair.1).sum();
+            degrees
+                .iter()
+                .filter(|pair| pair.1 * degrees.len() >= sum)
+                .for_each(|pair| rounds[pair.0] += 1);
+        }
+        self.table(rounds)
+    }
 }

@@ -1,0 +1,265 @@
+//! Core numbers.
+//!
+//! The core number of a vertex is the largest `k` for which it lies in a subgraph where every vertex
+//! has at least `k` distinct neighbours. Directions, parallel edges and self-loops do not count.
+//!
+//! Vertices are kept in an order in which they could be peeled off, as by Zhang, Yu, Zhang and Qin.
+//! The numbers are right when every vertex with number `k` meets two conditions:
+//!
+//! 1. At least `k` of its neighbours have `k` or more. So no number is too high.
+//! 2. At most `k` of its neighbours come after it. So no number is too low.
+//!
+//! A vertex that fails the first falls to the highest number that it can hold, and goes last among
+//! those. One that fails the second tries the next number, and goes first among those; if that was
+//! too much, it falls back. The first answer is the fall from the degrees. Most changes break
+//! neither condition, and cost the degrees of their two ends.
+
+use tripletide_engine::index::{Slot, SlotSet, Tally, View, announce};
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{self, Index, Published};
+use tripletide_engine::table::Table;
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Analysis, Collection, Graph};
+
+use crate::neighbourhoods::{Neighbourhoods, PairChange};
+
+/// Core numbers, with the columns `vertex` and `core`.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[non_exhaustive]
+pub struct Cores {}
+
+impl Cores {
+    /// Each vertex with its core number.
+    pub fn cores<'scope>(&self, graph: &Graph<'scope>) -> Collection<'scope, (TermId, u32)> {
+        let (index, mut order, mut published) =
+            (Index::of(graph), Order::default(), Published::default());
+        operator::each_epoch(graph, "Cores", async move |mesh| {
+            let view = &*index.view();
+            let changes = order.neighbourhoods.advance(view);
+            if view.rebuilt() || !order.repair(mesh, view, &changes).await {
+                order.restart(mesh, view).await;
+            }
+            let moved = order.moved.take().into_iter().filter(|&slot| view.slots().is_vertex(slot));
+            published.update(
+                view,
+                moved.map(|v| (view.slots().term(v), Some(core(order.places[v as usize])))),
+            )
+        })
+    }
+}
+
+impl Analysis for Cores {
+    fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
+        Table::new(["vertex", "core"], self.cores(graph))
+    }
+}
+
+/// A place in the order is a core number above a time. Ties go by term id.
+type Place = u64;
+const TIME_BITS: u32 = 40;
+const MIDDLE: u64 = 1 << (TIME_BITS - 1);
+
+fn place(core: usize, time: u64) -> Place {
+    (core as u64).min(u64::MAX >> TIME_BITS) << TIME_BITS | time
+}
+
+#[inline]
+fn core(place: Place) -> u32 {
+    (place >> TIME_BITS) as u32
+}
+
+/// The two conditions, each named for what a vertex does when it fails it.
+#[derive(Clone, Copy, PartialEq)]
+enum Move {
+    Fall,
+    Rise,
+}
+
+#[derive(Default)]
+struct Order {
+    neighbourhoods: Neighbourhoods,
+    /// Of own vertices and ghosts.
+    places: Vec<Place>,
+    /// For each condition, at least how many neighbours a vertex has to spare. Only what harms it is
+    /// counted, and the vertex looks at its neighbours when that goes below zero.
+    spare: [Vec<i32>; 2],
+    suspects: [SlotSet; 2],
+    passed: Tally<i32>,
+    moved: SlotSet,
+    /// The vertices that have risen since the last fall.
+    risen: SlotSet,
+    /// The number of supersteps so far, which gives the first and the last place of each number.
+    clock: u64,
+    /// The neighbours that all workers looked at in this epoch, and in the last start from nothing.
+    work: u64,
+    work_of_restart: u64,
+    histogram: Vec<u32>,
+}
+
+impl Order {
+    async fn restart(&mut self, mesh: &Mesh, view: &View) {
+        *self =
+            Self { neighbourhoods: std::mem::take(&mut self.neighbourhoods), ..Self::default() };
+        self.grow(view);
+        let vertices: Vec<Slot> = view.slots().vertices().collect();
+        for &vertex in &vertices {
+            self.places[vertex as usize] = place(self.neighbourhoods.of(vertex).len(), MIDDLE);
+            self.moved.insert(vertex);
+            self.harm(Move::Fall, vertex, 1);
+        }
+        self.announce(mesh, view, &vertices).await;
+        self.settle(mesh, view, Move::Fall).await;
+        self.work_of_restart = self.work;
+    }
+
+    /// Returns `false` once that has cost more than starting again did.
+    async fn repair(&mut self, mesh: &Mesh, view: &View, changes: &[PairChange]) -> bool {
+        self.grow(view);
+        self.work = 0;
+        for &vertex in view.appeared() {
+            self.places[vertex as usize] = place(0, MIDDLE);
+            self.spare.iter_mut().for_each(|spare| spare[vertex as usize] = 0);
+            self.moved.insert(vertex);
+        }
+        self.announce(mesh, view, &view.touched()).await;
+        for &PairChange { vertex, neighbour, directions } in changes {
+            let [here, there] = [vertex, neighbour].map(|slot| self.places[slot as usize]);
+            match directions {
+                [0, _] if self.comes_after(view, neighbour, vertex, here) => {
+                    self.harm(Move::Rise, vertex, 1)
+                }
+                [_, 0] if core(there) >= core(here) => self.harm(Move::Fall, vertex, 1),
+                _ => {}
+            }
+        }
+        while self.work <= self.work_of_restart + view.edge_count() {
+            self.settle(mesh, view, Move::Fall).await;
+            self.risen.take().into_iter().for_each(|vertex| self.harm(Move::Rise, vertex, 0));
+            if !self.settle(mesh, view, Move::Rise).await {
+                return true;
+            }
+        }
+        false
+    }
+
+    fn grow(&mut self, view: &View) {
+        let bound = view.slots().bound();
+        self.places.resize(bound, 0);
+        self.spare.iter_mut().for_each(|spare| spare.resize(bound, 0));
+        self.suspects
+            .iter_mut()
+            .chain([&mut self.moved, &mut self.risen])
+            .for_each(|set| set.grow(bound));
+        self.passed.grow(view.slots());
+    }
+
+    /// Runs supersteps of one kind of move until no vertex makes it. Returns whether any did.
+    async fn settle(&mut self, mesh: &Mesh, view: &View, kind: Move) -> bool {
+        let start = self.clock;
+        loop {
+            let (mut moves, mut work) = (Vec::new(), 0);
+            for vertex in self.suspects[kind as usize].take() {
+                if view.slots().is_vertex(vertex)
+                    && !(kind == Move::Rise && self.risen.contains(vertex))
+                {
+                    work += self.neighbourhoods.of(vertex).len() as u64;
+                    moves.extend(self.examine(view, vertex, kind).map(|place| (vertex, place)));
+                }
+            }
+            let [movers, work] = mesh.sum([moves.len() as u64, work]).await;
+            self.work += work;
+            if movers == 0 {
+                return self.clock > start;
+            }
+            self.clock += 1;
+            moves.iter_mut().for_each(|(vertex, place)| {
+                std::mem::swap(place, &mut self.places[*vertex as usize])
+            });
+            self.announce(mesh, view, &moves.iter().map(|&(vertex, _)| vertex).collect::<Vec<_>>())
+                .await;
+            moves.into_iter().for_each(|(vertex, old)| self.arrive(view, vertex, old, kind));
+            for (vertex, count) in self.passed.collect(mesh, view.slots()).await {
+                self.harm(kind, vertex, count);
+            }
+        }
+    }
+
+    /// Checks one condition, and returns where the vertex must go if it fails.
+    fn examine(&mut self, view: &View, vertex: Slot, kind: Move) -> Option<Place> {
+        let (here, neighbours) = (self.places[vertex as usize], self.neighbourhoods.of(vertex));
+        let own = core(here) as usize;
+        if kind == Move::Rise {
+            let later = neighbours
+                .iter()
+                .filter(|n| self.comes_after(view, n.slot(), vertex, here))
+                .count();
+            self.spare[kind as usize][vertex as usize] = own as i32 - later as i32;
+            return (later > own).then(|| place(own + 1, MIDDLE - self.clock - 1));
+        }
+        self.histogram.clear();
+        self.histogram.resize(own + 1, 0);
+        neighbours.iter().for_each(|n| {
+            self.histogram[own.min(core(self.places[n.slot() as usize]) as usize)] += 1
+        });
+        self.spare[kind as usize][vertex as usize] = self.histogram[own] as i32 - own as i32;
+        let mut at_least = 0;
+        let held = (0..=own).rev().find(|&number| {
+            at_least += self.histogram[number] as usize;
+            at_least >= number
+        })?;
+        (held < own).then(|| place(held, MIDDLE + self.clock + 1))
+    }
+
+    /// Counts what a vertex has to spare in its new place, and harms the neighbours that it passed.
+    fn arrive(&mut self, view: &View, vertex: Slot, old: Place, kind: Move) {
+        let (new, mut peers, mut later) = (self.places[vertex as usize], 0, 0);
+        for slot in self.neighbourhoods.of(vertex).iter().map(|n| n.slot()) {
+            let (theirs, is_later) =
+                (core(self.places[slot as usize]), self.comes_after(view, slot, vertex, new));
+            peers += i32::from(theirs >= core(new));
+            later += i32::from(is_later);
+            let is_passed = match kind {
+                Move::Fall => core(new) < theirs && theirs <= core(old),
+                Move::Rise => !is_later && self.comes_after(view, slot, vertex, old),
+            };
+            if is_passed {
+                self.passed.add(slot, 1);
+            }
+        }
+        self.moved.insert(vertex);
+        if kind == Move::Rise {
+            self.risen.insert(vertex);
+        }
+        for (kind, spare) in
+            [(Move::Fall, peers - core(new) as i32), (Move::Rise, core(new) as i32 - later)]
+        {
+            self.spare[kind as usize][vertex as usize] = spare;
+            self.harm(kind, vertex, 0);
+        }
+    }
+
+    fn harm(&mut self, kind: Move, vertex: Slot, count: i32) {
+        let spare = &mut self.spare[kind as usize][vertex as usize];
+        *spare -= count;
+        if *spare < 0 {
+            self.suspects[kind as usize].insert(vertex);
+        }
+    }
+
+    /// Whether `slot` comes after `vertex` when that is at `place`.
+    #[inline]
+    fn comes_after(&self, view: &View, slot: Slot, vertex: Slot, place: Place) -> bool {
+        match self.places[slot as usize] {
+            theirs if theirs == place => view.slots().term(slot) > view.slots().term(vertex),
+            theirs => theirs > place,
+        }
+    }
+
+    async fn announce(&mut self, mesh: &Mesh, view: &View, vertices: &[Slot]) {
+        for (ghost, place) in
+            announce(mesh, view, vertices, |vertex| self.places[vertex as usize]).await
+        {
+            self.places[ghost as usize] = place;
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Strongly connected components.
+//!
+//! The least label spreads along the edges, and apart from that against them. A vertex that gets the
+//! same label both ways is in the component of that label's vertex. Vertices with different pairs
+//! of labels are in different components, so each pair is a zone in which the next level does the
+//! same. Labels are random, so zones shrink as the parts of a quicksort do, and levels are few.
+//!
+//! Every level is kept up to date as a monotone program. A change costs the vertices whose labels it
+//! changes, which on a graph with long one-way paths can be many more than change their component.
+
+use std::num::NonZeroU64;
+
+use tripletide_engine::index::{Direction, Slot, View, announce};
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{self, Index, Published};
+use tripletide_engine::pregel::Spread;
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Collection, Graph};
+
+use crate::components::LeastLabel;
+
+/// The labels along the edges, and against them.
+struct Level([Spread<LeastLabel>; 2]);
+
+impl Level {
+    fn labels(&self, vertex: Slot) -> Option<(u32, u32)> {
+        self.0[0].value(vertex).zip(self.0[1].value(vertex))
+    }
+
+    /// The vertex's zone on the next level, unless its component is known.
+    fn next_zone(&self, vertex: Slot) -> Option<NonZeroU64> {
+        let (forward, backward) =
+            self.labels(vertex).filter(|(forward, backward)| forward != backward)?;
+        NonZeroU64::new(u64::from(forward) << 32 | u64::from(backward))
+    }
+
+    /// Puts `vertices` into their zones, and adds to them those whose labels may have changed.
+    async fn advance(
+        &mut self,
+        mesh: &Mesh,
+        view: &View,
+        vertices: &mut Vec<Slot>,
+        zone: impl Fn(Slot) -> Option<NonZeroU64>,
+    ) {
+        let mut zones = announce(mesh, view, vertices, &zone).await;
+        zones.extend(vertices.iter().map(|&vertex| (vertex, zone(vertex))));
+        for spread in &mut self.0 {
+            zones.iter().for_each(|&(slot, zone)| spread.assign(view, slot, zone));
+            vertices.extend(spread.advance(mesh).await);
+        }
+        vertices.sort();
+        vertices.dedup();
+    }
+}
+
+/// Each vertex with a label that it shares with just the others of its strong component.
+pub(crate) fn labels<'scope>(graph: &Graph<'scope>) -> Collection<'scope, (TermId, u32)> {
+    let (index, mut levels, mut published) =
+        (Index::of(graph), Vec::<Level>::new(), Published::default());
+    operator::each_epoch(graph, "Strong", async move |mesh| {
+        let view = &*index.view();
+        if view.rebuilt() {
+            levels.clear();
+        }
+        let mut vertices = view.touched();
+        for depth in 0.. {
+            let zone_after = |above: Option<&Level>, vertex| {
+                above.map_or(Some(NonZeroU64::MIN), |level| level.next_zone(vertex))
+            };
+            if depth == levels.len() {
+                if !mesh
+                    .any(vertices.iter().any(|&vertex| zone_after(levels.last(), vertex).is_some()))
+                    .await
+                {
+                    break;
+                }
+                let spread = |direction| Spread::new(LeastLabel, index.clone(), direction, None);
+                levels.push(Level([Direction::Forward, Direction::Backward].map(spread)));
+                vertices = view.slots().vertices().collect();
+            }
+            let (above, rest) = levels.split_at_mut(depth);
+            rest[0]
+                .advance(mesh, view, &mut vertices, |vertex| zone_after(above.last(), vertex))
+                .await;
+        }
+        let label = |vertex| {
+            levels
+                .iter()
+                .filter_map(|level| level.labels(vertex))
+                .find(|(a, b)| a == b)
+                .map(|same| same.0)
+        };
+        published.update(
+            view,
+            vertices.into_iter().map(|vertex| (view.slots().term(vertex), label(vertex))),
+        )
+    })
+}

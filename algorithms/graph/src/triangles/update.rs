@@ -1,0 +1,125 @@
+//! Finds the triangles that have a changed side.
+//!
+//! For each pair that changed, the end with fewer neighbours sends them to the other, old and new
+//! ones alike. A triangle with `k` changed sides is found `k` times, and each time counts `1 / k`.
+
+use tripletide_engine::index::{Halo, Slot, Tally, View};
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::terms::TermId;
+
+use super::Count;
+use crate::neighbourhoods::{Neighbourhoods, PairChange};
+
+/// Changes are tallied in sixths, which one, two or three sides can share.
+pub(super) const PARTS: i64 = 6;
+/// Sending a neighbour costs about as much as looking at this many in a full count.
+const SENDING_COST: u64 = 24;
+
+/// The directions of a side before this epoch and now.
+type Side = [u8; 2];
+/// The two ends of a changed pair, and the sides of the second.
+type Message = (TermId, TermId, Vec<(TermId, Side)>);
+
+#[derive(Default)]
+pub(super) struct Updater {
+    sizes: Vec<u32>,
+    /// The sides between the current vertex and each slot.
+    sides: Vec<Side>,
+}
+
+impl Updater {
+    /// Adds the changes to `tally`, unless that would cost more than `limit`; then returns `false`.
+    pub async fn follow(
+        &mut self,
+        mesh: &Mesh,
+        view: &View,
+        neighbourhoods: &Neighbourhoods,
+        changes: &[PairChange],
+        limit: u64,
+        tally: &mut Tally<Count>,
+    ) -> bool {
+        let slots = view.slots();
+        self.sizes.resize(slots.bound(), 0);
+        self.sides.resize(slots.bound(), [0; 2]);
+        let mut groups: Vec<&[PairChange]> =
+            changes.chunk_by(|a, b| a.vertex == b.vertex).collect();
+        groups.sort_unstable_by_key(|group| group[0].vertex);
+        for group in &groups {
+            self.sizes[group[0].vertex as usize] =
+                (neighbourhoods.of(group[0].vertex).len() + group.len()) as u32;
+        }
+        let far_ends = changes.iter().map(|change| change.neighbour);
+        Halo::new(mesh, slots, far_ends).await.share_plain(mesh, &mut self.sizes).await;
+        let key = |slot: Slot| (self.sizes[slot as usize], slots.term(slot));
+        let sending: Vec<PairChange> =
+            changes.iter().copied().filter(|c| key(c.vertex) < key(c.neighbour)).collect();
+        let [cost] = mesh
+            .sum([sending.iter().map(|change| u64::from(key(change.vertex).0)).sum::<u64>()])
+            .await;
+        if cost * SENDING_COST > limit + view.edge_count() * SENDING_COST {
+            return false;
+        }
+
+        let changes_of = |vertex: Slot| {
+            groups[groups
+                .binary_search_by_key(&vertex, |group| group[0].vertex)
+                .expect("both ends see a change")]
+        };
+        let mut outgoing: Vec<Vec<Message>> = mesh.outboxes();
+        for group in sending.chunk_by(|a, b| a.vertex == b.vertex) {
+            let vertex = group[0].vertex;
+            let marked = self.mark(neighbourhoods, changes_of(vertex));
+            let sides: Vec<_> = marked
+                .iter()
+                .map(|&slot| (slots.term(slot), std::mem::take(&mut self.sides[slot as usize])))
+                .collect();
+            for to in group.iter().map(|change| slots.term(change.neighbour)) {
+                outgoing[slots.partition().owner(to)].push((to, slots.term(vertex), sides.clone()));
+            }
+        }
+        let mut incoming = mesh.exchange(outgoing).await.concat();
+        incoming.sort_unstable_by_key(|&(to, ..)| to);
+        for lists in incoming.chunk_by(|x, y| x.0 == y.0) {
+            let a = slots.own(lists[0].0);
+            let marked = self.mark(neighbourhoods, changes_of(a));
+            for (_, b, of_b) in lists {
+                let b = slots.find(*b).expect("both ends see a change");
+                for (c, bc) in
+                    of_b.iter().filter_map(|&(term, side)| Some((slots.find(term)?, side)))
+                {
+                    let (ab, ac) = (self.sides[b as usize], self.sides[c as usize]);
+                    if ac != [0; 2] {
+                        credit(tally, [(a, bc), (b, ac), (c, ab)]);
+                    }
+                }
+            }
+            marked.into_iter().for_each(|slot| self.sides[slot as usize] = [0; 2]);
+        }
+        true
+    }
+
+    /// Fills in the sides of the vertex whose `changes` these are, and returns their slots.
+    fn mark(&mut self, neighbourhoods: &Neighbourhoods, changes: &[PairChange]) -> Vec<Slot> {
+        let now = neighbourhoods.of(changes[0].vertex);
+        now.iter().for_each(|n| self.sides[n.slot() as usize] = [n.directions(); 2]);
+        changes.iter().for_each(|change| self.sides[change.neighbour as usize] = change.directions);
+        let lost = changes.iter().filter(|change| change.directions[1] == 0);
+        now.iter().map(|n| n.slot()).chain(lost.map(|change| change.neighbour)).collect()
+    }
+}
+
+/// Takes away the triangle as it was and adds it as it is. Each corner comes with its far side.
+fn credit(tally: &mut Tally<Count>, corners: [(Slot, Side); 3]) {
+    let share = PARTS / corners.iter().filter(|(_, side)| side[0] != side[1]).count() as i64;
+    let [old, new] =
+        [0, 1].map(|when| share * i64::from(corners.iter().all(|(_, side)| side[when] > 0)));
+    for (corner, side) in corners.into_iter().filter(|_| old + new > 0) {
+        tally.add(
+            corner,
+            Count {
+                triangles: new - old,
+                links: new * i64::from(side[1]) - old * i64::from(side[0]),
+            },
+        );
+    }
+}

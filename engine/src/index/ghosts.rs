@@ -1,0 +1,79 @@
+//! Sparse traffic between vertices and their ghosts, for supersteps that touch few of them.
+
+use std::ops::AddAssign;
+
+use timely::ExchangeData;
+
+use super::{Direction, Slot, SlotSet, Slots, View};
+use crate::mesh::Mesh;
+use crate::terms::TermId;
+
+/// Tells each worker that has a neighbour of one of `vertices` the value of that vertex. Returns
+/// what this worker was told about its ghosts.
+pub async fn announce<T: ExchangeData + Clone>(
+    mesh: &Mesh,
+    view: &View,
+    vertices: &[Slot],
+    value: impl Fn(Slot) -> T,
+) -> Vec<(Slot, T)> {
+    let (slots, mut outgoing) = (view.slots(), mesh.outboxes::<Vec<(TermId, T)>>());
+    for &vertex in vertices {
+        let (term, mut untold) = (slots.term(vertex), mesh.peers() - 1);
+        for &neighbour in
+            view.sending(Direction::Both).iter().flat_map(|side| side.neighbours(vertex))
+        {
+            if untold == 0 {
+                break;
+            } else if !slots.is_vertex(neighbour) {
+                let list = &mut outgoing[slots.partition().owner(slots.term(neighbour))];
+                if list.last().is_none_or(|last| last.0 != term) {
+                    list.push((term, value(vertex)));
+                    untold -= 1;
+                }
+            }
+        }
+    }
+    let ghost = |(term, value)| (slots.find(term).expect("both ends know an edge"), value);
+    mesh.exchange(outgoing).await.into_iter().flatten().map(ghost).collect()
+}
+
+/// Amounts that are added up for each vertex, first on each worker and then at its owner.
+#[derive(Default)]
+pub struct Tally<T> {
+    amounts: Vec<T>,
+    used: SlotSet,
+}
+
+impl<T: ExchangeData + Copy + Default + AddAssign> Tally<T> {
+    /// Makes room for all slots.
+    pub fn grow(&mut self, slots: &Slots) {
+        self.amounts.resize(slots.bound(), T::default());
+        self.used.grow(slots.bound());
+    }
+
+    /// Adds to the amount of an own vertex or a ghost.
+    #[inline]
+    pub fn add(&mut self, slot: Slot, amount: T) {
+        self.amounts[slot as usize] += amount;
+        self.used.insert(slot);
+    }
+
+    /// Takes the sums of what all workers added for this worker's own vertices.
+    pub async fn collect(&mut self, mesh: &Mesh, slots: &Slots) -> Vec<(Slot, T)> {
+        let mut outgoing: Vec<Vec<(TermId, T)>> = mesh.outboxes();
+        for slot in self.used.take() {
+            let term = slots.term(slot);
+            if slots.is_vertex(slot) || slots.partition().owns(term) {
+                self.used.insert(slot);
+            } else {
+                outgoing[slots.partition().owner(term)]
+                    .push((term, std::mem::take(&mut self.amounts[slot as usize])));
+            }
+        }
+        for (term, amount) in mesh.exchange(outgoing).await.into_iter().flatten() {
+            self.add(slots.own(term), amount);
+        }
+        let sum = |slot: Slot| (slot, std::mem::take(&mut self.amounts[slot as usize]));
+        self.used.take().into_iter().map(sum).collect()
+    }
+}

@@ -1,0 +1,140 @@
+//! The plain rules of the tuned classes, as general programs.
+
+use super::{General, Superstep};
+use crate::Float;
+use crate::pregel::{Monotone, Summed, Totals, Vertex};
+
+/// Runs a [`Monotone`] program.
+pub(in crate::pregel) struct KeepBest<P>(pub P);
+
+impl<P: Monotone> General for KeepBest<P> {
+    type State = Option<P::Value>;
+    type Message = P::Value;
+    type Aggregate = ();
+    type Value = P::Value;
+
+    fn start(&self, vertex: Vertex<'_>) -> Self::State {
+        self.0.start(vertex)
+    }
+
+    fn compute(
+        &self,
+        step: &mut Superstep<'_, Self>,
+        state: &mut Self::State,
+        messages: &[P::Value],
+    ) {
+        let best = state.iter().chain(messages).copied().reduce(|a, b| self.0.goal().best(a, b));
+        if let Some(value) = best.filter(|_| step.number() == 0 || best != *state) {
+            for edge in step.edges() {
+                self.0
+                    .send(value, edge.weight())
+                    .inspect(|message| step.send(edge.neighbour(), message));
+            }
+        }
+        *state = best;
+        step.vote_to_halt();
+    }
+
+    fn value(&self, state: Self::State) -> Option<P::Value> {
+        state
+    }
+
+    fn combine(&self, first: &P::Value, second: &P::Value) -> Option<P::Value> {
+        Some(self.0.goal().best(*first, *second))
+    }
+}
+
+/// Sends `value * gain * weight` along each edge. Returns `false` if there is none to send on.
+fn share<G: General<Message = f64>>(
+    program: &impl Summed,
+    step: &mut Superstep<'_, G>,
+    value: f64,
+) -> bool {
+    let total: f64 = step.edges().iter().map(|edge| edge.weight()).sum();
+    if total != 0.0 && value != 0.0 {
+        let each = value * program.gain(total);
+        step.edges().iter().for_each(|edge| step.send(edge.neighbour(), &(each * edge.weight())));
+    }
+    total != 0.0
+}
+
+/// Runs a [`Summed`] program until it settles.
+pub(in crate::pregel) struct SendDifferences<P> {
+    pub program: P,
+    pub tolerance: f64,
+}
+
+impl<P: Summed> General for SendDifferences<P> {
+    /// The value, and how much of it was sent on.
+    type State = (f64, f64);
+    type Message = f64;
+    type Aggregate = ();
+    type Value = Float;
+
+    fn start(&self, vertex: Vertex<'_>) -> (f64, f64) {
+        (self.program.base(vertex), 0.0)
+    }
+
+    fn compute(
+        &self,
+        step: &mut Superstep<'_, Self>,
+        (value, sent): &mut (f64, f64),
+        messages: &[f64],
+    ) {
+        *value += messages.iter().sum::<f64>();
+        if (*value - *sent).abs() > self.tolerance * sent.abs() {
+            share(&self.program, step, *value - *sent);
+            *sent = *value;
+        }
+        step.vote_to_halt();
+    }
+
+    fn value(&self, (value, _): (f64, f64)) -> Option<Float> {
+        Some(value.into())
+    }
+}
+
+/// Runs a [`Summed`] program for a number of rounds.
+pub(in crate::pregel) struct FixedRounds<P> {
+    pub program: P,
+    pub rounds: u32,
+}
+
+impl<P: Summed> General for FixedRounds<P> {
+    /// The base and the value.
+    type State = (f64, f64);
+    type Message = f64;
+    /// The [`Totals`].
+    type Aggregate = (f64, f64);
+    type Value = Float;
+
+    fn start(&self, vertex: Vertex<'_>) -> (f64, f64) {
+        let base = self.program.base(vertex);
+        (base, base)
+    }
+
+    fn compute(
+        &self,
+        step: &mut Superstep<'_, Self>,
+        (base, value): &mut (f64, f64),
+        messages: &[f64],
+    ) {
+        if step.number() > 0 {
+            let totals = Totals { base: step.aggregated().0, stranded: step.aggregated().1 };
+            *value = self.program.round(*base, messages.iter().sum(), &totals);
+        }
+        if step.number() == self.rounds {
+            return step.vote_to_halt();
+        }
+        let stranded = if share(&self.program, step, *value) { 0.0 } else { *value };
+        step.aggregate((*base, stranded));
+    }
+
+    fn value(&self, (_, value): (f64, f64)) -> Option<Float> {
+        Some(value.into())
+    }
+
+    fn merge(&self, first: (f64, f64), second: (f64, f64)) -> (f64, f64) {
+        (first.0 + second.0, first.1 + second.1)
+    }
+}

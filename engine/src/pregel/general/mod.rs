@@ -1,0 +1,190 @@
+//! The class of all vertex programs, as Pregel defines them.
+//!
+//! A run is a differential iteration with one round for each superstep. After a change, differential
+//! dataflow runs a vertex again in just those supersteps in which its edges, its state, its
+//! messages or the aggregate differ from what they were.
+
+mod adapters;
+mod dataflow;
+mod vertices;
+
+pub(super) use adapters::{FixedRounds, KeepBest, SendDifferences};
+pub use vertices::Edge;
+
+use std::rc::Rc;
+
+use differential_dataflow::Data;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Name, Settings, Vertex};
+use crate::terms::TermId;
+use crate::{Collection, Graph};
+use dataflow::{Bytes, Effects, Erased};
+use vertices::Description;
+
+/// A vertex program with any state and any messages.
+///
+/// In superstep 0 every vertex runs. After that a vertex runs if it did not vote to halt the last
+/// time, or if it has messages. The run ends when no vertex would.
+///
+/// Each method must give the same result whenever it gets the same input, since that is how the
+/// engine takes back what a change has made wrong. So use no clock, no unseeded randomness and no
+/// `HashMap` in a state or message. Messages and edges come in no meaningful order.
+pub trait General: Sized + 'static {
+    /// What a vertex remembers between supersteps.
+    type State: Serialize + DeserializeOwned;
+    /// What vertices send.
+    type Message: Serialize + DeserializeOwned;
+    /// What all vertices of one superstep tell all of the next; `()` for nothing, and a tuple for
+    /// several things.
+    type Aggregate: Serialize + DeserializeOwned + Default;
+    /// What a vertex ends with. Use [`Float`](crate::Float) for fractions.
+    type Value: Data;
+
+    /// The state of a vertex before superstep 0.
+    fn start(&self, vertex: Vertex<'_>) -> Self::State;
+
+    /// One superstep of one vertex, with the messages that were sent to it in the one before.
+    fn compute(
+        &self,
+        step: &mut Superstep<'_, Self>,
+        state: &mut Self::State,
+        messages: &[Self::Message],
+    );
+
+    /// The result for a vertex that ended in `state`, or `None` to leave it out.
+    fn value(&self, state: Self::State) -> Option<Self::Value>;
+
+    /// One message that stands for two to the same vertex, if there is such a thing.
+    fn combine(&self, _first: &Self::Message, _second: &Self::Message) -> Option<Self::Message> {
+        None
+    }
+
+    /// Joins two contributions to the aggregate, in any order. The default keeps one of them.
+    fn merge(&self, first: Self::Aggregate, _second: Self::Aggregate) -> Self::Aggregate {
+        first
+    }
+}
+
+/// What a vertex can see and do in one superstep.
+pub struct Superstep<'a, P: General> {
+    program: &'a P,
+    number: u32,
+    id: TermId,
+    description: &'a Description,
+    aggregated: P::Aggregate,
+    contribution: Option<P::Aggregate>,
+    sent: Vec<(TermId, Bytes)>,
+    halted: bool,
+}
+
+impl<'a, P: General> Superstep<'a, P> {
+    /// The number of this superstep, from 0.
+    pub fn number(&self) -> u32 {
+        self.number
+    }
+
+    /// The vertex that is running.
+    pub fn vertex(&self) -> Vertex<'a> {
+        Vertex { id: self.id, name: Name::Given(&self.description.name) }
+    }
+
+    /// The vertex's edges in the run's [direction](super::Pregel::direction).
+    pub fn edges(&self) -> &'a [Edge] {
+        &self.description.edges
+    }
+
+    /// Sends a message to any vertex, for the next superstep.
+    pub fn send(&mut self, to: TermId, message: &P::Message) {
+        self.sent.push((to, encode(message)));
+    }
+
+    /// Sends a message along each of [`Self::edges`].
+    pub fn send_to_neighbours(&mut self, message: &P::Message) {
+        let message = encode(message);
+        self.sent
+            .extend(self.description.edges.iter().map(|edge| (edge.neighbour(), message.clone())));
+    }
+
+    /// Lets the vertex rest until a message wakes it.
+    pub fn vote_to_halt(&mut self) {
+        self.halted = true;
+    }
+
+    /// Contributes to the aggregate that the next superstep sees.
+    pub fn aggregate(&mut self, contribution: P::Aggregate) {
+        self.contribution = Some(match self.contribution.take() {
+            Some(earlier) => self.program.merge(earlier, contribution),
+            None => contribution,
+        });
+    }
+
+    /// All contributions of the superstep before, merged; the default value if there was none.
+    pub fn aggregated(&self) -> &P::Aggregate {
+        &self.aggregated
+    }
+}
+
+/// The values of `program`, each with the owner of its vertex.
+pub(super) fn run<'scope, P: General>(
+    graph: &Graph<'scope>,
+    settings: &Settings,
+    program: P,
+) -> Collection<'scope, (TermId, P::Value)> {
+    let program = Rc::new(program);
+    let states = dataflow::iterate(graph, settings, Rc::clone(&program) as Rc<dyn Erased>);
+    states.flat_map(move |(vertex, state)| Some((vertex, program.value(decode(&state))?)))
+}
+
+/// The dataflow sees bytes, so that it is compiled once, and states need no order.
+impl<P: General> Erased for P {
+    fn aggregates(&self) -> bool {
+        size_of::<P::Aggregate>() > 0
+    }
+
+    fn start(&self, id: TermId, description: &Description) -> Bytes {
+        encode(&General::start(self, Vertex { id, name: Name::Given(&description.name) }))
+    }
+
+    fn compute(&self, input: dataflow::Input<'_>) -> Effects {
+        let mut messages: Vec<P::Message> = Vec::new();
+        for &(bytes, count) in input.messages {
+            for message in (0..count).map(|_| decode(bytes)) {
+                match messages.last().and_then(|last| self.combine(last, &message)) {
+                    Some(both) => *messages.last_mut().expect("it was combined") = both,
+                    None => messages.push(message),
+                }
+            }
+        }
+        let mut step = Superstep {
+            program: self,
+            number: input.superstep,
+            id: input.vertex,
+            description: input.description,
+            aggregated: input.aggregate.map(|bytes| decode(bytes)).unwrap_or_default(),
+            contribution: None,
+            sent: Vec::new(),
+            halted: false,
+        };
+        let mut state = decode(input.state);
+        General::compute(self, &mut step, &mut state, &messages);
+        let contribution = step.contribution.as_ref().map(encode);
+        Effects { state: encode(&state), halted: step.halted, sent: step.sent, contribution }
+    }
+
+    fn merge(&self, contributions: &mut dyn Iterator<Item = &Bytes>) -> Option<Bytes> {
+        let merged =
+            contributions.map(|bytes| decode(bytes)).reduce(|a, b| General::merge(self, a, b));
+        merged.as_ref().map(encode)
+    }
+}
+
+fn encode(value: &impl Serialize) -> Bytes {
+    postcard::to_extend(value, Bytes::new())
+        .expect("a state, message or aggregate can be serialized")
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> T {
+    postcard::from_bytes(bytes).expect("a state, message or aggregate reads back as it was written")
+}

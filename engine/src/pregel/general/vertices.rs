@@ -1,0 +1,89 @@
+//! Turns the graph index into a collection of vertices with their edges.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::index::{Direction, Slot};
+use crate::operator::{self, Index, Published};
+use crate::pregel::Settings;
+use crate::pregel::weights::WeightTable;
+use crate::terms::TermId;
+use crate::{Collection, Float, Graph};
+
+/// An edge, as the vertex at one of its ends sees it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Edge {
+    neighbour: TermId,
+    outgoing: bool,
+    weight: Float,
+    label: Option<Arc<str>>,
+}
+
+impl Edge {
+    /// The vertex at the other end.
+    pub fn neighbour(&self) -> TermId {
+        self.neighbour
+    }
+
+    /// Whether this end is the subject. The edges of a simple, undirected graph point either way.
+    pub fn is_outgoing(&self) -> bool {
+        self.outgoing
+    }
+
+    /// The edge's [weight](crate::pregel::Pregel::weights).
+    pub fn weight(&self) -> f64 {
+        self.weight.0
+    }
+
+    /// The IRI of the predicate, or the third column of an edge list. `None` in a simple graph.
+    pub fn label(&self) -> Option<&str> {
+        self.label.as_deref()
+    }
+}
+
+/// All that a program may know about a vertex.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct Description {
+    pub name: Box<str>,
+    pub edges: Box<[Edge]>,
+}
+
+/// A changed edge replaces the description of its vertex.
+pub(super) fn describe<'scope>(
+    graph: &Graph<'scope>,
+    settings: &Settings,
+) -> Collection<'scope, (TermId, Arc<Description>)> {
+    let (index, direction) = (Index::of(graph).labelled(), settings.direction);
+    let (mut weights, mut published) =
+        (WeightTable::new(settings.weights.clone()), Published::default());
+    operator::each_epoch(graph, "Vertices", async move |_| {
+        weights.refresh(&index);
+        let (view, terms) = (index.view(), index.terms());
+        let (texts, mut labels) = (view.label_texts().0, HashMap::new());
+        let describe = |vertex: Slot| {
+            let mut edges = Vec::with_capacity(view.degree(vertex, direction));
+            let outgoing = [direction != Direction::Backward, false];
+            for (side, outgoing) in view.sending(direction).iter().zip(outgoing) {
+                edges.extend(side.edges(vertex).map(|(neighbour, label)| {
+                    let text = || {
+                        (!texts.is_empty())
+                            .then(|| String::from_utf8_lossy(texts.get(label as usize)).into())
+                    };
+                    let (weight, label) = (
+                        weights.of(label).into(),
+                        labels.entry(label).or_insert_with(text).clone(),
+                    );
+                    Edge { neighbour: view.slots().term(neighbour), outgoing, weight, label }
+                }));
+            }
+            // In order, so that a vertex whose edges are the same has the same description.
+            edges.sort_unstable();
+            let term = view.slots().term(vertex);
+            let name = String::from_utf8_lossy(terms.text(term)).into();
+            (term, Some(Arc::new(Description { name, edges: edges.into() })))
+        };
+        published.update(&view, view.touched_sending(direction).into_iter().map(describe))
+    })
+}

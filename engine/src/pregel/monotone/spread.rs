@@ -1,0 +1,300 @@
+//! Spreads values until none gets better.
+
+use std::num::NonZeroU64;
+
+use super::{Goal, Monotone};
+use crate::index::{Direction, Halo, Slot, SlotSet, View};
+use crate::mesh::Mesh;
+use crate::operator::Index;
+use crate::pregel::weights::WeightTable;
+use crate::pregel::{Name, Vertex, Weights};
+use crate::terms::TermId;
+
+/// How many times the best start spreads alone before all others do.
+const HEAD_STARTS: usize = 3;
+/// A frontier of at most this many vertices moves on within its worker, ahead of the superstep.
+const TRICKLE: usize = 8;
+
+/// The state of a monotone program on one worker.
+///
+/// Vertices may be put into zones. A message is then taken only within its sender's zone.
+pub struct Spread<P: Monotone> {
+    program: P,
+    index: Index,
+    pub(super) direction: Direction,
+    pub(super) weights: WeightTable,
+    /// For a ghost, the best that it is known to hold. That is forgotten after each epoch.
+    pub(super) value: Vec<Option<P::Value>>,
+    pub(super) parent: Vec<TermId>,
+    /// Slots whose value got better in this superstep, and those that changed in this epoch.
+    improved: SlotSet,
+    pub(super) touched: SlotSet,
+    /// Empty without zones. The own vertices whose zone changed in this epoch have `moved`.
+    zones: Vec<Option<NonZeroU64>>,
+    pub(super) moved: Vec<Slot>,
+    started: bool,
+    pub(super) supersteps: u32,
+}
+
+impl<P: Monotone> Spread<P> {
+    /// With `weights`, the index must keep labels.
+    pub fn new(program: P, index: Index, direction: Direction, weights: Option<Weights>) -> Self {
+        let (value, parent, improved, touched, zones, moved, started, supersteps) =
+            Default::default();
+        let weights = WeightTable::new(weights);
+        Self {
+            program,
+            index,
+            direction,
+            weights,
+            value,
+            parent,
+            improved,
+            touched,
+            zones,
+            moved,
+            started,
+            supersteps,
+        }
+    }
+
+    /// Puts an own vertex or a ghost into a zone. One in no zone has no value. A caller that uses
+    /// zones must give one to every vertex and ghost that an epoch touches, before it advances.
+    pub fn assign(&mut self, view: &View, slot: Slot, zone: Option<NonZeroU64>) {
+        self.zones.resize(view.slots().bound(), None);
+        if std::mem::replace(&mut self.zones[slot as usize], zone) != zone
+            && view.slots().is_vertex(slot)
+        {
+            self.moved.push(slot);
+        }
+    }
+
+    /// Brings the values up to date, and returns the own vertices whose value may have changed.
+    pub async fn advance(&mut self, mesh: &Mesh) -> Vec<Slot> {
+        let index = self.index.clone();
+        let view = &*index.view();
+        self.weights.refresh(&index);
+        self.supersteps = 0;
+        let is_first = !std::mem::replace(&mut self.started, true);
+        if is_first || view.rebuilt() || !self.repair(mesh, view).await {
+            self.restart(mesh, view).await;
+        }
+        let mut vertices = Vec::new();
+        self.touched.drain(|slot| match view.slots().is_vertex(slot) {
+            true => vertices.push(slot),
+            false => self.value[slot as usize] = None,
+        });
+        vertices
+    }
+
+    /// The value of an own vertex.
+    #[inline]
+    pub fn value(&self, vertex: Slot) -> Option<P::Value> {
+        self.value[vertex as usize]
+    }
+
+    /// How many supersteps the last epoch took.
+    pub fn supersteps(&self) -> u32 {
+        self.supersteps
+    }
+
+    /// Starts from nothing. If every vertex sent its start at once, most messages would soon be
+    /// overtaken, so the best start goes first and usually covers most of the graph in one sweep.
+    async fn restart(&mut self, mesh: &Mesh, view: &View) {
+        (self.value, self.parent, self.improved, self.touched, self.moved) = Default::default();
+        self.grow(view);
+        view.slots().vertices().for_each(|vertex| self.reset(view, vertex));
+        let mut waiting = self.improved.take();
+        for _ in 0..HEAD_STARTS {
+            let best = self.best(waiting.iter().map(|&vertex| self.value[vertex as usize]));
+            let best = self.best(mesh.gather(best).await.into_iter());
+            for vertex in waiting.extract_if(.., |vertex| self.value[*vertex as usize] == best) {
+                self.improved.insert(vertex);
+            }
+            self.spread(mesh, view).await;
+            waiting.retain(|&vertex| self.parent[vertex as usize] == TermId::NONE);
+        }
+        waiting.into_iter().for_each(|vertex| self.improved.insert(vertex));
+        self.spread(mesh, view).await;
+    }
+
+    pub(super) fn grow(&mut self, view: &View) {
+        let bound = view.slots().bound();
+        self.value.resize(bound, None);
+        self.parent.resize(bound, TermId::NONE);
+        self.improved.grow(bound);
+        self.touched.grow(bound);
+    }
+
+    /// Gives a vertex its start, to be sent in the next superstep.
+    pub(super) fn reset(&mut self, view: &View, vertex: Slot) {
+        let (id, terms) = (view.slots().term(vertex), self.index.terms());
+        let start = self
+            .is_in_play(vertex)
+            .then(|| self.program.start(Vertex { id, name: Name::In(&terms) }))
+            .flatten();
+        (self.value[vertex as usize], self.parent[vertex as usize]) = (start, TermId::NONE);
+        self.touched.insert(vertex);
+        if start.is_some() {
+            self.improved.insert(vertex);
+        }
+    }
+
+    /// Runs supersteps until no value gets better. One exchange a superstep carries the messages,
+    /// and each worker's word on whether it is still busy and whether it wants all to pull.
+    pub(super) async fn spread(&mut self, mesh: &Mesh, view: &View) {
+        let (slots, partition) = (view.slots(), view.slots().partition());
+        // Pulling stops early at a vertex only where all edges weigh the same.
+        let share = if self.weights.is_uniform() { 16 } else { 2 };
+        let limit = view.size(self.direction) / share / mesh.peers() as u64 + 16;
+        let mut halo = None;
+        loop {
+            let mut outgoing: Vec<Vec<(TermId, P::Value, TermId)>> = mesh.outboxes();
+            let (mut frontier, mut pushed) = (Vec::new(), false);
+            let wants_pull = loop {
+                self.improved.drain(|slot| {
+                    self.touched.insert(slot);
+                    let (term, parent) = (slots.term(slot), self.parent[slot as usize]);
+                    match self.value[slot as usize] {
+                        Some(_) if slots.is_vertex(slot) => frontier.push(slot),
+                        value => {
+                            outgoing[partition.owner(term)].extend(value.map(|v| (term, v, parent)))
+                        }
+                    }
+                });
+                if frontier.is_empty() || (pushed && frontier.len() > TRICKLE) {
+                    break false;
+                }
+                let volume: usize =
+                    frontier.iter().map(|&v| 1 + view.degree(v, self.direction)).sum();
+                if volume as u64 > limit {
+                    break true;
+                }
+                frontier.drain(..).for_each(|vertex| self.push(view, vertex));
+                pushed = true;
+            };
+            let busy = !frontier.is_empty() || outgoing.iter().any(|list| !list.is_empty());
+            frontier.into_iter().for_each(|vertex| self.improved.insert(vertex));
+            let outgoing = outgoing.into_iter().map(|list| (list, busy, wants_pull)).collect();
+            let (mut busy, mut pull) = (false, false);
+            for (messages, is_busy, wants_pull) in mesh.exchange(outgoing).await {
+                (busy, pull) = (busy || is_busy, pull || wants_pull);
+                messages
+                    .into_iter()
+                    .for_each(|(to, value, from)| self.accept(slots.own(to), value, from));
+            }
+            self.supersteps += u32::from(busy);
+            if !busy {
+                return;
+            } else if pull {
+                if halo.is_none() {
+                    halo = Some(Halo::new(mesh, slots, slots.ghosts()).await);
+                }
+                self.pull(mesh, view, halo.as_ref().expect("set above")).await;
+            }
+        }
+    }
+
+    fn push(&mut self, view: &View, vertex: Slot) {
+        let value = self.value[vertex as usize];
+        for side in view.sending(self.direction) {
+            if !self.weights.is_uniform() {
+                for (neighbour, label) in side.edges(vertex) {
+                    if let Some(message) = self.message(value, self.weights.of(label)) {
+                        self.offer(view, vertex, neighbour, message);
+                    }
+                }
+            } else if let Some(message) = self.message(value, 1.0) {
+                side.neighbours(vertex)
+                    .iter()
+                    .for_each(|&to| self.offer(view, vertex, to, message));
+            }
+        }
+    }
+
+    /// A superstep in which each vertex looks through its neighbours for members of the frontier.
+    /// It stops as soon as it has the best message that the frontier can give.
+    async fn pull(&mut self, mesh: &Mesh, view: &View, halo: &Halo) {
+        let slots = view.slots();
+        let mut frontier = vec![None; slots.bound()];
+        self.improved.drain(|vertex| {
+            self.touched.insert(vertex);
+            frontier[vertex as usize] = self.value[vertex as usize];
+        });
+        let best = self.best(frontier.iter().copied());
+        let best = self.best(mesh.gather(best).await.into_iter());
+        halo.share(mesh, &mut frontier).await;
+        let bound = if self.weights.is_uniform() { self.message(best, 1.0) } else { best };
+        let Some(bound) = bound else { return };
+        for vertex in slots.vertices() {
+            'edges: for side in view.receiving(self.direction) {
+                if !self.beats(bound, self.value[vertex as usize]) || !self.is_in_play(vertex) {
+                    break;
+                }
+                for (neighbour, label) in side.edges(vertex) {
+                    if let Some(message) =
+                        self.message(frontier[neighbour as usize], self.weights.of(label))
+                    {
+                        self.offer(view, neighbour, vertex, message);
+                        if self.value[vertex as usize] == Some(bound) {
+                            break 'edges;
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn message(&self, value: Option<P::Value>, weight: f64) -> Option<P::Value> {
+        let message = self.program.send(value?, weight)?;
+        if self.beats(message, value) {
+            self.refuse(value, message, weight);
+            return None;
+        }
+        Some(message)
+    }
+
+    #[cold]
+    fn refuse(&self, value: Option<P::Value>, message: P::Value, weight: f64) {
+        let value = value.map(|value| format!("{value:?}")).unwrap_or_default();
+        self.index.fail(format!(
+            "an edge of weight {weight} turned {value} into the better {message:?}, \
+             which a min or max program must never do; check the weights and the program"
+        ));
+    }
+
+    #[inline]
+    pub(super) fn offer(&mut self, view: &View, from: Slot, to: Slot, message: P::Value) {
+        if self.beats(message, self.value[to as usize])
+            && self.zones.get(from as usize) == self.zones.get(to as usize)
+        {
+            self.accept(to, message, view.slots().term(from));
+        }
+    }
+
+    #[inline]
+    fn is_in_play(&self, vertex: Slot) -> bool {
+        self.zones.get(vertex as usize) != Some(&None)
+    }
+
+    #[inline]
+    fn accept(&mut self, slot: Slot, message: P::Value, from: TermId) {
+        if self.beats(message, self.value[slot as usize]) {
+            (self.value[slot as usize], self.parent[slot as usize]) = (Some(message), from);
+            self.improved.insert(slot);
+        }
+    }
+
+    #[inline]
+    fn beats(&self, value: P::Value, other: Option<P::Value>) -> bool {
+        other.is_none_or(|other| match self.program.goal() {
+            Goal::Min => value < other,
+            Goal::Max => value > other,
+        })
+    }
+
+    fn best(&self, values: impl Iterator<Item = Option<P::Value>>) -> Option<P::Value> {
+        values.flatten().reduce(|a, b| self.program.goal().best(a, b))
+    }
+}

@@ -1,0 +1,65 @@
+//! Triples that a program gives as text, term by term.
+
+use std::collections::BTreeMap;
+
+use tripletide_engine::{Batch, terms};
+
+use crate::error::excerpt;
+use crate::numbering::Numbering;
+use crate::syntax::edges;
+use crate::{Filter, InputError};
+
+/// A triple to add or remove.
+#[derive(Clone, Debug)]
+pub struct Edit {
+    /// Subject, predicate and object: printed forms, `<iri>` or `prefix:name`.
+    pub terms: [String; 3],
+    /// Whether the triple is to be removed.
+    pub removal: bool,
+}
+
+/// The batch that makes `edits` in order. The line of an error is the number of its edit, from 1.
+pub fn edits_to_batch(
+    edits: &[Edit],
+    prefixes: &BTreeMap<String, String>,
+    filter: &Filter,
+) -> Result<Batch, InputError> {
+    let mut numbering = Numbering::new(filter.clone());
+    for (number, edit) in (1..).zip(edits) {
+        let print = |place: usize| {
+            let refuse = |problem| {
+                InputError::new(
+                    "batch",
+                    Some(number),
+                    format!("{}: {problem}", excerpt(&edit.terms[place])),
+                )
+            };
+            printed(&edit.terms[place], place, prefixes).map_err(refuse)
+        };
+        let triple = [print(0)?, print(1)?, print(2)?];
+        numbering.add_printed(triple.each_ref().map(String::as_bytes), true);
+        numbering.mark(edit.removal);
+    }
+    Ok(numbering.take(true))
+}
+
+fn printed(
+    term: &str,
+    place: usize,
+    prefixes: &BTreeMap<String, String>,
+) -> Result<String, String> {
+    if !term.starts_with('"') {
+        let name = terms::expand(prefixes, term);
+        let is_infinite = place == 1 && name.parse().is_ok_and(|weight: f64| !weight.is_finite());
+        return match edges::name(name.as_bytes())? {
+            _ if is_infinite => Err("a weight must be a finite number".into()),
+            name => Ok(name.to_owned()),
+        };
+    } else if place != 2 {
+        return Err("only an object can be a literal".into());
+    }
+    let literal = term.parse::<oxrdf::Literal>();
+    literal
+        .map(|literal| literal.to_string())
+        .map_err(|error| format!("{error}; write a literal as in N-Triples"))
+}

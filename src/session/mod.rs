@@ -1,0 +1,202 @@
+//! The library's front door: a graph that lives on worker threads, and the results that follow it.
+
+mod batch;
+mod rows;
+mod worker;
+
+pub use batch::{Applied, Batch};
+pub use rows::{Change, Row, Value};
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, mpsc};
+
+use tripletide_engine::pregel::Outcome;
+use tripletide_engine::{Analysis, GraphOptions};
+use tripletide_loaders::{InputOptions, Role};
+
+use crate::Error;
+use crate::feed::Setup;
+use worker::{Crew, Worker};
+
+/// Names one analysis of one session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Handle {
+    session: u64,
+    analysis: usize,
+}
+
+/// Collects the options and analyses of a [`Session`].
+#[must_use]
+pub struct Builder {
+    id: u64,
+    setup: Setup,
+    workers: usize,
+    analyses: Vec<Arc<dyn Analysis>>,
+}
+
+impl Builder {
+    /// The number of threads. The default is the number of cores.
+    pub fn workers(mut self, workers: usize) -> Self {
+        self.workers = workers;
+        self
+    }
+
+    /// How triples become vertices and edges.
+    pub fn graph_options(mut self, options: GraphOptions) -> Self {
+        self.setup.graph = options;
+        self
+    }
+
+    /// How files are read, and which predicates are kept.
+    pub fn input_options(mut self, options: InputOptions) -> Self {
+        self.setup.input = options;
+        self
+    }
+
+    /// A list of vertices that belong to the graph even without an edge.
+    pub fn vertices(mut self, path: impl Into<PathBuf>) -> Self {
+        self.setup.files.push((path.into(), Role::Vertices));
+        self
+    }
+
+    /// Adds an analysis. All analyses of a session share one graph index.
+    pub fn attach(&mut self, analysis: impl Analysis + 'static) -> Handle {
+        self.analyses.push(Arc::new(analysis));
+        Handle { session: self.id, analysis: self.analyses.len() - 1 }
+    }
+
+    /// Loads files, folders or patterns as one graph, and computes every result.
+    pub fn open<P: AsRef<Path>>(
+        mut self,
+        inputs: impl IntoIterator<Item = P>,
+    ) -> Result<Session, Error> {
+        if self.workers == 0 {
+            return Err(Error::Usage("a session needs at least one worker".into()));
+        }
+        self.analyses.iter().try_for_each(|a| a.check(&self.setup.graph)).map_err(Error::Usage)?;
+        self.setup.files.extend(inputs.into_iter().map(|path| (path.as_ref().into(), Role::Add)));
+        Ok(Session { id: self.id, crew: Crew::start(self.workers, self.setup, self.analyses)? })
+    }
+
+    /// Starts with a graph that has no triples.
+    pub fn open_empty(self) -> Result<Session, Error> {
+        self.open::<PathBuf>([])
+    }
+}
+
+/// A graph with analyses that are kept up to date. Dropping it ends its threads.
+///
+/// Each change is one epoch, and returns when all results are current. A change that cannot be read
+/// leaves the graph as it was. After an analysis has failed, every call returns that error.
+pub struct Session {
+    id: u64,
+    crew: Crew,
+}
+
+impl Session {
+    /// Starts to set up a session.
+    pub fn builder() -> Builder {
+        static SESSIONS: AtomicU64 = AtomicU64::new(0);
+        Builder {
+            id: SESSIONS.fetch_add(1, Ordering::Relaxed),
+            setup: Setup { more_to_add: true, ..Setup::default() },
+            workers: std::thread::available_parallelism().map_or(1, usize::from),
+            analyses: Vec::new(),
+        }
+    }
+
+    /// Adds and removes the triples of `batch`.
+    pub fn apply(&mut self, batch: Batch) -> Result<Applied, Error> {
+        self.ask(move |worker| {
+            worker.feed.stage_edits(&batch.edits)?;
+            worker.commit()
+        })
+    }
+
+    /// Adds the triples of a file, a folder or a pattern.
+    pub fn add_file(&mut self, path: impl AsRef<Path>) -> Result<Applied, Error> {
+        self.apply_file(path.as_ref().into(), Role::Add)
+    }
+
+    /// Removes the triples of a file, a folder or a pattern.
+    pub fn remove_file(&mut self, path: impl AsRef<Path>) -> Result<Applied, Error> {
+        self.apply_file(path.as_ref().into(), Role::Remove)
+    }
+
+    /// Applies an RDF Patch, one epoch for each transaction. Those before a fault stay applied.
+    pub fn apply_patch(&mut self, path: impl AsRef<Path>) -> Result<Vec<Applied>, Error> {
+        let path = path.as_ref().to_owned();
+        self.ask(move |worker| worker.apply_patch(&path))
+    }
+
+    /// The names of the columns of a result.
+    pub fn columns(&mut self, handle: Handle) -> Result<Vec<String>, Error> {
+        let analysis = self.index(handle)?;
+        self.ask(move |worker| Ok(worker.feed.sinks[analysis].columns().to_vec()))
+    }
+
+    /// The current rows of a result, in the order of their first column.
+    pub fn rows(&mut self, handle: Handle) -> Result<Vec<Row>, Error> {
+        let analysis = self.index(handle)?;
+        self.ask(move |worker| worker.rows(analysis, None))
+    }
+
+    /// The `count` rows with the highest values, highest first.
+    pub fn top(&mut self, handle: Handle, count: usize) -> Result<Vec<Row>, Error> {
+        let analysis = self.index(handle)?;
+        self.ask(move |worker| worker.rows(analysis, Some(count)))
+    }
+
+    /// The rows that came and went since the last call. The first call gives all rows as new.
+    ///
+    /// A value with a tolerance is given again once it has moved by more than that, or when any
+    /// result of the session is read in full.
+    pub fn changes(&mut self, handle: Handle) -> Result<Vec<Change>, Error> {
+        let analysis = self.index(handle)?;
+        self.ask(move |worker| Ok(worker.changes(analysis)))
+    }
+
+    /// Why each vertex program of an analysis ended, and after how many supersteps.
+    pub fn outcomes(&mut self, handle: Handle) -> Result<Vec<Outcome>, Error> {
+        let analysis = self.index(handle)?;
+        self.ask(move |worker| Ok(worker.feed.sinks[analysis].outcomes()))
+    }
+
+    /// The warnings since the last call, such as that a program was stopped at its cap.
+    pub fn warnings(&mut self) -> Result<Vec<String>, Error> {
+        self.ask(|worker| Ok(std::mem::take(&mut worker.feed.warnings)))
+    }
+
+    fn apply_file(&mut self, path: PathBuf, role: Role) -> Result<Applied, Error> {
+        self.ask(move |worker| {
+            worker.feed.stage_files(&path, role)?;
+            worker.commit()
+        })
+    }
+
+    fn index(&self, handle: Handle) -> Result<usize, Error> {
+        match handle.session == self.id {
+            true => Ok(handle.analysis),
+            false => Err(Error::Usage("this handle belongs to another session".into())),
+        }
+    }
+
+    /// Has every worker run `task`, and returns what it gave on worker 0.
+    fn ask<T: Send + 'static>(
+        &mut self,
+        task: impl Fn(&mut Worker) -> Result<T, Error> + Send + Sync + 'static,
+    ) -> Result<T, Error> {
+        let (answer, answered) = mpsc::channel();
+        self.crew.order(Arc::new(move |worker| {
+            let result = task(worker);
+            let failure =
+                result.as_ref().err().filter(|error| matches!(error, Error::Run(_))).cloned();
+            if worker.feed.link.mesh().index() == 0 && failure.is_none() {
+                drop(answer.send(result));
+            }
+            failure.map_or(Ok(()), Err)
+        }));
+        answered.recv().unwrap_or_else(|_| Err(self.crew.failure()))
+    }
+}

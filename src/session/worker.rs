@@ -1,0 +1,172 @@
+//! The threads of a session.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::JoinHandle;
+
+use tripletide_engine::table::Sink;
+use tripletide_engine::{Analysis, Link, cluster};
+
+use super::rows::owned;
+use super::{Applied, Change, Row};
+use crate::Error;
+use crate::feed::{Feed, Setup};
+
+/// Something for every worker to do. An error ends the session.
+type Order = Arc<dyn Fn(&mut Worker) -> Result<(), Error> + Send + Sync>;
+
+/// The session's end of its workers.
+pub(super) struct Crew {
+    orders: Vec<mpsc::Sender<Order>>,
+    thread: Option<JoinHandle<Result<(), Error>>>,
+    failure: Option<Error>,
+}
+
+impl Crew {
+    /// Returns when the first results are ready.
+    pub fn start(
+        workers: usize,
+        setup: Setup,
+        analyses: Vec<Arc<dyn Analysis>>,
+    ) -> Result<Self, Error> {
+        let (orders, inboxes): (Vec<_>, Vec<_>) =
+            (0..workers).map(|_| mpsc::channel::<Order>()).unzip();
+        let (ready, started) = mpsc::channel();
+        // Each worker takes its own pair, so that both are dropped when that worker ends.
+        let ends: Vec<_> =
+            inboxes.into_iter().map(|inbox| Mutex::new(Some((inbox, ready.clone())))).collect();
+        drop(ready);
+        let work = move |link: Link| {
+            let end = ends[link.mesh().index()].lock().ok().and_then(|mut end| end.take());
+            let (inbox, ready) = end.expect("each worker starts once");
+            let mut worker = Worker::open(link, &setup, &analyses)?;
+            let _ = ready.send(());
+            drop(ready);
+            inbox.iter().try_for_each(|order| order(&mut worker))
+        };
+        let thread = std::thread::spawn(move || {
+            cluster::run(workers, None, work).map_err(Error::run)?.into_iter().collect()
+        });
+        let mut crew = Self { orders, thread: Some(thread), failure: None };
+        if started.iter().count() == workers { Ok(crew) } else { Err(crew.failure()) }
+    }
+
+    pub fn order(&self, order: Order) {
+        self.orders.iter().for_each(|worker| drop(worker.send(Arc::clone(&order))));
+    }
+
+    /// Ends the workers, and returns why they stopped.
+    pub fn failure(&mut self) -> Error {
+        self.stop();
+        self.failure.clone().unwrap_or_else(|| Error::Run("the workers have stopped".into()))
+    }
+
+    fn stop(&mut self) {
+        self.orders.clear();
+        if let Some(Ok(Err(error))) = self.thread.take().map(JoinHandle::join) {
+            self.failure = Some(error);
+        }
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+/// One worker of a session.
+pub(super) struct Worker {
+    pub feed: Feed,
+    log: Log,
+}
+
+/// The epochs so far, and the changes of the results whose changes were ever asked for. Those are
+/// turned into text after each epoch, because the id of a term that is gone will be used again.
+#[derive(Default)]
+struct Log {
+    epoch: u64,
+    is_settled: bool,
+    followed: BTreeMap<usize, (Sink, Vec<Change>)>,
+}
+
+impl Worker {
+    fn open(link: Link, setup: &Setup, analyses: &[Arc<dyn Analysis>]) -> Result<Self, Error> {
+        let mut feed = Feed::open(link, setup, analyses)?;
+        feed.index()?;
+        feed.compute()?;
+        feed.check_names(false)?;
+        Ok(Self { feed, log: Log { is_settled: true, ..Log::default() } })
+    }
+
+    pub fn commit(&mut self) -> Result<Applied, Error> {
+        self.log.commit(&mut self.feed)
+    }
+
+    pub fn apply_patch(&mut self, path: &Path) -> Result<Vec<Applied>, Error> {
+        let mut epochs = Vec::new();
+        self.feed
+            .follow_patch(path, |feed| self.log.commit(feed).map(|applied| epochs.push(applied)))?;
+        Ok(epochs)
+    }
+
+    pub fn rows(&mut self, analysis: usize, top: Option<usize>) -> Result<Vec<Row>, Error> {
+        if top.is_some() && !self.feed.sinks[analysis].has_values() {
+            return Err(Error::Usage(
+                "this result has no column of numbers to rank its rows by".into(),
+            ));
+        }
+        if !std::mem::replace(&mut self.log.is_settled, true) {
+            self.feed.driver.settle().map_err(Error::run)?;
+            self.log.collect(&self.feed.link);
+        }
+        let mut rows = Vec::new();
+        self.feed.sinks[analysis].read(&self.feed.link, top, |row| {
+            rows.extend((0..row.count()).map(|_| owned(row)));
+            ControlFlow::Continue(())
+        });
+        Ok(rows)
+    }
+
+    pub fn changes(&mut self, analysis: usize) -> Vec<Change> {
+        self.log
+            .followed
+            .entry(analysis)
+            .or_insert_with(|| (self.feed.sinks[analysis].fork(), Vec::new()));
+        self.log.collect(&self.feed.link);
+        self.log
+            .followed
+            .get_mut(&analysis)
+            .map(|(_, changes)| std::mem::take(changes))
+            .unwrap_or_default()
+    }
+}
+
+impl Log {
+    fn commit(&mut self, feed: &mut Feed) -> Result<Applied, Error> {
+        let counts = feed.index()?;
+        feed.compute()?;
+        (self.epoch, self.is_settled) = (self.epoch + 1, false);
+        self.collect(&feed.link);
+        Ok(Applied {
+            epoch: self.epoch,
+            added: counts.added,
+            removed: counts.removed,
+            triples: counts.triples,
+        })
+    }
+
+    fn collect(&mut self, link: &Link) {
+        for (sink, changes) in self.followed.values_mut() {
+            sink.read(link, None, |row| {
+                let change =
+                    |_| Change { epoch: self.epoch, diff: row.count().signum(), row: owned(row) };
+                changes.extend((0..row.count().abs()).map(change));
+                ControlFlow::Continue(())
+            });
+            sink.clear();
+        }
+    }
+}

@@ -1,0 +1,310 @@
+//! Sessions and vertex programs, through the public API alone.
+
+use proptest::prelude::*;
+use tripletide::{
+    Analysis, Batch, Components, Degree, Direction, Ending, Error, Float, General, Goal, Graph,
+    GraphOptions, Handle, Monotone, PageRank, Pregel, Scale, Session, Summed, Superstep, Table,
+    Totals, Vertex, Weights,
+};
+
+use crate::properties::config;
+use crate::support::oracle::Model;
+use crate::support::scenario::{Scenario, predicate, scenario, vertex};
+use crate::support::{Fold, Row, Scratch, assert_close};
+
+fn text(row: &tripletide::Row) -> Row {
+    row.iter().map(ToString::to_string).collect()
+}
+
+fn rows(session: &mut Session, handle: Handle) -> Vec<Row> {
+    session.rows(handle).unwrap().iter().map(text).collect()
+}
+
+/// Gives the type of a closure that is an analysis.
+fn analysis(attach: impl for<'s> Fn(&Graph<'s>) -> Table<'s> + Send + Sync) -> impl Analysis {
+    attach
+}
+
+/// Plays a scenario in a session, and calls `check` with each epoch's model.
+fn play<H>(
+    scenario: &Scenario,
+    attach: impl FnOnce(&mut tripletide::Builder) -> H,
+    mut check: impl FnMut(&mut Session, &H, &Model),
+) {
+    let mut options = GraphOptions::default();
+    (options.literals, options.simple, options.undirected) =
+        (scenario.flags.literals, scenario.flags.simple, scenario.flags.undirected);
+    let workers = scenario.cluster.rsplit(' ').next().unwrap().parse().unwrap();
+    let mut builder = Session::builder().workers(workers).graph_options(options);
+    let handles = attach(&mut builder);
+    let (mut session, mut before) = (builder.open_empty().unwrap(), Default::default());
+    for triples in scenario.history().states.into_iter().take(25) {
+        let batch =
+            triples.difference(&before).fold(Batch::new(), |batch, [s, p, o]| batch.add(s, p, o));
+        let batch =
+            before.difference(&triples).fold(batch, |batch, [s, p, o]| batch.remove(s, p, o));
+        assert_eq!(session.apply(batch).unwrap().triples, triples.len() as u64);
+        check(&mut session, &handles, &Model::new(&triples, scenario.flags));
+        before = triples;
+    }
+}
+
+/// Runs a program tuned and untuned, and checks after every epoch that both give the same.
+fn compare_classes(
+    scenario: &Scenario,
+    tolerance: f64,
+    run: impl for<'s> Fn(Pregel<'s>) -> Table<'s> + Clone + Send + Sync + 'static,
+) {
+    let class = |untuned: bool| {
+        let run = run.clone();
+        analysis(move |graph| {
+            let pregel = graph
+                .pregel()
+                .weights(Weights::default().with(predicate(0), 0.5).with(predicate(1), 3.0));
+            run(if untuned { pregel.untuned() } else { pregel })
+        })
+    };
+    play(
+        scenario,
+        |builder| [false, true].map(|untuned| builder.attach(class(untuned))),
+        |session, &[tuned, general], _| {
+            assert_close(
+                &rows(session, tuned),
+                &rows(session, general),
+                tolerance,
+                "tuned and general",
+            );
+        },
+    );
+}
+
+struct Widest;
+
+impl Monotone for Widest {
+    type Value = Float;
+
+    fn goal(&self) -> Goal {
+        Goal::Max
+    }
+
+    fn start(&self, v: Vertex) -> Option<Float> {
+        (0..4).find(|&number| v.name() == vertex(number)).map(|number| (1.0 + number as f64).into())
+    }
+
+    fn send(&self, width: Float, weight: f64) -> Option<Float> {
+        Some(width.min(weight.into()))
+    }
+}
+
+struct Surfer(f64);
+
+impl Summed for Surfer {
+    fn base(&self, vertex: Vertex) -> f64 {
+        vertex.name().len() as f64
+    }
+
+    fn gain(&self, total_weight: f64) -> f64 {
+        self.0 / total_weight
+    }
+
+    fn round(&self, base: f64, received: f64, totals: &Totals) -> f64 {
+        base + received + totals.stranded / totals.base
+    }
+}
+
+fn direction() -> impl Strategy<Value = Direction> {
+    prop::sample::select(vec![Direction::Forward, Direction::Backward, Direction::Both])
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: config().cases / 2, ..config() })]
+
+    #[test]
+    fn a_monotone_program_equals_itself_in_the_general_class(scenario in scenario(), direction in direction()) {
+        compare_classes(&scenario, 0.0, move |pregel| Table::new(["vertex", "width"], pregel.direction(direction).monotone(Widest)));
+    }
+
+    #[test]
+    fn a_summed_program_equals_itself_in_the_general_class(scenario in scenario(), direction in direction()) {
+        compare_classes(&scenario, 1e-5, move |pregel| {
+            Table::new(["vertex", "rank"], pregel.direction(direction).tolerance(1e-6).scale(Scale::One).summed(Surfer(0.3)))
+        });
+    }
+
+    #[test]
+    fn fixed_rounds_equal_themselves_in_the_general_class(scenario in scenario(), direction in direction()) {
+        compare_classes(&scenario, 1e-12, move |pregel| Table::new(["vertex", "rank"], pregel.direction(direction).rounds(3).summed(Surfer(0.85))));
+    }
+
+    /// Changes that are read late still have the text of terms that were freed since.
+    #[test]
+    fn analyses_share_a_session_and_their_changes_add_up(scenario in scenario()) {
+        let (mut epoch, mut changes) = (0, Vec::new());
+        let attach = |builder: &mut tripletide::Builder| {
+            [builder.attach(Degree::default()), builder.attach(PageRank::default()), builder.attach(Components::default())]
+        };
+        play(&scenario, attach, |session, &[degree, ranks, components], model| {
+            assert_eq!(rows(session, degree), model.degree());
+            assert_close(&rows(session, ranks), &model.pagerank(0.85, 99, &[], |_| 1.0), 1e-3, "ranks");
+            if epoch % 12 == 0 {
+                let row = |change: tripletide::Change| [vec!["0".into(), change.diff.to_string()], text(&change.row)].concat();
+                changes.extend(session.changes(components).unwrap().into_iter().map(row));
+                assert_eq!(Fold::new(changes.clone()).through(0), model.components());
+            }
+            epoch += 1;
+        });
+    }
+}
+
+/// Passes a token along the edges labelled `u:next`, and counts how often each vertex had it.
+struct Relay;
+
+impl General for Relay {
+    type State = Vec<String>;
+    type Message = String;
+    type Aggregate = ();
+    type Value = usize;
+
+    fn start(&self, _vertex: Vertex) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn compute(&self, step: &mut Superstep<Self>, senders: &mut Vec<String>, messages: &[String]) {
+        let name = step.vertex().name().to_owned();
+        assert_ne!(name, "u:bomb", "this program cannot stand that vertex");
+        senders.extend_from_slice(messages);
+        if !messages.is_empty() || (step.number() == 0 && name == "u:a") {
+            for edge in step
+                .edges()
+                .iter()
+                .filter(|edge| edge.is_outgoing() && edge.label() == Some("u:next"))
+            {
+                step.send(edge.neighbour(), &name);
+            }
+        }
+        step.vote_to_halt();
+    }
+
+    fn value(&self, senders: Vec<String>) -> Option<usize> {
+        (!senders.is_empty()).then_some(senders.len())
+    }
+}
+
+fn open(analysis: impl Analysis + 'static) -> (Session, Handle) {
+    let mut builder = Session::builder().workers(3);
+    let handle = builder.attach(analysis);
+    (builder.open_empty().unwrap(), handle)
+}
+
+fn relay<'s>(graph: &Graph<'s>) -> Table<'s> {
+    Table::new(
+        ["vertex", "visits"],
+        graph.pregel().direction(Direction::Both).cap(9).general(Relay),
+    )
+}
+
+#[test]
+fn a_program_says_why_it_ended_and_stops_at_its_cap() {
+    let (mut session, relay) = open(relay);
+    let mut step = |batch: Batch| {
+        session.apply(batch).unwrap();
+        let outcome = session.outcomes(relay).unwrap()[0];
+        (
+            rows(&mut session, relay).concat().join(" "),
+            outcome.ending,
+            outcome.supersteps,
+            session.warnings().unwrap().len(),
+        )
+    };
+    let chain = Batch::new()
+        .add("u:a", "u:next", "u:b")
+        .add("u:b", "u:next", "u:c")
+        .add("u:b", "u:other", "u:d");
+    assert_eq!(step(chain), ("u:b 1 u:c 1".into(), Ending::Settled, 3, 0));
+    assert_eq!(
+        step(Batch::new().add("u:c", "u:next", "u:a")),
+        ("u:a 2 u:b 3 u:c 3".into(), Ending::Capped, 9, 1)
+    );
+    assert_eq!(
+        step(Batch::new().remove("u:b", "u:next", "u:c")),
+        ("u:b 1".into(), Ending::Settled, 2, 0)
+    );
+}
+
+#[test]
+fn a_summed_program_stops_at_its_cap_or_fails_when_it_grows() {
+    let cycle = || Batch::new().add_edge("a", "b", 1.0).add_edge("b", "a", 1.0);
+    let (mut session, handle) =
+        open(analysis(|graph| Table::new(["v", "x"], graph.pregel().cap(5).summed(Surfer(1.0)))));
+    session.apply(cycle()).unwrap();
+    assert_eq!(session.outcomes(handle).unwrap()[0].ending, Ending::Capped);
+    assert!(session.warnings().unwrap()[0].contains("after 5 supersteps"));
+
+    let (mut session, _) =
+        open(analysis(|graph| Table::new(["v", "x"], graph.pregel().summed(Surfer(2.0)))));
+    assert!(session.apply(cycle()).unwrap_err().to_string().contains("without bound"));
+}
+
+#[test]
+fn a_failure_of_an_analysis_is_an_error_from_then_on() {
+    let (mut session, handle) = open(relay);
+    let error = session.apply(Batch::new().add("u:a", "u:next", "u:bomb")).unwrap_err();
+    assert!(error.to_string().contains("cannot stand"), "{error}");
+    assert_eq!(session.rows(handle).unwrap_err(), error);
+
+    let mut distances = tripletide::Distances::new("a");
+    distances.weighting.weighted = true;
+    let error = open(distances).0.apply(Batch::new().add_edge("a", "b", -2.0)).unwrap_err();
+    assert!(error.to_string().contains("weight -2"), "{error}");
+}
+
+#[test]
+fn a_change_that_cannot_be_read_leaves_the_graph_as_it_was() {
+    let (scratch, (mut session, degree)) = (Scratch::new(), open(Degree::default()));
+    scratch.write("half/1.nt", "<u:x> <u:p> <u:y> .\n").write("half/2.nt", "<u:x> <u:p> .\n");
+    scratch.write("p.rdfp", "TX .\nA <u:a> <u:p> <u:b> .\nTC .\nTX .\nA <u:x> <u:p> <u:y> .\n");
+    assert!(
+        matches!(session.add_file(scratch.path("half")), Err(Error::Input(e)) if e.line() == Some(1))
+    );
+    assert!(matches!(session.apply_patch(scratch.path("p.rdfp")), Err(Error::Input(_))));
+    for (s, o) in [("\"x\"", "u:y"), ("u:x", "\"open"), ("u:x", "a\tb"), ("", "u:y")] {
+        let error = session.apply(Batch::new().add("u:x", "u:p", "u:y").add(s, "u:p", o));
+        assert!(matches!(error, Err(Error::Input(e)) if e.line() == Some(2)), "{s} {o}");
+    }
+    assert_eq!(
+        session.apply(Batch::new().add("u:a", "rdfs:label", "\"A\"@EN")).unwrap().triples,
+        2
+    );
+    assert_eq!(rows(&mut session, degree).concat().join(" "), "u:a 0 1 u:b 1 0");
+    assert!(matches!(open(relay).0.rows(degree), Err(Error::Usage(_))));
+    assert!(matches!(Session::builder().open([scratch.path("missing")]), Err(Error::Input(_))));
+}
+
+#[test]
+fn the_examples_run_as_their_headers_say() {
+    let scratch = Scratch::new();
+    std::os::unix::fs::symlink(
+        concat!(env!("CARGO_MANIFEST_DIR"), "/examples"),
+        scratch.path("examples"),
+    )
+    .unwrap();
+    let run = |args| {
+        scratch.run(args).text().replace("http://example.org/", "").replace(['\t', '\n'], " ")
+    };
+    assert_eq!(
+        run("example katz examples/rivers.ttl --alpha 0.5 --top 2"),
+        "vertex katz Rhine 2.75 NorthSea 2.375 "
+    );
+    assert_eq!(
+        run("example widest_path examples/pipes.csv --source well --processes 2"),
+        "vertex width farm 35.0 pool 15.0 pump 90.0 school 50.0 tower 80.0 well inf "
+    );
+    assert_eq!(
+        run("example dense_core examples/pipes.csv --top 2"),
+        "vertex rounds farm 10 pump 10 "
+    );
+    assert_eq!(
+        run("example leaders "),
+        "NorthSea leads Aare BlackSea leads BlackSea -1 NorthSea leads Aare +1 Rhine leads Aare "
+    );
+}
