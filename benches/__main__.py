@@ -6,7 +6,7 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from benches import core, roads
+from benches import core, library, roads
 from benches.measure import Bench
 
 
@@ -14,7 +14,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__, allow_abbrev=False)
     parser.add_argument("--binary", type=Path, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--folder", type=Path, required=True, help="where graphs and results go")
-    parser.add_argument("--scale", type=int, default=20, help="of the graph (default: 20, 2 GB)")
+    parser.add_argument("--suite", choices=["core", "library"], help="only this one")
+    parser.add_argument("--scale", type=int, help="of the graphs (default: core 20, library 18)")
     parser.add_argument("--workers", type=int, default=2, help="threads for each (default: 2)")
     parser.add_argument("--repeats", type=int, default=3, help="runs of each (default: 3)")
     parser.add_argument("--graphx", action="store_true", help="also GraphX: slow, and needs Java")
@@ -26,7 +27,10 @@ def main() -> None:
     peers = ["duckdb", "scipy", "networkit", *(["pyspark"] if args.graphx else [])]
     print(f"{platform.machine()}, {os.cpu_count()} cores, {args.workers} workers, ", end="")
     print(f"medians of {args.repeats};", ", ".join(f"{peer} {version(peer)}" for peer in peers))
-    core.run(bench, args.scale, args.graphx)
+    if args.suite != "library":
+        core.run(bench, args.scale or 20, args.graphx)
+    if args.suite != "core":
+        library.run(bench, args.scale or 18)
     if args.roads:
         roads.run(bench, args.roads)
 

@@ -8,7 +8,7 @@ from benches.measure import Contestant
 def read(contestant: Contestant) -> dict[str, str]:
     with contestant.output.open() as lines:
         next(lines)
-        return {row[0]: row[1] for row in (line.rstrip("\n").split("\t") for line in lines)}
+        return {row[0]: row[-1] for row in (line.rstrip("\n").split("\t") for line in lines)}
 
 
 def pairs(ours: Contestant, theirs: Contestant) -> list[tuple[str, str]]:
@@ -31,3 +31,9 @@ def check_partition(ours: Contestant, theirs: Contestant) -> None:
     if not len(matched) == len({a for a, _ in matched}) == len({b for _, b in matched}):
         sys.exit(f"{ours.name} and {theirs.name} group the vertices differently")
     print(f"- {ours.name} has the {len(matched)} groups of {theirs.name}")
+
+
+def check_same(ours: Contestant, theirs: Contestant) -> None:
+    if ours.output.read_bytes() != theirs.output.read_bytes():
+        sys.exit(f"{ours.name} and {theirs.name} differ")
+    print(f"- {ours.name} has the bytes of {theirs.name}")

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tripletide_engine::table::Sink;
-use tripletide_engine::{Analysis, Counts, Driver, GraphOptions, Link, terms};
+use tripletide_engine::{Analysis, Counts, Driver, GraphOptions, Link, Publish, terms};
 use tripletide_loaders::{
     Edit, Filter, InputError, InputOptions, PatchReader, Plan, Planner, Position, Reader, Role,
     edits_to_batch,
@@ -98,8 +98,8 @@ impl Feed {
     }
 
     /// Brings the results up to date with the index.
-    pub fn compute(&mut self) -> Result<(), Error> {
-        self.warnings.extend(self.driver.compute().map_err(Error::run)?);
+    pub fn compute(&mut self, publish: Publish) -> Result<(), Error> {
+        self.warnings.extend(self.driver.compute(publish).map_err(Error::run)?);
         Ok(())
     }
 

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import numpy as np
@@ -43,6 +44,13 @@ def arguments() -> argparse.ArgumentParser:
     return parser
 
 
+def without_repeats(keys: NDArray[Any]) -> NDArray[Any]:
+    """The distinct keys in order. This sorts in place, and is faster than `np.unique`."""
+    keys.sort()
+    distinct: NDArray[Any] = keys[np.concatenate(([True], keys[1:] != keys[:-1]))]
+    return distinct
+
+
 class Edges:
     """The distinct triples of a file as arrays of sources and targets, sorted by target."""
 
@@ -64,9 +72,8 @@ class Edges:
                 JOIN predicates c ON p = c.term"""
         ).fetchnumpy()["key"]
         self.db.execute("DROP TABLE triples")
-        ordered = np.asarray(keys)
-        ordered.sort()
-        pairs = ordered[np.concatenate(([True], ordered[1:] != ordered[:-1]))] >> predicate_bits
+        self.keys, self.predicate_bits = without_repeats(np.asarray(keys)), predicate_bits
+        pairs = self.keys >> predicate_bits
         self.sources = (pairs & ((1 << vertex_bits) - 1)).astype(np.int32)
         self.targets = (pairs >> vertex_bits).astype(np.int32)
 
@@ -77,11 +84,21 @@ class Edges:
         )
         return len(self.db.table(table))
 
+    def vertex(self, iri: str) -> int:
+        found = self.db.execute("SELECT id FROM vertices WHERE term = ?", [f"<{iri}>"]).fetchall()
+        return int(found[0][0])
+
+    def weights(self) -> NDArray[np.float64]:
+        """One more than the number at the end of each edge's predicate."""
+        terms = self.db.sql("SELECT term FROM predicates ORDER BY id").fetchall()
+        weights = np.array([float(term.rpartition("/")[2][:-1]) + 1 for (term,) in terms])
+        return np.asarray(weights[self.keys & ((1 << self.predicate_bits) - 1)], dtype=np.float64)
+
     def write(self, path: Path, values: Column) -> None:
-        """Writes each vertex with its value as TSV, in the order of the vertices."""
+        """Writes each vertex with its value as TSV, in order. The largest float means no value."""
         self.db.register("result", {"id": np.arange(self.count), "value": values})
         self.db.execute("SET preserve_insertion_order = true")
         self.db.sql(
             """SELECT term[2:-2] AS vertex, value
-               FROM vertices JOIN result USING (id) ORDER BY vertex"""
+               FROM vertices JOIN result USING (id) WHERE value < 1e308 ORDER BY vertex"""
         ).write_csv(str(path), sep="\t", header=True)

@@ -16,7 +16,7 @@ use crate::index::{Requests, SlotSet, Triple, Triples};
 use crate::mesh::Mesh;
 use crate::table::Sink;
 use crate::terms::{Partition, TermId, Terms, TextList};
-use crate::{Analysis, Epoch, Error, Graph, GraphOptions, Presence};
+use crate::{Analysis, Epoch, Error, Graph, GraphOptions, Presence, Publish};
 
 /// A worker, with a channel on which it agrees with the others between epochs.
 #[derive(Clone)]
@@ -126,7 +126,7 @@ impl Driver {
             triples: RefCell::new(Triples::new(partition)),
             views: RefCell::default(),
             probe: ProbeHandle::new(),
-            exact: Cell::new(false),
+            publish: Cell::new(Publish::Exact),
             expected: RefCell::default(),
             outcomes: RefCell::default(),
             warnings: RefCell::default(),
@@ -209,7 +209,8 @@ impl Driver {
     }
 
     /// Brings every result up to date with the index, and returns the warnings of the analyses.
-    pub fn compute(&mut self) -> Result<Vec<String>, Error> {
+    pub fn compute(&mut self, publish: Publish) -> Result<Vec<String>, Error> {
+        self.shared.publish.set(publish);
         let next = self.clock.time() + 1;
         self.clock.advance_to(next);
         self.clock.flush();
@@ -228,12 +229,10 @@ impl Driver {
         Ok(all)
     }
 
-    /// Runs an empty epoch in which results publish the changes that they held back as too small.
+    /// Runs an empty epoch in which results publish the changes that they held back.
     pub fn settle(&mut self) -> Result<(), Error> {
-        self.shared.exact.set(true);
-        let result = self.index().and_then(|_| self.compute());
-        self.shared.exact.set(false);
-        result.map(drop)
+        self.index()?;
+        self.compute(Publish::Exact).map(drop)
     }
 
     /// For each option that names vertices, which of them the graph lacks now.

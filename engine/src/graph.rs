@@ -73,6 +73,18 @@ where
     }
 }
 
+/// Which values with a tolerance an epoch gives out. They are kept up to date in any case, but a
+/// change of scale makes a new row for every vertex, which is waste if no one reads it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Publish {
+    /// None, until an epoch asks for them.
+    Later,
+    /// Those that have moved by more than the tolerance.
+    Moved,
+    /// All that have changed.
+    Exact,
+}
+
 /// Which of the vertices that an option names are not in the graph.
 pub struct Presence {
     /// The option.
@@ -93,8 +105,7 @@ pub(crate) struct Shared {
     pub views: RefCell<Vec<Rc<RefCell<View>>>>,
     /// Passes an epoch when every operator and every table has.
     pub probe: ProbeHandle<Epoch>,
-    /// Whether this epoch must publish changes that are within the tolerance too.
-    pub exact: Cell<bool>,
+    pub publish: Cell<Publish>,
     pub expected: RefCell<Vec<(&'static str, Vec<String>)>>,
     /// One for each vertex program, in the order in which they were attached.
     pub outcomes: RefCell<Vec<Rc<Cell<Outcome>>>>,

@@ -16,4 +16,4 @@ pub mod terms;
 
 pub use driver::{Batch, Counts, Driver, Link};
 pub use error::Error;
-pub use graph::{Analysis, Collection, Epoch, Float, Graph, GraphOptions, Presence};
+pub use graph::{Analysis, Collection, Epoch, Float, Graph, GraphOptions, Presence, Publish};

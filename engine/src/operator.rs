@@ -17,7 +17,7 @@ use crate::graph::Shared;
 use crate::index::{Shape, View};
 use crate::mesh::Mesh;
 use crate::terms::{TermId, Terms};
-use crate::{Collection, Graph};
+use crate::{Collection, Graph, Publish};
 
 /// Records with the change to their counts.
 pub type Changes<D> = Vec<(D, isize)>;
@@ -120,8 +120,8 @@ impl Index {
         self.shared.failure.borrow_mut().get_or_insert(message);
     }
 
-    pub(crate) fn wants_exact_values(&self) -> bool {
-        self.shared.exact.get()
+    pub(crate) fn publish(&self) -> Publish {
+        self.shared.publish.get()
     }
 }
 

@@ -37,7 +37,7 @@ pub fn edits_to_batch(
             printed(&edit.terms[place], place, prefixes).map_err(refuse)
         };
         let triple = [print(0)?, print(1)?, print(2)?];
-        numbering.add_printed(triple.each_ref().map(String::as_bytes), true);
+        numbering.add_printed(triple.each_ref().map(String::as_bytes));
         numbering.mark(edit.removal);
     }
     Ok(numbering.take(true))

@@ -56,6 +56,7 @@ pub(crate) struct Numbering {
     pub nodes: TextMap,
     predicates: TextMap,
     batch: Batch,
+    key: Vec<u8>,
 }
 
 /// Stands for a predicate that the filter hides.
@@ -68,6 +69,7 @@ impl Numbering {
             nodes: TextMap::default(),
             predicates: TextMap::default(),
             batch: Batch::default(),
+            key: Vec::new(),
         }
     }
 
@@ -77,7 +79,7 @@ impl Numbering {
     }
 
     /// A new number for the term with this printed form.
-    pub fn term(&mut self, printed: &[u8]) -> u32 {
+    fn term(&mut self, printed: &[u8]) -> u32 {
         self.batch.terms.push(printed);
         self.batch.first_term + self.batch.terms.len() as u32 - 1
     }
@@ -118,21 +120,25 @@ impl Numbering {
         })
     }
 
-    /// The number of a term that is spelled as it prints.
-    #[inline]
-    pub fn printed_node(&mut self, printed: &[u8]) -> u32 {
-        self.node(printed, terms::hash(printed), || Some(printed)).expect("nothing is refused")
-    }
-
-    /// Adds a triple of printed terms. If `remember`, they are also the terms' spellings.
-    pub fn add_printed(&mut self, [subject, predicate, object]: [&[u8]; 3], remember: bool) {
-        // A printed IRI is no spelling of any other, since IRIs are spelled in angle brackets.
-        let predicate = self.predicate(predicate, || Some(predicate)).expect("nothing is refused");
+    /// Adds a triple of printed terms. They are remembered behind a space, as no spelling is.
+    pub fn add_printed(&mut self, [subject, predicate, object]: [&[u8]; 3]) {
+        let mut key = std::mem::take(&mut self.key);
+        let mut number = |printed: &[u8], is_predicate: bool| {
+            key.clear();
+            key.push(b' ');
+            key.extend_from_slice(printed);
+            let number = match is_predicate {
+                true => self.predicate(&key, || Some(printed)),
+                false => self.node(&key, terms::hash(&key), || Some(printed)),
+            };
+            number.expect("nothing is refused")
+        };
+        let predicate = number(predicate, true);
         if predicate != HIDDEN {
-            let mut node = |text| if remember { self.printed_node(text) } else { self.term(text) };
-            let triple = [node(subject), predicate, node(object)];
+            let triple = [number(subject, false), predicate, number(object, false)];
             self.add(triple);
         }
+        self.key = key;
     }
 
     #[inline]
@@ -162,5 +168,13 @@ impl Numbering {
         }
         let triples = Vec::with_capacity(if afresh { 0 } else { self.batch.triples.capacity() });
         std::mem::replace(&mut self.batch, Batch { first_term, triples, ..Batch::default() })
+    }
+
+    #[cfg(test)]
+    pub fn take_printed(&mut self) -> Vec<[String; 3]> {
+        let batch = self.take(true);
+        let text =
+            |number: u32| String::from_utf8(batch.terms.get(number as usize).to_vec()).unwrap();
+        batch.triples.iter().map(|triple| triple.map(text)).collect()
     }
 }

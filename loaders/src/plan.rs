@@ -185,10 +185,8 @@ impl Planner {
             prefixes: Vec::new(),
         };
         if let Some(format) = nested {
-            // A fault here is met again, and reported, when the document is read.
-            let mut parser = Nested::new(&document, format, Box::new(Cursor::new(head)))?;
-            drop(parser.next());
-            document.prefixes = parser.prefixes();
+            document.prefixes =
+                Nested::new(&document, format, Box::new(Cursor::new(head)))?.leading_prefixes();
         }
         Ok(document)
     }

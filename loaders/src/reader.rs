@@ -31,7 +31,7 @@ pub struct Reader {
 
 enum Open {
     Lines(Blocks, Box<Lines>),
-    Nested(Box<Nested>),
+    Nested(Nested),
 }
 
 enum Lines {
@@ -86,7 +86,7 @@ impl Reader {
                 continue;
             }
             if document.role == Role::Remove
-                && matches!(open, Open::Nested(n) if n.had_anonymous_nodes())
+                && matches!(open, Open::Nested(n) if n.parser.had_anonymous_nodes())
             {
                 self.warnings.push(format!(
                     "{}: a blank node without a label matches no node of the graph, so its triples were not removed; name it as it prints",
@@ -116,11 +116,7 @@ impl Reader {
         self.numbering.forget();
         let lines = match &document.syntax {
             Syntax::Rdf(format) if !format.is_line_based() => {
-                return Ok(Open::Nested(Box::new(Nested::new(
-                    document,
-                    *format,
-                    source.into_bytes(),
-                )?)));
+                return Ok(Open::Nested(Nested::new(document, *format, source.into_bytes())?));
             }
             Syntax::Rdf(format) => Lines::Statements(Scanner::new(
                 *format == Format::NQuads,

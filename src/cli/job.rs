@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::ArgMatches;
-use tripletide_engine::{Analysis, Link, cluster};
+use tripletide_engine::{Analysis, Link, Publish, cluster};
 use tripletide_graph::Weighting;
 use tripletide_loaders::write::Target;
 use tripletide_loaders::{Role, expand_paths};
@@ -109,7 +109,7 @@ impl Job {
         }
         run.report.triples = feed.index()?.triples;
         run.report.load_seconds = started.elapsed().as_secs_f64();
-        feed.compute()?;
+        feed.compute(Publish::Exact)?;
         run.report.compute_seconds = started.elapsed().as_secs_f64() - run.report.load_seconds;
         if self.changes.is_empty() {
             run.check(&mut feed)?;
@@ -158,7 +158,11 @@ impl Run<'_> {
 
     fn epoch(&mut self, feed: &mut Feed, started: Instant) -> Result<(), Error> {
         let counts = feed.index()?;
-        feed.compute()?;
+        feed.compute(if self.job.output.emit == Emit::Final {
+            Publish::Later
+        } else {
+            Publish::Moved
+        })?;
         self.report.add_epoch(counts, started.elapsed());
         self.publish(feed)
     }

@@ -154,7 +154,7 @@ impl Session {
     /// result of the session is read in full.
     pub fn changes(&mut self, handle: Handle) -> Result<Vec<Change>, Error> {
         let analysis = self.index(handle)?;
-        self.ask(move |worker| Ok(worker.changes(analysis)))
+        self.ask(move |worker| worker.changes(analysis))
     }
 
     /// Why each vertex program of an analysis ended, and after how many supersteps.

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::thread::JoinHandle;
 
 use tripletide_engine::table::Sink;
-use tripletide_engine::{Analysis, Link, cluster};
+use tripletide_engine::{Analysis, Link, Publish, cluster};
 
 use super::rows::owned;
 use super::{Applied, Change, Row};
@@ -96,7 +96,7 @@ impl Worker {
     fn open(link: Link, setup: &Setup, analyses: &[Arc<dyn Analysis>]) -> Result<Self, Error> {
         let mut feed = Feed::open(link, setup, analyses)?;
         feed.index()?;
-        feed.compute()?;
+        feed.compute(Publish::Exact)?;
         feed.check_names(false)?;
         Ok(Self { feed, log: Log { is_settled: true, ..Log::default() } })
     }
@@ -118,10 +118,7 @@ impl Worker {
                 "this result has no column of numbers to rank its rows by".into(),
             ));
         }
-        if !std::mem::replace(&mut self.log.is_settled, true) {
-            self.feed.driver.settle().map_err(Error::run)?;
-            self.log.collect(&self.feed.link);
-        }
+        self.settle()?;
         let mut rows = Vec::new();
         self.feed.sinks[analysis].read(&self.feed.link, top, |row| {
             rows.extend((0..row.count()).map(|_| owned(row)));
@@ -130,24 +127,36 @@ impl Worker {
         Ok(rows)
     }
 
-    pub fn changes(&mut self, analysis: usize) -> Vec<Change> {
+    pub fn changes(&mut self, analysis: usize) -> Result<Vec<Change>, Error> {
+        if self.log.followed.is_empty() {
+            self.settle()?;
+        }
         self.log
             .followed
             .entry(analysis)
             .or_insert_with(|| (self.feed.sinks[analysis].fork(), Vec::new()));
         self.log.collect(&self.feed.link);
-        self.log
+        Ok(self
+            .log
             .followed
             .get_mut(&analysis)
             .map(|(_, changes)| std::mem::take(changes))
-            .unwrap_or_default()
+            .unwrap_or_default())
+    }
+
+    fn settle(&mut self) -> Result<(), Error> {
+        if !std::mem::replace(&mut self.log.is_settled, true) {
+            self.feed.driver.settle().map_err(Error::run)?;
+            self.log.collect(&self.feed.link);
+        }
+        Ok(())
     }
 }
 
 impl Log {
     fn commit(&mut self, feed: &mut Feed) -> Result<Applied, Error> {
         let counts = feed.index()?;
-        feed.compute()?;
+        feed.compute(if self.followed.is_empty() { Publish::Later } else { Publish::Moved })?;
         (self.epoch, self.is_settled) = (self.epoch + 1, false);
         self.collect(&feed.link);
         Ok(Applied {

@@ -53,6 +53,12 @@ impl Level {
     }
 }
 
+/// A source or a sink is on no cycle, and so a component of its own.
+fn first_zone(view: &View, vertex: Slot) -> Option<NonZeroU64> {
+    let has_edges = |direction| view.degree(vertex, direction) > 0;
+    (has_edges(Direction::Forward) && has_edges(Direction::Backward)).then_some(NonZeroU64::MIN)
+}
+
 /// Each vertex with a label that it shares with just the others of its strong component.
 pub(crate) fn labels<'scope>(graph: &Graph<'scope>) -> Collection<'scope, (TermId, u32)> {
     let (index, mut levels, mut published) =
@@ -65,7 +71,7 @@ pub(crate) fn labels<'scope>(graph: &Graph<'scope>) -> Collection<'scope, (TermI
         let mut vertices = view.touched();
         for depth in 0.. {
             let zone_after = |above: Option<&Level>, vertex| {
-                above.map_or(Some(NonZeroU64::MIN), |level| level.next_zone(vertex))
+                above.map_or_else(|| first_zone(view, vertex), |level| level.next_zone(vertex))
             };
             if depth == levels.len() {
                 if !mesh
@@ -83,16 +89,11 @@ pub(crate) fn labels<'scope>(graph: &Graph<'scope>) -> Collection<'scope, (TermI
                 .advance(mesh, view, &mut vertices, |vertex| zone_after(above.last(), vertex))
                 .await;
         }
-        let label = |vertex| {
-            levels
-                .iter()
-                .filter_map(|level| level.labels(vertex))
-                .find(|(a, b)| a == b)
-                .map(|same| same.0)
+        let labelled = |vertex| {
+            let (term, mut pairs) =
+                (view.slots().term(vertex), levels.iter().filter_map(|level| level.labels(vertex)));
+            (term, Some(pairs.find(|(a, b)| a == b).map_or(term.scrambled(), |same| same.0)))
         };
-        published.update(
-            view,
-            vertices.into_iter().map(|vertex| (view.slots().term(vertex), label(vertex))),
-        )
+        published.update(view, vertices.into_iter().map(labelled))
     })
 }

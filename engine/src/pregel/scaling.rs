@@ -8,7 +8,7 @@
 use crate::mesh::Mesh;
 use crate::operator::{self, Changes, Index};
 use crate::terms::TermId;
-use crate::{Collection, Float, Graph};
+use crate::{Collection, Float, Graph, Publish};
 
 /// What the values of a summed program add up to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -23,6 +23,7 @@ pub enum Scale {
 
 const BLOCK: usize = 256;
 const ANY_FACTOR: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+const NO_FACTOR: (f64, f64) = (f64::INFINITY, f64::NEG_INFINITY);
 
 #[derive(Clone, Copy)]
 struct Entry {
@@ -80,12 +81,12 @@ impl Scaled {
         values: impl Iterator<Item = (TermId, f64)>,
     ) -> Changes<(TermId, Float)> {
         let index = self.index.clone();
-        let (view, exact) = (index.view(), index.wants_exact_values());
+        let (view, exact) = (index.view(), index.publish() == Publish::Exact);
         let (partition, mut changes) = (view.slots().partition(), Vec::new());
         for &vertex in view.vanished() {
             let old = std::mem::replace(&mut self.entries[partition.local(vertex)], ABSENT);
             self.total -= old.value;
-            changes.push(((vertex, old.shown.into()), -1));
+            changes.extend((!old.shown.is_nan()).then_some(((vertex, old.shown.into()), -1)));
         }
         let mut changed = Vec::new();
         for (vertex, value) in values {
@@ -107,6 +108,10 @@ impl Scaled {
         let [total] = mesh.sum([self.total]).await;
         if !total.is_finite() {
             index.fail("the values of a summed program grow without bound; lower its gain".into());
+        }
+        if index.publish() == Publish::Later {
+            changed.into_iter().for_each(|local| self.factors[local / BLOCK] = NO_FACTOR);
+            return changes;
         }
         let factor = match self.scale {
             Some(Scale::One) if total != 0.0 => 1.0 / total,

@@ -9,6 +9,9 @@ pub mod nested;
 pub mod ntriples;
 pub mod patch;
 mod plain;
+mod shortcut;
+mod turtle;
+mod xml;
 
 use std::fmt::Write;
 
@@ -26,7 +29,6 @@ impl Printer {
         &mut self,
         triple: Triple,
         numbering: &mut Numbering,
-        remember: bool,
         mut blank: impl FnMut(&oxrdf::BlankNode, &mut String),
     ) {
         let terms = [triple.subject.into(), triple.predicate.into(), triple.object];
@@ -40,7 +42,7 @@ impl Printer {
                 }
             }
         }
-        numbering.add_printed(self.0.each_ref().map(String::as_bytes), remember);
+        numbering.add_printed(self.0.each_ref().map(String::as_bytes));
     }
 }
 

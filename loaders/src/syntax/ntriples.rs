@@ -120,7 +120,7 @@ impl Scanner {
                 let blank = |node: &oxrdf::BlankNode, printed: &mut String| {
                     self.scope.print(node.as_str(), printed)
                 };
-                self.printer.add(triple, numbering, false, blank);
+                self.printer.add(triple, numbering, blank);
             }
         }
         Ok(end)
@@ -224,13 +224,6 @@ mod tests {
 
     const BASE: &str = "http://base.example/";
 
-    fn printed(numbering: &mut Numbering) -> Vec<[String; 3]> {
-        let batch = numbering.take(true);
-        let text =
-            |number: u32| String::from_utf8(batch.terms.get(number as usize).to_vec()).unwrap();
-        batch.triples.iter().map(|triple| triple.map(text)).collect()
-    }
-
     /// Statements that are mostly valid, with a flaw of any kind now and then.
     fn line() -> impl Strategy<Value = String> {
         let iri = || {
@@ -269,7 +262,7 @@ mod tests {
             let starts = crate::syntax::lines(&block).map(|(offset, _)| offset);
             let expected = starts.into_iter().find(|&at| scanner().parse_line(&block, at, &mut slow).is_err());
             prop_assert_eq!(fault, expected);
-            prop_assert_eq!(printed(&mut fast), printed(&mut slow));
+            prop_assert_eq!(fast.take_printed(), slow.take_printed());
         }
     }
 }

@@ -28,7 +28,13 @@ pub fn print(spelling: &[u8], scope: Scope) -> Option<Cow<'_, [u8]>> {
 /// The IRI between angle brackets.
 pub fn iri(spelling: &[u8]) -> Option<&[u8]> {
     let iri = spelling.strip_prefix(b"<")?.strip_suffix(b">")?;
-    (is_simple_url(iri) || oxiri::Iri::parse(std::str::from_utf8(iri).ok()?).is_ok()).then_some(iri)
+    is_iri(iri).then_some(iri)
+}
+
+/// Whether `text` is a valid, absolute IRI.
+pub fn is_iri(text: &[u8]) -> bool {
+    is_simple_url(text)
+        || std::str::from_utf8(text).is_ok_and(|text| oxiri::Iri::parse(text).is_ok())
 }
 
 /// The offset of the first quote that is not escaped.

@@ -1,0 +1,193 @@
+//! Reads the simple statements of a Turtle file without its parser.
+//!
+//! The plain rule: give the whole file to oxttl. Most statements of real dumps have only IRIs,
+//! prefixed names and short literals, though, and those are looked up by their spelling as in
+//! N-Triples. Every other statement is cut out and goes to oxttl, which also keeps the prefixes.
+
+use std::collections::HashMap;
+
+use memchr::{memchr, memchr2};
+use tripletide_engine::terms;
+
+use super::blanks::Scope;
+use super::plain;
+use crate::numbering::Numbering;
+
+const RDF_TYPE: &[u8] = b"http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
+const XSD_INTEGER: &[u8] = b"http://www.w3.org/2001/XMLSchema#integer";
+
+/// What the text at the start of a statement is.
+pub enum Statement {
+    /// A simple statement of this length, which was added.
+    Read(usize),
+    /// This much text is whole statements, for the parser.
+    Other(usize),
+    /// The text ends before the statement does.
+    Unfinished,
+    /// A graph of TriG starts. Statements are not told apart inside one.
+    Graph,
+}
+
+pub struct Shortcut {
+    scope: Scope,
+    prefixes: HashMap<Vec<u8>, Vec<u8>>,
+    triples: Vec<[u32; 3]>,
+}
+
+impl Shortcut {
+    pub fn new(scope: Scope) -> Self {
+        Self { scope, prefixes: HashMap::new(), triples: Vec::new() }
+    }
+
+    /// Takes the parser's prefixes. Spellings are forgotten if one has a new meaning.
+    pub fn declare<'a>(
+        &mut self,
+        prefixes: impl Iterator<Item = (&'a str, &'a str)>,
+        numbering: &mut Numbering,
+    ) {
+        for (name, iri) in prefixes {
+            if self
+                .prefixes
+                .insert(name.into(), iri.into())
+                .is_some_and(|old| old != iri.as_bytes())
+            {
+                numbering.forget();
+            }
+        }
+    }
+
+    pub fn read(&mut self, text: &[u8], numbering: &mut Numbering) -> Statement {
+        self.triples.clear();
+        let Some(length) = self.simple(text, numbering) else { return delimit(text) };
+        self.triples.iter().for_each(|&triple| numbering.add(triple));
+        Statement::Read(length)
+    }
+
+    /// Reads `subject predicate object (, object | ; predicate object)* ;? .` and a blank behind it.
+    fn simple(&mut self, text: &[u8], numbering: &mut Numbering) -> Option<usize> {
+        let mut rest = text;
+        let subject =
+            token(&mut rest).filter(|spelling| !matches!(spelling[0], b'"' | b'0'..=b'9'))?;
+        let subject = self.node(subject, numbering)?;
+        let (mut predicate, mut separator) = (0, b';');
+        while separator != b'.' {
+            if separator == b';' {
+                let spelling = token(&mut rest)?;
+                let print =
+                    || if spelling == b"a" { Some(RDF_TYPE.to_vec()) } else { self.iri(spelling) };
+                predicate = numbering.predicate(spelling, print)?;
+            }
+            let object = self.node(token(&mut rest)?, numbering)?;
+            self.triples.push([subject, predicate, object]);
+            let (&next, after) =
+                skip_blanks(rest).split_first().filter(|(next, _)| b".;,".contains(next))?;
+            (separator, rest) = match skip_blanks(after) {
+                [b'.', after @ ..] if next == b';' => (b'.', after),
+                _ => (next, after),
+            };
+        }
+        is_blank(*rest.first()?).then_some(text.len() - rest.len())
+    }
+
+    #[inline]
+    fn node(&self, spelling: &[u8], numbering: &mut Numbering) -> Option<u32> {
+        let plain = |spelling: &[u8]| {
+            plain::print(spelling, self.scope).map(|printed| printed.into_owned())
+        };
+        let typed =
+            |string: &[u8], datatype: &[u8]| plain(&[string, b"^^<", datatype, b">"].concat());
+        numbering.node(spelling, terms::hash(spelling), || match spelling {
+            [b'"', rest @ ..] => match spelling.split_at(2 + plain::closing_quote(rest)?) {
+                (string, [b'^', b'^', datatype @ ..]) => typed(string, &self.iri(datatype)?),
+                _ => plain(spelling),
+            },
+            _ if spelling.iter().all(u8::is_ascii_digit) => {
+                typed(&[b"\"", spelling, b"\""].concat(), XSD_INTEGER)
+            }
+            // Such a label may be taken for that of a node without one.
+            _ if spelling.starts_with(b"_:anon-") => None,
+            [b'_', ..] => plain(spelling),
+            _ => self.iri(spelling),
+        })
+    }
+
+    fn iri(&self, spelling: &[u8]) -> Option<Vec<u8>> {
+        if spelling.starts_with(b"<") {
+            // Resolving an IRI, even an absolute one, removes the segments `.` and `..`.
+            let has_dots = |iri: &&[u8]| iri.windows(2).any(|pair| matches!(pair, b"/." | b":."));
+            return plain::iri(spelling).filter(|iri| !has_dots(iri)).map(<[u8]>::to_vec);
+        }
+        let (prefix, local) = spelling.split_at(memchr(b':', spelling)?);
+        let local = &local[1..];
+        let is_plain =
+            local.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(byte))
+                && !matches!(local, [b'-' | b'.', ..] | [.., b'.']);
+        let iri = [self.prefixes.get(prefix).filter(|_| is_plain)?, local].concat();
+        plain::is_iri(&iri).then_some(iri)
+    }
+}
+
+#[inline]
+fn is_blank(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t' | b'\n' | b'\r')
+}
+
+#[inline]
+fn skip_blanks(mut text: &[u8]) -> &[u8] {
+    loop {
+        text = match text {
+            [blank, rest @ ..] if is_blank(*blank) => rest,
+            [b'#', ..] => &text[memchr2(b'\n', b'\r', text).unwrap_or(text.len())..],
+            _ => return text,
+        };
+    }
+}
+
+/// Cuts off the next term, without looking inside it.
+#[inline]
+fn token<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let text = skip_blanks(rest);
+    let mut length = match text.first()? {
+        b'<' => memchr(b'>', text)? + 1,
+        b'"' => plain::closing_quote(&text[1..])? + 2,
+        _ => 0,
+    };
+    if text[0] != b'<' {
+        length += text[length..]
+            .iter()
+            .position(|&byte| is_blank(byte) || byte == b',' || byte == b';')?;
+        length -= usize::from(length > 0 && text[length - 1] == b'.');
+    }
+    *rest = &text[length..];
+    (length > 0).then_some(&text[..length])
+}
+
+/// Finds the first dot that has a blank behind it and is in no string, IRI or comment.
+fn delimit(text: &[u8]) -> Statement {
+    let mut at = 0;
+    while let Some(rest) = text.get(at..).filter(|rest| rest.len() > 1) {
+        let length = match *rest {
+            [b'.', blank, ..] if is_blank(blank) => return Statement::Other(at + 2),
+            [b'{', ..] => return Statement::Graph,
+            [b'#', ..] => memchr2(b'\n', b'\r', rest),
+            [b'<', ..] => memchr2(b'>', b'\n', rest),
+            [b'"', b'"', b'"', ..] | [b'\'', b'\'', b'\'', ..] => string_length(rest, &rest[..3]),
+            [b'"' | b'\'', ..] => string_length(rest, &rest[..1]),
+            [b'\\', ..] => Some(2),
+            _ => Some(1),
+        };
+        at += length.unwrap_or(rest.len());
+    }
+    Statement::Unfinished
+}
+
+fn string_length(text: &[u8], quote: &[u8]) -> Option<usize> {
+    let mut at = quote.len();
+    loop {
+        at += memchr2(quote[0], b'\\', text.get(at..)?)?;
+        if text[at..].starts_with(quote) {
+            return Some(at + quote.len());
+        }
+        at += 1 + usize::from(text[at] == b'\\');
+    }
+}
