@@ -68,3 +68,9 @@ pub use tripletide_graph::{
 pub use tripletide_loaders::{Format, InputError, InputOptions};
 // The crates whose types appear in this one's, in the versions that it uses.
 pub use {clap, differential_dataflow};
+
+/// Runs the examples of the manual as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+#[doc = include_str!("../docs/vertex-programs.md")]
+struct Manual;
