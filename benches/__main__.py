@@ -3,10 +3,12 @@
 import argparse
 import os
 import platform
+import subprocess
 from importlib.metadata import version
 from pathlib import Path
 
 from benches import core, library, roads
+from benches.changes import write_changes
 from benches.measure import Bench
 
 
@@ -14,8 +16,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__, allow_abbrev=False)
     parser.add_argument("--binary", type=Path, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--folder", type=Path, required=True, help="where graphs and results go")
-    parser.add_argument("--suite", choices=["core", "library"], help="only this one")
-    parser.add_argument("--scale", type=int, help="of the graphs (default: core 20, library 18)")
+    parser.add_argument("--suite", choices=["core", "library", "classes"], help="only this one")
+    parser.add_argument("--scale", type=int, help="of the graphs (default: 20, 18 and 16)")
     parser.add_argument("--workers", type=int, default=2, help="threads for each (default: 2)")
     parser.add_argument("--repeats", type=int, default=3, help="runs of each (default: 3)")
     parser.add_argument("--graphx", action="store_true", help="also GraphX: slow, and needs Java")
@@ -27,10 +29,16 @@ def main() -> None:
     peers = ["duckdb", "scipy", "networkit", *(["pyspark"] if args.graphx else [])]
     print(f"{platform.machine()}, {os.cpu_count()} cores, {args.workers} workers, ", end="")
     print(f"medians of {args.repeats};", ", ".join(f"{peer} {version(peer)}" for peer in peers))
-    if args.suite != "library":
+    if args.suite in (None, "core"):
         core.run(bench, args.scale or 20, args.graphx)
-    if args.suite != "core":
+    if args.suite in (None, "library"):
         library.run(bench, args.scale or 18)
+    if args.suite in (None, "classes"):
+        graph = bench.kronecker(args.scale or 16)
+        print(f"\n## Tuned and general vertex programs, {graph.stem}\n", flush=True)
+        cargo = ["cargo", "bench", "--quiet", "--locked", "--bench", "classes", "--"]
+        files = [path.resolve() for path in (graph, write_changes(graph)[0])]
+        subprocess.run([*cargo, str(args.workers), *files], cwd=Path(__file__).parent, check=True)
     if args.roads:
         roads.run(bench, args.roads)
 

@@ -4,7 +4,7 @@
 
 use tripletide::{Batch, Components, Error, Graph, PageRank, Session, Table};
 
-/// Every vertex that has the highest rank of its component.
+/// Every vertex that has the highest rank of its component, as far as the tolerance tells.
 fn leaders<'s>(graph: &Graph<'s>) -> Table<'s> {
     let ranks = PageRank::default().ranks(graph);
     let components = Components::default().components(graph);
@@ -13,7 +13,7 @@ fn leaders<'s>(graph: &Graph<'s>) -> Table<'s> {
     // A group's records come in order, so the highest ranks are last.
     let best = members.reduce(|_, members, best| {
         let highest = members[members.len() - 1].0.0;
-        best.extend(members.iter().filter(|(m, _)| m.0 == highest).map(|(m, _)| (m.1, 1)));
+        best.extend(members.iter().filter(|(m, _)| m.0 >= highest * 0.999).map(|(m, _)| (m.1, 1)));
     });
     Table::new(["component", "leader"], best)
 }

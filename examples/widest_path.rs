@@ -30,7 +30,7 @@ impl Monotone for Widest {
 
 impl Analysis for Widest {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
-        let source = graph.term(&self.source);
+        let source = graph.full_name(&self.source);
         graph.expect_vertices("--source", [source.clone()]);
         let widths = graph.pregel().weights(Weights::default()).monotone(Widest { source });
         Table::new(["vertex", "width"], widths)

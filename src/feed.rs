@@ -21,6 +21,8 @@ pub struct Setup {
     pub graph: GraphOptions,
     /// Whether later epochs may add files.
     pub more_to_add: bool,
+    /// Whether the weights of edge lists are used, and so must not be negative.
+    pub weighted: bool,
     /// Predicates that the analyses name, to be reported if no triple has them.
     pub named_predicates: Vec<String>,
 }
@@ -41,7 +43,7 @@ pub struct Feed {
 impl Feed {
     /// Builds the dataflow, and stages the first epoch.
     pub fn open(link: Link, setup: &Setup, analyses: &[Arc<dyn Analysis>]) -> Result<Self, Error> {
-        let mut planner = Planner::new(setup.input.clone(), setup.more_to_add);
+        let mut planner = Planner::new(setup.input.clone(), setup.more_to_add, setup.weighted);
         let plan = from_leader(&link, || planner.plan(&setup.files))?;
         let prefixes = plan.prefixes();
         let mut filter = Filter::new(&setup.input, &prefixes);
@@ -58,6 +60,8 @@ impl Feed {
     /// Stages the triples of the files that `path` stands for.
     pub fn stage_files(&mut self, path: &Path, role: Role) -> Result<(), Error> {
         let plan = from_leader(&self.link, || self.planner.plan(&[(path.to_owned(), role)]))?;
+        self.prefixes =
+            plan.prefixes().into_iter().chain(std::mem::take(&mut self.prefixes)).collect();
         self.stage_plan(plan)
     }
 

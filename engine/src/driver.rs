@@ -107,6 +107,8 @@ pub struct Driver {
     /// Removals since the last sweep, and the number of terms now and after it, on all workers.
     removals: u64,
     terms: [u64; 2],
+    /// The most terms that there ever were. Arrays by term stay that long when the graph shrinks.
+    room: u64,
 }
 
 impl Driver {
@@ -140,7 +142,10 @@ impl Driver {
             (input, analyses.iter().map(sink).collect())
         });
         let (ids, staged, counts) = Default::default();
-        (Self { link, shared, clock, ids, staged, counts, removals: 0, terms: [0; 2] }, sinks)
+        (
+            Self { link, shared, clock, ids, staged, counts, removals: 0, terms: [0; 2], room: 0 },
+            sinks,
+        )
     }
 
     /// Has vertices and edges indexed even if no analysis reads them. Call before the first epoch.
@@ -159,7 +164,7 @@ impl Driver {
     pub fn stage(&mut self, batch: &Batch) {
         // A sweep frees terms, so it must come before an epoch's first term is numbered.
         let waste = self.removals + self.terms[0] - self.terms[1];
-        if self.staged.is_empty() && waste > 32 + (self.counts.triples + self.terms[0]) / 4 {
+        if self.staged.is_empty() && waste > 32 + (self.counts.triples + self.room) / 4 {
             self.sweep();
         }
         let (mesh, partition) = (self.link.mesh(), self.shared.partition);
@@ -199,9 +204,10 @@ impl Driver {
         let first = *self.clock.time() == 0;
         self.counts = Counts { triples: total, added, removed };
         self.removals += removed;
+        self.room = self.room.max(term_count);
         self.terms = [term_count, if first { term_count } else { self.terms[1] }];
         // A changed edge costs about four times what an edge of a fresh build does.
-        let rebuild = first || 4 * (added + removed) > total;
+        let rebuild = first || 4 * (added + removed) > total.max(self.room / 4);
         for view in self.shared.views.borrow().iter() {
             self.link.wait(view.borrow_mut().advance(mesh, &triples, &terms, rebuild));
         }

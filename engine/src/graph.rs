@@ -14,7 +14,8 @@ use crate::pregel::{Outcome, Pregel};
 use crate::table::Table;
 use crate::terms::{Partition, Terms};
 
-/// The timestamp of the dataflow. It rises by one with each batch of changes.
+/// The timestamp of the dataflow. It rises with each batch of changes, and when values that were
+/// held back are published for a reader, so it is not the number of the batch.
 pub type Epoch = u64;
 
 /// A differential collection that follows the graph from epoch to epoch.
@@ -146,7 +147,7 @@ impl<'scope> Graph<'scope> {
 
     /// The printed form of the term that a user means by `name`: angle brackets are dropped, and
     /// a prefix that is well known or that an input declares is expanded.
-    pub fn term(&self, name: &str) -> String {
+    pub fn full_name(&self, name: &str) -> String {
         crate::terms::expand(&self.shared.prefixes, name)
     }
 

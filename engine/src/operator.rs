@@ -17,7 +17,7 @@ use crate::graph::Shared;
 use crate::index::{Shape, View};
 use crate::mesh::Mesh;
 use crate::terms::{TermId, Terms};
-use crate::{Collection, Graph, Publish};
+use crate::{Analysis, Collection, Graph, Publish};
 
 /// Records with the change to their counts.
 pub type Changes<D> = Vec<(D, isize)>;
@@ -74,6 +74,14 @@ pub fn after<'scope, I: Data, O: Data>(
         }
     });
     stream.probe_with(&graph.shared.probe).as_collection()
+}
+
+/// Fails the first epoch if the options of `analysis` are wrong. Its collections can be used inside
+/// another analysis, where no one has checked them.
+pub fn check(graph: &Graph<'_>, analysis: &impl Analysis) {
+    if let Err(message) = analysis.check(graph.options()) {
+        graph.shared.failure.borrow_mut().get_or_insert(message);
+    }
 }
 
 /// An operator's access to the graph index.

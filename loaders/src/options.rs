@@ -67,9 +67,6 @@ pub struct InputOptions {
     /// Treat the inputs as parts of one document, so that equal blank node labels are one node
     #[arg(long)]
     pub shared_blank_nodes: bool,
-    /// Stop at a negative weight in an edge list.
-    #[arg(skip)]
-    pub refuse_negative_weights: bool,
 }
 
 fn absolute_iri(text: &str) -> Result<String, String> {

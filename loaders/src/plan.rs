@@ -102,7 +102,8 @@ impl Plan {
 
 /// Plans the epochs of one run.
 pub struct Planner {
-    pub(crate) options: InputOptions,
+    options: InputOptions,
+    pub(crate) weighted: bool,
     documents: u32,
     crowded: bool,
     /// The pipes of the current plan, which cannot be opened a second time, by document.
@@ -110,9 +111,10 @@ pub struct Planner {
 }
 
 impl Planner {
-    /// `more_to_add` says whether later epochs will add files.
-    pub fn new(options: InputOptions, more_to_add: bool) -> Self {
-        Self { options, documents: 0, crowded: more_to_add, pipes: BTreeMap::new() }
+    /// `more_to_add` says whether later epochs will add files. If `weighted`, a negative weight in
+    /// an edge list is a fault.
+    pub fn new(options: InputOptions, more_to_add: bool, weighted: bool) -> Self {
+        Self { options, weighted, documents: 0, crowded: more_to_add, pipes: BTreeMap::new() }
     }
 
     /// Opens each file to learn its format.

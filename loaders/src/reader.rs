@@ -54,7 +54,7 @@ impl Reader {
         Self {
             plan,
             pipes: std::mem::take(&mut planner.pipes),
-            refuse_negative_weights: planner.options.refuse_negative_weights,
+            refuse_negative_weights: planner.weighted,
             parts,
             open: None,
             numbering: Numbering::new(filter),

@@ -11,7 +11,6 @@ use tripletide_loaders::InputOptions;
 const MOST: u64 = 1024;
 
 #[derive(Args)]
-#[command(about = None, long_about = None)]
 pub struct Common {
     /// Files, folders, patterns, or - for standard input; together they are one graph
     #[arg(value_name = "INPUT", required = true)]

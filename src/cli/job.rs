@@ -49,7 +49,7 @@ impl Job {
             ));
         }
         let more_to_add = changes.iter().any(|(kind, _)| *kind == Change::Add);
-        let setup = Setup { files, input, graph, more_to_add, named_predicates: Vec::new() };
+        let setup = Setup { files, input, graph, more_to_add, ..Setup::default() };
         let (fingerprint, prepare) =
             (args::fingerprint(command, matches), move |_: &Link| Ok(Arc::clone(&analysis)));
         Ok(Self { setup, changes, output, cluster, fingerprint, prepare: Box::new(prepare) })
@@ -57,7 +57,7 @@ impl Job {
 
     /// Has the inputs checked for what the weights need.
     pub fn weighted_by(mut self, weighting: &Weighting) -> Self {
-        self.setup.input.refuse_negative_weights = weighting.is_on();
+        self.setup.weighted = weighting.is_on();
         self.setup
             .named_predicates
             .extend(weighting.predicates.iter().map(|(name, _)| name.clone()));

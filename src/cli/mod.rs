@@ -40,7 +40,8 @@ pub fn run_with<O: Args, A: Analysis + 'static>(make: impl FnOnce(O) -> A) -> Ex
         common: Common,
     }
 
-    let matches = Program::<O>::command().get_matches();
+    let about = O::augment_args(clap::Command::new("")).get_about().cloned().unwrap_or_default();
+    let matches = Program::<O>::command().about(about).long_about(None).get_matches();
     let Program { own, common } = Program::from_arg_matches(&matches).unwrap_or_else(|e| e.exit());
     exit_code(Job::new(common, &matches, "", Arc::new(make(own))).and_then(Job::run))
 }

@@ -6,7 +6,7 @@ use tripletide_loaders::Edit;
 ///
 /// A term is written as it prints: an IRI or a name bare, a blank node as `_:label`, a literal as in
 /// N-Triples. `<iri>` works too, as does `prefix:name` with a prefix that is well known or that an
-/// input declares.
+/// input declares. An IRI that starts like a prefixed name, such as `<geo:48,9>`, needs its brackets.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Batch {
@@ -31,22 +31,25 @@ impl Batch {
 
     /// Adds an edge as a line of an edge list does. A line without a weight has the weight 1.
     pub fn add_edge(self, source: &str, target: &str, weight: f64) -> Self {
-        self.add(source, &label(weight), target)
+        self.edit_edge(source, target, weight, false)
     }
 
     /// Removes the edge of an edge list that has these ends and this weight.
     pub fn remove_edge(self, source: &str, target: &str, weight: f64) -> Self {
-        self.remove(source, &label(weight), target)
+        self.edit_edge(source, target, weight, true)
+    }
+
+    fn edit_edge(self, source: &str, target: &str, weight: f64, removal: bool) -> Self {
+        self.edit(
+            [&format!("<{source}>"), &(weight + 0.0).to_string(), &format!("<{target}>")],
+            removal,
+        )
     }
 
     fn edit(mut self, terms: [&str; 3], removal: bool) -> Self {
         self.edits.push(Edit { terms: terms.map(String::from), removal });
         self
     }
-}
-
-fn label(weight: f64) -> String {
-    (weight + 0.0).to_string()
 }
 
 /// What an epoch did to the graph.

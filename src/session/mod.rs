@@ -148,7 +148,8 @@ impl Session {
         self.ask(move |worker| worker.rows(analysis, Some(count)))
     }
 
-    /// The rows that came and went since the last call. The first call gives all rows as new.
+    /// The rows that came and went since the last call. The first call gives all rows as new, and
+    /// from then on changes are kept until they are asked for.
     ///
     /// A value with a tolerance is given again once it has moved by more than that, or when any
     /// result of the session is read in full.

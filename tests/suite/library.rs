@@ -259,6 +259,34 @@ fn a_failure_of_an_analysis_is_an_error_from_then_on() {
 }
 
 #[test]
+fn options_are_checked_inside_another_analysis_too() {
+    let mut builder = Session::builder();
+    builder.attach(analysis(|graph| {
+        let mut options = PageRank::default();
+        options.damping = 1.5;
+        Table::new(["vertex", "rank"], options.ranks(graph))
+    }));
+    assert!(builder.open_empty().is_err_and(|error| error.to_string().contains("--damping")));
+}
+
+#[test]
+fn prefixes_work_wherever_a_term_is_named_but_not_in_an_edge() {
+    let mut distances = tripletide::Distances::new("owl:Thing");
+    distances.weighting.predicates.push(("rdf:type".into(), 2.5));
+    let (scratch, (mut session, handle)) = (Scratch::new(), open(distances));
+    session
+        .add_file(scratch.write("g.ttl", "@prefix e: <u:> . e:a e:p e:b .").path("g.ttl"))
+        .unwrap();
+    session
+        .apply(Batch::new().add("owl:Thing", "rdf:type", "e:a").add_edge("u:b", "geo:1,2", 3.0))
+        .unwrap();
+    assert_eq!(
+        rows(&mut session, handle).concat().join(" "),
+        "geo:1,2 6.5 http://www.w3.org/2002/07/owl#Thing 0 u:a 2.5 u:b 3.5"
+    );
+}
+
+#[test]
 fn a_change_that_cannot_be_read_leaves_the_graph_as_it_was() {
     let (scratch, (mut session, degree)) = (Scratch::new(), open(Degree::default()));
     scratch.write("half/1.nt", "<u:x> <u:p> <u:y> .\n").write("half/2.nt", "<u:x> <u:p> .\n");

@@ -135,6 +135,15 @@ proptest! {
         check(&scenario, &command, 1e-7, |model| model.pagerank(0.7, ENOUGH_ROUNDS, &[&vertex(0), &vertex(6)], weight));
     }
 
+    /// Weights of very different sizes must leave no rounding error behind.
+    #[test]
+    fn pagerank_with_extreme_weights(scenario in multigraph(), exponents in [-20..20, -20..20, -20..20]) {
+        let weights = [0, 1, 2].map(|p| (predicate(p), 10f64.powi(exponents[p])));
+        let options = weights.iter().map(|(name, weight)| format!(" --weight {name}={weight:e}")).collect::<String>();
+        let weight = |label: &str| weights.iter().find(|w| w.0 == label).map_or(1.0, |w| w.1);
+        check(&scenario, &format!("pagerank --tolerance 1e-9{options}"), 1e-7, |model| model.pagerank(0.85, ENOUGH_ROUNDS, &[], weight));
+    }
+
     #[test]
     fn pagerank_for_fixed_rounds(scenario in scenario(), rounds in 0..6usize) {
         let command = format!("pagerank --tolerance 1e-12 --iterations {rounds} --scale vertices");

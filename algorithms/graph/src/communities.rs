@@ -39,7 +39,8 @@ impl Communities {
         &self,
         graph: &Graph<'scope>,
     ) -> Collection<'scope, (TermId, TermId)> {
-        let (index, iterations) = (Index::of(graph), self.iterations as usize);
+        operator::check(graph, self);
+        let (index, iterations) = (Index::of(graph), self.iterations.min(MOST_ITERATIONS) as usize);
         let (mut run, mut published) = (Propagation::default(), Published::default());
         operator::each_epoch(graph, "Communities", async move |mesh| {
             let view = &*index.view();

@@ -9,7 +9,7 @@
 use tripletide_engine::pregel::{Goal, Monotone, Vertex};
 use tripletide_engine::table::Table;
 use tripletide_engine::terms::TermId;
-use tripletide_engine::{Analysis, Collection, Float, Graph, GraphOptions};
+use tripletide_engine::{Analysis, Collection, Float, Graph, GraphOptions, operator};
 
 use crate::Weighting;
 
@@ -53,7 +53,8 @@ impl Distances {
 
     /// Each vertex that can be reached, with its distance.
     pub fn distances<'scope>(&self, graph: &Graph<'scope>) -> Collection<'scope, (TermId, Float)> {
-        let source = graph.term(&self.source);
+        operator::check(graph, self);
+        let source = graph.full_name(&self.source);
         graph.expect_vertices("--source", [source.clone()]);
         self.weighting.pregel(graph).monotone(Nearest { source })
     }

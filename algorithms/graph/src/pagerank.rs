@@ -15,7 +15,7 @@ use hashbrown::HashSet;
 use tripletide_engine::pregel::{Pregel, Scale, Summed, Totals, Vertex};
 use tripletide_engine::table::Table;
 use tripletide_engine::terms::TermId;
-use tripletide_engine::{Analysis, Collection, Float, Graph, GraphOptions};
+use tripletide_engine::{Analysis, Collection, Float, Graph, GraphOptions, operator};
 
 use crate::Weighting;
 
@@ -73,7 +73,8 @@ impl Summed for Surfer {
 impl PageRank {
     /// Each vertex with its rank.
     pub fn ranks<'scope>(&self, graph: &Graph<'scope>) -> Collection<'scope, (TermId, Float)> {
-        let seeds: Vec<String> = self.seeds.iter().map(|seed| graph.term(seed)).collect();
+        operator::check(graph, self);
+        let seeds: Vec<String> = self.seeds.iter().map(|seed| graph.full_name(seed)).collect();
         graph.expect_vertices("--seeds", seeds.clone());
         let mut pregel = self.weighting.pregel(graph).tolerance(self.tolerance).scale(self.scale);
         if let Some(rounds) = self.iterations {

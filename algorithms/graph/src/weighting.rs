@@ -44,8 +44,7 @@ impl Weighting {
 
     /// The settings for a vertex program on `graph` with these weights.
     pub(crate) fn pregel<'scope>(&self, graph: &Graph<'scope>) -> Pregel<'scope> {
-        let add =
-            |all: Weights, (name, weight): &(String, f64)| all.with(graph.term(name), *weight);
+        let add = |all: Weights, (name, weight): &(String, f64)| all.with(name, *weight);
         let weights = self.predicates.iter().fold(Weights::default(), add);
         if self.is_on() { graph.pregel().weights(weights) } else { graph.pregel() }
     }

@@ -73,6 +73,18 @@ impl Adjacency {
         &self.changes
     }
 
+    /// What this epoch changed at `vertex`.
+    pub fn changes_of(&self, vertex: Slot) -> &[EdgeChange] {
+        let from = &self.changes[self.changes.partition_point(|edge| edge.vertex < vertex)..];
+        &from[..from.partition_point(|edge| edge.vertex == vertex)]
+    }
+
+    /// The edges of `vertex` that were there before this epoch too. New ones are last in a row.
+    pub fn old_edges(&self, vertex: Slot) -> impl Iterator<Item = (Slot, u32)> {
+        let added = self.changes_of(vertex).iter().filter(|edge| edge.added).count();
+        self.edges(vertex).take(self.neighbours(vertex).len() - added)
+    }
+
     fn push(&mut self, vertex: Slot, neighbour: Slot, label: u32) {
         self.neighbours.push(vertex as usize, neighbour);
         if let Some(labels) = &mut self.labels {

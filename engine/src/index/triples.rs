@@ -65,7 +65,7 @@ pub(crate) struct Triples {
 impl Triples {
     pub fn new(partition: Partition) -> Self {
         let (rows, touched) = (Rows::default(), Vec::new());
-        Self { partition, rows, declarations: 0, changes: None, touched }
+        Self { partition, rows, declarations: 0, changes: Some(Vec::new()), touched }
     }
 
     pub fn len(&self) -> usize {
@@ -109,7 +109,11 @@ impl Triples {
     /// the local number of every subject.
     pub fn apply(&mut self, requests: Vec<Requests>, bound: usize) -> [u64; 2] {
         self.touched.clear();
-        if self.rows.items() == 0 && requests.iter().all(|list| list.removals.is_empty()) {
+        let is_large = requests.iter().map(|list| list.triples.0.len()).sum::<usize>() > bound / 16;
+        if self.rows.items() == 0
+            && is_large
+            && requests.iter().all(|list| list.removals.is_empty())
+        {
             self.fill(requests, bound);
             self.changes = None;
             return [self.len() as u64, 0];

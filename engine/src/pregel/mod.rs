@@ -106,7 +106,7 @@ impl<'scope> Pregel<'scope> {
 
     /// Gives edges weights. Without this, and in a simple graph, every edge weighs 1.
     pub fn weights(mut self, weights: Weights) -> Self {
-        self.settings.weights = Some(weights);
+        self.settings.weights = Some(weights.renamed(|name| self.graph.full_name(name)));
         self
     }
 

@@ -28,8 +28,9 @@ use crate::terms::TermId;
 /// x(v) = base(v) + sum of x(u) * gain(u) * weight(e) over the edges e from u to v
 /// ```
 ///
-/// The gains must be small enough for the sum to settle. Values are right to the run's tolerance,
-/// except that those under 1e-13 of the largest base are given as 0.
+/// The gains must be small enough for the sum to settle. If each vertex passes on at most a share
+/// `s` of its value, the error is about `s / (1 - s)` times the run's tolerance. Values under 1e-13
+/// of the largest base are given as 0.
 pub trait Summed: 'static {
     /// The value of a vertex that gets no message.
     fn base(&self, vertex: Vertex<'_>) -> f64;
@@ -85,7 +86,7 @@ pub(super) struct Run<P> {
     /// this epoch.
     changed: SlotSet,
     touched: SlotSet,
-    /// The largest base so far on any worker, and the number of own vertices whose base is not 0.
+    /// The largest base since the last start on any worker, and the number of own vertices whose base is not 0.
     magnitude: f64,
     sources: u64,
     pushed: u64,
@@ -184,7 +185,7 @@ impl<P: Summed> Run<P> {
         for values in [&mut self.base, &mut self.gain, &mut self.sent, &mut self.value] {
             values.clear();
         }
-        (self.changed, self.touched, self.sources) = Default::default();
+        (self.changed, self.touched, self.sources, self.magnitude) = Default::default();
         self.grow(view);
         for vertex in view.slots().vertices() {
             self.admit(view, vertex);
@@ -195,16 +196,35 @@ impl<P: Summed> Run<P> {
     async fn follow_changes(&mut self, mesh: &Mesh, view: &View) {
         self.grow(view);
         view.appeared().iter().for_each(|&vertex| self.admit(view, vertex));
-        for side in view.sending(self.settings.direction) {
-            for edges in side.changes().chunk_by(|a, b| a.vertex == b.vertex) {
-                let vertex = edges[0].vertex;
-                for edge in edges {
-                    let amount = self.sent[vertex as usize] * self.weights.of(edge.label);
-                    self.value[edge.neighbour as usize] +=
-                        if edge.added { amount } else { -amount };
-                    self.changed.insert(edge.neighbour);
+        let sides = view.sending(self.settings.direction);
+        let mut senders: Vec<Slot> =
+            sides.iter().flat_map(|side| side.changes()).map(|edge| edge.vertex).collect();
+        senders.sort_unstable();
+        senders.dedup();
+        // A vertex that must send does so now. A heavy new edge would else carry what was meant for
+        // light ones, and the rounding error of taking that back would stay.
+        let resend = |vertex: Slot| {
+            self.weigh(view, vertex);
+            let (slot, before) = (vertex as usize, self.sent[vertex as usize]);
+            if self.must_send(slot) {
+                self.sent[slot] = self.value[slot] * self.gain[slot];
+            }
+            (vertex, before)
+        };
+        for (vertex, before) in senders.into_iter().map(resend).collect::<Vec<_>>() {
+            let now = self.sent[vertex as usize];
+            for side in sides {
+                let mut add = |neighbour: Slot, amount: f64, label| {
+                    self.value[neighbour as usize] += amount * self.weights.of(label);
+                    self.changed.insert(neighbour);
+                };
+                for edge in side.changes_of(vertex) {
+                    add(edge.neighbour, if edge.added { now } else { -before }, edge.label);
                 }
-                self.weigh(view, vertex);
+                if now != before {
+                    side.old_edges(vertex)
+                        .for_each(|(neighbour, label)| add(neighbour, now - before, label));
+                }
             }
         }
         self.deliver(mesh, view).await;
@@ -263,7 +283,7 @@ impl<P: Summed> Run<P> {
     fn must_send(&self, slot: usize) -> bool {
         let (due, sent) = (self.value[slot] * self.gain[slot], self.sent[slot]);
         let slack = self.settings.tolerance * due.abs().min(sent.abs());
-        (due - sent).abs() > slack.max(FLOOR * self.magnitude)
+        (due - sent).abs() > slack.max(FLOOR * self.magnitude * self.gain[slot].abs())
     }
 
     /// The changed vertices that must send, and the work that this takes.

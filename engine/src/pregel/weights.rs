@@ -13,14 +13,24 @@ pub struct Weights {
 }
 
 impl Weights {
-    /// Gives all edges with the IRI `predicate` a weight.
+    /// Gives all edges with `predicate`, an IRI or a prefixed name, a weight.
     #[must_use]
     pub fn with(mut self, predicate: impl Into<String>, weight: f64) -> Self {
         self.predicates.insert(predicate.into(), weight);
         self
     }
 
-    pub(crate) fn of(&self, label: &[u8]) -> f64 {
+    pub(super) fn renamed(self, rename: impl Fn(&str) -> String) -> Self {
+        Self {
+            predicates: self
+                .predicates
+                .into_iter()
+                .map(|(name, weight)| (rename(&name), weight))
+                .collect(),
+        }
+    }
+
+    fn of(&self, label: &[u8]) -> f64 {
         let label = std::str::from_utf8(label).unwrap_or_default();
         self.predicates.get(label).copied().or_else(|| label.parse().ok()).unwrap_or(1.0)
     }

@@ -32,22 +32,26 @@ pub struct Sink {
 #[derive(Clone, Default)]
 struct Gathered {
     rows: Vec<(Row, isize)>,
-    /// The number of retractions among the rows, each of which may cancel another row.
-    retractions: usize,
+    /// If there is a retraction among the rows, how many rows there were before the first.
+    settled: Option<usize>,
 }
 
 impl Gathered {
     fn add(&mut self, updates: &[(Row, Epoch, isize)]) {
-        self.retractions += updates.iter().filter(|update| update.2 < 0).count();
+        if updates.iter().any(|update| update.2 < 0) {
+            self.settled.get_or_insert(self.rows.len());
+        }
         self.rows.extend(updates.iter().map(|(row, _, diff)| (Row::from_slice(row), *diff)));
-        if self.retractions > 512 + self.rows.len() / 3 {
+        if self.settled.is_some_and(|settled| self.rows.len() > 3 * settled + 1024) {
             self.cancel();
         }
     }
 
     fn cancel(&mut self) {
-        if std::mem::take(&mut self.retractions) > 0 {
+        if self.settled.take().is_some() {
             consolidate(&mut self.rows);
+            // A retraction may have come ahead of its row, or be one of the changes that are read.
+            self.settled = self.rows.iter().any(|row| row.1 < 0).then_some(self.rows.len());
         }
     }
 }

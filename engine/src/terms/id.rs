@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 ///
 /// Ids depend on the number of workers and on the order of loading, and the id of a term that has
 /// left the graph is used again. Compare ids to group and to join, never to choose a result.
+/// The size and the bits of an id may differ in a later release.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable, Serialize, Deserialize,
 )]
@@ -24,6 +25,7 @@ impl TermId {
     }
 
     /// A number that no other term of the graph has, and that looks random.
+    #[doc(hidden)]
     #[inline]
     pub fn scrambled(self) -> u32 {
         // The finalizer of MurmurHash3, a bijection.

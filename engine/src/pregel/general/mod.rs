@@ -28,6 +28,9 @@ use vertices::Description;
 /// In superstep 0 every vertex runs. After that a vertex runs if it did not vote to halt the last
 /// time, or if it has messages. The run ends when no vertex would.
 ///
+/// States, messages and aggregates are kept in the format of `postcard`, which has no untagged or
+/// flattened types.
+///
 /// Each method must give the same result whenever it gets the same input, since that is how the
 /// engine takes back what a change has made wrong. So use no clock, no unseeded randomness and no
 /// `HashMap` in a state or message. Messages and edges come in no meaningful order.
@@ -61,8 +64,10 @@ pub trait General: Sized + 'static {
         None
     }
 
-    /// Joins two contributions to the aggregate, in any order. The default keeps one of them.
+    /// Joins two contributions to the aggregate, in any order. A program that aggregates must
+    /// define this.
     fn merge(&self, first: Self::Aggregate, _second: Self::Aggregate) -> Self::Aggregate {
+        assert!(size_of::<Self::Aggregate>() == 0, "a program that aggregates must define `merge`");
         first
     }
 }
