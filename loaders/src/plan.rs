@@ -106,6 +106,8 @@ pub struct Planner {
     pub(crate) weighted: bool,
     documents: u32,
     crowded: bool,
+    /// That of the first edge list, which later ones most likely share.
+    delimiter: Option<u8>,
     /// The pipes of the current plan, which cannot be opened a second time, by document.
     pub(crate) pipes: BTreeMap<usize, Source>,
 }
@@ -114,7 +116,14 @@ impl Planner {
     /// `more_to_add` says whether later epochs will add files. If `weighted`, a negative weight in
     /// an edge list is a fault.
     pub fn new(options: InputOptions, more_to_add: bool, weighted: bool) -> Self {
-        Self { options, weighted, documents: 0, crowded: more_to_add, pipes: BTreeMap::new() }
+        Self {
+            options,
+            weighted,
+            documents: 0,
+            delimiter: None,
+            crowded: more_to_add,
+            pipes: BTreeMap::new(),
+        }
     }
 
     /// Opens each file to learn its format.
@@ -149,10 +158,13 @@ impl Planner {
         let head = source.head().map_err(|error| InputError::io(&name, &error))?;
         let format = || self.options.format.map_or_else(|| detect::format(&path, &head), Ok);
         let syntax = match role {
-            Role::Vertices => Syntax::Names(NameList::of(&head)),
+            Role::Vertices => Syntax::Names(NameList::of(&head, self.delimiter)),
             _ => match format().map_err(|problem| InputError::new(&name, None, problem))? {
                 Format::Edges => {
-                    let (dialect, guesses) = Dialect::of(&head);
+                    let is_csv = name.to_ascii_lowercase().contains(".csv");
+                    let (dialect, guesses) =
+                        Dialect::of(&head, is_csv.then_some(b',').or(self.delimiter));
+                    self.delimiter.get_or_insert(dialect.delimiter);
                     warnings.extend(guesses.iter().map(|guess| format!("{name}: {guess}")));
                     Syntax::Edges(dialect)
                 }
@@ -195,7 +207,7 @@ impl Planner {
 }
 
 /// The base for the relative IRIs of the file at `path`.
-pub(crate) fn base(path: &Path, options: &InputOptions) -> String {
+fn base(path: &Path, options: &InputOptions) -> String {
     const ESCAPED: &AsciiSet =
         &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
     options.base.clone().unwrap_or_else(|| {

@@ -105,14 +105,13 @@ impl Reader {
 
     fn start(&mut self, index: usize, range: Range<u64>) -> Result<Open, InputError> {
         let document = &self.plan.documents[index];
-        let mut source =
-            self.pipes.remove(&index).map_or_else(|| Source::open(&document.path), Ok)?;
+        let source = self.pipes.remove(&index).or_else(|| Source::open(&document.path).ok());
+        let Some(mut source) = source.filter(|source| source.size == document.size) else {
+            let message = "the file has changed, or is not there and the same on every host; give all the same file, and run again";
+            return Err(InputError::new(&document.name, None, message));
+        };
         let unreadable = |error| InputError::io(&document.name, &error);
         source.head().map_err(unreadable)?;
-        if source.size != document.size {
-            let message = "the file has changed, or is not the same on every host; give all the same file, and run again";
-            return Err(InputError::new(&document.name, None, message));
-        }
         self.numbering.forget();
         let lines = match &document.syntax {
             Syntax::Rdf(format) if !format.is_line_based() => {
@@ -122,6 +121,7 @@ impl Reader {
                 *format == Format::NQuads,
                 document.scope,
                 document.base.clone(),
+                "mend the line, or give the file's real format with --format",
             )),
             Syntax::Edges(dialect) => Lines::Edges(EdgeScanner {
                 dialect: dialect.clone(),

@@ -12,13 +12,16 @@ use tripletide_loaders::write::{Target, header_line, row_line};
 use super::args::{Emit, OutputArgs};
 use crate::error::Error;
 
-/// Refuses a name that promises another format than the one that would be written.
-pub fn check_format(path: &Path) -> Result<(), Error> {
-    const OTHERS: [&str; 9] = ["csv", "json", "jsonl", "parquet", "nt", "ttl", "xlsx", "gz", "zst"];
-    let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-    match OTHERS.contains(&extension.as_str()) {
+/// Refuses a name that promises another format than the one that would be written, whose
+/// extension is `written`.
+pub fn check_format(path: Option<&Path>, written: &str) -> Result<(), Error> {
+    const KNOWN: [&str; 12] =
+        ["tsv", "csv", "json", "jsonl", "parquet", "nt", "rdf", "xlsx", "gz", "bz2", "xz", "zst"];
+    let extension =
+        path.and_then(Path::extension).unwrap_or_default().to_string_lossy().to_lowercase();
+    match extension != written && KNOWN.contains(&extension.as_str()) {
         true => Err(Error::Usage(format!(
-            "cannot write .{extension} files; results are TSV, so name the file .tsv"
+            "this command cannot write .{extension} files; name the file .{written}"
         ))),
         false => Ok(()),
     }

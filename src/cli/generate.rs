@@ -24,6 +24,7 @@ pub enum Generate {
 impl Generate {
     pub fn run(self) -> Result<(), Error> {
         let Self::Kronecker { graph, output } = self;
+        super::emit::check_format(output.as_deref(), "nt")?;
         let write = || -> io::Result<()> {
             const BASE: &str = "http://example.org/kronecker";
             let mut target = Target::create(output.as_deref())?;

@@ -38,7 +38,12 @@ impl Job {
     ) -> Result<Self, Error> {
         let Common { inputs, input, vertices, graph, changes, output, cluster } = common;
         analysis.check(&graph).map_err(Error::Usage)?;
-        output.output.as_deref().map_or(Ok(()), emit::check_format)?;
+        emit::check_format(output.output.as_deref(), "tsv")?;
+        if output.stats.is_some() && output.stats == output.output {
+            return Err(Error::Usage(
+                "-o and --stats name the same file; give each its own".into(),
+            ));
+        }
         let changes = changes.in_order(matches);
         let files = inputs.into_iter().map(|path| (path, Role::Add));
         let files: Vec<_> = files.chain(vertices.map(|path| (path, Role::Vertices))).collect();

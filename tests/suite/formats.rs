@@ -128,6 +128,8 @@ fn edge_lists_come_in_many_dialects() {
         "source,target\n10,9\n9, b\n\"b\",2\n,,\n",
         "A title\nFromNodeId;ToNodeId;weight\n10;9;0.5\n9;b;1\nb;2;2e3\n",
         "# old Mac\rtarget,source\r9,10\rb,9\r2,b\r",
+        ",source,target\n0,10,9\n1,9,b\n2,b,2\n",
+        "Weight\tdst\tnote\tsrc\n7\t9\tx y\t10\n7\tb\t\t9\n7\t2\tz\tb\n",
         "who whom when\n10 9 1\n9 b 1\nb 2 1",
     ];
     for text in dialects {
@@ -144,6 +146,30 @@ fn edge_lists_come_in_many_dialects() {
     );
     scratch.write("like-a-header.txt", "node1 node2\nnode2 node3\n");
     assert_eq!(first_column(&scratch, "degree like-a-header.txt"), "node1 node2 node3");
+}
+
+#[test]
+fn an_unclear_edge_list_is_read_like_the_first_or_with_a_warning() {
+    let scratch = Scratch::new();
+    scratch
+        .write("all.txt", "Paris,_TX Dallas\nDallas Austin\n")
+        .write("one.txt", "Paris,_TX Dallas\n");
+    scratch
+        .write("more.txt", "Waco 140000\nAustin 970000\n")
+        .write("words.csv", "source,target\narrow,target\n");
+    assert_eq!(
+        first_column(&scratch, "degree all.txt --remove one.txt --vertices more.txt"),
+        "Austin Dallas Waco"
+    );
+    assert!(scratch.run("degree one.txt").err.contains("split the lines at"));
+    assert_eq!(first_column(&scratch, "degree words.csv"), "arrow target");
+    assert!(
+        scratch
+            .write("ids.csv", "id,from,to\n1,2,3\n")
+            .run("degree ids.csv")
+            .err
+            .contains("\"id\" is not read")
+    );
 }
 
 #[test]
@@ -260,6 +286,7 @@ fn a_patch_applies_committed_transactions_only() {
     let faults = [
         ("TX .\nA <u:a> <u:p> <u:b> .\n", "p:2: the patch ends inside"),
         ("TX .\nTX .\n", "p:2: a transaction starts inside"),
+        ("D <a> <1> <b> .\n", "full IRIs"),
         ("TC .\n", "p:1: no transaction"),
         ("TX .\nA <u:a> <u:p> .\nTC .\n", "p:2:"),
         ("<u:a> <u:p> <u:b> .\n", "--add"),

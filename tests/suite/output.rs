@@ -117,6 +117,9 @@ fn wrong_usage_has_status_2_and_a_failed_run_status_1() {
         ("pagerank g.txt --weighted --simple", "--simple"),
         ("pagerank g.txt --workers 0", "--workers"),
         ("pagerank g.txt -o ranks.xlsx", ".tsv"),
+        ("generate kronecker --scale 2 -o g.nt.gz", ".nt"),
+        ("pagerank g.txt -o same --stats same", "same file"),
+        ("pagerank g.txt --damping -0.1", "at least 0"),
         ("pagerank - --changes -", "only once"),
         ("components g.txt --top 3 --processes 2", "--top"),
     ];
@@ -125,6 +128,7 @@ fn wrong_usage_has_status_2_and_a_failed_run_status_1() {
     let failed = [
         ("stats missing.nt", "missing.nt"),
         ("stats g.txt --add missing.nt", "missing.nt"),
+        ("pagerank g.txt --weight 1=1e308", "1e100"),
         ("distances g.txt --source z", "z is not a vertex"),
         ("distances negative.txt --source a --weighted", "negative.txt:2:"),
         ("pagerank g.txt --seeds none.txt --processes 2", "none.txt"),

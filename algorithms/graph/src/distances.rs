@@ -18,7 +18,7 @@ use crate::Weighting;
 #[non_exhaustive]
 pub struct Distances {
     /// The vertex to measure from
-    #[arg(long, value_name = "V")]
+    #[arg(long, value_name = "V", allow_negative_numbers = true)]
     pub source: String,
     /// The lengths of the edges.
     #[command(flatten)]

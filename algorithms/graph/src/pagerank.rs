@@ -24,10 +24,10 @@ use crate::Weighting;
 #[non_exhaustive]
 pub struct PageRank {
     /// The chance of following an edge rather than jumping
-    #[arg(long, value_name = "D", default_value_t = Self::default().damping)]
+    #[arg(long, value_name = "D", allow_negative_numbers = true, default_value_t = Self::default().damping)]
     pub damping: f64,
     /// Stop when no rank would change by more than this share of itself
-    #[arg(long, value_name = "T", default_value_t = Self::default().tolerance)]
+    #[arg(long, value_name = "T", allow_negative_numbers = true, default_value_t = Self::default().tolerance)]
     pub tolerance: f64,
     /// Run exactly N rounds as LDBC Graphalytics does; each epoch repeats them
     #[arg(long, value_name = "N")]

@@ -6,7 +6,7 @@ use crate::index::{Adjacency, Slot};
 use crate::operator::Index;
 
 /// The weights of edges: the third column of an edge list, or a number given for the predicate,
-/// or else 1. No weight may be negative.
+/// or else 1. A weight is 0 or from 1e-100 to 1e100, so that sums and shares stay finite.
 #[derive(Clone, Debug, Default)]
 pub struct Weights {
     predicates: BTreeMap<String, f64>,
@@ -48,7 +48,7 @@ impl WeightTable {
         Self { weights, by_label: Vec::new(), generation: 0 }
     }
 
-    /// Learns the labels that are new in this epoch. A negative weight fails the run.
+    /// Learns the labels that are new in this epoch. An invalid weight fails the run.
     pub fn refresh(&mut self, index: &Index) {
         let Some(weights) = &self.weights else { return };
         let view = index.view();
@@ -58,10 +58,10 @@ impl WeightTable {
         }
         for label in self.by_label.len()..texts.len() {
             let weight = weights.of(texts.get(label));
-            let is_valid = (0.0..f64::INFINITY).contains(&weight);
+            let is_valid = weight == 0.0 || (1e-100..=1e100).contains(&weight);
             if !is_valid {
                 index.fail(format!(
-                    "an edge has the weight {weight}; weights must be finite, and 0 or more"
+                    "an edge has the weight {weight:?}; a weight must be 0, or from 1e-100 to 1e100"
                 ));
             }
             self.by_label.push(if is_valid { weight } else { 0.0 });

@@ -1,202 +1,161 @@
-//! The layout of a delimited text file: what separates its fields, and where its data starts.
-
-use std::borrow::Cow;
+//! The layout of an edge list: what separates its fields, which are which, and where they start.
 
 use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
 
+use super::fields::{Fields, is_blank, split, weight};
 use super::lines;
 use crate::error::excerpt;
 
-pub type Fields<'a> = SmallVec<[Cow<'a, [u8]>; 4]>;
-
-/// What headers call the ends of an edge, or a vertex, once digits and `id` are taken away.
-const COLUMN_NAMES: [&str; 24] = [
-    "source",
-    "target",
-    "src",
-    "dst",
-    "dest",
-    "tgt",
-    "destination",
-    "origin",
-    "from",
-    "to",
-    "start",
-    "end",
-    "head",
-    "tail",
-    "subject",
-    "object",
-    "node",
-    "vertex",
-    "entity",
-    "seed",
-    "name",
-    "iri",
-    "uri",
-    "numeric",
-];
+// What headers call their columns, once digits and endings such as `id` are taken away.
+const SOURCES: [&str; 7] = ["source", "src", "origin", "from", "start", "head", "subject"];
+const TARGETS: [&str; 9] =
+    ["target", "dst", "dest", "tgt", "destination", "to", "end", "tail", "object"];
+const VERTICES: [&str; 9] =
+    ["", "node", "vertex", "entity", "seed", "name", "iri", "uri", "numeric"];
+const WEIGHTS: [&str; 5] = ["weight", "w", "cost", "length", "distance"];
 
 /// How to read an edge list.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Dialect {
-    /// A space stands for any run of spaces and tabs.
     pub delimiter: u8,
     /// The offset behind the title and the header.
     pub data: u64,
-    /// Whether the header puts the target before the source.
-    pub reversed: bool,
+    pub columns: Columns,
 }
 
-impl Dialect {
-    /// The dialect of the edge list that starts with `head`, and a warning for each line that was
-    /// passed over on a guess.
-    pub fn of(head: &[u8]) -> (Self, Vec<String>) {
-        let sample: Vec<_> = lines(head).filter(|(_, line)| !is_blank(line)).take(200).collect();
-        let score = |delimiter: &u8| {
-            let edges = sample.iter().filter_map(|(_, line)| split(line, *delimiter).ok());
-            let edges: Vec<_> = edges.filter(|fields| fields.len() > 1).collect();
-            let is_clean = |name: &Cow<'_, [u8]>| !name.iter().any(|byte| b" \t,;".contains(byte));
-            let whole = edges.iter().filter(|fields| is_edge(fields)).count();
-            (
-                whole + edges.len(),
-                edges.iter().filter(|fields| fields[..2].iter().all(is_clean)).count(),
-            )
-        };
-        // Of equal scores the last wins.
-        let delimiter =
-            *b" ,;\t".iter().max_by_key(|delimiter| score(delimiter)).expect("not empty");
-        let rows: Vec<Fields<'_>> =
-            sample.iter().map(|(_, line)| split(line, delimiter).unwrap_or_default()).collect();
-        let numbered = |fields: &Fields<'_>| {
-            fields.len() > 1 && fields[..2].iter().all(|f| f.iter().all(u8::is_ascii_digit))
-        };
-        let is_header = |fields: &Fields<'_>| {
-            fields.len() > 1
-                && fields[..2].iter().all(|name| is_column_name(name))
-                && fields.get(2).is_none_or(|third| weight(third).is_none())
-        };
+/// Where the fields of an edge stand, and the most that a line may have.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Columns {
+    pub source: usize,
+    pub target: usize,
+    pub weight: Option<usize>,
+    pub count: usize,
+}
 
-        // Up to three lines are passed over if a header ends them, or if the rest is unlike them.
-        let header = rows.iter().take(3).position(is_header).filter(|&at| {
-            // In `node1 node2` above `node2 node3`, the names are those of vertices.
-            let recurs = |row: &Fields<'_>| row.iter().take(2).any(|name| is_column_name(name));
-            !rows[..at].iter().any(numbered) && !rows[at + 1..].iter().any(recurs)
-        });
-        let unlike = |count: &usize| {
-            let (before, after) = rows.split_at(*count);
-            let by_number = after.len() >= 3
-                && after.iter().all(numbered)
-                && !before.iter().any(|row| {
-                    numbered(row)
-                        || row.first().is_some_and(|f| weight(f).is_some())
-                        || row.get(1).is_some_and(|f| weight(f).is_some())
-                });
-            let by_weight = *count == 1
-                && before[0].len() == 3
-                && !is_edge(&before[0])
-                && !numbered(&before[0])
-                && after.iter().all(|row| row.len() == 3 && is_edge(row));
-            by_number || by_weight
-        };
-        let skipped =
-            header.map(|at| at + 1).or_else(|| (1..rows.len().min(4)).find(unlike)).unwrap_or(0);
-        let guessed = sample[..skipped - usize::from(header.is_some())].iter();
-        let warn = |(_, line): &(usize, &[u8])| {
-            let line = excerpt(String::from_utf8_lossy(line).trim());
-            format!(
-                "took \"{line}\" for a title or header; if it is an edge, put the line \"source target\" above it"
-            )
-        };
-        let data =
-            sample[..skipped].last().map_or(0, |(offset, line)| (offset + line.len()) as u64);
-        let is_target = |name: &[u8]| {
-            let name = name.to_ascii_lowercase();
-            ["target", "dst", "dest", "tgt", "to", "end", "object"]
-                .iter()
-                .any(|t| name.starts_with(t.as_bytes()))
-        };
-        let reversed = header.is_some_and(|at| is_target(&rows[at][0]) && !is_target(&rows[at][1]));
-        (Self { delimiter, data, reversed }, guessed.map(warn).collect())
+const USUAL: Columns = Columns { source: 0, target: 1, weight: Some(2), count: 3 };
+
+impl Dialect {
+    /// The dialect of the edge list that starts with `head`, and a warning for each guess. Where the
+    /// lines leave a choice, the `expected` delimiter wins.
+    pub fn of(head: &[u8], expected: Option<u8>) -> (Self, Vec<String>) {
+        let (offsets, sample): (Vec<_>, Vec<_>) =
+            lines(head).filter(|(_, line)| !is_blank(line)).take(200).unzip();
+        let mut warnings = Vec::new();
+        let delimiter = delimiter(&sample, expected, &mut warnings);
+        let rows: Vec<_> =
+            sample.iter().map(|line| split(line, delimiter).unwrap_or_default()).collect();
+
+        // A title or two may stand above a header.
+        let mut leading = (0..rows.len().min(3)).take_while(|&at| !is_numbered(&rows[at]));
+        let header = leading.find_map(|at| Some((at, header(&rows[at], &rows[at + 1..])?)));
+        let guessed = header
+            .map(|(at, _)| at)
+            .or_else(|| (1..rows.len().min(4)).find(|&count| are_unlike(rows.split_at(count))))
+            .unwrap_or(0);
+        warnings.extend(sample[..guessed].iter().map(|line| {
+            format!("took \"{}\" for a title or header; if it is an edge, put the line \"source target\" above it", shown(line))
+        }));
+        if let Some((at, Columns { source, target, weight, .. })) = header {
+            let unread = rows[at].iter().enumerate().filter(|&(column, _)| {
+                column != source && column != target && Some(column) != weight
+            });
+            warnings.extend(
+                unread.map(|(_, name)| format!("the column \"{}\" is not read", shown(name))),
+            );
+        }
+        let last = (guessed + usize::from(header.is_some())).checked_sub(1);
+        let data = last.map_or(0, |last| (offsets[last] + sample[last].len()) as u64);
+        (Self { delimiter, data, columns: header.map_or(USUAL, |(_, columns)| columns) }, warnings)
     }
 }
 
-/// Whether a line is a comment, or has nothing but delimiters.
-#[inline]
-pub fn is_blank(line: &[u8]) -> bool {
-    matches!(line.trim_ascii_start(), [b'#' | b'%', ..])
-        || line.iter().all(|byte| b" \t\r,;".contains(byte))
+/// The delimiter that makes edges of the most lines, and leaves the fewest others inside names.
+fn delimiter(sample: &[&[u8]], expected: Option<u8>, warnings: &mut Vec<String>) -> u8 {
+    let rows = |delimiter| {
+        sample
+            .iter()
+            .filter_map(move |line| split(line, delimiter).ok())
+            .filter(|row| row.len() > 1)
+    };
+    let score = |delimiter| {
+        let is_clean = |row: &Fields<'_>| {
+            !row[..2].iter().any(|name| name.iter().any(|byte| b" \t,;".contains(byte)))
+        };
+        (
+            rows(delimiter).count() + rows(delimiter).filter(is_edge).count(),
+            rows(delimiter).filter(is_clean).count(),
+        )
+    };
+    // Of equal scores the last wins.
+    let best = *b" ,;\t"
+        .iter()
+        .max_by_key(|&&delimiter| (score(delimiter), expected == Some(delimiter)))
+        .expect("not empty");
+    if expected != Some(best)
+        && b",;".contains(&best)
+        && score(b' ') == score(best)
+        && !rows(best).eq(rows(b' '))
+    {
+        warnings.push(format!("split the lines at \"{}\"; if spaces separate the fields, put the line \"source target\" first", char::from(best)));
+    }
+    best
+}
+
+/// The columns, if `row` is a header for the rows `below`.
+fn header(row: &Fields<'_>, below: &[Fields<'_>]) -> Option<Columns> {
+    let find = |names: &[&str]| {
+        row.iter().position(|field| stem(field).is_some_and(|stem| names.contains(&&*stem)))
+    };
+    let (source, target) = find(&SOURCES).zip(find(&TARGETS)).or_else(|| {
+        // In `node1 node2` above `node2 node3`, the names are those of vertices.
+        let recurs = below.iter().any(|row| row.iter().take(2).any(|name| is_column_name(name)));
+        (row.len() > 1 && row[..2].iter().all(|name| is_column_name(name)) && !recurs)
+            .then_some((0, 1))
+    })?;
+    let third = (source.max(target) == 1 && row.len() <= 3).then_some(2);
+    let columns =
+        Columns { source, target, weight: find(&WEIGHTS).or(third), count: row.len().max(3) };
+    row.iter().all(|field| weight(field).is_none()).then_some(columns)
+}
+
+/// Whether the first rows are words where all others have numbers.
+fn are_unlike((first, others): (&[Fields<'_>], &[Fields<'_>])) -> bool {
+    let are_words =
+        !first.iter().any(|row| row.iter().take(2).any(|field| weight(field).is_some()));
+    let by_names = are_words && others.len() >= 3 && others.iter().all(is_numbered);
+    let is_heading = matches!(first, [row] if row.len() == 3 && !is_edge(row) && !is_numbered(row));
+    by_names || (is_heading && others.iter().all(|row| row.len() == 3 && is_edge(row)))
 }
 
 /// Whether a header would call a column of vertices so.
 pub fn is_column_name(field: &[u8]) -> bool {
-    let letters: String = field
-        .iter()
-        .filter(|b| b.is_ascii_alphabetic())
-        .map(|&b| char::from(b.to_ascii_lowercase()))
-        .collect();
+    stem(field).is_some_and(|stem| {
+        [&SOURCES[..], &TARGETS, &VERTICES].iter().any(|names| names.contains(&&*stem))
+    })
+}
+
+/// The letters of a word in lower case, without an ending: `from` for `FromNodeId`.
+fn stem(field: &[u8]) -> Option<String> {
+    let letters = field.iter().filter(|byte| byte.is_ascii_alphabetic());
+    let letters: String = letters.map(|&byte| char::from(byte.to_ascii_lowercase())).collect();
     let stem = letters.strip_suffix("id").unwrap_or(&letters);
-    let stem = ["node", "vertex"]
-        .iter()
-        .find_map(|end| stem.strip_suffix(end))
-        .filter(|s| !s.is_empty())
-        .unwrap_or(stem);
-    (letters == "id" || COLUMN_NAMES.contains(&stem)) && !field.contains(&b'/')
+    let stem = ["node", "vertex"].iter().find_map(|end| stem.strip_suffix(end)).unwrap_or(stem);
+    (!letters.is_empty() && !field.contains(&b'/')).then(|| stem.to_owned())
 }
 
-fn is_edge(fields: &Fields<'_>) -> bool {
-    fields.len() == 2
-        || (fields.len() == 3
-            && weight(
-                &fields[2].iter().map(|&b| if b == b',' { b'.' } else { b }).collect::<Vec<_>>(),
-            )
-            .is_some())
+fn is_numbered(row: &Fields<'_>) -> bool {
+    row.len() > 1
+        && row[..2].iter().all(|field| !field.is_empty() && field.iter().all(u8::is_ascii_digit))
 }
 
-/// The finite number that `field` spells.
-pub fn weight(field: &[u8]) -> Option<f64> {
-    std::str::from_utf8(field).ok()?.parse().ok().filter(|weight: &f64| weight.is_finite())
+/// A decimal comma passes here, so that it is reported as a bad weight and not taken for a delimiter.
+fn is_edge(row: &Fields<'_>) -> bool {
+    let is_number = |field: &[u8]| {
+        weight(String::from_utf8_lossy(field).replace(',', ".").as_bytes()).is_some()
+    };
+    row.len() == 2 || (row.len() == 3 && is_number(&row[2]))
 }
 
-/// The fields of a line, without the blanks and quotes around them and without empty ones at the end.
-#[inline]
-pub fn split(line: &[u8], delimiter: u8) -> Result<Fields<'_>, &'static str> {
-    let (mut rest, mut fields) = (line.trim_ascii_end(), Fields::new());
-    let ends = |&byte: &u8| byte == delimiter || (delimiter == b' ' && byte == b'\t');
-    while !rest.is_empty() {
-        while let [blank @ (b' ' | b'\t'), tail @ ..] = rest
-            && (delimiter, *blank) != (b'\t', b'\t')
-        {
-            rest = tail;
-        }
-        let quoted = rest.strip_prefix(b"\"").map(unquote).transpose()?;
-        let after = quoted.as_ref().map_or(rest, |(_, after)| after);
-        let (field, after) = after.split_at(after.iter().position(ends).unwrap_or(after.len()));
-        fields.push(match quoted {
-            None => Cow::Borrowed(field.trim_ascii_end()),
-            Some((text, _)) if field.trim_ascii().is_empty() => Cow::Owned(text),
-            Some(_) => return Err("text follows a closing quote; double each quote inside a name"),
-        });
-        rest = after.get(1..).unwrap_or_default();
-    }
-    while fields.last().is_some_and(|field| field.is_empty()) {
-        fields.pop();
-    }
-    Ok(fields)
-}
-
-/// The text up to the closing quote, with doubled quotes made single, and what follows it.
-fn unquote(mut rest: &[u8]) -> Result<(Vec<u8>, &[u8]), &'static str> {
-    let mut text = Vec::new();
-    loop {
-        let quote =
-            memchr::memchr(b'"', rest).ok_or("a quote is not closed; close it on this line")?;
-        text.extend_from_slice(&rest[..quote]);
-        if rest.get(quote + 1) != Some(&b'"') {
-            return Ok((text, &rest[quote + 1..]));
-        }
-        text.push(b'"');
-        rest = &rest[quote + 2..];
-    }
+fn shown(text: &[u8]) -> String {
+    excerpt(String::from_utf8_lossy(text).trim())
 }

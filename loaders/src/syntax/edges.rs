@@ -4,7 +4,8 @@
 
 use tripletide_engine::terms;
 
-use super::dialect::{self, Dialect};
+use super::dialect::Dialect;
+use super::fields;
 use crate::error::{Fault, NOT_UTF8, excerpt};
 use crate::numbering::Numbering;
 
@@ -18,7 +19,7 @@ impl EdgeScanner {
     /// Reads a block of whole lines, which starts at `offset` in the file.
     pub fn scan(&self, block: &[u8], offset: u64, numbering: &mut Numbering) -> Result<(), Fault> {
         for (start, line) in super::lines(block) {
-            if offset + start as u64 >= self.dialect.data && !dialect::is_blank(line) {
+            if offset + start as u64 >= self.dialect.data && !fields::is_blank(line) {
                 self.add(line, numbering).map_err(|message| Fault { offset: start, message })?;
             }
         }
@@ -27,19 +28,20 @@ impl EdgeScanner {
 
     #[inline]
     fn add(&self, line: &[u8], numbering: &mut Numbering) -> Result<(), String> {
-        let mut fields = dialect::split(line, self.dialect.delimiter)?;
-        if fields.len() == 1 && self.dialect.delimiter == b'\t' {
-            fields = dialect::split(line, b' ')?;
+        let Dialect { delimiter, columns, .. } = self.dialect;
+        let mut row = fields::split(line, delimiter)?;
+        if row.len() == 1 && delimiter == b'\t' {
+            row = fields::split(line, b' ')?;
         }
-        let (source, target, weight) = match &fields[..] {
-            [source, target] => (source, target, &b"1"[..]),
-            [source, target, weight] => (source, target, &weight[..]),
-            _ => return Err(misshapen(line, fields.len())),
-        };
-        let (source, target) =
-            if self.dialect.reversed { (target, source) } else { (source, target) };
+        let ends = row
+            .get(columns.source)
+            .zip(row.get(columns.target))
+            .filter(|_| row.len() <= columns.count);
+        let (source, target) = ends.ok_or_else(|| misshapen(line, row.len()))?;
+        let weight =
+            columns.weight.and_then(|column| row.get(column)).map_or(&b"1"[..], |field| field);
         let print = || {
-            let weight = dialect::weight(weight).filter(|&w| w >= 0.0 || !self.refuse_negative)?;
+            let weight = fields::weight(weight).filter(|&w| w >= 0.0 || !self.refuse_negative)?;
             Some((weight + 0.0).to_string())
         };
         let predicate = numbering.predicate(weight, print).ok_or_else(|| bad_weight(weight))?;
@@ -88,7 +90,7 @@ fn misshapen(line: &[u8], fields: usize) -> String {
     }
     format!(
         "an edge is `source target [weight]`, but \"{}\" has {fields} field{}; \
-         mend the line, or give the file's real format with --format",
+         mend the line, name the columns in a header, or give the real format with --format",
         excerpt(String::from_utf8_lossy(line).trim()),
         if fields == 1 { "" } else { "s" }
     )
@@ -96,7 +98,7 @@ fn misshapen(line: &[u8], fields: usize) -> String {
 
 fn bad_weight(field: &[u8]) -> String {
     let text = excerpt(&String::from_utf8_lossy(field));
-    match dialect::weight(field) {
+    match fields::weight(field) {
         Some(_) => format!("the weight {text} is negative; weights must be 0 or more"),
         None => format!(
             "the weight \"{text}\" is not a number; write it like 1234.5, or remove the third column"

@@ -4,6 +4,7 @@ pub mod blanks;
 pub mod detect;
 pub mod dialect;
 pub mod edges;
+mod fields;
 pub mod names;
 pub mod nested;
 pub mod ntriples;

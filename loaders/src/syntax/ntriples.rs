@@ -29,15 +29,18 @@ type Node<'a> = ((&'a [u8], u64), Option<u32>);
 pub struct Scanner {
     quads: bool,
     scope: Scope,
+    /// Empty if relative IRIs are refused.
     base: String,
+    /// What to tell the user about a line that is refused.
+    remedy: &'static str,
     printer: Printer,
     /// The last graph name that was found valid.
     graph: Vec<u8>,
 }
 
 impl Scanner {
-    pub fn new(quads: bool, scope: Scope, base: String) -> Self {
-        Self { quads, scope, base, printer: Printer::default(), graph: Vec::new() }
+    pub fn new(quads: bool, scope: Scope, base: String, remedy: &'static str) -> Self {
+        Self { quads, scope, base, remedy, printer: Printer::default(), graph: Vec::new() }
     }
 
     /// Reads a block of whole lines.
@@ -136,8 +139,11 @@ impl Scanner {
         };
         parsed.or_else(|error| self.parse_as_turtle(text).ok_or(error)).map_err(|error| {
             let column = error.location().start.column + 1;
-            let message = excerpt(error.message()).replace("Unexpected end of file", "the line ends inside a term or before its final dot");
-            format!("{message} (column {column}); mend the line, or give the file's real format with --format")
+            let message = excerpt(error.message()).replace(
+                "Unexpected end of file",
+                "the line ends inside a term or before its final dot",
+            );
+            format!("{message} (column {column}); {}", self.remedy)
         })
     }
 
@@ -256,7 +262,7 @@ mod tests {
         #[test]
         fn scanning_equals_parsing_every_line(lines in prop::collection::vec(line(), 0..6), quads: bool) {
             let block = lines.concat().into_bytes();
-            let scanner = || Scanner::new(quads, Scope::PRINTED, BASE.into());
+            let scanner = || Scanner::new(quads, Scope::PRINTED, BASE.into(), "");
             let (mut fast, mut slow) = (Numbering::new(Filter::default()), Numbering::new(Filter::default()));
             let fault = scanner().scan(&block, &mut fast).err().map(|fault| fault.offset);
             let starts = crate::syntax::lines(&block).map(|(offset, _)| offset);

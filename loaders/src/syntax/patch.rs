@@ -10,7 +10,9 @@ use super::ntriples::Scanner;
 use crate::error::excerpt;
 use crate::numbering::Numbering;
 use crate::source::{self, Blocks, Source};
-use crate::{Filter, InputError, InputOptions, plan};
+use crate::{Filter, InputError, InputOptions};
+
+const REMEDY: &str = "write its terms as in N-Triples, with full IRIs and no prefixed names";
 
 /// Reads a patch, one committed transaction at a time.
 pub struct PatchReader {
@@ -37,7 +39,12 @@ impl PatchReader {
             name: source::name(path),
             blocks: Blocks::of_stream(Source::open(path)?.bytes),
             next: 0,
-            scanner: Scanner::new(true, Scope::PRINTED, plan::base(path, options)),
+            scanner: Scanner::new(
+                true,
+                Scope::PRINTED,
+                options.base.clone().unwrap_or_default(),
+                REMEDY,
+            ),
             numbering: Numbering::new(filter),
         })
     }
