@@ -135,8 +135,9 @@ fn a_real_history_equals_a_fresh_run() {
 #[ignore = "needs TRIPLETIDE_DATA"]
 fn triangles_and_cores_of_real_votes_equal_the_oracle() {
     let scratch = with_data();
-    let edge =
-        |line: &str| line.split_once(' ').map(|(from, to)| [from, "1", to].map(String::from));
+    let edge = |line: &str| {
+        line.trim().split_once(' ').map(|(from, to)| [from, "1", to].map(String::from))
+    };
     let triples =
         gunzip(&scratch, "data/edge-lists/Wiki-Vote.txt.gz").lines().filter_map(edge).collect();
     let model = Model::new(&triples, Flags::default());

@@ -78,11 +78,16 @@ fn delimiter(sample: &[&[u8]], expected: Option<u8>, warnings: &mut Vec<String>)
             .filter(|row| row.len() > 1)
     };
     let score = |delimiter| {
+        let named = rows(delimiter)
+            .take(3)
+            .find_map(|row| header(&row, &[]))
+            .map_or(0, |columns| columns.count);
+        let fits = |row: &Fields<'_>| if named > 3 { row.len() == named } else { is_edge(row) };
         let is_clean = |row: &Fields<'_>| {
             !row[..2].iter().any(|name| name.iter().any(|byte| b" \t,;".contains(byte)))
         };
         (
-            rows(delimiter).count() + rows(delimiter).filter(is_edge).count(),
+            rows(delimiter).count() + rows(delimiter).filter(fits).count(),
             rows(delimiter).filter(is_clean).count(),
         )
     };
