@@ -14,7 +14,7 @@ use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::{Operator, Probe};
 
 use crate::graph::Shared;
-use crate::index::{Shape, View};
+use crate::index::{Shape, Slot, View};
 use crate::mesh::Mesh;
 use crate::terms::{TermId, Terms};
 use crate::{Analysis, Collection, Graph, Publish};
@@ -67,7 +67,7 @@ pub fn after<'scope, I: Data, O: Data>(
             let _ = task.as_mut().poll(&mut Context::from_waker(Waker::noop()));
             if let Some(changes) = outbox.take() {
                 let updates = changes.into_iter().map(|(record, diff)| (record, epoch, diff));
-                output.session(&capability).give_iterator(updates);
+                output.session(&capability).give_container(&mut updates.collect());
                 capability.downgrade(&(epoch + 1));
                 running = false;
             }
@@ -143,13 +143,16 @@ impl<V> Default for Published<V> {
 }
 
 impl<V: Clone + PartialEq> Published<V> {
-    /// The changes that retract the vertices that vanished, and give the others in `values` theirs.
+    /// The changes that retract the vertices that vanished, and give own `vertices` their `value`.
     pub fn update(
         &mut self,
         view: &View,
-        values: impl IntoIterator<Item = (TermId, Option<V>)>,
+        mut vertices: Vec<Slot>,
+        mut value: impl FnMut(Slot) -> Option<V>,
     ) -> Changes<(TermId, V)> {
-        let mut changes = Vec::new();
+        view.slots().order_by_term(&mut vertices);
+        let mut changes = Vec::with_capacity(vertices.len());
+        let values = vertices.into_iter().map(|vertex| (view.slots().term(vertex), value(vertex)));
         for (vertex, new) in view.vanished().iter().map(|&vertex| (vertex, None)).chain(values) {
             let local = view.slots().partition().local(vertex);
             if local >= self.0.len() {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::RangedU64ValueParser;
 use clap::{ArgMatches, Args, ValueEnum};
-use tripletide_engine::GraphOptions;
+use tripletide_engine::{GraphOptions, Publish};
 use tripletide_loaders::InputOptions;
 
 /// The most workers in a process, and the most processes on a machine.
@@ -91,6 +91,12 @@ pub enum Emit {
     Final,
     /// The rows that come and go in each epoch, behind the columns epoch and diff
     Changes,
+}
+
+impl Emit {
+    pub fn publish(self) -> Publish {
+        if self == Self::Final { Publish::Later } else { Publish::Moved }
+    }
 }
 
 #[derive(Args)]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::ArgMatches;
-use tripletide_engine::{Analysis, Link, Publish, cluster};
+use tripletide_engine::{Analysis, Link, cluster};
 use tripletide_graph::Weighting;
 use tripletide_loaders::write::Target;
 use tripletide_loaders::{Role, expand_paths};
@@ -114,7 +114,7 @@ impl Job {
         }
         run.report.triples = feed.index()?.triples;
         run.report.load_seconds = started.elapsed().as_secs_f64();
-        feed.compute(Publish::Exact)?;
+        feed.compute(self.output.emit.publish())?;
         run.report.compute_seconds = started.elapsed().as_secs_f64() - run.report.load_seconds;
         if self.changes.is_empty() {
             run.check(&mut feed)?;
@@ -129,9 +129,7 @@ impl Job {
         }
         let writing = Instant::now();
         if self.output.emit == Emit::Final {
-            if !run.report.epochs.is_empty() {
-                feed.driver.settle().map_err(Error::run)?;
-            }
+            feed.driver.settle().map_err(Error::run)?;
             run.emitter.result(link, &feed.sinks[0])?;
         }
         run.emitter.commit(link)?;
@@ -163,11 +161,7 @@ impl Run<'_> {
 
     fn epoch(&mut self, feed: &mut Feed, started: Instant) -> Result<(), Error> {
         let counts = feed.index()?;
-        feed.compute(if self.job.output.emit == Emit::Final {
-            Publish::Later
-        } else {
-            Publish::Moved
-        })?;
+        feed.compute(self.job.output.emit.publish())?;
         self.report.add_epoch(counts, started.elapsed());
         self.publish(feed)
     }

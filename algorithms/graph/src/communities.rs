@@ -54,8 +54,7 @@ impl Communities {
             let label = |vertex: Slot| {
                 run.labels.entries[run.rounds[iterations].labels[vertex as usize] as usize].0
             };
-            published
-                .update(view, changed.into_iter().map(|v| (view.slots().term(v), Some(label(v)))))
+            published.update(view, changed, |vertex| Some(label(vertex)))
         })
     }
 }

@@ -40,10 +40,8 @@ impl Cores {
                 order.restart(mesh, view).await;
             }
             let moved = order.moved.take().into_iter().filter(|&slot| view.slots().is_vertex(slot));
-            published.update(
-                view,
-                moved.map(|v| (view.slots().term(v), Some(core(order.places[v as usize])))),
-            )
+            published
+                .update(view, moved.collect(), |vertex| Some(core(order.places[vertex as usize])))
         })
     }
 }

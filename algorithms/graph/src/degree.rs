@@ -30,9 +30,9 @@ impl Degree {
             let view = index.view();
             let degrees = |vertex| {
                 let count = |direction| view.degree(vertex, direction) as u64;
-                (view.slots().term(vertex), Some((count(backward), count(forward))))
+                Some((count(backward), count(forward)))
             };
-            published.update(&view, view.touched().into_iter().map(degrees))
+            published.update(&view, view.touched(), degrees)
         })
     }
 }

@@ -71,13 +71,11 @@ fn vertex_measures<'scope>(graph: &Graph<'scope>) -> Collection<'scope, Measure>
         let view = index.view();
         let shape = |vertex| {
             let isolated = view.degree(vertex, Direction::Both) == 0;
-            (view.slots().term(vertex), Some((view.degree(vertex, Direction::Forward), isolated)))
+            Some((view.degree(vertex, Direction::Forward), isolated))
         };
         let mut counts =
             [isize::from(std::mem::take(&mut first) && mesh.index() == 0); MEASURES.len()];
-        for ((_, (leaving, isolated)), diff) in
-            published.update(&view, view.touched().into_iter().map(shape))
-        {
+        for ((_, (leaving, isolated)), diff) in published.update(&view, view.touched(), shape) {
             let is_sink = if undirected { isolated } else { leaving == 0 };
             counts[Vertices as usize] += diff;
             counts[Edges as usize] += diff * leaving as isize;

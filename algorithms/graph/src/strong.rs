@@ -89,11 +89,13 @@ pub(crate) fn labels<'scope>(graph: &Graph<'scope>) -> Collection<'scope, (TermI
                 .advance(mesh, view, &mut vertices, |vertex| zone_after(above.last(), vertex))
                 .await;
         }
-        let labelled = |vertex| {
-            let (term, mut pairs) =
-                (view.slots().term(vertex), levels.iter().filter_map(|level| level.labels(vertex)));
-            (term, Some(pairs.find(|(a, b)| a == b).map_or(term.scrambled(), |same| same.0)))
-        };
-        published.update(view, vertices.into_iter().map(labelled))
+        published.update(view, vertices, |vertex| {
+            let mut pairs = levels.iter().filter_map(|level| level.labels(vertex));
+            Some(
+                pairs
+                    .find(|(a, b)| a == b)
+                    .map_or(view.slots().term(vertex).scrambled(), |same| same.0),
+            )
+        })
     })
 }

@@ -50,22 +50,23 @@ impl Adjacency {
         self.neighbours(vertex).iter().copied().zip(labels)
     }
 
-    /// The sum of `values` at the neighbours of `vertex`, for a pass over all vertices in order.
-    /// Values are fetched ahead, and four partial sums keep additions from waiting for each other.
-    #[inline]
-    pub fn sum(&self, vertex: Slot, values: &[f64]) -> f64 {
-        let (fours, rest) = self.neighbours(vertex).as_chunks::<4>();
-        let (next_fours, next_rest) = self.neighbours.ahead(vertex as usize, 48).as_chunks::<4>();
+    /// Adds to each vertex's entry of `sums` the `values` at its neighbours. Values are fetched ahead,
+    /// and four partial sums keep additions from waiting for each other.
+    pub fn add_up(&self, values: &[f64], sums: &mut [f64]) {
         let read = |slot: Slot, next: Slot| {
             prefetch_index(values, next as usize);
             values[slot as usize]
         };
-        let mut sums = [0.0; 4];
-        for (four, next) in fours.iter().zip(next_fours) {
-            (0..4).for_each(|lane| sums[lane] += read(four[lane], next[lane]));
+        for ((row, ahead), sum) in self.neighbours.with_lookahead(48).zip(sums) {
+            let ((fours, rest), (next_fours, next_rest)) =
+                (row.as_chunks::<4>(), ahead.as_chunks::<4>());
+            let mut lanes = [*sum, 0.0, 0.0, 0.0];
+            for (four, next) in fours.iter().zip(next_fours) {
+                (0..4).for_each(|lane| lanes[lane] += read(four[lane], next[lane]));
+            }
+            rest.iter().zip(next_rest).for_each(|(&slot, &next)| lanes[3] += read(slot, next));
+            *sum = (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
         }
-        let rest: f64 = rest.iter().zip(next_rest).map(|(&slot, &next)| read(slot, next)).sum();
-        (sums[0] + sums[1]) + (sums[2] + sums[3]) + rest
     }
 
     /// What this epoch changed, in order. Empty if the view was rebuilt.

@@ -54,13 +54,14 @@ impl<T: Copy + Default> Rows<T> {
         self.spans.get(row).map_or(&[], |span| &self.items[span.start..][..span.len as usize])
     }
 
-    /// As many items as the row has, from `distance` places further on in the array. In a pass over
-    /// rows that were not edited, these are the items that will soon be read.
+    /// Each row, with as many items again from `distance` places further on in the array. Unless rows
+    /// were edited, those are the items that will soon be read.
     #[inline]
-    pub(super) fn ahead(&self, row: usize, distance: usize) -> &[T] {
-        let span = self.spans.get(row).copied().unwrap_or_default();
-        let start = (span.start + distance).min(self.items.len() - span.len as usize);
-        &self.items[start..][..span.len as usize]
+    pub(super) fn with_lookahead(&self, distance: usize) -> impl Iterator<Item = (&[T], &[T])> {
+        self.spans.iter().map(move |&Span { start, len, .. }| {
+            let ahead = (start + distance).min(self.items.len() - len as usize);
+            (&self.items[start..][..len as usize], &self.items[ahead..][..len as usize])
+        })
     }
 
     /// The items of a row, to change.

@@ -42,6 +42,12 @@ impl Slots {
         self.terms.len()
     }
 
+    /// A bound above all own vertices. After a build, the slots below it are nearly all such.
+    pub fn own_bound(&self) -> usize {
+        self.bound()
+            .min(self.alive.iter().rposition(|&word| word != 0).map_or(0, |last| 64 * (last + 1)))
+    }
+
     /// The term in a slot.
     #[inline]
     pub fn term(&self, slot: Slot) -> TermId {
@@ -78,6 +84,17 @@ impl Slots {
     #[inline]
     pub fn vertices(&self) -> impl Iterator<Item = Slot> {
         (0..).zip(&self.alive).flat_map(|(index, &word)| ones(index, word))
+    }
+
+    /// Puts own vertices in the order of their ids, if they are many. Their texts, and all else that
+    /// is kept by term, are then read from front to back.
+    pub fn order_by_term(&self, vertices: &mut Vec<Slot>) {
+        if vertices.len() > self.own.len() / 16 {
+            let mut wanted = vec![false; self.bound()];
+            vertices.drain(..).for_each(|vertex| wanted[vertex as usize] = true);
+            vertices
+                .extend(self.own.iter().filter(|&&slot| wanted.get(slot as usize) == Some(&true)));
+        }
     }
 
     /// The number of this worker's own vertices.

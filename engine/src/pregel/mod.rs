@@ -178,8 +178,7 @@ impl<'scope> Pregel<'scope> {
             }
             let touched = spread.advance(mesh).await;
             reporter.report(Ending::Settled, spread.supersteps());
-            published
-                .update(&view, touched.into_iter().map(|v| (view.slots().term(v), spread.value(v))))
+            published.update(&view, touched, |vertex| spread.value(vertex))
         })
     }
 

@@ -134,8 +134,10 @@ impl<P: Summed> Run<P> {
             self.reporter.report(ending, self.supersteps);
         }
         let slots = view.slots();
-        let values = self.touched.take().into_iter().filter(|&slot| slots.is_vertex(slot));
-        let values = values.map(|slot| match self.value[slot as usize] {
+        let mut touched = self.touched.take();
+        touched.retain(|&slot| slots.is_vertex(slot));
+        slots.order_by_term(&mut touched);
+        let values = touched.into_iter().map(|slot| match self.value[slot as usize] {
             value if value.abs() < ZERO * self.magnitude => (slots.term(slot), 0.0),
             value => (slots.term(slot), value),
         });
@@ -356,8 +358,10 @@ impl<P: Summed> Run<P> {
             false => None,
         };
         loop {
-            let held = self.send_all(mesh, view, &halo, |value, _| value).await;
-            let [held, received] = mesh.sum([held, self.pull(view)]).await;
+            let total = |values: &[f64]| values[..slots.own_bound()].iter().sum::<f64>();
+            let held = total(&self.value);
+            self.pull(mesh, view, &halo).await;
+            let [held, received] = mesh.sum([held, total(&self.value)]).await;
             let (factor, mut volume) =
                 (balance.as_mut().map_or(1.0, |b| b.factor(held, received)), 0);
             for vertex in slots.vertices() {
@@ -382,58 +386,40 @@ impl<P: Summed> Run<P> {
         self.agree_on_bases(mesh).await;
         let halo = Halo::new(mesh, view.slots(), view.slots().ghosts()).await;
         let [base] = mesh.sum([self.base.iter().sum::<f64>()]).await;
-        let mut stranded = vec![false; view.slots().bound()];
-        view.slots()
-            .vertices()
-            .for_each(|v| stranded[v as usize] = self.total_weight(view, v) == 0.0);
+        let stranded: Vec<Slot> =
+            view.slots().vertices().filter(|&v| self.total_weight(view, v) == 0.0).collect();
         for _ in 0..rounds {
-            let counted = |value, slot: usize| if stranded[slot] { value } else { 0.0 };
-            let here = self.send_all(mesh, view, &halo, counted).await;
+            let here = stranded.iter().map(|&vertex| self.value[vertex as usize]).sum::<f64>();
             let totals = Totals { base, stranded: mesh.sum([here]).await[0] };
-            self.pull(view);
-            for slot in view.slots().vertices().map(|vertex| vertex as usize) {
+            self.pull(mesh, view, &halo).await;
+            view.slots().vertices().map(|vertex| vertex as usize).for_each(|slot| {
                 self.value[slot] = self.program.round(self.base[slot], self.value[slot], &totals);
-            }
+            });
         }
         self.supersteps = rounds;
         Ending::Rounds
     }
 
-    /// Has every vertex send what is due, to its ghosts too. Returns the sum of `counted` values.
-    async fn send_all(
-        &mut self,
-        mesh: &Mesh,
-        view: &View,
-        halo: &Halo,
-        counted: impl Fn(f64, usize) -> f64,
-    ) -> f64 {
-        let mut sum = 0.0;
-        for slot in view.slots().vertices().map(|vertex| vertex as usize) {
-            self.sent[slot] = self.value[slot] * self.gain[slot];
-            sum += counted(self.value[slot], slot);
+    /// Has every vertex send what is due, and sets its value to the sum of what it is sent.
+    async fn pull(&mut self, mesh: &Mesh, view: &View, halo: &Halo) {
+        let own = ..view.slots().own_bound();
+        for ((sent, value), gain) in self.sent.iter_mut().zip(&mut self.value[own]).zip(&self.gain)
+        {
+            *sent = std::mem::take(value) * gain;
         }
         halo.share_plain(mesh, &mut self.sent).await;
-        sum
-    }
-
-    /// Sets every value to the sum of what the vertex is sent, and returns the sum of those.
-    fn pull(&mut self, view: &View) -> f64 {
-        let (sent, mut total) = (&self.sent[..], 0.0);
-        for vertex in view.slots().vertices() {
-            let mut sum = 0.0;
-            for side in view.receiving(self.settings.direction) {
-                sum += match self.weights.is_uniform() {
-                    true => side.sum(vertex, sent),
-                    false => self
-                        .weights
-                        .edges(side, vertex)
-                        .map(|(from, w)| sent[from as usize] * w)
-                        .sum(),
-                };
+        for side in view.receiving(self.settings.direction) {
+            if self.weights.is_uniform() {
+                side.add_up(&self.sent, &mut self.value);
+                continue;
             }
-            self.value[vertex as usize] = sum;
-            total += sum;
+            for vertex in view.slots().vertices() {
+                let amounts = self
+                    .weights
+                    .edges(side, vertex)
+                    .map(|(from, weight)| self.sent[from as usize] * weight);
+                self.value[vertex as usize] += amounts.sum::<f64>();
+            }
         }
-        total
     }
 }

@@ -73,9 +73,9 @@ impl Triangles {
             let row = |vertex: Slot| {
                 let (count, n) = (counts[vertex as usize], neighbourhoods.of(vertex).len() as f64);
                 let coefficient = if n < 2.0 { 0.0 } else { count.links as f64 / (n * (n - 1.0)) };
-                (slots.term(vertex), Some((count.triangles as u64, coefficient.into())))
+                Some((count.triangles as u64, coefficient.into()))
             };
-            published.update(view, touched.into_iter().map(row))
+            published.update(view, touched, row)
         })
     }
 }

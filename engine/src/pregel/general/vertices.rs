@@ -80,10 +80,10 @@ pub(super) fn describe<'scope>(
             }
             // In order, so that a vertex whose edges are the same has the same description.
             edges.sort_unstable();
-            let term = view.slots().term(vertex);
-            let name = String::from_utf8_lossy(terms.text(term)).into();
-            (term, Some(Arc::new(Description { name, edges: edges.into() })))
+
+            let name = String::from_utf8_lossy(terms.text(view.slots().term(vertex))).into();
+            Some(Arc::new(Description { name, edges: edges.into() }))
         };
-        published.update(&view, view.touched_sending(direction).into_iter().map(describe))
+        published.update(&view, view.touched_sending(direction), describe)
     })
 }

@@ -145,7 +145,7 @@ impl<P: Monotone> Spread<P> {
     pub(super) async fn spread(&mut self, mesh: &Mesh, view: &View) {
         let (slots, partition) = (view.slots(), view.slots().partition());
         // Pulling stops early at a vertex only where all edges weigh the same.
-        let share = if self.weights.is_uniform() { 16 } else { 2 };
+        let share = if self.weights.is_uniform() { 32 } else { 2 };
         let limit = view.size(self.direction) / share / mesh.peers() as u64 + 16;
         let mut halo = None;
         loop {
@@ -216,14 +216,21 @@ impl<P: Monotone> Spread<P> {
     /// It stops as soon as it has the best message that the frontier can give.
     async fn pull(&mut self, mesh: &Mesh, view: &View, halo: &Halo) {
         let slots = view.slots();
-        let mut frontier = vec![None; slots.bound()];
-        self.improved.drain(|vertex| {
+        let (mut frontier, mut best) = (vec![None; slots.bound()], None);
+        for vertex in self.improved.take() {
             self.touched.insert(vertex);
             frontier[vertex as usize] = self.value[vertex as usize];
-        });
-        let best = self.best(frontier.iter().copied());
+            best = self.best([best, self.value[vertex as usize]].into_iter());
+        }
         let best = self.best(mesh.gather(best).await.into_iter());
         halo.share(mesh, &mut frontier).await;
+        // Most neighbours are not in the frontier, and a bitmap says so from the cache.
+        let mut members = SlotSet::default();
+        members.grow(slots.bound());
+        (0..)
+            .zip(&frontier)
+            .filter(|(_, value)| value.is_some())
+            .for_each(|(slot, _)| members.insert(slot));
         let bound = if self.weights.is_uniform() { self.message(best, 1.0) } else { best };
         let Some(bound) = bound else { return };
         for vertex in slots.vertices() {
@@ -231,7 +238,8 @@ impl<P: Monotone> Spread<P> {
                 if !self.beats(bound, self.value[vertex as usize]) || !self.is_in_play(vertex) {
                     break;
                 }
-                for (neighbour, label) in side.edges(vertex) {
+                for (neighbour, label) in side.edges(vertex).filter(|edge| members.contains(edge.0))
+                {
                     if let Some(message) =
                         self.message(frontier[neighbour as usize], self.weights.of(label))
                     {
