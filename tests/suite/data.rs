@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::io::Read;
-use std::path::PathBuf;
 
 use crate::support::oracle::{Flags, Model, Triple};
 use crate::support::scenario::line;
@@ -10,11 +9,7 @@ use crate::support::{CLUSTERS, Fold, Scratch, assert_close};
 
 /// A scratch folder in which `data` is the folder of public graphs.
 pub fn with_data() -> Scratch {
-    let folder =
-        PathBuf::from(std::env::var_os("TRIPLETIDE_DATA").expect("TRIPLETIDE_DATA is set"));
-    let scratch = Scratch::new();
-    std::os::unix::fs::symlink(folder.canonicalize().unwrap(), scratch.path("data")).unwrap();
-    scratch
+    Scratch::with_link("data", std::env::var_os("TRIPLETIDE_DATA").expect("TRIPLETIDE_DATA is set"))
 }
 
 fn gunzip(scratch: &Scratch, name: &str) -> String {

@@ -271,6 +271,22 @@ fn a_large_file_is_read_whole_and_its_first_fault_is_reported() {
     }
 }
 
+/// More text than a reader remembers, so that it numbers its terms anew on the way.
+#[test]
+fn a_term_is_the_same_after_its_spelling_was_forgotten() {
+    let long = "x".repeat(1 << 16);
+    let lines = (0..1800)
+        .map(|i| format!("<u:{}> <u:p> \"{i}{long}\" .\n<u:{}> <u:q> <u:hub> .\n", i % 7, i % 7));
+    let found = Scratch::new()
+        .write("g.nt", lines.collect::<String>())
+        .run("stats g.nt --workers 1")
+        .text();
+    assert!(
+        found.contains("\ntriples\t1807\nvertices\t8\n") && found.contains("predicates\t2\n"),
+        "{found}"
+    );
+}
+
 #[test]
 fn a_patch_applies_committed_transactions_only() {
     let scratch = Scratch::new();

@@ -310,12 +310,7 @@ fn a_change_that_cannot_be_read_leaves_the_graph_as_it_was() {
 
 #[test]
 fn the_examples_run_as_their_headers_say() {
-    let scratch = Scratch::new();
-    std::os::unix::fs::symlink(
-        concat!(env!("CARGO_MANIFEST_DIR"), "/examples"),
-        scratch.path("examples"),
-    )
-    .unwrap();
+    let scratch = Scratch::with_examples();
     let run = |args| {
         scratch.run(args).text().replace("http://example.org/", "").replace(['\t', '\n'], " ")
     };

@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 
-use crate::support::{CLUSTERS, Outcome, Scratch};
+use crate::support::{CLUSTERS, Outcome, Scratch, assert_close, rows};
 
 fn triangle() -> Scratch {
     let scratch = Scratch::new();
@@ -155,4 +155,13 @@ fn kronecker_graphs_are_seeded_and_skewed() {
     let hub = scratch.run("degree g.nt --top 1").rows().remove(0);
     let leaving = graph.lines().filter(|line| line.starts_with(&format!("<{}>", hub[0]))).count();
     assert!((950..1150).contains(&leaving) && !hub[0].ends_with("/0"), "{hub:?}: {leaving}");
+}
+
+#[test]
+fn the_readme_shows_what_its_command_prints() {
+    let readme = include_str!("../../README.md");
+    let command = readme.lines().find_map(|line| line.strip_prefix("cargo run --release -- "));
+    let shown = readme.split("```text\n").nth(1).and_then(|rest| rest.split("```").next());
+    let printed = Scratch::with_examples().run(command.unwrap()).rows();
+    assert_close(&printed, &rows(shown.unwrap()), 1e-9, "README");
 }

@@ -5,7 +5,7 @@ pub mod scenario;
 
 use std::collections::BTreeMap;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 pub type Row = Vec<String>;
@@ -25,6 +25,18 @@ pub struct Outcome {
 impl Scratch {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
+    }
+
+    /// A scratch folder with a link called `name` to `folder`.
+    pub fn with_link(name: &str, folder: impl AsRef<Path>) -> Self {
+        let scratch = Self::new();
+        std::os::unix::fs::symlink(folder.as_ref().canonicalize().unwrap(), scratch.path(name))
+            .unwrap();
+        scratch
+    }
+
+    pub fn with_examples() -> Self {
+        Self::with_link("examples", concat!(env!("CARGO_MANIFEST_DIR"), "/examples"))
     }
 
     pub fn path(&self, name: &str) -> PathBuf {

@@ -238,11 +238,11 @@ impl<P: Monotone> Spread<P> {
                 if !self.beats(bound, self.value[vertex as usize]) || !self.is_in_play(vertex) {
                     break;
                 }
-                for (neighbour, label) in side.edges(vertex).filter(|edge| members.contains(edge.0))
-                {
-                    if let Some(message) =
-                        self.message(frontier[neighbour as usize], self.weights.of(label))
-                    {
+                let neighbours = side.neighbours(vertex).iter().copied().enumerate();
+                for (index, neighbour) in neighbours.filter(|&(_, slot)| members.contains(slot)) {
+                    let weight =
+                        side.labels(vertex).get(index).map_or(1.0, |&label| self.weights.of(label));
+                    if let Some(message) = self.message(frontier[neighbour as usize], weight) {
                         self.offer(view, neighbour, vertex, message);
                         if self.value[vertex as usize] == Some(bound) {
                             break 'edges;
