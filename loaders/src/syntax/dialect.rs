@@ -47,7 +47,7 @@ impl Dialect {
 
         // A title or two may stand above a header.
         let mut leading = (0..rows.len().min(3)).take_while(|&at| !is_numbered(&rows[at]));
-        let header = leading.find_map(|at| Some((at, header(&rows[at], &rows[at + 1..])?)));
+        let header = leading.find_map(|at| Some((at, header(&rows, at)?)));
         let guessed = header
             .map(|(at, _)| at)
             .or_else(|| (1..rows.len().min(4)).find(|&count| are_unlike(rows.split_at(count))))
@@ -80,7 +80,7 @@ fn delimiter(sample: &[&[u8]], expected: Option<u8>, warnings: &mut Vec<String>)
     let score = |delimiter| {
         let named = rows(delimiter)
             .take(3)
-            .find_map(|row| header(&row, &[]))
+            .find_map(|row| header(&[row], 0))
             .map_or(0, |columns| columns.count);
         let fits = |row: &Fields<'_>| if named > 3 { row.len() == named } else { is_edge(row) };
         let is_clean = |row: &Fields<'_>| {
@@ -106,14 +106,16 @@ fn delimiter(sample: &[&[u8]], expected: Option<u8>, warnings: &mut Vec<String>)
     best
 }
 
-/// The columns, if `row` is a header for the rows `below`.
-fn header(row: &Fields<'_>, below: &[Fields<'_>]) -> Option<Columns> {
+/// The columns, if the row `at` is a header for the others.
+fn header(rows: &[Fields<'_>], at: usize) -> Option<Columns> {
+    let (row, mut others) = (&rows[at], rows[..at].iter().chain(&rows[at + 1..]));
     let find = |names: &[&str]| {
         row.iter().position(|field| stem(field).is_some_and(|stem| names.contains(&&*stem)))
     };
     let (source, target) = find(&SOURCES).zip(find(&TARGETS)).or_else(|| {
         // In `node1 node2` above `node2 node3`, the names are those of vertices.
-        let recurs = below.iter().any(|row| row.iter().take(2).any(|name| is_column_name(name)));
+        let recurs =
+            others.any(|row| row.len() > 1 && row[..2].iter().any(|name| is_column_name(name)));
         (row.len() > 1 && row[..2].iter().all(|name| is_column_name(name)) && !recurs)
             .then_some((0, 1))
     })?;
