@@ -53,6 +53,7 @@ pub use cli::main;
 pub use cli::{run, run_with};
 pub use error::Error;
 pub use session::{Applied, Batch, Builder, Change, Handle, Row, Session, Value};
+pub use tripletide_cluster::{Cluster, ConfigError, Phase};
 pub use tripletide_engine::index::{Direction, Triple};
 pub use tripletide_engine::pregel::{
     Edge, Ending, General, Goal, Monotone, Outcome, Pregel, Scale, Summed, Superstep, Totals,

@@ -99,6 +99,36 @@ impl Mesh {
         columns.into_iter().map(|column| column.0).collect()
     }
 
+    /// Sends each item to the worker that `owner` names, and returns those that were sent here.
+    pub async fn route<T: ExchangeData>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        owner: impl Fn(&T) -> usize,
+    ) -> Vec<T> {
+        let mut outgoing: Vec<Vec<T>> = self.outboxes();
+        items.into_iter().for_each(|item| outgoing[owner(&item)].push(item));
+        let mut incoming = self.exchange(outgoing).await.into_iter();
+        let mut all = incoming.next().unwrap_or_default();
+        incoming.for_each(|mut more| all.append(&mut more));
+        all
+    }
+
+    /// The `answer` to each question from the worker that `owner` names, in the same order.
+    pub async fn ask<Q: Pod + Send, A: ExchangeData>(
+        &self,
+        questions: &[Q],
+        owner: impl Fn(&Q) -> usize,
+        mut answer: impl FnMut(Q) -> A,
+    ) -> Vec<A> {
+        let mut outgoing: Vec<Vec<Q>> = self.outboxes();
+        questions.iter().for_each(|question| outgoing[owner(question)].push(*question));
+        let asked = self.shuffle(outgoing).await.into_iter();
+        let answers = asked.map(|list| list.into_iter().map(&mut answer).collect()).collect();
+        let answers: Vec<Vec<A>> = self.exchange(answers).await;
+        let mut answers: Vec<_> = answers.into_iter().map(Vec::into_iter).collect();
+        questions.iter().filter_map(|question| answers[owner(question)].next()).collect()
+    }
+
     fn send(&self, to: usize, body: Body) {
         let ports = &mut *self.ports.borrow_mut();
         if to == self.index {

@@ -14,9 +14,9 @@ use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::{Operator, Probe};
 
 use crate::graph::Shared;
-use crate::index::{Shape, Slot, View};
+use crate::index::{Shape, Slot, Triples, View};
 use crate::mesh::Mesh;
-use crate::terms::{TermId, Terms};
+use crate::terms::{Partition, TermId, Terms};
 use crate::{Analysis, Collection, Graph, Publish};
 
 /// Records with the change to their counts.
@@ -84,11 +84,80 @@ pub fn check(graph: &Graph<'_>, analysis: &impl Analysis) {
     }
 }
 
-/// An operator's access to the graph index.
+/// An operator's access to the triples and terms.
+#[derive(Clone)]
+pub struct Statements(Rc<Shared>);
+
+impl Statements {
+    /// Those of `graph`.
+    pub fn of(graph: &Graph<'_>) -> Self {
+        Self(Rc::clone(&graph.shared))
+    }
+
+    /// The triples whose subjects this worker owns.
+    pub fn triples(&self) -> Ref<'_, Triples> {
+        self.0.triples.borrow()
+    }
+
+    /// This worker's terms.
+    pub fn terms(&self) -> Ref<'_, Terms> {
+        self.0.terms.borrow()
+    }
+
+    /// Which worker owns which term.
+    pub fn partition(&self) -> Partition {
+        self.0.partition
+    }
+
+    /// As [`Graph::full_name`].
+    pub fn full_name(&self, name: &str) -> String {
+        crate::terms::expand(&self.0.prefixes, name)
+    }
+
+    /// Tells the user something about the result.
+    pub fn warn(&self, message: String) {
+        self.0.warnings.borrow_mut().push(message);
+    }
+
+    /// Fails the run at the end of this epoch. The operator must still finish the epoch.
+    pub fn fail(&self, message: String) {
+        self.0.failure.borrow_mut().get_or_insert(message);
+    }
+}
+
+/// Subject and object of each triple with the predicate whose printed form is `predicate`.
+pub fn pairs_of<'s>(graph: &Graph<'s>, predicate: String) -> Collection<'s, (TermId, TermId)> {
+    let statements = Statements::of(graph);
+    each_epoch(graph, "Pairs", async move |mesh| {
+        let (id, mut pairs) =
+            (statements.terms().find_all(mesh, [&*predicate]).await[0], Vec::new());
+        statements.triples().for_each_change(|triple, added| {
+            if Some(triple.predicate) == id {
+                pairs.push(((triple.subject, triple.object), if added { 1 } else { -1 }));
+            }
+        });
+        pairs
+    })
+}
+
+/// A collection that stays empty.
+pub fn nothing<'s, D: Data>(graph: &Graph<'s>) -> Collection<'s, D> {
+    graph.clock.clone().flat_map(|()| None)
+}
+
+/// An operator's access to vertices and edges, besides the [`Statements`].
 #[derive(Clone)]
 pub struct Index {
-    shared: Rc<Shared>,
+    statements: Statements,
     view: Rc<RefCell<View>>,
+}
+
+impl std::ops::Deref for Index {
+    type Target = Statements;
+
+    fn deref(&self) -> &Statements {
+        &self.statements
+    }
 }
 
 impl Index {
@@ -99,7 +168,7 @@ impl Index {
 
     /// The graph in a shape of the algorithm's choice. Operators that ask for one shape share it.
     pub fn shaped(graph: &Graph<'_>, shape: Shape) -> Self {
-        Self { shared: Rc::clone(&graph.shared), view: graph.shared.view(shape) }
+        Self { statements: Statements::of(graph), view: graph.shared.view(shape) }
     }
 
     /// Has the view keep the label of each edge.
@@ -113,23 +182,8 @@ impl Index {
         self.view.borrow()
     }
 
-    /// This worker's terms.
-    pub fn terms(&self) -> Ref<'_, Terms> {
-        self.shared.terms.borrow()
-    }
-
-    /// Tells the user something about the result.
-    pub fn warn(&self, message: String) {
-        self.shared.warnings.borrow_mut().push(message);
-    }
-
-    /// Fails the run at the end of this epoch. The operator must still finish the epoch.
-    pub fn fail(&self, message: String) {
-        self.shared.failure.borrow_mut().get_or_insert(message);
-    }
-
     pub(crate) fn publish(&self) -> Publish {
-        self.shared.publish.get()
+        self.statements.0.publish.get()
     }
 }
 

@@ -13,7 +13,8 @@ pub struct InputError {
 }
 
 impl InputError {
-    pub(crate) fn new(file: &str, line: Option<u64>, message: impl Into<String>) -> Self {
+    #[doc(hidden)]
+    pub fn new(file: &str, line: Option<u64>, message: impl Into<String>) -> Self {
         Self { file: file.to_owned(), line, message: message.into() }
     }
 

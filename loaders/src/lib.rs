@@ -24,5 +24,7 @@ pub use options::{Format, InputOptions};
 pub use paths::expand_paths;
 pub use plan::{Plan, Planner, Role};
 pub use reader::{Position, Reader};
+pub use source::read_text;
+pub use syntax::labels::read_labels;
 pub use syntax::names::read_names;
 pub use syntax::patch::PatchReader;

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser};
+use tripletide_cluster::Cluster;
 use tripletide_engine::Analysis;
 use tripletide_graph::{
     Communities, Components, Cores, Degree, Distances, Frequency, PageRank, Stats, Triangles,
@@ -12,6 +13,7 @@ use tripletide_graph::{
 use tripletide_loaders::read_names;
 
 use super::args::Common;
+use super::clustering::Clustering;
 use super::generate::Generate;
 use super::job::Job;
 use crate::error::Error;
@@ -54,6 +56,11 @@ enum Command {
     /// Find the core number of each vertex
     #[command(after_help = "Example:\n  tripletide cores dump.nt.gz --top 10")]
     Cores(With<Cores>),
+    /// Find the entities that stand for the same thing
+    #[command(
+        after_help = "Example:\n  tripletide cluster places.nt links.nt --config places.toml -o same-as.nt"
+    )]
+    Cluster(With<Clustering>),
     /// Write a synthetic graph as N-Triples
     #[command(subcommand)]
     Generate(Generate),
@@ -95,6 +102,9 @@ pub fn main() -> ExitCode {
         }
         Command::Pagerank(With { own, common }) => {
             job(common, Arc::new(own.options.clone())).map(|job| own.complete(job))
+        }
+        Command::Cluster(With { own, common }) => {
+            job(common, Arc::new(Cluster::default())).and_then(|job| own.complete(job))
         }
         Command::Generate(generate) => return super::exit_code(generate.run()),
     };

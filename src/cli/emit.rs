@@ -7,7 +7,7 @@ use std::path::Path;
 
 use tripletide_engine::Link;
 use tripletide_engine::table::{RowRef, Sink, Value};
-use tripletide_loaders::write::{Target, header_line, row_line};
+use tripletide_loaders::write::{Target, header_line, row_line, triple_line};
 
 use super::args::{Emit, OutputArgs};
 use crate::error::Error;
@@ -27,8 +27,45 @@ pub fn check_format(path: Option<&Path>, written: &str) -> Result<(), Error> {
     }
 }
 
+/// The form in which a result is written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    Table,
+    /// A triple with this predicate from the first column to the second, where they differ.
+    Links(&'static str),
+    /// Not at all, as something else takes its place.
+    Hidden,
+}
+
+impl Form {
+    pub fn check(self, args: &OutputArgs) -> Result<(), Error> {
+        match self {
+            Self::Links(_) if args.emit == Emit::Changes => Err(Error::Usage(
+                "N-Triples cannot hold changes; name the file .tsv, or leave out --emit changes"
+                    .into(),
+            )),
+            Self::Links(_) => Ok(()),
+            _ => check_format(args.output.as_deref(), "tsv"),
+        }
+    }
+
+    fn line(self, row: RowRef<'_>, lines: &mut Vec<u8>) {
+        let mut values = row.values();
+        match (self, values.next(), values.next()) {
+            (Self::Table, ..) => row_line(row.values(), lines),
+            (Self::Links(predicate), Some(Value::Text(from)), Some(Value::Text(to)))
+                if from != to =>
+            {
+                triple_line([from, predicate, to], lines);
+            }
+            _ => {}
+        }
+    }
+}
+
 pub struct Emitter<'a> {
     args: &'a OutputArgs,
+    form: Form,
     columns: Vec<String>,
     /// Opened for the first rows, so that a run that fails before them writes nothing.
     target: Option<Target>,
@@ -37,7 +74,7 @@ pub struct Emitter<'a> {
 }
 
 impl<'a> Emitter<'a> {
-    pub fn new(args: &'a OutputArgs, sink: &Sink) -> Result<Self, Error> {
+    pub fn new(args: &'a OutputArgs, form: Form, sink: &Sink) -> Result<Self, Error> {
         if args.top.is_some() && !sink.has_values() {
             return Err(Error::Usage(
                 "--top needs a column of numbers, and this result has none; leave it out".into(),
@@ -46,13 +83,14 @@ impl<'a> Emitter<'a> {
         let own =
             ["epoch", "diff"].into_iter().filter(|_| args.emit == Emit::Changes).map(String::from);
         let columns = own.chain(sink.columns().iter().cloned()).collect();
-        Ok(Self { args, columns, target: None, shown: Vec::new() })
+        Ok(Self { args, form, columns, target: None, shown: Vec::new() })
     }
 
     /// Writes all that has gathered in `sink`.
     pub fn result(&mut self, link: &Link, sink: &Sink) -> Result<(), Error> {
+        let form = self.form;
         self.write_rows(link, sink, self.args.top, |row, lines| {
-            (0..row.count()).for_each(|_| row_line(row.values(), lines));
+            (0..row.count()).for_each(|_| form.line(row, lines));
         })
     }
 
@@ -110,9 +148,11 @@ impl<'a> Emitter<'a> {
     }
 
     fn write(&mut self, link: &Link, lines: &[u8]) -> io::Result<()> {
-        if self.target.is_none() && link.mesh().index() == 0 {
+        if self.target.is_none() && link.mesh().index() == 0 && self.form != Form::Hidden {
             let mut header = Vec::new();
-            header_line(self.columns.iter().map(String::as_str), &mut header);
+            if self.form == Form::Table {
+                header_line(self.columns.iter().map(String::as_str), &mut header);
+            }
             self.target.insert(Target::create(self.args.output.as_deref())?).write_all(&header)?;
         }
         self.target.as_mut().map_or(Ok(()), |target| target.write_all(lines))

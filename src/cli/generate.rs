@@ -1,8 +1,9 @@
 //! `tripletide generate`: synthetic graphs as N-Triples.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use tripletide_cluster::Records;
 use tripletide_graph::Kronecker;
 use tripletide_loaders::write::Target;
 
@@ -19,20 +20,69 @@ pub enum Generate {
         #[arg(short, long, value_name = "PATH")]
         output: Option<PathBuf>,
     },
+    /// Dirty records of recordings from five sources, for `cluster`
+    #[command(
+        after_help = "Example:\n  tripletide generate records --entities 10000 -o records.nt --gold gold.tsv"
+    )]
+    Records {
+        #[command(flatten)]
+        records: Records,
+        /// Write to PATH [default: standard output]
+        #[arg(short, long, value_name = "PATH")]
+        output: Option<PathBuf>,
+        /// Write the true cluster of each record to FILE, as TSV
+        #[arg(long, value_name = "FILE")]
+        gold: Option<PathBuf>,
+    },
 }
 
 impl Generate {
     pub fn run(self) -> Result<(), Error> {
-        let Self::Kronecker { graph, output } = self;
-        super::emit::check_format(output.as_deref(), "nt")?;
-        let write = || -> io::Result<()> {
-            const BASE: &str = "http://example.org/kronecker";
-            let mut target = Target::create(output.as_deref())?;
-            for [from, link, to] in graph.edges() {
-                writeln!(target, "<{BASE}/node/{from}> <{BASE}/link/{link}> <{BASE}/node/{to}> .")?;
+        match self {
+            Self::Kronecker { graph, output } => write(output.as_deref(), "nt", |target| {
+                const BASE: &str = "http://example.org/kronecker";
+                graph.edges().try_for_each(|[from, link, to]| {
+                    writeln!(
+                        target,
+                        "<{BASE}/node/{from}> <{BASE}/link/{link}> <{BASE}/node/{to}> ."
+                    )
+                })
+            }),
+            Self::Records { records, output, gold } => {
+                super::emit::check_format(output.as_deref(), "nt")?;
+                if gold.is_some() && gold == output {
+                    return Err(Error::Usage(
+                        "-o and --gold name the same file; give each its own".into(),
+                    ));
+                }
+                gold.iter().try_for_each(|path| {
+                    write(Some(path), "tsv", |target| {
+                        writeln!(target, "entity\tcluster")?;
+                        records
+                            .samples()
+                            .try_for_each(|s| writeln!(target, "{}\t{}", s.entity, s.cluster))
+                    })
+                })?;
+                write(output.as_deref(), "nt", |target| {
+                    for sample in records.samples() {
+                        for (predicate, value) in &sample.values {
+                            writeln!(target, "<{}> <{predicate}> \"{value}\" .", sample.entity)?;
+                        }
+                    }
+                    Ok(())
+                })
             }
-            target.commit()
-        };
-        write().map_err(|error| Error::output(output.as_deref(), &error))
+        }
     }
+}
+
+fn write(
+    path: Option<&Path>,
+    extension: &str,
+    fill: impl FnOnce(&mut Target) -> io::Result<()>,
+) -> Result<(), Error> {
+    super::emit::check_format(path, extension)?;
+    let written = Target::create(path)
+        .and_then(|mut target| fill(&mut target).and_then(|()| target.commit()));
+    written.map_err(|error| Error::output(path, &error))
 }

@@ -5,28 +5,40 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use clap::ArgMatches;
+use tripletide_engine::table::Sink;
 use tripletide_engine::{Analysis, Link, cluster};
 use tripletide_graph::Weighting;
 use tripletide_loaders::write::Target;
 use tripletide_loaders::{Role, expand_paths};
 
 use super::args::{self, Change, ClusterArgs, Common, Emit, OutputArgs};
-use super::emit::{self, Emitter};
+use super::emit::{Emitter, Form};
 use super::processes::Membership;
-use super::report::Report;
+use super::report::{Extras, Report};
 use crate::error::Error;
 use crate::feed::{Feed, Setup};
 
 type Prepare = Box<dyn Fn(&Link) -> Result<Arc<dyn Analysis>, Error> + Send + Sync>;
 
+/// What a command does after the last epoch, besides writing its result. It gets the whole result,
+/// and gives more keys for `--stats`.
+pub type Epilogue = Box<dyn FnOnce(&mut Feed, &Sink) -> Result<Extras, Error>>;
+
+/// Gives a worker its epilogue before the inputs are read, so that a wrong file is found early.
+type Prologue = Box<dyn Fn(&Link) -> Result<Epilogue, Error> + Send + Sync>;
+
 pub struct Job {
     setup: Setup,
     changes: Vec<(Change, PathBuf)>,
-    output: OutputArgs,
+    pub output: OutputArgs,
+    /// The files that the command writes besides the result and the statistics.
+    pub more_outputs: Vec<PathBuf>,
+    pub form: Form,
     cluster: ClusterArgs,
     fingerprint: u64,
     /// Gives each worker the analysis.
     prepare: Prepare,
+    prologue: Option<Prologue>,
 }
 
 impl Job {
@@ -38,12 +50,6 @@ impl Job {
     ) -> Result<Self, Error> {
         let Common { inputs, input, vertices, graph, changes, output, cluster } = common;
         analysis.check(&graph).map_err(Error::Usage)?;
-        emit::check_format(output.output.as_deref(), "tsv")?;
-        if output.stats.is_some() && output.stats == output.output {
-            return Err(Error::Usage(
-                "-o and --stats name the same file; give each its own".into(),
-            ));
-        }
         let changes = changes.in_order(matches);
         let files = inputs.into_iter().map(|path| (path, Role::Add));
         let files: Vec<_> = files.chain(vertices.map(|path| (path, Role::Vertices))).collect();
@@ -57,7 +63,17 @@ impl Job {
         let setup = Setup { files, input, graph, more_to_add, ..Setup::default() };
         let (fingerprint, prepare) =
             (args::fingerprint(command, matches), move |_: &Link| Ok(Arc::clone(&analysis)));
-        Ok(Self { setup, changes, output, cluster, fingerprint, prepare: Box::new(prepare) })
+        Ok(Self {
+            setup,
+            changes,
+            output,
+            more_outputs: Vec::new(),
+            form: Form::Table,
+            cluster,
+            fingerprint,
+            prepare: Box::new(prepare),
+            prologue: None,
+        })
     }
 
     /// Has the inputs checked for what the weights need.
@@ -77,7 +93,22 @@ impl Job {
         Self { prepare: Box::new(prepare), ..self }
     }
 
+    pub fn followed_by(
+        self,
+        prologue: impl Fn(&Link) -> Result<Epilogue, Error> + Send + Sync + 'static,
+    ) -> Self {
+        Self { prologue: Some(Box::new(prologue)), ..self }
+    }
+
     pub fn run(self) -> Result<(), Error> {
+        self.form.check(&self.output)?;
+        let outputs: Vec<_> = self.outputs().collect();
+        if let Some(twice) = (1..outputs.len()).find(|&i| outputs[..i].contains(&outputs[i])) {
+            let path = outputs[twice].display();
+            return Err(Error::Usage(format!(
+                "two outputs name the same file, {path}; give each its own"
+            )));
+        }
         if Membership::leads(&self.cluster) {
             self.check_paths()?;
         }
@@ -89,12 +120,16 @@ impl Job {
         results.into_iter().collect()
     }
 
+    fn outputs(&self) -> impl Iterator<Item = &PathBuf> {
+        self.output.output.iter().chain(&self.output.stats).chain(&self.more_outputs)
+    }
+
     /// Finds a mistyped path now, not after a long load.
     fn check_paths(&self) -> Result<(), Error> {
         for (_, path) in &self.changes {
             expand_paths(path, &mut Vec::new())?;
         }
-        for path in [&self.output.output, &self.output.stats].into_iter().flatten() {
+        for path in self.outputs() {
             Target::check(path).map_err(|error| Error::output(Some(path), &error))?;
         }
         Ok(())
@@ -102,9 +137,13 @@ impl Job {
 
     fn work(&self, link: &Link) -> Result<(), Error> {
         let started = Instant::now();
-        let mut feed = Feed::open(link.clone(), &self.setup, &[(self.prepare)(link)?])?;
+        let analysis = (self.prepare)(link)?;
+        let epilogue = self.prologue.as_ref().map(|prologue| prologue(link)).transpose()?;
+        let mut feed = Feed::open(link.clone(), &self.setup, &[analysis])?;
+        let whole =
+            (epilogue.is_some() && self.output.emit == Emit::Changes).then(|| feed.sinks[0].fork());
         let mut run = Run {
-            emitter: Emitter::new(&self.output, &feed.sinks[0])?,
+            emitter: Emitter::new(&self.output, self.form, &feed.sinks[0])?,
             report: Report::default(),
             job: self,
         };
@@ -128,6 +167,11 @@ impl Job {
             run.check(&mut feed)?;
         }
         let writing = Instant::now();
+        if let Some(epilogue) = epilogue {
+            let whole = whole.unwrap_or_else(|| feed.sinks[0].clone());
+            run.report.extras = epilogue(&mut feed, &whole)?;
+            warn(&mut feed);
+        }
         if self.output.emit == Emit::Final {
             feed.driver.settle().map_err(Error::run)?;
             run.emitter.result(link, &feed.sinks[0])?;

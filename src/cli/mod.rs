@@ -1,6 +1,7 @@
 //! The command line: what all analyses share, and the commands of `tripletide`.
 
 mod args;
+mod clustering;
 mod commands;
 mod emit;
 mod generate;

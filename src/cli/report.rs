@@ -12,6 +12,9 @@ use tripletide_loaders::write::Target;
 use crate::error::Error;
 use crate::feed::Feed;
 
+/// Keys that only some commands have.
+pub type Extras = serde_json::Map<String, serde_json::Value>;
+
 /// The size of the final graph, and what the run cost.
 #[derive(Default, Serialize)]
 pub struct Report {
@@ -25,6 +28,8 @@ pub struct Report {
     peak_rss_bytes: Option<u64>,
     programs: Vec<Outcome>,
     pub epochs: Vec<EpochReport>,
+    #[serde(flatten)]
+    pub extras: Extras,
 }
 
 #[derive(Serialize)]

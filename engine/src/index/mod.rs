@@ -23,6 +23,6 @@ pub use halo::Halo;
 pub use rows::Rows;
 pub use set::SlotSet;
 pub use slots::{Slot, Slots};
-pub use triples::Triple;
-pub(crate) use triples::{Requests, Triples};
+pub(crate) use triples::Requests;
+pub use triples::{Triple, Triples};
 pub use view::{Direction, Shape, View};

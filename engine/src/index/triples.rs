@@ -51,7 +51,7 @@ pub(crate) struct Requests {
 }
 
 /// The triples whose subjects one worker owns, and how the last epoch changed them.
-pub(crate) struct Triples {
+pub struct Triples {
     partition: Partition,
     /// Sorted entries by the local number of the subject.
     rows: Rows<u64>,
@@ -63,12 +63,12 @@ pub(crate) struct Triples {
 }
 
 impl Triples {
-    pub fn new(partition: Partition) -> Self {
+    pub(crate) fn new(partition: Partition) -> Self {
         let (rows, touched) = (Rows::default(), Vec::new());
         Self { partition, rows, declarations: 0, changes: Some(Vec::new()), touched }
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.rows.items() - self.declarations
     }
 
@@ -107,7 +107,7 @@ impl Triples {
 
     /// Applies an epoch's requests, and returns how many triples came and went. `bound` is above
     /// the local number of every subject.
-    pub fn apply(&mut self, requests: Vec<Requests>, bound: usize) -> [u64; 2] {
+    pub(crate) fn apply(&mut self, requests: Vec<Requests>, bound: usize) -> [u64; 2] {
         self.touched.clear();
         let is_large = requests.iter().map(|list| list.triples.0.len()).sum::<usize>() > bound / 16;
         if self.rows.items() == 0

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 use std::ops::ControlFlow;
 
 use super::page::{Page, RowRef, Sorted};
-use super::{Criterion, Kind};
+use super::{Cell, Criterion, Kind};
 use crate::mesh::Mesh;
+use crate::terms::TextList;
 
 /// What worker 0 has of one worker's rows.
 #[derive(Default)]
@@ -70,4 +71,17 @@ pub(super) async fn merge(
         let low = |queue: &Queue| !stopped && !queue.ended && queue.pages.len() < 2;
         wanted = mesh.broadcast(queues.iter().map(low).collect()).await;
     }
+}
+
+/// Calls `visit` on worker 0 with all workers' rows of `width` texts, in the order of their first.
+pub async fn read_texts(
+    mesh: &Mesh,
+    width: usize,
+    texts: TextList,
+    visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
+) {
+    let (kinds, criteria) = (vec![Kind::Term; width], [(0, false)]);
+    let row = |first: u64| (first..first + width as u64).chain([1i64.encode()]);
+    let cells = (0..texts.len() as u64).step_by(width).flat_map(row).collect();
+    merge(mesh, Sorted::of_texts(&kinds, cells, texts, &criteria), &kinds, &criteria, visit).await;
 }

@@ -4,8 +4,12 @@ mod merge;
 mod page;
 mod sink;
 
+pub use merge::read_texts;
 pub use page::{RowRef, Value};
 pub use sink::Sink;
+
+use std::any::Any;
+use std::rc::Rc;
 
 use differential_dataflow::Data;
 use smallvec::SmallVec;
@@ -110,6 +114,7 @@ type Row = SmallVec<[u64; 3]>;
 pub struct Table<'scope> {
     rows: Collection<'scope, Row>,
     layout: Layout,
+    attachment: Option<Rc<dyn Any>>,
 }
 
 impl<'scope> Table<'scope> {
@@ -120,7 +125,18 @@ impl<'scope> Table<'scope> {
     ) -> Self {
         let layout =
             Layout { names: columns.map(String::from).into(), kinds: R::KINDS.into(), keys: 1 };
-        Self { rows: records.map(|record| Row::from_slice(&record.encode())), layout }
+        Self {
+            rows: records.map(|record| Row::from_slice(&record.encode())),
+            layout,
+            attachment: None,
+        }
+    }
+
+    /// Hands `attachment` to whoever reads the table, for questions that rows do not answer.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_attachment(self, attachment: impl Any) -> Self {
+        Self { attachment: Some(Rc::new(attachment)), ..self }
     }
 
     /// Says that it takes the first `count` columns, not just one, to tell what a row is about.

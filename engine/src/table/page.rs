@@ -105,9 +105,18 @@ impl<'a> Sorted<'a> {
             cells.push(count.encode());
         }
         drop(numbers);
-        let texts = terms.fetch(mesh, &ids).await;
-        let by_rank = order::sorted(&texts);
-        let mut ranks = vec![0u32; ids.len()];
+        Self::of_texts(kinds, cells, terms.fetch(mesh, &ids).await, criteria)
+    }
+
+    /// `cells` are as in a page.
+    pub fn of_texts(
+        kinds: &'a [Kind],
+        mut cells: Vec<u64>,
+        texts: TextList,
+        criteria: &[Criterion],
+    ) -> Self {
+        let (width, by_rank) = (kinds.len() + 1, order::sorted(&texts));
+        let mut ranks = vec![0u32; texts.len()];
         (0..).zip(&by_rank).for_each(|(rank, &number)| ranks[number as usize] = rank);
         for row in cells.chunks_exact_mut(width) {
             let term_cells = row.iter_mut().zip(kinds).filter(|(_, kind)| **kind == Kind::Term);
@@ -117,7 +126,7 @@ impl<'a> Sorted<'a> {
         let cell = |row: u32, column: usize| cells[row as usize * width + column];
         let (first, down) = criteria[0];
         let key = |row| (if down { !cell(row, first) } else { cell(row, first) }, row);
-        let mut order: Vec<_> = (0..rows.len() as u32).map(key).collect();
+        let mut order: Vec<_> = (0..(cells.len() / width) as u32).map(key).collect();
         order.sort_unstable_by_key(|&(key, _)| key);
         for tied in order.chunk_by_mut(|a, b| a.0 == b.0) {
             tied.sort_unstable_by(|a, b| {

@@ -1,5 +1,6 @@
 //! Where the rows of a table gather on each worker until they are read.
 
+use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::ops::ControlFlow;
 use std::rc::Rc;
@@ -22,6 +23,7 @@ use crate::{Analysis, Epoch, Graph, Link};
 #[derive(Clone)]
 pub struct Sink {
     layout: Layout,
+    attachment: Option<Rc<dyn Any>>,
     shared: Rc<Shared>,
     outcomes: Vec<Rc<Cell<Outcome>>>,
     gathered: Rc<RefCell<Gathered>>,
@@ -60,7 +62,7 @@ impl Sink {
     pub(crate) fn new(analysis: &dyn Analysis, graph: &Graph<'_>) -> Self {
         let shared = Rc::clone(&graph.shared);
         let earlier = shared.outcomes.borrow().len();
-        let Table { rows, layout } = analysis.attach(graph);
+        let Table { rows, layout, attachment } = analysis.attach(graph);
         let outcomes = shared.outcomes.borrow()[earlier..].to_vec();
         // A row goes to the owner of its last key, which has that term's text.
         let (key, partition) = (layout.keys - 1, shared.partition);
@@ -84,7 +86,7 @@ impl Sink {
             },
         );
         end.probe_with(&shared.probe);
-        Self { layout, shared, outcomes, gathered, readers }
+        Self { layout, attachment, shared, outcomes, gathered, readers }
     }
 
     /// A second sink of the same table, which has the same rows now and is cleared on its own.
@@ -93,6 +95,11 @@ impl Sink {
         let gathered = Rc::new(RefCell::clone(&self.gathered));
         self.readers.borrow_mut().push(Rc::clone(&gathered));
         Self { gathered, ..self.clone() }
+    }
+
+    /// What the analysis attached to its table, if that is a `T`.
+    pub fn attachment<T: Any>(&self) -> Option<&T> {
+        self.attachment.as_ref()?.downcast_ref()
     }
 
     /// How each vertex program of the analysis ended.

@@ -70,6 +70,17 @@ impl Terms {
         self.map.get(text, hash(text)).map(|local| self.id(local, text))
     }
 
+    /// The id of each of `texts` that is a term, whoever owns it. All workers give the same texts.
+    pub async fn find_all<'t>(
+        &self,
+        mesh: &Mesh,
+        texts: impl IntoIterator<Item = &'t str>,
+    ) -> Vec<Option<TermId>> {
+        let own: Vec<_> = texts.into_iter().map(|text| self.find(text.as_bytes())).collect();
+        let all = mesh.gather(own).await;
+        (0..all[0].len()).map(|index| all.iter().find_map(|found| found[index])).collect()
+    }
+
     /// The ids of `texts`, which their owners give out as needed.
     pub(crate) async fn resolve(&mut self, mesh: &Mesh, texts: &TextList) -> Vec<TermId> {
         let owners: Vec<usize> = texts.iter().map(|t| self.partition.owner_of(hash(t))).collect();

@@ -41,6 +41,21 @@ pub fn is_stdin(path: &Path) -> bool {
     path == Path::new("-")
 }
 
+/// The text of a small file, such as a config.
+pub fn read_text(path: &Path) -> Result<String, InputError> {
+    const MOST: u64 = 1 << 24;
+    let (file, mut source, mut bytes) = (name(path), Source::open(path)?, Vec::new());
+    let read = source.head().and_then(|_| source.bytes.take(MOST).read_to_end(&mut bytes));
+    if read.map_err(|error| InputError::io(&file, &error))? as u64 == MOST {
+        return Err(InputError::new(&file, None, "the file is over 16 MiB; check the path"));
+    }
+    String::from_utf8(bytes).map_err(|error| {
+        let before = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+        let line = memchr::memchr_iter(b'\n', before).count() as u64 + 1;
+        InputError::new(&file, Some(line), crate::error::NOT_UTF8)
+    })
+}
+
 impl Source {
     pub fn open(path: &Path) -> Result<Self, InputError> {
         Self::decode(path).map_err(|error| match error.kind() {

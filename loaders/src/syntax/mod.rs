@@ -5,6 +5,7 @@ pub mod detect;
 pub mod dialect;
 pub mod edges;
 mod fields;
+pub mod labels;
 pub mod names;
 pub mod nested;
 pub mod ntriples;

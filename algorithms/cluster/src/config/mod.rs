@@ -1,0 +1,281 @@
+//! What to compare and how: the keys of a config. `defaults.toml` has their defaults.
+
+mod check;
+mod path;
+
+pub use check::ConfigError;
+pub use path::Path;
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::record::Score;
+
+/// A phase of clustering that can be switched off.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Phase {
+    /// Fold case, accents and punctuation in text
+    Normalise,
+    /// Use the links of the input
+    Links,
+    /// Drop links within a source
+    SameSource,
+    /// Drop links that would bring two entities of one source together
+    OneToMany,
+    /// Keep entities of incompatible types apart
+    Types,
+    /// Remove dissimilar entities from linked groups
+    Refine,
+    /// Merge similar groups
+    Merge,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    pub without: Vec<Phase>,
+    #[serde(default)]
+    pub prefixes: BTreeMap<String, String>,
+    pub duplicates: bool,
+    #[serde(default)]
+    pub sources: Vec<Spanned<Source>>,
+    pub same: Vec<String>,
+    pub different: Vec<String>,
+    pub placeholders: Vec<String>,
+    pub type_paths: Vec<Path>,
+    pub type_groups: Spanned<BTreeMap<String, Vec<String>>>,
+    pub fields: Spanned<Vec<Spanned<Field>>>,
+    #[serde(default)]
+    pub blocking: Vec<Spanned<Blocking>>,
+    pub refine_threshold: Share,
+    pub merge_threshold: Share,
+    pub link_bonus: Share,
+    pub compare: Compare,
+    pub window: Count,
+    pub max_size: Count,
+    /// Whether the user wrote the fields, and so expects each to have values.
+    #[serde(skip)]
+    pub has_own_fields: bool,
+    /// Whether records keep what only representatives and explanations show.
+    #[serde(skip)]
+    pub keeps_spellings: bool,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Source {
+    pub name: String,
+    #[serde(default)]
+    pub prefixes: Vec<String>,
+    pub duplicates: Option<bool>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Field {
+    pub name: String,
+    #[serde(default)]
+    pub paths: Vec<Path>,
+    #[serde(default)]
+    pub latitude: Vec<Path>,
+    #[serde(default)]
+    pub longitude: Vec<Path>,
+    #[serde(default)]
+    pub join: bool,
+    #[serde(default)]
+    pub normaliser: Normaliser,
+    measure: Option<Measure>,
+    weight: Option<Amount>,
+    pub missing: Option<Share>,
+    pub qualifiers: Option<Share>,
+    pub range: Option<Amount>,
+    pub unit: Option<Unit>,
+    #[serde(default)]
+    pub units: BTreeMap<String, Unit>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Normaliser {
+    #[default]
+    Text,
+    Year,
+    Duration,
+    Number,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Measure {
+    Trigram,
+    #[serde(alias = "tfidf")]
+    TfIdf,
+    JaroWinkler,
+    Exact,
+    Numeric,
+    Geographic,
+}
+
+/// What a duration that is a bare number counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Unit {
+    Milliseconds,
+    Seconds,
+    Minutes,
+    Hours,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Blocking {
+    #[serde(rename = "field")]
+    field_name: String,
+    #[serde(skip)]
+    pub field: usize,
+    pub method: Method,
+    size: Option<Count>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Method {
+    RareWords,
+    Prefix,
+    Value,
+    Grid,
+}
+
+/// What must reach the threshold for two clusters to merge, besides their closest pair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Compare {
+    Closest,
+    Mean,
+    Representatives,
+}
+
+/// A number from 0 to 1.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "f64")]
+pub struct Share(pub f64);
+
+/// A finite number that is not negative.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "f64")]
+pub struct Amount(pub f64);
+
+/// A whole number from 1.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "i64")]
+pub struct Count(pub usize);
+
+impl Config {
+    pub fn runs(&self, phase: Phase) -> bool {
+        !self.without.contains(&phase)
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+        self.fields.get_ref().iter().map(Spanned::get_ref)
+    }
+
+    pub fn field(&self, index: usize) -> &Field {
+        self.fields.get_ref()[index].get_ref()
+    }
+
+    /// The ways to find candidates; none if nothing is merged.
+    pub fn blockings(&self) -> impl Iterator<Item = &Blocking> {
+        self.blocking.iter().map(Spanned::get_ref).filter(|_| self.runs(Phase::Merge))
+    }
+
+    /// Whether the words of a field are counted over all entities.
+    pub fn counts_words(&self, field: usize) -> bool {
+        self.field(field).measure() == Measure::TfIdf
+            || self.blockings().any(|b| b.field == field && b.method == Method::RareWords)
+    }
+
+    /// Whether anything reads the values of a field.
+    pub fn needs(&self, field: usize) -> bool {
+        self.keeps_spellings
+            || self.field(field).weight() > 0.0
+            || self.blockings().any(|blocking| blocking.field == field)
+    }
+
+    /// What a pair with this score is worth in the merge.
+    pub fn with_bonus(&self, score: Score, linked: bool) -> Score {
+        if linked { score + Score::new(self.link_bonus.0) } else { score }
+    }
+
+    pub fn merge_threshold(&self) -> Score {
+        Score::new(self.merge_threshold.0)
+    }
+
+    /// Replaces each prefixed name by its IRI. `known` expands those that the config does not.
+    pub fn expand_names(&mut self, known: impl Fn(&str) -> String) {
+        let own = self.prefixes.clone();
+        let expand = |name: &mut String| {
+            let is_own = name.split_once(':').is_some_and(|(prefix, _)| own.contains_key(prefix));
+            *name = if is_own { tripletide_engine::terms::expand(&own, name) } else { known(name) };
+        };
+        let fields = self.fields.get_mut().iter_mut().map(Spanned::get_mut);
+        let paths = fields.flat_map(|f| [&mut f.paths, &mut f.latitude, &mut f.longitude]);
+        let steps = paths.chain([&mut self.type_paths]).flatten().flat_map(|path| &mut path.0);
+        steps
+            .map(|step| &mut step.predicate)
+            .chain(self.same.iter_mut().chain(&mut self.different))
+            .chain(self.type_groups.get_mut().values_mut().flatten())
+            .chain(self.sources.iter_mut().flat_map(|source| &mut source.get_mut().prefixes))
+            .for_each(expand);
+    }
+}
+
+impl Field {
+    pub fn measure(&self) -> Measure {
+        self.measure.unwrap_or(match self.normaliser {
+            Normaliser::Text if self.latitude.is_empty() => Measure::Trigram,
+            Normaliser::Text => Measure::Geographic,
+            _ => Measure::Numeric,
+        })
+    }
+
+    pub fn is_text(&self) -> bool {
+        !matches!(self.measure(), Measure::Numeric | Measure::Geographic)
+    }
+
+    pub fn weight(&self) -> f64 {
+        self.weight.map_or(1.0, |weight| weight.0)
+    }
+
+    /// The difference, or the kilometres, at which similarity has fallen to 0.
+    pub fn range(&self) -> f64 {
+        let usual = if self.measure() == Measure::Geographic { 150.0 } else { 0.0 };
+        self.range.map_or(usual, |range| range.0)
+    }
+}
+
+impl Blocking {
+    /// How many words, characters or kilometres.
+    pub fn size(&self) -> usize {
+        self.size.map(|size| size.0).unwrap_or(match self.method {
+            Method::RareWords => 5,
+            Method::Prefix => 4,
+            Method::Value => 1,
+            Method::Grid => 20,
+        })
+    }
+}
+
+impl Unit {
+    pub fn seconds(self) -> f64 {
+        match self {
+            Self::Milliseconds => 0.001,
+            Self::Seconds => 1.0,
+            Self::Minutes => 60.0,
+            Self::Hours => 3600.0,
+        }
+    }
+}

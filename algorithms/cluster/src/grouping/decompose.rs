@@ -1,0 +1,107 @@
+//! Splits a component of links, first by types and then by similarity.
+//!
+//! A component is at most `max_size` records, and is split on the worker that finished it, so the
+//! messages of its supersteps never leave that worker.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use tripletide_engine::terms::TermId;
+
+use crate::config::{Config, Phase};
+use crate::record::{Record, Score, Types, similarity};
+
+/// Where decomposition has put a member of a component.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Part {
+    /// The first member of its group of compatible types.
+    pub kin: TermId,
+    /// Its mean similarity to that group, if refinement removed it for that.
+    pub removed: Option<Score>,
+    /// The first member of what is left of that group, or itself if it was removed.
+    pub leader: TermId,
+}
+
+/// The part of each of `members`, which are in term order.
+pub fn decompose(config: &Config, members: &[Arc<Record>]) -> Vec<(TermId, Part)> {
+    let score = |a: usize, b: usize| similarity(config, &members[a].values, &members[b].values);
+    let mut parts = Vec::with_capacity(members.len());
+    for group in group_by_types(members, score) {
+        let removed = match config.runs(Phase::Refine) {
+            true => refine(group.len(), Score::new(config.refine_threshold.0), |a, b| {
+                score(group[a], group[b])
+            }),
+            false => vec![None; group.len()],
+        };
+        let id = |place: usize| members[group[place]].id;
+        let first_left = removed.iter().position(Option::is_none).unwrap_or_default();
+        parts.extend(removed.iter().enumerate().map(|(place, &removed)| {
+            let leader = id(if removed.is_some() { place } else { first_left });
+            (id(place), Part { kin: id(0), removed, leader })
+        }));
+    }
+    parts
+}
+
+/// Members come with the narrowest types first, and so those with none last. Each joins the
+/// compatible group that has its most similar typed neighbour, or starts a group.
+fn group_by_types(
+    members: &[Arc<Record>],
+    score: impl Fn(usize, usize) -> Option<Score>,
+) -> Vec<Vec<usize>> {
+    let mut order: Vec<usize> = (0..members.len()).collect();
+    if members.iter().try_fold(Types::ANY, |all, member| all.meet(member.types)).is_some() {
+        return vec![order];
+    }
+    order.sort_by_key(|&member| members[member].types.0.count_ones());
+    let mut groups: Vec<(Types, Vec<usize>)> = Vec::new();
+    for member in order {
+        let types = members[member].types;
+        let closest = |group: &[usize]| {
+            let typed = group.iter().filter(|&&other| members[other].types != Types::ANY);
+            typed.map(|&other| (score(member, other), Reverse(other))).max()
+        };
+        let compatible = groups.iter_mut().filter(|(shared, _)| shared.meet(types).is_some());
+        match compatible.max_by_key(|(_, group)| closest(group)) {
+            Some((shared, group)) => {
+                shared.0 &= types.0;
+                group.push(member);
+            }
+            None => groups.push((types, vec![member])),
+        }
+    }
+    groups.iter_mut().for_each(|(_, group)| group.sort_unstable());
+    groups.into_iter().map(|(_, group)| group).collect()
+}
+
+/// Pregel supersteps on the complete graph of `count` vertices. In the first, every vertex sends the
+/// similarity of each edge. Then the vertex with the lowest mean leaves if that is below `threshold`,
+/// the last one in a tie, and takes its messages back. Returns the mean of each vertex that left.
+fn refine(
+    count: usize,
+    threshold: Score,
+    score: impl Fn(usize, usize) -> Option<Score>,
+) -> Vec<Option<Score>> {
+    let (mut received, mut removed) = (vec![(0i64, 0i64); count], vec![None; count]);
+    let send = |received: &mut [(i64, i64)], to: usize, score: Score, sign: i64| {
+        received[to] = (received[to].0 + sign * i64::from(score.0), received[to].1 + sign);
+    };
+    for (a, b) in (0..count).flat_map(|a| (0..a).map(move |b| (a, b))) {
+        let Some(score) = score(a, b) else { continue };
+        send(&mut received, a, score, 1);
+        send(&mut received, b, score, 1);
+    }
+    loop {
+        let active = || (0..count).filter(|&vertex| removed[vertex].is_none());
+        let mean = |vertex: usize| received[vertex].0.checked_div(received[vertex].1);
+        let lowest = active().filter_map(|v| Some((Score(mean(v)? as u32), Reverse(v)))).min();
+        let Some((mean, Reverse(leaver))) = lowest.filter(|(mean, _)| *mean < threshold) else {
+            return removed;
+        };
+        for other in active().filter(|&other| other != leaver) {
+            score(leaver, other).inspect(|&score| send(&mut received, other, score, -1));
+        }
+        removed[leaver] = Some(mean);
+    }
+}

@@ -1,0 +1,96 @@
+//! The blocks that a record belongs to, and its place in each.
+//!
+//! `rare-words` takes a text's rarest words among those that another entity has too. A word of fewer
+//! than eight entities is a block. Commoner ones form blocks in pairs, which stay small where single
+//! words would not. `grid` lays four shifted grids through the globe, so that two positions that are
+//! nearer than a quarter of a cell share at least one cell.
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::words::Words;
+use crate::config::{Config, Method};
+use crate::record::{Datum, Record, Text};
+
+const EARTH_RADIUS_KM: f64 = 6_371.0;
+/// The highest level of a word that is a block of its own.
+const RARE: u8 = 3;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Key {
+    pub block: u64,
+    /// Hashes of the record's rarest other word and of its name. In a large block this brings
+    /// likely matches together, in an order that does not depend on ids.
+    pub place: u64,
+}
+
+/// Levels and hashes of words, the rarest first.
+type Ranked = SmallVec<[(u8, u64); 24]>;
+
+/// The distinct keys of `record`, in order.
+pub fn keys(config: &Config, words: &Words, record: &Record) -> Box<[Key]> {
+    let name = xxh3_64(record.name.as_bytes()) >> 16;
+    let mut keys: SmallVec<[Key; 16]> = SmallVec::new();
+    let rank = |field: usize, text: &Text| {
+        let ranked = text.word_hashes(field).map(|word| (words.level(word), word));
+        let mut ranked: Ranked = ranked.filter(|(level, _)| *level != 1).collect();
+        ranked.sort_unstable();
+        ranked.dedup();
+        ranked
+    };
+    for (salt, blocking) in (0..).zip(config.blockings()) {
+        for datum in record.values_of(blocking.field) {
+            let ranked = match datum {
+                Datum::Text(text) => rank(blocking.field, text),
+                _ => {
+                    record.texts().next().map(|(field, text)| rank(field, text)).unwrap_or_default()
+                }
+            };
+            let mut add = |parts: &[u64]| {
+                let other = ranked.iter().map(|(_, word)| *word).find(|word| !parts.contains(word));
+                let place = other.unwrap_or_default() << 48 | name;
+                let mix = |hash, part: &u64| xxh3_64_with_seed(&part.to_le_bytes(), hash);
+                keys.push(Key { block: parts.iter().fold(salt, mix), place });
+            };
+            match (blocking.method, datum) {
+                (Method::RareWords, _) => rare_words(&ranked, blocking.size(), add),
+                (Method::Grid, Datum::Position(at)) => grid(*at, blocking.size() as f64, add),
+                (Method::Prefix, Datum::Text(Text { words, .. })) => {
+                    let end =
+                        words.char_indices().nth(blocking.size()).map_or(words.len(), |c| c.0);
+                    add(&[xxh3_64(words[..end].as_bytes())]);
+                }
+                (_, Datum::Text(text)) => add(&[xxh3_64(text.words.as_bytes())]),
+                (_, Datum::Number(number)) => add(&[number.to_bits()]),
+                (_, Datum::Position(at)) => add(&at.map(f64::to_bits)),
+            }
+        }
+    }
+    keys.sort_unstable();
+    keys.dedup_by_key(|key| key.block);
+    keys[..].into()
+}
+
+fn rare_words(ranked: &[(u8, u64)], count: usize, mut add: impl FnMut(&[u64])) {
+    let rarest = &ranked[..count.min(ranked.len())];
+    for (index, &(level, word)) in rarest.iter().enumerate() {
+        // A text of one or two words cannot lose one and still share a pair.
+        if level <= RARE || rarest.len() < 3 {
+            add(&[word]);
+        }
+        if level > RARE {
+            rarest[index + 1..].iter().for_each(|&(_, other)| add(&[word, other]));
+        }
+    }
+}
+
+fn grid(position: [f64; 2], cell: f64, mut add: impl FnMut(&[u64])) {
+    let [north, east] = position.map(f64::to_radians);
+    let point = [north.cos() * east.cos(), north.cos() * east.sin(), north.sin()];
+    for shift in 0..4u32 {
+        let index = |axis: f64| (axis * EARTH_RADIUS_KM / cell + f64::from(shift) / 4.0).floor();
+        let [x, y, z] = point.map(|axis| index(axis) as i64 as u64);
+        add(&[shift.into(), x, y, z]);
+    }
+}

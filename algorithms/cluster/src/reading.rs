@@ -1,0 +1,204 @@
+//! From the epoch's changed triples to changed records and links.
+//!
+//! An entity is a node that has a term for some field, or is an end of a link. A path of one step is
+//! read from the entity's triples, which are at its owner. Longer ones are differential joins.
+
+use std::collections::BTreeMap;
+
+use hashbrown::HashMap;
+use smallvec::SmallVec;
+use tripletide_engine::operator::{self, Changes, Statements};
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Collection, Graph};
+
+use crate::config::{Config, Path, Phase};
+use crate::peers::{Peers, distinct};
+use crate::record::{Builder, Record, Records, Role};
+
+/// How many entities get the text of their terms in one exchange.
+const BATCH: usize = 1 << 13;
+
+/// An entity, with the number of a path and a term that it leads to.
+pub type Reached = (TermId, (u32, TermId));
+
+/// Where the paths lead that are not one step forwards.
+pub fn follow_paths<'s>(config: &Config, graph: &Graph<'s>) -> Collection<'s, Reached> {
+    let follow = |Path(steps): &Path| {
+        let pairs = steps.iter().map(|step| {
+            let pairs = operator::pairs_of(graph, step.predicate.clone());
+            if step.inverse { pairs.map(|(from, to)| (to, from)) } else { pairs }
+        });
+        pairs.reduce(|so_far, next| {
+            so_far.map(|(start, at)| (at, start)).join_map(next, |_, &start, &end| (start, end))
+        })
+    };
+    let paths = (0..).zip(Role::of_paths(config)).filter(|(_, (_, path))| path.direct().is_none());
+    let reached = paths.filter_map(|(number, (_, path))| {
+        Some(follow(path)?.map(move |(entity, term)| (entity, (number, term))))
+    });
+    reached.fold(operator::nothing(graph), Collection::concat)
+}
+
+/// For each key, how many times each item is there.
+type Counts<T> = HashMap<TermId, BTreeMap<T, isize>>;
+
+#[derive(Default)]
+pub struct Reading {
+    reached: Counts<(u32, TermId)>,
+    /// The other end of each link of an own entity, once for each triple, in order.
+    partners: HashMap<TermId, SmallVec<[TermId; 4]>>,
+}
+
+#[derive(Default)]
+pub struct Read {
+    /// The own entities whose records differ now; `None` for one that is gone.
+    pub records: Vec<(TermId, Option<Record>)>,
+    /// One end of each link that came or went.
+    pub relinked: Vec<TermId>,
+}
+
+/// The ids that the config's predicates have in this epoch.
+struct Predicates {
+    direct: Vec<(TermId, Role)>,
+    same: Vec<TermId>,
+    different: Vec<TermId>,
+}
+
+impl Reading {
+    pub fn partners(&self, entity: TermId) -> &[TermId] {
+        self.partners.get(&entity).map_or(&[], |partners| partners)
+    }
+
+    pub async fn update(
+        &mut self,
+        peers: Peers<'_>,
+        config: &Config,
+        graph: &Statements,
+        records: &Records,
+        reached: Changes<Reached>,
+    ) -> Read {
+        let predicates = Predicates::find(peers, config, graph).await;
+        let mut read = Read::default();
+        let mut touched = graph.triples().touched().to_vec();
+        touched.extend(self.update_paths(peers, reached).await);
+        touched.extend(self.update_links(peers, graph, &predicates, &mut read.relinked).await);
+        let touched = distinct(touched);
+        let (mut batches, mut builder) = (touched.chunks(BATCH), Builder::new(config));
+        while peers.mesh.any(batches.len() > 0).await {
+            let batch = batches.next().unwrap_or_default();
+            let built = self.build(peers, config, graph, &predicates, batch, &mut builder).await;
+            let is_new = |(id, new): &(_, Option<_>)| records.get(id).map(|r| &**r) != new.as_ref();
+            read.records.extend(batch.iter().copied().zip(built).filter(is_new));
+        }
+        read
+    }
+
+    async fn update_paths(&mut self, peers: Peers<'_>, reached: Changes<Reached>) -> Vec<TermId> {
+        let reached = reached.into_iter().map(|((entity, end), diff)| (entity, (end, diff)));
+        let reached = peers.deliver(reached.filter(|(entity, _)| !entity.is_literal())).await;
+        for &(entity, (end, diff)) in &reached {
+            let ends = self.reached.entry(entity).or_default();
+            *ends.entry(end).or_default() += diff;
+            if ends[&end] == 0 && ends.remove(&end).is_some() && ends.is_empty() {
+                self.reached.remove(&entity);
+            }
+        }
+        reached.into_iter().map(|(entity, _)| entity).collect()
+    }
+
+    /// Returns the own ends of the links that changed.
+    async fn update_links(
+        &mut self,
+        peers: Peers<'_>,
+        graph: &Statements,
+        predicates: &Predicates,
+        relinked: &mut Vec<TermId>,
+    ) -> Vec<TermId> {
+        let mut halves = Vec::new();
+        graph.triples().for_each_change(|triple, added| {
+            let (from, to) = (triple.subject, triple.object);
+            if predicates.same.contains(&triple.predicate) && !to.is_literal() && from != to {
+                halves.extend([(from, (added, to)), (to, (added, from))]);
+                relinked.push(from);
+            }
+        });
+        let mut halves = peers.deliver(halves).await;
+        halves.sort_unstable();
+        let edit = |changes: &[(TermId, (bool, TermId))]| {
+            let (entity, (gone, new)) =
+                (changes[0].0, changes.split_at(changes.partition_point(|c| !c.1.0)));
+            let mut partners = self.partners.remove(&entity).unwrap_or_default();
+            let mut gone = gone.iter().map(|change| change.1.1).peekable();
+            partners.retain(|partner| gone.next_if_eq(partner).is_none());
+            partners.extend(new.iter().map(|change| change.1.1));
+            partners.sort();
+            self.partners.extend((!partners.is_empty()).then_some((entity, partners)));
+            entity
+        };
+        halves.chunk_by(|a, b| a.0 == b.0).map(edit).collect()
+    }
+
+    async fn build(
+        &self,
+        peers: Peers<'_>,
+        config: &Config,
+        graph: &Statements,
+        predicates: &Predicates,
+        nodes: &[TermId],
+        builder: &mut Builder<'_>,
+    ) -> Vec<Option<Record>> {
+        let (triples, terms, paths) = (graph.triples(), graph.terms(), Role::of_paths(config));
+        let needed: Vec<bool> = (0..config.fields().count()).map(|f| config.needs(f)).collect();
+        let (mut roles, mut ids, mut counts) = (Vec::new(), Vec::new(), Vec::new());
+        for &node in nodes {
+            let direct = triples.of(node).flat_map(|triple| {
+                let roles = predicates.direct.iter().filter(move |p| p.0 == triple.predicate);
+                roles.map(move |&(_, role)| (role, triple.object))
+            });
+            let reached = self.reached.get(&node).into_iter().flat_map(BTreeMap::keys);
+            let (start, mut is_entity) = (ids.len(), self.partners.contains_key(&node));
+            for (role, term) in direct.chain(reached.map(|&(n, end)| (paths[n as usize].0, end))) {
+                is_entity |= role != Role::Type;
+                if role.field().is_none_or(|field| needed[usize::from(field)]) {
+                    roles.push(role);
+                    ids.push(term);
+                }
+            }
+            counts.push((ids.len() - start, is_entity));
+        }
+        let texts = terms.fetch(peers.mesh, &ids).await;
+        let text = |bytes| std::str::from_utf8(bytes).expect("loaders pass only UTF-8");
+        let (mut found, mut own) = (roles.into_iter().zip(texts.iter().map(text)), Vec::new());
+        let build = |(&node, (count, is_entity))| {
+            own.clear();
+            own.extend(found.by_ref().take(count));
+            let vetoes = triples.of(node).filter(|t| predicates.different.contains(&t.predicate));
+            let different = vetoes.map(|triple| triple.object);
+            bool::then(is_entity, || {
+                builder.build(node, text(terms.text(node)), &mut own, different.collect())
+            })
+        };
+        nodes.iter().zip(counts).map(build).collect()
+    }
+}
+
+impl Predicates {
+    async fn find(peers: Peers<'_>, config: &Config, graph: &Statements) -> Self {
+        let paths = Role::of_paths(config);
+        let (roles, direct): (Vec<Role>, Vec<&str>) =
+            paths.iter().filter_map(|(role, path)| Some((*role, path.direct()?))).unzip();
+        let others = config.same.iter().chain(&config.different).map(String::as_str);
+        let ids = graph.terms().find_all(peers.mesh, direct.into_iter().chain(others)).await;
+        let (direct, others) = ids.split_at(roles.len());
+        let (same, different) = others.split_at(config.same.len());
+        Self {
+            direct: direct
+                .iter()
+                .zip(roles)
+                .filter_map(|(id, role)| Some(((*id)?, role)))
+                .collect(),
+            same: same.iter().flatten().copied().filter(|_| config.runs(Phase::Links)).collect(),
+            different: different.iter().flatten().copied().collect(),
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! From terms as the input has them to words and numbers.
+
+use std::borrow::Cow;
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
+/// The text of a literal, or the last part of an IRI. A blank node has none.
+pub fn lexical(term: &str) -> Cow<'_, str> {
+    let Some((quoted, _)) = term.strip_prefix('"').and_then(|rest| rest.rsplit_once('"')) else {
+        let last = term.trim_end_matches('/').rsplit(['/', '#', ':']).next();
+        return last.filter(|_| !term.starts_with("_:")).unwrap_or_default().into();
+    };
+    if !quoted.contains('\\') {
+        return quoted.into();
+    }
+    // Only quotes, backslashes and control characters print as escapes.
+    let (mut text, mut rest) = (String::new(), quoted);
+    while let Some((before, escape)) = rest.split_once('\\') {
+        text += before;
+        text.push(escape.chars().next().filter(|c| matches!(c, '"' | '\\')).unwrap_or(' '));
+        rest = escape.get(if escape.starts_with('u') { 5 } else { 1 }..).unwrap_or_default();
+    }
+    (text + rest).into()
+}
+
+/// Lower-case words of letters and digits, without accents, joined by single spaces.
+pub fn words(text: &str) -> String {
+    let mut words = String::with_capacity(text.len());
+    let mut push = |c: char| match c {
+        'a'..='z' | '0'..='9' => words.push(c),
+        '\u{300}'..='\u{36f}' => {}
+        'ß' => words += "ss",
+        'æ' => words += "ae",
+        'œ' => words += "oe",
+        'ø' => words.push('o'),
+        'ł' => words.push('l'),
+        'đ' => words.push('d'),
+        'ı' => words.push('i'),
+        'ς' => words.push('σ'),
+        _ if !c.is_ascii() && (c.is_alphanumeric() || is_combining_mark(c)) => words.push(c),
+        _ if words.is_empty() || words.ends_with(' ') => {}
+        _ => words.push(' '),
+    };
+    match text.is_ascii() {
+        true => text.bytes().for_each(|byte| push(byte.to_ascii_lowercase().into())),
+        false => text.nfkd().flat_map(char::to_lowercase).for_each(push),
+    }
+    words.truncate(words.trim_end().len());
+    words
+}
+
+/// What comes before a qualifier, as `Homer` does in `Homer, Alaska` and `Homer (Alaska)`.
+pub fn head(text: &str) -> Option<&str> {
+    text.find(", ").into_iter().chain(text.find(" (")).min().map(|end| &text[..end])
+}
+
+/// A number with a decimal point, whatever spaces are in it.
+pub fn number(text: &str) -> Option<f64> {
+    without_spaces(text).parse().ok().filter(|number: &f64| number.is_finite()).map(|n| n + 0.0)
+}
+
+/// The first run of four digits, or a lone pair of digits as a year from 1930 to 2029.
+pub fn year(text: &str) -> Option<f64> {
+    let runs = |text: &str, length| {
+        let mut runs = text.split(|c: char| !c.is_ascii_digit());
+        runs.find(|run| run.len() == length).and_then(|run| run.parse::<f64>().ok())
+    };
+    let joined = without_spaces(text);
+    let sign = if text.starts_with('-') { -1.0 } else { 1.0 };
+    let short = Some(joined.trim_start_matches(['\'', '’'])).filter(|rest| rest.len() == 2);
+    let short = short.and_then(|digits| runs(digits, 2));
+    (runs(text, 4).or_else(|| runs(&joined, 4)).map(|year| sign * year))
+        .or(short.map(|year| year + if year < 30.0 { 2000.0 } else { 1900.0 }))
+}
+
+/// Seconds, from `1:02:03`, `3m 31sec`, `PT3M31S`, or a bare number that counts `unit` seconds.
+pub fn duration(text: &str, unit: f64) -> Option<f64> {
+    let text = without_spaces(text);
+    let amount = |digits: &str| number(digits).filter(|amount| *amount >= 0.0);
+    if let Some(count) = amount(&text) {
+        return Some(count * unit).filter(|seconds| seconds.is_finite());
+    }
+    if text.contains(':') {
+        let parts = (text.split(':').count() <= 3).then(|| text.split(':'))?;
+        return parts.map(amount).try_fold(0.0, |sum, part| Some(sum * 60.0 + part?));
+    }
+    let text = text.to_ascii_lowercase();
+    let (mut rest, mut seconds) = (text.strip_prefix("pt").unwrap_or(&text), None);
+    while !rest.is_empty() {
+        let (digits, after) = rest.split_at(rest.find(char::is_alphabetic)?);
+        let end = after.find(|c: char| !c.is_alphabetic()).unwrap_or(after.len());
+        let factor = match &after[..end] {
+            "ms" => 0.001,
+            "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
+            "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
+            "h" | "hr" | "hrs" | "hour" | "hours" => 3600.0,
+            _ => return None,
+        };
+        *seconds.get_or_insert(0.0) += amount(digits)? * factor;
+        rest = &after[end..];
+    }
+    seconds
+}
+
+fn without_spaces(text: &str) -> Cow<'_, str> {
+    match text.contains(char::is_whitespace) {
+        true => text.split_whitespace().collect::<String>().into(),
+        false => text.into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn terms_become_words() {
+        let cases = [
+            (r#""  Saint-Tropez (FRANCE) "@fr"#, "saint tropez france"),
+            (r#""Łódź\tStraße \"Ｎｏ\" \u0001x\\n"^^<x:y>"#, "lodz strasse no x n"),
+            ("\"हिन्दी 中川\"", "हिन्दी 中川"),
+            ("http://x.example/a#New_York", "new york"),
+            ("_:b1", ""),
+            ("\"--\"", ""),
+        ];
+        for (term, expected) in cases {
+            assert_eq!(words(&lexical(term)), expected);
+        }
+    }
+
+    #[test]
+    fn years_and_durations_have_many_spellings() {
+        for text in ["2006", "'06", "06", "20 06", "2006-05-01", "1 May 2006", "01.05.2006"] {
+            assert_eq!(year(text), Some(2006.0), "{text}");
+        }
+        assert_eq!(["97", "-0044", "6", "20060", "é"].map(year)[..2], [Some(1997.0), Some(-44.0)]);
+        assert_eq!(["6", "20060", "é"].map(year), [None; 3]);
+        for text in ["02:04", "0:02:04", "2m 4sec", "PT2M4S", "124000", "124 s"] {
+            assert_eq!(duration(text, 0.001), Some(124.0), "{text}");
+        }
+        for text in ["", "2x", "2m4", "m", "-3", "1:2:3:4", "2:", "NaN", "P2M"] {
+            assert_eq!(duration(text, 1.0), None, "{text}");
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! How similar two records are.
+//!
+//! A field scores as its most similar pair of values. Records score the weighted mean of the fields
+//! that both have, and of the `missing` scores of those that one has. With no field in common they
+//! have no score.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Datum, Text, Value};
+use crate::config::{Config, Field, Measure};
+
+const EARTH_DIAMETER_KM: f64 = 12_742.0;
+/// Jaro-Winkler takes quadratic time, so it reads no further.
+const LONGEST_NAME: usize = 256;
+
+/// A similarity in millionths, so that equal scores tie and a threshold can be met exactly.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Score(pub u32);
+
+impl Score {
+    pub fn new(share: f64) -> Self {
+        Self((share * 1e6 + 0.5) as u32)
+    }
+
+    pub fn mean(scores: impl IntoIterator<Item = Self>) -> Option<Self> {
+        let add = |(sum, count): (u64, u64), score: Self| (sum + u64::from(score.0), count + 1);
+        let (sum, count) = scores.into_iter().fold((0, 0), add);
+        sum.checked_div(count).map(|mean| Self(mean as u32))
+    }
+}
+
+impl std::ops::Add for Score {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self(self.0 + other.0)
+    }
+}
+
+impl fmt::Display for Score {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:.3}", f64::from(self.0) / 1e6)
+    }
+}
+
+pub fn similarity(config: &Config, a: &[Value], b: &[Value]) -> Option<Score> {
+    mean_of(config, a, b, |field, a, b| best(field, a, b, compare))
+}
+
+/// The similarity if it is at least `least`. Most candidates are far below, and a bound that reads
+/// no trigrams tells so.
+pub fn similarity_from(config: &Config, a: &[Value], b: &[Value], least: Score) -> Option<Score> {
+    mean_of(config, a, b, |field, a, b| best(field, a, b, bound)).filter(|most| *most >= least)?;
+    similarity(config, a, b).filter(|score| *score >= least)
+}
+
+/// The similarity in one field, if both have it.
+pub fn field_similarity(config: &Config, field: usize, a: &[Value], b: &[Value]) -> Option<Score> {
+    let [a, b] = [a, b].map(|values| {
+        let mut rest = &values[values.partition_point(|value| usize::from(value.field) < field)..];
+        take_field(&mut rest, field)
+    });
+    (!a.is_empty() && !b.is_empty()).then(|| Score::new(best(config.field(field), a, b, compare)))
+}
+
+#[inline]
+fn mean_of(
+    config: &Config,
+    mut a: &[Value],
+    mut b: &[Value],
+    score: impl Fn(&Field, &[Value], &[Value]) -> f64,
+) -> Option<Score> {
+    let (mut sum, mut weights, mut has_evidence) = (0.0, 0.0, false);
+    for (index, field) in config.fields().enumerate() {
+        let (ours, theirs) = (take_field(&mut a, index), take_field(&mut b, index));
+        let (weight, shared) = (field.weight(), !ours.is_empty() && !theirs.is_empty());
+        let part = match field.missing {
+            _ if weight == 0.0 => continue,
+            _ if shared => score(field, ours, theirs),
+            Some(missing) if ours.len() + theirs.len() > 0 => missing.0,
+            _ => continue,
+        };
+        (sum, weights, has_evidence) =
+            (sum + weight * part, weights + weight, has_evidence | shared);
+    }
+    has_evidence.then(|| Score::new(sum / weights))
+}
+
+#[inline]
+fn take_field<'a>(values: &mut &'a [Value], field: usize) -> &'a [Value] {
+    let count = values.iter().take_while(|value| usize::from(value.field) == field).count();
+    values.split_off(..count).unwrap_or_default()
+}
+
+#[inline]
+fn best(field: &Field, a: &[Value], b: &[Value], texts: fn(Measure, &Text, &Text) -> f64) -> f64 {
+    let near = |distance: f64| if distance == 0.0 { 1.0 } else { 1.0 - distance / field.range() };
+    let pair = |a: &Datum, b: &Datum| match (a, b) {
+        // Two values with qualifiers are compared whole, since the qualifiers may tell them apart.
+        (Datum::Text(a), Datum::Text(b)) => match (a.is_head, b.is_head, field.qualifiers) {
+            (true, true, _) => 0.0,
+            (false, false, _) | (_, _, None) => texts(field.measure(), a, b),
+            (_, _, Some(share)) => share.0 * texts(field.measure(), a, b),
+        },
+        (Datum::Number(a), Datum::Number(b)) => near((a - b).abs()),
+        (Datum::Position(a), Datum::Position(b)) => near(kilometres(*a, *b)),
+        _ => 0.0,
+    };
+    a.iter().flat_map(|a| b.iter().map(move |b| pair(&a.datum, &b.datum))).fold(0.0, f64::max)
+}
+
+fn compare(measure: Measure, a: &Text, b: &Text) -> f64 {
+    match measure {
+        Measure::Trigram => {
+            let shared = sum_shared(&a.grams, &b.grams, |_, _| 1u32);
+            f64::from(shared) / (a.grams.len() as f64 * b.grams.len() as f64).sqrt()
+        }
+        Measure::TfIdf => {
+            let product = |i: usize, j: usize| f64::from(a.weights[i]) * f64::from(b.weights[j]);
+            sum_shared(&a.grams, &b.grams, product).min(1.0)
+        }
+        Measure::JaroWinkler => {
+            let [a, b] = [a, b].map(|t| &t.words[..t.words.floor_char_boundary(LONGEST_NAME)]);
+            strsim::jaro_winkler(a.min(b), a.max(b))
+        }
+        _ => f64::from(a.words == b.words),
+    }
+}
+
+/// No less than [`compare`] gives.
+fn bound(measure: Measure, a: &Text, b: &Text) -> f64 {
+    if measure != Measure::Trigram {
+        return 1.0;
+    }
+    // A bit that only one sketch has stands for at least one trigram that only that text has.
+    let at_most = |a: &Text, b: &Text| {
+        let own = a.sketch.iter().zip(&b.sketch).map(|(a, b)| (a & !b).count_ones() as usize);
+        a.grams.len() - own.sum::<usize>()
+    };
+    at_most(a, b).min(at_most(b, a)) as f64 / (a.grams.len() as f64 * b.grams.len() as f64).sqrt()
+}
+
+/// The sum of `term` over the places at which two sorted lists have the same trigram.
+#[inline]
+fn sum_shared<T: Default + std::ops::AddAssign>(
+    a: &[u32],
+    b: &[u32],
+    term: impl Fn(usize, usize) -> T,
+) -> T {
+    let (mut i, mut j, mut sum) = (0, 0, T::default());
+    while let (Some(x), Some(y)) = (a.get(i), b.get(j)) {
+        sum += if x == y { term(i, j) } else { T::default() };
+        (i, j) = (i + usize::from(x <= y), j + usize::from(y <= x));
+    }
+    sum
+}
+
+fn kilometres(a: [f64; 2], b: [f64; 2]) -> f64 {
+    let haversine = |axis: usize| ((a[axis] - b[axis]).abs().to_radians() / 2.0).sin().powi(2);
+    let squeeze = a[0].to_radians().cos() * b[0].to_radians().cos();
+    EARTH_DIAMETER_KM * (haversine(0) + squeeze * haversine(1)).clamp(0.0, 1.0).sqrt().asin()
+}
