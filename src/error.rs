@@ -29,7 +29,7 @@ pub enum Error {
 
 impl Error {
     pub(crate) fn output(path: Option<&Path>, error: &io::Error) -> Self {
-        let name = path.map_or("standard output".into(), |path| path.display().to_string());
+        let name = path.map_or("standard output".into(), tripletide_loaders::display_name);
         match error.kind() {
             io::ErrorKind::BrokenPipe => Self::Closed,
             io::ErrorKind::NotFound => {

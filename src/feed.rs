@@ -7,11 +7,12 @@ use std::sync::Arc;
 use tripletide_engine::table::Sink;
 use tripletide_engine::{Analysis, Counts, Driver, GraphOptions, Link, Publish, terms};
 use tripletide_loaders::{
-    Edit, Filter, InputError, InputOptions, PatchReader, Plan, Planner, Position, Reader, Role,
-    edits_to_batch,
+    Edit, Filter, InputError, InputOptions, Ledger, PatchReader, Plan, Planner, Position, Reader,
+    Reject, Role, edits_to_batch,
 };
 
 use crate::error::Error;
+use crate::progress::Progress;
 
 /// The first epoch's files, and how all files are read and seen as a graph.
 #[derive(Clone, Default)]
@@ -25,6 +26,9 @@ pub struct Setup {
     pub weighted: bool,
     /// Predicates that the analyses name, to be reported if no triple has them.
     pub named_predicates: Vec<String>,
+    /// Whether broken statements are skipped and kept.
+    pub keeps_rejects: bool,
+    pub shows_progress: bool,
 }
 
 /// One worker's dataflow, with what it takes to feed it.
@@ -32,12 +36,16 @@ pub struct Feed {
     pub link: Link,
     pub driver: Driver,
     pub sinks: Vec<Sink>,
-    /// The same on all workers.
+    /// Those of worker 0 are complete, as are its rejects.
     pub warnings: Vec<String>,
+    pub rejects: Vec<Reject>,
+    pub progress: Progress,
+    /// One with no entries.
+    ledger: Ledger,
     input: InputOptions,
     planner: Planner,
     filter: Filter,
-    prefixes: BTreeMap<String, String>,
+    pub prefixes: BTreeMap<String, String>,
 }
 
 impl Feed {
@@ -50,9 +58,19 @@ impl Feed {
         setup.named_predicates.iter().for_each(|name| filter.watch(terms::expand(&prefixes, name)));
         let (driver, sinks) =
             Driver::new(link.clone(), setup.graph.clone(), prefixes.clone(), analyses);
-        let input = setup.input.clone();
-        let mut feed =
-            Self { link, driver, sinks, warnings: Vec::new(), input, planner, filter, prefixes };
+        let mut feed = Self {
+            progress: Progress(setup.shows_progress && link.mesh().index() == 0),
+            link,
+            driver,
+            sinks,
+            warnings: Vec::new(),
+            rejects: Vec::new(),
+            ledger: Ledger::new(&setup.input, setup.keeps_rejects),
+            input: setup.input.clone(),
+            planner,
+            filter,
+            prefixes,
+        };
         feed.stage_plan(plan)?;
         Ok(feed)
     }
@@ -79,7 +97,8 @@ impl Feed {
         path: &Path,
         mut commit: impl FnMut(&mut Self) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let open = || PatchReader::open(path, &self.input, self.filter.clone());
+        let open =
+            || PatchReader::open(path, &self.input, self.filter.clone(), self.ledger.clone());
         let mut patch = self.link.agree((self.link.mesh().index() == 0).then(open).transpose())?;
         loop {
             let mut batch = None;
@@ -88,7 +107,9 @@ impl Feed {
                 Ok(batch.is_some())
             })?;
             if !found {
-                patch.into_iter().for_each(|patch| self.filter = patch.into_filter());
+                let (filter, ledger) = patch.map(PatchReader::finish).unzip();
+                filter.into_iter().for_each(|filter| self.filter = filter);
+                self.close(ledger.unwrap_or_default());
                 return Ok(());
             }
             self.driver.stage(&batch.unwrap_or_default());
@@ -140,7 +161,15 @@ impl Feed {
         let mesh = self.link.mesh();
         self.warnings.append(&mut plan.warnings);
         let filter = std::mem::take(&mut self.filter);
-        let mut reader = Reader::new(plan, &mut self.planner, filter, mesh.index(), mesh.peers());
+        let bar = self.progress.reading(plan.bytes());
+        let mut reader = Reader::new(
+            plan,
+            &mut self.planner,
+            filter,
+            self.ledger.clone(),
+            mesh.index(),
+            mesh.peers(),
+        );
         let mut fault: Option<(Option<Position>, InputError)> = None;
         let is_due = |at: Option<Position>, fault: &Option<(Option<Position>, InputError)>| {
             at.is_some() && fault.as_ref().is_none_or(|(faulty, _)| at < *faulty)
@@ -148,7 +177,9 @@ impl Feed {
         loop {
             let read = is_due(reader.position(), &fault).then(|| reader.next_batch()).transpose();
             let status = (reader.position(), read.as_ref().err().cloned());
-            let statuses = self.link.wait(mesh.gather(status));
+            let (statuses, done): (Vec<_>, Vec<u64>) =
+                self.link.wait(mesh.gather((status, reader.progress()))).into_iter().unzip();
+            bar.set_position(done.iter().sum());
             let faults = statuses.iter().filter_map(|(at, error)| Some((*at, error.clone()?)));
             fault = fault.into_iter().chain(faults).min_by_key(|(at, _)| *at);
             if fault.is_none() {
@@ -158,12 +189,23 @@ impl Feed {
                 break;
             }
         }
-        let (filter, warnings) = reader.finish();
+        let (filter, ledger, warnings) = reader.finish();
         self.filter = filter;
         self.warnings.extend(self.link.wait(mesh.gather(warnings)).concat());
-        let Some((_, error)) = fault else { return Ok(()) };
-        self.driver.discard();
-        Err(error.into())
+        if let Some((_, error)) = fault {
+            self.driver.discard();
+            return Err(error.into());
+        }
+        self.close(ledger);
+        Ok(())
+    }
+
+    /// Has worker 0 warn of the flaws that all have found.
+    fn close(&mut self, ledger: Ledger) {
+        let (warnings, rejects) =
+            Ledger::close(self.link.wait(self.link.mesh().route([ledger], |_| 0)));
+        self.warnings.extend(warnings);
+        self.rejects.extend(rejects);
     }
 }
 

@@ -46,6 +46,7 @@
 mod cli;
 mod error;
 mod feed;
+mod progress;
 mod session;
 
 #[doc(hidden)]

@@ -14,6 +14,7 @@ use crate::cluster::{Watch, abandon};
 use crate::graph::Shared;
 use crate::index::{Requests, SlotSet, Triple, Triples};
 use crate::mesh::Mesh;
+use crate::operator::Statements;
 use crate::table::Sink;
 use crate::terms::{Partition, TermId, Terms, TextList};
 use crate::{Analysis, Epoch, Error, Graph, GraphOptions, Presence, Publish};
@@ -24,13 +25,19 @@ pub struct Link {
     worker: Worker,
     mesh: Rc<Mesh>,
     watch: Arc<Watch>,
+    workers_per_process: usize,
 }
 
 impl Link {
-    pub(crate) fn new(worker: Worker, watch: Arc<Watch>) -> Self {
+    pub(crate) fn new(worker: Worker, watch: Arc<Watch>, workers_per_process: usize) -> Self {
         // No operator has this address. Activating it only keeps the worker from parking.
         let mesh = Rc::new(Mesh::new(&worker, Rc::new([usize::MAX])));
-        Self { worker, mesh, watch }
+        Self { worker, mesh, watch, workers_per_process }
+    }
+
+    /// How many workers each process has. Their numbers follow each other.
+    pub fn workers_per_process(&self) -> usize {
+        self.workers_per_process
     }
 
     /// The channel. Pass its calls to [`Self::wait`].
@@ -146,6 +153,11 @@ impl Driver {
             Self { link, shared, clock, ids, staged, counts, removals: 0, terms: [0; 2], room: 0 },
             sinks,
         )
+    }
+
+    /// The triples and terms, to be read between epochs.
+    pub fn statements(&self) -> Statements {
+        Statements(Rc::clone(&self.shared))
     }
 
     /// Has vertices and edges indexed even if no analysis reads them. Call before the first epoch.

@@ -86,7 +86,7 @@ pub fn check(graph: &Graph<'_>, analysis: &impl Analysis) {
 
 /// An operator's access to the triples and terms.
 #[derive(Clone)]
-pub struct Statements(Rc<Shared>);
+pub struct Statements(pub(crate) Rc<Shared>);
 
 impl Statements {
     /// Those of `graph`.

@@ -7,6 +7,7 @@ use tripletide_engine::{Batch, terms};
 use crate::error::excerpt;
 use crate::numbering::Numbering;
 use crate::syntax::edges;
+use crate::syntax::ntriples::print_literal;
 use crate::{Filter, InputError};
 
 /// A triple to add or remove.
@@ -58,8 +59,5 @@ fn printed(
     } else if place != 2 {
         return Err("only an object can be a literal".into());
     }
-    let literal = term.parse::<oxrdf::Literal>();
-    literal
-        .map(|literal| literal.to_string())
-        .map_err(|error| format!("{error}; write a literal as in N-Triples"))
+    print_literal(term.as_bytes()).ok_or_else(|| "write a literal as in N-Triples".into())
 }

@@ -25,6 +25,7 @@ impl InputError {
             io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
                 format!("the file is damaged ({error}); fetch or copy it again")
             }
+            io::ErrorKind::Other => error.to_string(),
             _ => format!("cannot read it: {error}"),
         };
         Self::new(file, None, message)
@@ -50,16 +51,8 @@ impl fmt::Display for InputError {
     }
 }
 
-/// What is wrong with one line of a block.
-#[derive(Debug)]
-pub(crate) struct Fault {
-    /// The line's offset in its block.
-    pub offset: usize,
-    pub message: String,
-}
-
 pub(crate) const NOT_UTF8: &str =
-    "the text is not UTF-8; convert the file first, for example with `iconv -f latin1 -t utf-8`";
+    "the text is not UTF-8; name its encoding, as in `--encoding latin1`";
 
 /// A piece of the input that is short and safe enough to show on a terminal.
 pub(crate) fn excerpt(text: &str) -> String {

@@ -7,6 +7,8 @@
 
 mod edits;
 mod error;
+mod flaws;
+mod limits;
 mod numbering;
 mod options;
 mod paths;
@@ -14,17 +16,20 @@ mod plan;
 mod prefixes;
 mod reader;
 mod source;
+mod storage;
 mod syntax;
 pub mod write;
 
 pub use edits::{Edit, edits_to_batch};
 pub use error::InputError;
+pub use flaws::{Ledger, Reject};
 pub use numbering::Filter;
 pub use options::{Format, InputOptions};
 pub use paths::expand_paths;
 pub use plan::{Plan, Planner, Role};
 pub use reader::{Position, Reader};
 pub use source::read_text;
-pub use syntax::labels::read_labels;
+pub use storage::name as display_name;
+pub use syntax::labels::{read_aliases, read_labels};
 pub use syntax::names::read_names;
 pub use syntax::patch::PatchReader;

@@ -9,6 +9,7 @@ use tripletide_engine::Batch;
 use tripletide_engine::terms::{self, TextMap};
 
 use crate::InputOptions;
+use crate::flaws::Flaw;
 
 /// The spellings of one document are remembered up to this size, and then forgotten.
 const REMEMBERED_BYTES: usize = 96 << 20;
@@ -57,6 +58,9 @@ pub(crate) struct Numbering {
     predicates: TextMap,
     batch: Batch,
     key: Vec<u8>,
+    /// What is wrong with the statements just read, each with its offset in a block or its line.
+    pub flaws: Vec<(u64, Flaw)>,
+    is_held: bool,
 }
 
 /// Stands for a predicate that the filter hides.
@@ -70,12 +74,19 @@ impl Numbering {
             predicates: TextMap::default(),
             batch: Batch::default(),
             key: Vec::new(),
+            flaws: Vec::new(),
+            is_held: false,
         }
     }
 
     /// Forgets all spellings, as when another document gives them another meaning.
     pub fn forget(&mut self) {
         (self.nodes, self.predicates) = Default::default();
+    }
+
+    /// While held, numbers keep their meaning from batch to batch, however many there are.
+    pub fn hold(&mut self, is_held: bool) {
+        self.is_held = is_held;
     }
 
     /// A new number for the term with this printed form.
@@ -120,25 +131,35 @@ impl Numbering {
         })
     }
 
-    /// Adds a triple of printed terms. They are remembered behind a space, as no spelling is.
-    pub fn add_printed(&mut self, [subject, predicate, object]: [&[u8]; 3]) {
+    /// The number of a printed term. It is remembered behind a space, as no spelling is.
+    fn printed(&mut self, printed: &[u8], is_predicate: bool) -> u32 {
         let mut key = std::mem::take(&mut self.key);
-        let mut number = |printed: &[u8], is_predicate: bool| {
-            key.clear();
-            key.push(b' ');
-            key.extend_from_slice(printed);
-            let number = match is_predicate {
-                true => self.predicate(&key, || Some(printed)),
-                false => self.node(&key, terms::hash(&key), || Some(printed)),
-            };
-            number.expect("nothing is refused")
+        key.clear();
+        key.push(b' ');
+        key.extend_from_slice(printed);
+        let number = match is_predicate {
+            true => self.predicate(&key, || Some(printed)),
+            false => self.node(&key, terms::hash(&key), || Some(printed)),
         };
-        let predicate = number(predicate, true);
+        self.key = key;
+        number.expect("nothing is refused")
+    }
+
+    pub fn printed_node(&mut self, printed: &[u8]) -> u32 {
+        self.printed(printed, false)
+    }
+
+    pub fn add_printed(&mut self, [subject, predicate, object]: [&[u8]; 3]) {
+        let predicate = self.printed(predicate, true);
         if predicate != HIDDEN {
-            let triple = [number(subject, false), predicate, number(object, false)];
+            let triple = [self.printed_node(subject), predicate, self.printed_node(object)];
             self.add(triple);
         }
-        self.key = key;
+    }
+
+    /// Makes a node a vertex even without a triple.
+    pub fn declare(&mut self, node: u32) {
+        self.add([node, Batch::NO_TERM, Batch::NO_TERM]);
     }
 
     #[inline]
@@ -162,7 +183,7 @@ impl Numbering {
     pub fn take(&mut self, afresh: bool) -> Batch {
         let mut first_term = self.batch.first_term + self.batch.terms.len() as u32;
         let remembered = self.nodes.bytes() + self.predicates.bytes() + 4 * first_term as usize;
-        if afresh || remembered > REMEMBERED_BYTES {
+        if afresh || (remembered > REMEMBERED_BYTES && !self.is_held) {
             self.forget();
             first_term = 0;
         }

@@ -24,6 +24,12 @@ pub enum Format {
     /// RDF/XML
     #[value(name = "rdfxml")]
     RdfXml,
+    /// JSON-LD, with its contexts in the file
+    #[value(name = "jsonld")]
+    JsonLd,
+    /// A folder that `tripletide tables` has written
+    #[value(name = "tables")]
+    Tables,
     /// Lines of `source target [weight]`
     #[value(name = "edges")]
     Edges,
@@ -43,6 +49,8 @@ impl Format {
             Self::TriG => "TriG",
             Self::N3 => "N3",
             Self::RdfXml => "RDF/XML",
+            Self::JsonLd => "JSON-LD",
+            Self::Tables => "tables",
             Self::Edges => "an edge list",
         }
     }
@@ -55,6 +63,15 @@ pub struct InputOptions {
     /// The format of the inputs [default: told by content and extension]
     #[arg(long, value_enum, value_name = "F")]
     pub format: Option<Format>,
+    /// The encoding of text that marks none, such as latin1 [default: UTF-8]
+    #[arg(long, value_name = "NAME", value_parser = known_encoding)]
+    pub encoding: Option<String>,
+    /// Refuse all that the W3C grammar refuses
+    #[arg(long)]
+    pub strict: bool,
+    /// Go on past broken statements, with a warning that counts them
+    #[arg(long)]
+    pub skip_invalid: bool,
     /// The base for relative IRIs [default: the URL of the file]
     #[arg(long, value_name = "IRI", value_parser = absolute_iri)]
     pub base: Option<String>,
@@ -74,4 +91,15 @@ fn absolute_iri(text: &str) -> Result<String, String> {
         Ok(_) => Ok(text.to_owned()),
         Err(error) => Err(format!("{error}; give an absolute IRI such as http://example.org/")),
     }
+}
+
+fn known_encoding(name: &str) -> Result<String, &'static str> {
+    encoding(name).map(|_| name.to_owned())
+}
+
+pub(crate) fn encoding(name: &str) -> Result<&'static encoding_rs::Encoding, &'static str> {
+    let find = |name: &str| encoding_rs::Encoding::for_label_no_replacement(name.as_bytes());
+    find(name)
+        .or_else(|| find(&name.replace('-', "")))
+        .ok_or("no encoding has this name; give one such as latin1, windows-1251 or shift_jis")
 }

@@ -2,31 +2,50 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::syntax::detect;
-use crate::{Format, InputError, source};
+use crate::syntax::{detect, tables};
+use crate::{Format, InputError, storage};
 
-/// The files that `input` stands for: itself, those in a folder, or those that match a pattern.
+/// The files that `input` stands for: itself, those in a folder, or those that match a pattern. A
+/// folder of tables counts as one file.
 pub fn expand_paths(input: &Path, warnings: &mut Vec<String>) -> Result<Vec<PathBuf>, InputError> {
-    let name = source::name(input);
-    let refuse = |message: &str| Err(InputError::new(&name, None, message));
-    let mut files = Vec::new();
-    match input.metadata() {
-        _ if source::is_stdin(input) => files.push(input.to_owned()),
-        Ok(about) if about.is_dir() => walk(input, &mut files, warnings, 0)?,
-        Ok(_) => files.push(input.to_owned()),
-        Err(_) if name.contains("://") => {
-            return refuse("URLs are not read; download the file, or pipe it in as `-`");
-        }
-        Err(error) => {
-            let matches = glob::glob(&name).ok().filter(|_| name.contains(['*', '?', '[']));
-            for path in matches.ok_or_else(|| InputError::io(&name, &error))? {
-                let path = path
-                    .map_err(|error| InputError::io(&source::name(error.path()), error.error()))?;
-                if path.is_dir() { walk(&path, &mut files, warnings, 0)? } else { files.push(path) }
-            }
-        }
+    let local = input.to_str().and_then(|text| text.strip_prefix("file://"));
+    let local = local
+        .map(|path| percent_encoding::percent_decode_str(path).decode_utf8_lossy().into_owned());
+    let input = local.as_ref().map_or(input, Path::new);
+    let (name, mut files) = (storage::name(input), Vec::new());
+    let found = match storage::is_folder(input) {
+        Ok(is_folder) => vec![(input.to_owned(), is_folder)],
+        Err(error) => match name.contains(['*', '?', '[']).then(|| matches(&name)).flatten() {
+            Some(found) => found.map_err(|error| InputError::io(&name, &error))?,
+            None => return Err(InputError::io(&name, &error)),
+        },
+    };
+    for (path, is_folder) in found {
+        if is_folder { walk(&path, &mut files, warnings, 0)? } else { files.push(path) }
     }
-    if files.is_empty() { refuse("no graph file is there; check the path") } else { Ok(files) }
+    match files.is_empty() {
+        true => Err(InputError::new(&name, None, "no graph file is there; check the path")),
+        false => Ok(files),
+    }
+}
+
+/// What matches `pattern`, if it is one. In a store only the last part of a name may be a pattern.
+fn matches(pattern: &str) -> Option<std::io::Result<Vec<(PathBuf, bool)>>> {
+    if storage::url(Path::new(pattern)).is_none() {
+        let with_kind = |path: PathBuf| (path.clone(), path.is_dir());
+        return Some(
+            glob::glob(pattern).ok()?.map(|path| path.map(with_kind).map_err(Into::into)).collect(),
+        );
+    }
+    let (folder, last) = pattern.rsplit_once('/')?;
+    let last = glob::Pattern::new(last).ok()?;
+    let is_match = |(path, _): &(PathBuf, bool)| {
+        path.file_name().is_some_and(|name| last.matches_path(Path::new(name)))
+    };
+    Some(
+        storage::list(Path::new(folder))
+            .map(|entries| entries.into_iter().filter(is_match).collect()),
+    )
 }
 
 /// Collects the files below `folder` in the order of their names, without notes and markers.
@@ -36,7 +55,7 @@ fn walk(
     warnings: &mut Vec<String>,
     depth: u32,
 ) -> Result<(), InputError> {
-    let name = source::name(folder);
+    let name = storage::name(folder);
     if depth > 32 {
         return Err(InputError::new(
             &name,
@@ -44,26 +63,26 @@ fn walk(
             "folders nest too deeply; look for a link to a parent",
         ));
     }
-    let entries =
-        folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-    let mut entries: Vec<PathBuf> = entries.map_err(|error| InputError::io(&name, &error))?;
-    entries.sort();
+    let entries = storage::list(folder).map_err(|error| InputError::io(&name, &error))?;
+    if entries.iter().any(|(path, _)| tables::FILES.iter().any(|file| path.ends_with(file))) {
+        files.push(folder.to_owned());
+        return Ok(());
+    }
     let mut found = Vec::new();
-    for path in entries {
+    for (path, is_folder) in entries {
         let file = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
         if file.starts_with('.') || file == "_success" {
             continue;
-        } else if path.is_dir() {
+        } else if is_folder {
             walk(&path, files, warnings, depth + 1)?;
         } else {
             let is_note =
                 ["readme", "license", "licence"].iter().any(|start| file.starts_with(start))
                     || file.ends_with(".md");
-            found.push((
-                detect::by_extension(&path).map(|format| format != Format::Edges),
-                is_note,
-                path,
-            ));
+            // JSON beside a dump is more likely a note about it than JSON-LD.
+            let format = detect::by_extension(&path)
+                .filter(|_| !file.contains(".json") || file.contains(".jsonld"));
+            found.push((format.map(|format| format != Format::Edges), is_note, path));
         }
     }
     // Beside RDF, a table is more likely labels than edges.

@@ -10,13 +10,14 @@ use std::path::{Path, PathBuf};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use serde::{Deserialize, Serialize};
 
-use crate::source::{self, Source};
+use crate::source::Source;
 use crate::syntax::blanks::Scope;
-use crate::syntax::detect;
 use crate::syntax::dialect::Dialect;
 use crate::syntax::names::NameList;
 use crate::syntax::nested::Nested;
-use crate::{Format, InputError, InputOptions, expand_paths, prefixes};
+use crate::syntax::ntriples::Shape;
+use crate::syntax::{Rules, detect};
+use crate::{Format, InputError, InputOptions, expand_paths, prefixes, storage};
 
 /// A plain file of lines is divided among the workers from this size on.
 const DIVISIBLE_BYTES: u64 = 1 << 16;
@@ -34,7 +35,9 @@ pub enum Role {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Syntax {
-    Rdf(Format),
+    Lines(Shape),
+    Nested(Format),
+    Tables,
     Edges(Dialect),
     Names(NameList),
 }
@@ -46,8 +49,7 @@ pub(crate) struct Document {
     pub name: String,
     pub role: Role,
     pub syntax: Syntax,
-    pub base: String,
-    pub scope: Scope,
+    pub rules: Rules,
     /// `None` for a pipe, which only worker 0 can read.
     pub size: Option<u64>,
     pub seekable: bool,
@@ -65,12 +67,18 @@ pub struct Plan {
 impl Plan {
     /// The prefixes that options may use: none if all inputs are edge lists.
     pub fn prefixes(&self) -> BTreeMap<String, String> {
-        let is_rdf = |document: &Document| matches!(document.syntax, Syntax::Rdf(_));
+        let is_rdf =
+            |document: &Document| !matches!(document.syntax, Syntax::Edges(_) | Syntax::Names(_));
         if self.documents.is_empty() || self.documents.iter().any(is_rdf) {
             prefixes::table(self.documents.iter().flat_map(|document| &document.prefixes))
         } else {
             BTreeMap::new()
         }
+    }
+
+    /// The stored bytes of all documents, if each has a size.
+    pub fn bytes(&self) -> Option<u64> {
+        self.documents.iter().map(|document| document.size).sum()
     }
 
     /// The documents that `worker` reads, in order, each with the range in which its lines start.
@@ -102,7 +110,7 @@ impl Plan {
 
 /// Plans the epochs of one run.
 pub struct Planner {
-    options: InputOptions,
+    pub(crate) options: InputOptions,
     pub(crate) weighted: bool,
     documents: u32,
     crowded: bool,
@@ -137,26 +145,31 @@ impl Planner {
         }
         self.crowded |= files.iter().filter(|(_, role)| *role == Role::Add).count() > 1;
         for (path, role) in files {
-            let mut source = Source::open(&path)?;
-            let document = self.describe(path, role, &mut source, &mut plan.warnings)?;
-            if source.size.is_none() {
-                self.pipes.insert(plan.documents.len(), source);
-            }
+            let document = match role != Role::Vertices && self.are_tables(&path) {
+                true => self.document(path, role, Syntax::Tables),
+                false => self.describe(path, role, &mut plan)?,
+            };
             plan.documents.push(document);
         }
         Ok(plan)
+    }
+
+    /// No other folder is left when paths have been expanded.
+    fn are_tables(&self, path: &Path) -> bool {
+        self.options.format == Some(Format::Tables) || storage::is_folder(path).unwrap_or(false)
     }
 
     fn describe(
         &mut self,
         path: PathBuf,
         role: Role,
-        source: &mut Source,
-        warnings: &mut Vec<String>,
+        plan: &mut Plan,
     ) -> Result<Document, InputError> {
-        let name = source::name(&path);
-        let head = source.head().map_err(|error| InputError::io(&name, &error))?;
-        let format = || self.options.format.map_or_else(|| detect::format(&path, &head), Ok);
+        let (name, mut source) = (storage::name(&path), Source::open(&path, &self.options)?);
+        let (head, strict) =
+            (source.head().map_err(|error| InputError::io(&name, &error))?, self.options.strict);
+        let format =
+            || self.options.format.map_or_else(|| detect::format(&path, &head, strict), Ok);
         let syntax = match role {
             Role::Vertices => Syntax::Names(NameList::of(&head, self.delimiter)),
             _ => match format().map_err(|problem| InputError::new(&name, None, problem))? {
@@ -165,12 +178,31 @@ impl Planner {
                     let (dialect, guesses) =
                         Dialect::of(&head, is_csv.then_some(b',').or(self.delimiter));
                     self.delimiter.get_or_insert(dialect.delimiter);
-                    warnings.extend(guesses.iter().map(|guess| format!("{name}: {guess}")));
+                    plan.warnings.extend(guesses.iter().map(|guess| format!("{name}: {guess}")));
                     Syntax::Edges(dialect)
                 }
-                format => Syntax::Rdf(format),
+                Format::NTriples if !strict && detect::line_shape(&head) == Some(Shape::Bare) => {
+                    Syntax::Lines(Shape::Bare)
+                }
+                Format::NTriples => Syntax::Lines(Shape::Triple),
+                Format::NQuads => Syntax::Lines(Shape::Quad),
+                format => Syntax::Nested(format),
             },
         };
+        let mut document = self.document(path, role, syntax);
+        (document.size, document.seekable) = (source.size, source.verbatim);
+        if let Syntax::Nested(format) = document.syntax {
+            document.seekable = false;
+            document.prefixes =
+                Nested::new(&document, format, Box::new(Cursor::new(head)))?.leading_prefixes();
+        }
+        if source.size.is_none() {
+            self.pipes.insert(plan.documents.len(), source);
+        }
+        Ok(document)
+    }
+
+    fn document(&mut self, path: PathBuf, role: Role, syntax: Syntax) -> Document {
         self.documents += u32::from(role == Role::Add);
         let scope = match role {
             Role::Add => Scope {
@@ -181,28 +213,17 @@ impl Planner {
             },
             _ => Scope::PRINTED,
         };
-        let nested = match syntax {
-            Syntax::Rdf(format) => Some(format).filter(|format| !format.is_line_based()),
-            _ => None,
-        };
-        let (base, size, seekable) =
-            (base(&path, &self.options), source.size, source.verbatim && nested.is_none());
-        let mut document = Document {
+        let rules = Rules { base: base(&path, &self.options), scope, strict: self.options.strict };
+        Document {
+            name: storage::name(&path),
             path,
-            name,
             role,
             syntax,
-            base,
-            scope,
-            size,
-            seekable,
+            rules,
+            size: None,
+            seekable: false,
             prefixes: Vec::new(),
-        };
-        if let Some(format) = nested {
-            document.prefixes =
-                Nested::new(&document, format, Box::new(Cursor::new(head)))?.leading_prefixes();
         }
-        Ok(document)
     }
 }
 
@@ -210,13 +231,15 @@ impl Planner {
 fn base(path: &Path, options: &InputOptions) -> String {
     const ESCAPED: &AsciiSet =
         &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
-    options.base.clone().unwrap_or_else(|| {
-        let path = if source::is_stdin(path) {
-            "/dev/stdin".into()
-        } else {
-            path.canonicalize().unwrap_or_else(|_| path.into())
-        };
-        format!("file://{}", percent_encode(path.as_os_str().as_encoded_bytes(), ESCAPED))
+    let escaped =
+        |path: &Path| percent_encode(path.as_os_str().as_encoded_bytes(), ESCAPED).to_string();
+    options.base.clone().unwrap_or_else(|| match storage::name(path) {
+        url if storage::url(path).is_some() && oxiri::Iri::parse(&*url).is_ok() => url,
+        _ if storage::is_stdin(path) => "file:///dev/stdin".into(),
+        _ => format!(
+            "file://{}",
+            escaped(&path.canonicalize().unwrap_or_else(|_| Path::new("/").join(path)))
+        ),
     })
 }
 

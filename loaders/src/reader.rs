@@ -2,17 +2,20 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use tripletide_engine::Batch;
 
 use crate::numbering::Numbering;
-use crate::plan::{Document, Syntax};
+use crate::plan::Syntax;
 use crate::source::{Blocks, Source};
 use crate::syntax::edges::{self, EdgeScanner};
 use crate::syntax::names::NameList;
 use crate::syntax::nested::Nested;
 use crate::syntax::ntriples::Scanner;
-use crate::{Filter, Format, InputError, Plan, Planner, Role};
+use crate::syntax::tables::Tables;
+use crate::{Filter, InputError, InputOptions, Ledger, Plan, Planner, Role};
 
 /// A place in the inputs: a document, and an offset in it. Earlier places compare as less.
 pub type Position = (usize, u64);
@@ -20,18 +23,24 @@ pub type Position = (usize, u64);
 /// Gives the triples of one worker's share in batches.
 pub struct Reader {
     plan: Plan,
+    options: InputOptions,
     pipes: BTreeMap<usize, Source>,
     refuse_negative_weights: bool,
     /// What is left to read, the next part last.
     parts: Vec<(usize, Range<u64>)>,
     open: Option<Open>,
     numbering: Numbering,
+    ledger: Ledger,
     warnings: Vec<String>,
+    /// The stored bytes of the parts that are done, and those read of a stream that is open.
+    done: u64,
+    consumed: Arc<AtomicU64>,
 }
 
 enum Open {
     Lines(Blocks, Box<Lines>),
     Nested(Nested),
+    Tables(Box<Tables>),
 }
 
 enum Lines {
@@ -46,6 +55,7 @@ impl Reader {
         plan: Plan,
         planner: &mut Planner,
         filter: Filter,
+        ledger: Ledger,
         worker: usize,
         workers: usize,
     ) -> Self {
@@ -53,6 +63,10 @@ impl Reader {
         parts.reverse();
         Self {
             plan,
+            options: planner.options.clone(),
+            ledger,
+            done: 0,
+            consumed: Arc::default(),
             pipes: std::mem::take(&mut planner.pipes),
             refuse_negative_weights: planner.weighted,
             parts,
@@ -67,6 +81,19 @@ impl Reader {
         self.parts.last().map(|(document, range)| (*document, range.start))
     }
 
+    /// How many stored bytes of this worker's share have been read.
+    pub fn progress(&self) -> u64 {
+        self.done
+            + match (&self.open, self.parts.last()) {
+                (Some(Open::Lines(blocks, _)), Some((index, range)))
+                    if self.plan.documents[*index].seekable =>
+                {
+                    blocks.offset() - range.start
+                }
+                _ => self.consumed.load(Ordering::Relaxed),
+            }
+    }
+
     /// The next batch. After an error, [`Self::position`] says which part it is in.
     pub fn next_batch(&mut self) -> Result<Batch, InputError> {
         while let Some((index, range)) =
@@ -74,10 +101,10 @@ impl Reader {
         {
             let mut open = match self.open.take() {
                 Some(open) => open,
-                None => self.start(index, range)?,
+                None => self.start(index, range.clone())?,
             };
             let document = &self.plan.documents[index];
-            let has_more = open.read(document, &mut self.numbering)?;
+            let has_more = open.read(index, &mut self.numbering, &mut self.ledger)?;
             if document.role == Role::Remove {
                 self.numbering.mark(true);
             }
@@ -93,35 +120,47 @@ impl Reader {
                     document.name
                 ));
             }
+            let consumed = std::mem::take(&mut self.consumed).load(Ordering::Relaxed);
+            self.done += document.size.map_or(consumed, |_| range.end - range.start);
             self.parts.pop();
         }
         Ok(self.numbering.take(self.parts.is_empty()))
     }
 
-    /// The filter with what it has seen, and the warnings of this worker.
-    pub fn finish(self) -> (Filter, Vec<String>) {
-        (self.numbering.filter, self.warnings)
+    /// The filter with what it has seen, and the flaws and warnings of this worker.
+    pub fn finish(self) -> (Filter, Ledger, Vec<String>) {
+        (self.numbering.filter, self.ledger, self.warnings)
     }
 
     fn start(&mut self, index: usize, range: Range<u64>) -> Result<Open, InputError> {
         let document = &self.plan.documents[index];
-        let source = self.pipes.remove(&index).or_else(|| Source::open(&document.path).ok());
-        let Some(mut source) = source.filter(|source| source.size == document.size) else {
-            let message = "the file has changed, or is not there and the same on every host; give all the same file, and run again";
-            return Err(InputError::new(&document.name, None, message));
-        };
         let unreadable = |error| InputError::io(&document.name, &error);
-        source.head().map_err(unreadable)?;
+        let mut source = || {
+            let source = self
+                .pipes
+                .remove(&index)
+                .or_else(|| Source::open(&document.path, &self.options).ok());
+            let mut source = source.filter(|source| source.size == document.size).ok_or_else(|| {
+                let message = "the file has changed, or is not there and the same on every host; give all the same file, and run again";
+                InputError::new(&document.name, None, message)
+            })?;
+            self.consumed = Arc::clone(&source.consumed);
+            source.head().map(|_| source).map_err(unreadable)
+        };
         self.numbering.forget();
         let lines = match &document.syntax {
-            Syntax::Rdf(format) if !format.is_line_based() => {
-                return Ok(Open::Nested(Nested::new(document, *format, source.into_bytes())?));
+            Syntax::Nested(format) => {
+                return Nested::new(document, *format, source()?.into_bytes()).map(Open::Nested);
             }
-            Syntax::Rdf(format) => Lines::Statements(Scanner::new(
-                *format == Format::NQuads,
-                document.scope,
-                document.base.clone(),
-                "mend the line, or give the file's real format with --format",
+            Syntax::Tables => {
+                let tables =
+                    Tables::open(&document.path, document.rules.scope, &mut self.numbering)?;
+                return Ok(Open::Tables(Box::new(tables)));
+            }
+            Syntax::Lines(shape) => Lines::Statements(Scanner::new(
+                *shape,
+                document.rules.clone(),
+                "mend the line, name the file's real format with --format",
             )),
             Syntax::Edges(dialect) => Lines::Edges(EdgeScanner {
                 dialect: dialect.clone(),
@@ -129,36 +168,40 @@ impl Reader {
             }),
             Syntax::Names(list) => Lines::Names(list.clone()),
         };
-        let blocks = match document.seekable {
-            true => Blocks::of_range(&document.path, range).map_err(unreadable)?,
-            false => Blocks::of_stream(source.into_bytes()),
+        let blocks = match (source()?, document.seekable) {
+            (_, true) => Blocks::of_range(&document.path, range).map_err(unreadable)?,
+            (source, false) => Blocks::of_stream(document.name.clone(), source.into_bytes()),
         };
         Ok(Open::Lines(blocks, Box::new(lines)))
     }
 }
 
 impl Open {
-    /// Reads some more, and returns whether there may be more still.
-    fn read(&mut self, document: &Document, numbering: &mut Numbering) -> Result<bool, InputError> {
+    /// Reads some more of the document `index`, and returns whether there may be more still.
+    fn read(
+        &mut self,
+        index: usize,
+        numbering: &mut Numbering,
+        ledger: &mut Ledger,
+    ) -> Result<bool, InputError> {
         let (blocks, lines) = match self {
-            Self::Nested(nested) => return nested.read(numbering),
+            Self::Nested(nested) => return nested.read(index, numbering, ledger),
+            Self::Tables(tables) => return tables.read(numbering),
             Self::Lines(blocks, lines) => (blocks, lines),
         };
-        if !blocks.advance().map_err(|error| InputError::io(&document.name, &error))? {
+        if !blocks.advance()? {
             return Ok(false);
         }
-        let scanned = match &mut **lines {
+        match &mut **lines {
             Lines::Statements(scanner) => scanner.scan(blocks.block(), numbering),
             Lines::Edges(scanner) => scanner.scan(blocks.block(), blocks.offset(), numbering),
-            Lines::Names(list) => list.scan(blocks.block(), blocks.offset(), |name| {
-                let vertex = edges::vertex(name, numbering)?;
-                numbering.add([vertex, Batch::NO_TERM, Batch::NO_TERM]);
-                Ok(())
-            }),
-        };
-        scanned.map_err(|fault| {
-            InputError::new(&document.name, blocks.line_at(fault.offset), fault.message)
-        })?;
+            Lines::Names(list) => list.scan(blocks, |name| {
+                edges::vertex(name, numbering).map(|vertex| numbering.declare(vertex))
+            })?,
+        }
+        for (offset, flaw) in numbering.flaws.drain(..) {
+            blocks.note(ledger, index, offset as usize, flaw)?;
+        }
         Ok(true)
     }
 }

@@ -1,22 +1,29 @@
 //! The options that every analysis takes.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::RangedU64ValueParser;
 use clap::{ArgMatches, Args, ValueEnum};
 use tripletide_engine::{GraphOptions, Publish};
 use tripletide_loaders::InputOptions;
+use tripletide_loaders::write::OutputFormat;
+
+use super::outlet::Outlet;
+use crate::error::Error;
 
 /// The most workers in a process, and the most processes on a machine.
 const MOST: u64 = 1024;
 
 #[derive(Args)]
 pub struct Common {
-    /// Files, folders, patterns, or - for standard input; together they are one graph
+    /// Files, folders, patterns, URLs, or - for standard input; together they are one graph
     #[arg(value_name = "INPUT", required = true)]
     pub inputs: Vec<PathBuf>,
     #[command(flatten, next_help_heading = "Input")]
     pub input: InputOptions,
+    /// Go on past broken statements, and write them to FILE with their file and line
+    #[arg(long, value_name = "FILE")]
+    pub rejects: Option<PathBuf>,
     /// A list of vertices that belong to the graph even without an edge
     #[arg(long, value_name = "FILE")]
     pub vertices: Option<PathBuf>,
@@ -70,9 +77,16 @@ impl ChangeArgs {
 
 #[derive(Args)]
 pub struct OutputArgs {
-    /// Write the result to PATH, as TSV [default: standard output]
+    /// Write to a file or URL, by its extension as .tsv, .csv, .jsonl, .parquet or .nt; or to DIR/,
+    /// a part for each process [default: TSV on standard output]
     #[arg(short, long, value_name = "PATH")]
     pub output: Option<PathBuf>,
+    /// The format of the result, whatever its name
+    #[arg(long, value_enum, value_name = "F")]
+    pub output_format: Option<OutputFormat>,
+    /// In CSV, put no ' before text that a spreadsheet would run as a formula
+    #[arg(long)]
+    pub no_formula_guard: bool,
     /// What to write
     #[arg(long, value_enum, default_value_t)]
     pub emit: Emit,
@@ -82,6 +96,22 @@ pub struct OutputArgs {
     /// Write counts, times and peak memory to FILE, as JSON
     #[arg(long, value_name = "FILE")]
     pub stats: Option<PathBuf>,
+    /// Show no progress on a terminal
+    #[arg(long)]
+    pub no_progress: bool,
+}
+
+impl OutputArgs {
+    pub fn outlet(&self) -> Result<Outlet, Error> {
+        Outlet::new(self.output.as_deref(), self.output_format, !self.no_formula_guard)
+    }
+
+    /// For a table besides the result, which is one file.
+    pub fn side_outlet(&self, path: &Path) -> Result<Outlet, Error> {
+        let mut outlet = Outlet::new(Some(path), None, !self.no_formula_guard)?;
+        outlet.is_folder = false;
+        Ok(outlet)
+    }
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
@@ -121,7 +151,7 @@ fn count() -> RangedU64ValueParser<usize> {
 
 /// A hash of all that must be the same on every process of a cluster.
 pub fn fingerprint(command: &str, matches: &ArgMatches) -> u64 {
-    const OWN: [&str; 5] = ["hosts", "process", "workers", "output", "stats"];
+    const OWN: [&str; 6] = ["hosts", "process", "workers", "output", "stats", "no_progress"];
     let mut ids: Vec<&str> =
         matches.ids().map(|id| id.as_str()).filter(|id| !OWN.contains(id)).collect();
     ids.sort_unstable();

@@ -1,6 +1,5 @@
 //! The options of `tripletide cluster`, and what it tells besides the clusters.
 
-use std::io::{self, Write};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -8,13 +7,13 @@ use std::sync::Arc;
 use serde_json::json;
 use tripletide_cluster::{Cluster, Gold, Inspector, Line, Phase, Quality, Sheet};
 use tripletide_engine::Link;
-use tripletide_engine::table::{Sink, Value, read_texts};
-use tripletide_loaders::write::{Target, header_line, row_line};
-use tripletide_loaders::{InputError, read_labels, read_text};
+use tripletide_engine::table::{Kind, Sink, Value};
+use tripletide_loaders::write::Columns;
+use tripletide_loaders::{InputError, display_name, read_labels, read_text};
 
-use super::emit::{Form, check_format};
-use super::job::Job;
-use super::report::Extras;
+use super::job::{Job, Task};
+use super::outlet::Outlet;
+use super::stats::Extras;
 use crate::error::Error;
 use crate::feed::{Feed, from_leader};
 
@@ -34,7 +33,7 @@ pub struct Clustering {
     /// Print why two entities are together or apart; the clusters are then written only with -o
     #[arg(long, num_args = 2, value_names = ["A", "B"], action = clap::ArgAction::Set)]
     explain: Vec<String>,
-    /// Write the fused record of each cluster to FILE, as TSV
+    /// Write the fused record of each cluster to FILE, in the format of its extension
     #[arg(long, value_name = "FILE")]
     representatives: Option<PathBuf>,
     /// Print no summary of the phases
@@ -44,29 +43,40 @@ pub struct Clustering {
 
 impl Clustering {
     pub fn complete(self, mut job: Job) -> Result<Job, Error> {
-        check_format(self.representatives.as_deref(), "tsv")?;
-        job.more_outputs.extend(self.representatives.clone());
-        job.form = match job.output.output.as_deref() {
-            Some(path) if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("nt")) => {
-                Form::Links(SAME_AS)
-            }
-            None if !self.explain.is_empty() => Form::Hidden,
-            _ => Form::Table,
-        };
-        let options = self.clone();
-        let job = job.prepared_by(move |link| Ok(Arc::new(options.analysis(link)?)));
-        Ok(job.followed_by(move |link| {
+        let fused =
+            self.representatives.as_deref().map(|path| job.output.side_outlet(path)).transpose()?;
+        let explanation = (!self.explain.is_empty()).then(|| Outlet::file(Path::new("-")));
+        job.outlets.extend(fused.iter().chain(&explanation).cloned());
+        job.has_table = self.explain.is_empty() || job.output.output.is_some();
+        job.link = Some(SAME_AS);
+        Ok(job.prepared_by(move |link, input| {
+            let analysis = self.analysis(link)?;
             let path = self.gold.as_deref().filter(|_| link.mesh().index() == 0);
-            let gold = link.agree(path.map(read_labels).transpose())?.map(Gold::new);
-            let options = self.clone();
-            Ok(Box::new(move |feed, sink| options.tell(feed, sink, gold)))
+            let gold =
+                link.agree(path.map(|path| read_labels(path, input)).transpose())?.map(Gold::new);
+            let (options, explanation, fused) = (self.clone(), explanation.clone(), fused.clone());
+            let epilogue = move |feed: &mut Feed, sinks: &[Sink]| {
+                let (link, inspector) = (&feed.link, inspector(&sinks[0]));
+                if let (Some(outlet), [a, b]) = (explanation, &options.explain[..]) {
+                    write(
+                        link,
+                        &outlet,
+                        link.wait(inspector.explain(link.mesh(), [a, b])).map_err(Error::Run)?,
+                    )?;
+                }
+                if let Some(outlet) = fused {
+                    write(link, &outlet, link.wait(inspector.representatives(link.mesh())))?;
+                }
+                Ok(options.sum_up(feed, &sinks[0], gold))
+            };
+            Ok(Task { analyses: vec![Arc::new(analysis)], epilogue: Some(Box::new(epilogue)) })
         }))
     }
 
     fn analysis(&self, link: &Link) -> Result<Cluster, InputError> {
         let read = |path: &Path| {
             Cluster::from_toml(&from_leader(link, || read_text(path))?).map_err(|fault| {
-                InputError::new(&path.display().to_string(), Some(fault.line), fault.message)
+                InputError::new(&display_name(path), Some(fault.line), fault.message)
             })
         };
         let cluster = self.config.as_deref().map(read).transpose()?.unwrap_or_default();
@@ -75,18 +85,9 @@ impl Clustering {
         Ok(if shows_values { cluster.keeping_spellings() } else { cluster })
     }
 
-    fn tell(&self, feed: &mut Feed, sink: &Sink, gold: Option<Gold>) -> Result<Extras, Error> {
-        let inspector: &Inspector = sink.attachment().expect("a clustering attaches an inspector");
+    fn sum_up(&self, feed: &mut Feed, sink: &Sink, gold: Option<Gold>) -> Extras {
         let (link, mesh, mut extras) = (&feed.link, feed.link.mesh(), Extras::new());
-        if let [a, b] = &self.explain[..] {
-            let sheet = link.wait(inspector.explain(mesh, [a, b])).map_err(Error::Run)?;
-            let written = if mesh.index() == 0 { print(&sheet) } else { Ok(()) };
-            link.agree(written.map_err(|error| Error::output(None, &error)))?;
-        }
-        if let Some(path) = &self.representatives {
-            write_sorted(link, path, link.wait(inspector.representatives(mesh)))?;
-        }
-        let (lines, warnings) = link.wait(inspector.summary(mesh));
+        let (lines, warnings) = link.wait(inspector(sink).summary(mesh));
         feed.warnings.extend(warnings);
         if mesh.index() == 0 && !self.quiet {
             lines.chunk_by(|a, b| a.phase == b.phase).for_each(say_phase);
@@ -106,8 +107,12 @@ impl Clustering {
             }
             extras.insert("gold".into(), json!(quality));
         }
-        Ok(extras)
+        extras
     }
+}
+
+fn inspector(sink: &Sink) -> &Inspector {
+    sink.attachment().expect("a clustering attaches an inspector")
 }
 
 fn say_phase(lines: &[Line]) {
@@ -130,28 +135,15 @@ fn score(link: &Link, sink: &Sink, mut gold: Option<Gold>) -> Option<Quality> {
     gold.map(Gold::quality)
 }
 
-fn print(Sheet { columns, cells }: &Sheet) -> io::Result<()> {
-    let (mut lines, cells) =
-        (Vec::new(), cells.iter().map(String::from_utf8_lossy).collect::<Vec<_>>());
-    header_line(columns.iter().map(String::as_str), &mut lines);
-    for row in cells.chunks(columns.len()) {
-        row_line(row.iter().map(|cell| Value::Text(cell)), &mut lines);
-    }
-    io::stdout().write_all(&lines)
-}
-
-fn write_sorted(link: &Link, path: &Path, Sheet { columns, cells }: Sheet) -> Result<(), Error> {
-    let failed = |error| Error::output(Some(path), &error);
-    let create = (link.mesh().index() == 0).then(|| Target::create(Some(path))).transpose();
-    let (mut target, mut line) = (link.agree(create.map_err(failed))?, Vec::new());
-    let mut write = |line: &[u8]| target.as_mut().map_or(Ok(()), |target| target.write_all(line));
-    header_line(columns.iter().map(String::as_str), &mut line);
-    let mut written = write(&line);
-    link.wait(read_texts(link.mesh(), columns.len(), cells, |row| {
-        line.clear();
-        row_line(row.values(), &mut line);
-        written = std::mem::replace(&mut written, Ok(())).and_then(|()| write(&line));
-        if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+fn write(link: &Link, outlet: &Outlet, Sheet { names, kinds, rows }: Sheet) -> Result<(), Error> {
+    let mut spout = outlet.open(link, Columns { names, kinds: kinds.clone(), keys: 1, link: None });
+    link.wait(rows.read(link.mesh(), 1, |row| {
+        let typed = |(value, kind)| match (value, kind) {
+            (Value::Text(""), _) => Value::Missing,
+            (Value::Text(text), &Kind::Float) => text.parse().map_or(Value::Missing, Value::Float),
+            _ => value,
+        };
+        spout.row(&row.values().skip(1).zip(&kinds).map(typed).collect::<Vec<_>>())
     }));
-    link.agree(written.and_then(|()| target.map_or(Ok(()), Target::commit)).map_err(failed))
+    spout.commit(link)
 }

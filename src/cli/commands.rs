@@ -1,11 +1,11 @@
 //! The commands of `tripletide`. A new analysis is one variant here, and one arm in [`main`].
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser};
-use tripletide_cluster::Cluster;
 use tripletide_engine::Analysis;
 use tripletide_graph::{
     Communities, Components, Cores, Degree, Distances, Frequency, PageRank, Stats, Triangles,
@@ -15,7 +15,9 @@ use tripletide_loaders::read_names;
 use super::args::Common;
 use super::clustering::Clustering;
 use super::generate::Generate;
-use super::job::Job;
+use super::job::{Job, Task};
+use super::report::Report;
+use super::tables::TableArgs;
 use crate::error::Error;
 use crate::feed::from_leader;
 
@@ -61,9 +63,26 @@ enum Command {
         after_help = "Example:\n  tripletide cluster places.nt links.nt --config places.toml -o same-as.nt"
     )]
     Cluster(With<Clustering>),
+    /// Write the graph as tables of vertices and edges, for Spark, DuckDB and pandas
+    #[command(
+        after_help = "Example:\n  tripletide tables films.nt.gz --require rdfs:label -o films/"
+    )]
+    Tables(With<TableArgs>),
+    /// Describe the graph on one web page
+    #[command(after_help = "Example:\n  tripletide report dump.nt.gz -o report.html")]
+    Report(With<Report>),
     /// Write a synthetic graph as N-Triples
-    #[command(subcommand)]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  tripletide generate kronecker --scale 16 -o graph.nt"
+    )]
     Generate(Generate),
+    /// Write a script that completes commands and options in a shell
+    #[command(after_help = "Example:\n  source <(tripletide completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args)]
@@ -88,7 +107,8 @@ pub fn main() -> ExitCode {
     let matches = Command::command().get_matches();
     let command = Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let (name, matches) = matches.subcommand().expect("clap requires a command");
-    let job = |common, analysis: Arc<dyn Analysis>| Job::new(common, matches, name, analysis);
+    let bare = |common| Job::new(common, matches, name);
+    let job = |common, analysis: Arc<dyn Analysis>| bare(common)?.of(analysis);
     let job = match command {
         Command::Stats(With { own, common }) => job(common, Arc::new(own)),
         Command::Degree(With { own, common }) => job(common, Arc::new(own)),
@@ -103,22 +123,30 @@ pub fn main() -> ExitCode {
         Command::Pagerank(With { own, common }) => {
             job(common, Arc::new(own.options.clone())).map(|job| own.complete(job))
         }
-        Command::Cluster(With { own, common }) => {
-            job(common, Arc::new(Cluster::default())).and_then(|job| own.complete(job))
-        }
+        Command::Cluster(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
+        Command::Tables(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
+        Command::Report(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Generate(generate) => return super::exit_code(generate.run()),
+        Command::Completions { shell } => return super::exit_code(complete(shell)),
     };
     super::exit_code(job.and_then(Job::run))
+}
+
+fn complete(shell: clap_complete::Shell) -> Result<(), Error> {
+    // The generator panics if it cannot write, as to a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "tripletide", &mut script);
+    std::io::stdout().write_all(&script).map_err(|error| Error::output(None, &error))
 }
 
 impl SeededPageRank {
     fn complete(self, job: Job) -> Job {
         let job = job.weighted_by(&self.options.weighting);
         let Some(path) = self.seeds else { return job };
-        job.prepared_by(move |link| {
+        job.prepared_by(move |link, input| {
             let mut options = self.options.clone();
-            options.seeds = from_leader(link, || read_names(&path)).map_err(Error::from)?;
-            Ok(Arc::new(options))
+            options.seeds = from_leader(link, || read_names(&path, input))?;
+            Ok(Task::of(Arc::new(options)))
         })
     }
 }

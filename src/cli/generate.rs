@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use tripletide_cluster::Records;
 use tripletide_graph::Kronecker;
-use tripletide_loaders::write::Target;
+use tripletide_loaders::write::{OutputFormat, Target};
 
 use crate::error::Error;
 
@@ -49,7 +49,7 @@ impl Generate {
                 })
             }),
             Self::Records { records, output, gold } => {
-                super::emit::check_format(output.as_deref(), "nt")?;
+                check_name(output.as_deref(), "nt")?;
                 if gold.is_some() && gold == output {
                     return Err(Error::Usage(
                         "-o and --gold name the same file; give each its own".into(),
@@ -81,8 +81,18 @@ fn write(
     extension: &str,
     fill: impl FnOnce(&mut Target) -> io::Result<()>,
 ) -> Result<(), Error> {
-    super::emit::check_format(path, extension)?;
+    check_name(path, extension)?;
     let written = Target::create(path)
         .and_then(|mut target| fill(&mut target).and_then(|()| target.commit()));
     written.map_err(|error| Error::output(path, &error))
+}
+
+/// Refuses a name that promises another format than the one with `extension`.
+fn check_name(path: Option<&Path>, extension: &str) -> Result<(), Error> {
+    match path.map_or(Ok(None), OutputFormat::of) {
+        Ok(format) if format.is_none_or(|format| format.extension() == extension) => Ok(()),
+        _ => Err(Error::Usage(format!(
+            "this command cannot write such files; name the file .{extension}"
+        ))),
+    }
 }

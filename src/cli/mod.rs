@@ -6,8 +6,11 @@ mod commands;
 mod emit;
 mod generate;
 mod job;
+mod outlet;
 mod processes;
 mod report;
+mod stats;
+mod tables;
 
 pub use commands::main;
 
@@ -44,7 +47,7 @@ pub fn run_with<O: Args, A: Analysis + 'static>(make: impl FnOnce(O) -> A) -> Ex
     let about = O::augment_args(clap::Command::new("")).get_about().cloned().unwrap_or_default();
     let matches = Program::<O>::command().about(about).long_about(None).get_matches();
     let Program { own, common } = Program::from_arg_matches(&matches).unwrap_or_else(|e| e.exit());
-    exit_code(Job::new(common, &matches, "", Arc::new(make(own))).and_then(Job::run))
+    exit_code(Job::new(common, &matches, "").and_then(|job| job.of(Arc::new(make(own)))?.run()))
 }
 
 fn exit_code(result: Result<(), Error>) -> ExitCode {

@@ -1,11 +1,14 @@
 //! The library's front door: a graph that lives on worker threads, and the results that follow it.
 
 mod batch;
+#[cfg(feature = "rio")]
+mod rio;
 mod rows;
 mod worker;
 
 pub use batch::{Applied, Batch};
 pub use rows::{Change, Row, Value};
+pub(crate) use rows::{borrowed, owned};
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};

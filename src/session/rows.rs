@@ -62,11 +62,20 @@ pub struct Change {
     pub row: Row,
 }
 
-pub(super) fn owned(row: RowRef<'_>) -> Row {
+pub(crate) fn owned(row: RowRef<'_>) -> Row {
     let own = |value| match value {
         table::Value::Text(text) => Value::Text(text.to_owned()),
         table::Value::Integer(number) => Value::Integer(number),
         table::Value::Float(number) => Value::Float(number),
+        table::Value::Missing => unreachable!("rows of the dataflow have all their values"),
     };
     row.values().map(own).collect()
+}
+
+pub(crate) fn borrowed(value: &Value) -> table::Value<'_> {
+    match value {
+        Value::Text(text) => table::Value::Text(text),
+        Value::Integer(number) => table::Value::Integer(*number),
+        Value::Float(number) => table::Value::Float(*number),
+    }
 }

@@ -11,9 +11,11 @@ mod distances;
 mod frequency;
 mod kronecker;
 mod neighbourhoods;
+pub mod overview;
 mod pagerank;
 mod stats;
 mod strong;
+mod tables;
 mod triangles;
 mod weighting;
 
@@ -26,5 +28,6 @@ pub use frequency::Frequency;
 pub use kronecker::Kronecker;
 pub use pagerank::PageRank;
 pub use stats::Stats;
+pub use tables::{Part, Tables};
 pub use triangles::Triangles;
 pub use weighting::Weighting;

@@ -46,7 +46,7 @@ where
         let config = timely::WorkerConfig::default().idle_spin(poll);
         // A worker without a clock never parks.
         let mut worker = Worker::new(config, allocator, Some(Instant::now()));
-        let link = Link::new(worker.clone(), Arc::clone(&shared));
+        let link = Link::new(worker.clone(), Arc::clone(&shared), workers);
         let finish = AssertUnwindSafe(|| {
             let result = work(link.clone());
             // No peer hangs up before it has passed this barrier.

@@ -4,9 +4,8 @@ use std::collections::VecDeque;
 use std::ops::ControlFlow;
 
 use super::page::{Page, RowRef, Sorted};
-use super::{Cell, Criterion, Kind};
+use super::{Criterion, Kind};
 use crate::mesh::Mesh;
-use crate::terms::TextList;
 
 /// What worker 0 has of one worker's rows.
 #[derive(Default)]
@@ -40,20 +39,26 @@ impl Queue {
     }
 }
 
-/// Calls `visit` on worker 0 with each row in order, until it breaks.
+/// The workers form teams of `span`. Calls `visit` on the first of each with its team's rows in
+/// order, until it breaks.
 pub(super) async fn merge(
     mesh: &Mesh,
+    span: usize,
     mut rows: Sorted<'_>,
     kinds: &[Kind],
     criteria: &[Criterion],
     mut visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
 ) {
-    let mut queues: Vec<Queue> = mesh.outboxes();
+    let reader = mesh.index() - mesh.index() % span;
+    let mut queues: Vec<Queue> = (0..span).map(|_| Queue::default()).collect();
     let (mut wanted, mut ready) = (vec![true; mesh.peers()], rows.next_page());
     while wanted.contains(&true) {
         let mut outgoing: Vec<Option<(Page, bool)>> = mesh.outboxes();
-        outgoing[0] = wanted[mesh.index()].then(|| (std::mem::take(&mut ready), rows.is_done()));
-        for (queue, arrived) in queues.iter_mut().zip(mesh.exchange(outgoing).await) {
+        outgoing[reader] =
+            wanted[mesh.index()].then(|| (std::mem::take(&mut ready), rows.is_done()));
+        for (queue, arrived) in
+            queues.iter_mut().zip(mesh.exchange(outgoing).await.split_off(reader))
+        {
             let Some((page, last)) = arrived else { continue };
             queue.pages.extend((!page.cells.0.is_empty()).then_some(page));
             queue.ended = last;
@@ -61,7 +66,7 @@ pub(super) async fn merge(
         if wanted[mesh.index()] {
             ready = rows.next_page();
         }
-        let mut stopped = mesh.index() != 0;
+        let mut stopped = mesh.index() != reader;
         while !stopped && !queues.iter().any(Queue::is_starved) {
             let heads = queues.iter().enumerate().filter_map(|(i, q)| Some((i, q.head(kinds)?)));
             let Some((first, row)) = heads.min_by(|a, b| a.1.compare(b.1, criteria)) else { break };
@@ -69,19 +74,7 @@ pub(super) async fn merge(
             queues[first].advance(kinds.len() + 1);
         }
         let low = |queue: &Queue| !stopped && !queue.ended && queue.pages.len() < 2;
-        wanted = mesh.broadcast(queues.iter().map(low).collect()).await;
+        let wishes: Vec<Vec<bool>> = mesh.gather(queues.iter().map(low).collect()).await;
+        wanted = wishes.into_iter().step_by(span).flatten().collect();
     }
-}
-
-/// Calls `visit` on worker 0 with all workers' rows of `width` texts, in the order of their first.
-pub async fn read_texts(
-    mesh: &Mesh,
-    width: usize,
-    texts: TextList,
-    visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
-) {
-    let (kinds, criteria) = (vec![Kind::Term; width], [(0, false)]);
-    let row = |first: u64| (first..first + width as u64).chain([1i64.encode()]);
-    let cells = (0..texts.len() as u64).step_by(width).flat_map(row).collect();
-    merge(mesh, Sorted::of_texts(&kinds, cells, texts, &criteria), &kinds, &criteria, visit).await;
 }

@@ -1,10 +1,11 @@
 //! Results as tables: rows of ids and numbers in the dataflow, sorted rows of text outside it.
 
+mod loose;
 mod merge;
 mod page;
 mod sink;
 
-pub use merge::read_texts;
+pub use loose::{Loose, TextId};
 pub use page::{RowRef, Value};
 pub use sink::Sink;
 
@@ -28,6 +29,11 @@ pub enum Kind {
     Integer,
     /// A floating-point number.
     Float,
+}
+
+impl Kind {
+    /// Any text that is no term, in rows that are made outside the dataflow.
+    pub const TEXT: Self = Self::Word(&[]);
 }
 
 /// A value that can stand in a column.

@@ -21,6 +21,8 @@ pub enum Value<'a> {
     Integer(i64),
     /// A floating-point number.
     Float(f64),
+    /// No value.
+    Missing,
 }
 
 /// Rows one after the other, each followed by its count. A term's cell is its index in `texts`.

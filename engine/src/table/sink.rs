@@ -112,6 +112,16 @@ impl Sink {
         &self.layout.names
     }
 
+    /// The types of the columns.
+    pub fn kinds(&self) -> &[Kind] {
+        &self.layout.kinds
+    }
+
+    /// How many of the first columns it takes to tell what a row is about.
+    pub fn keys(&self) -> usize {
+        self.layout.keys
+    }
+
     /// Whether the table has a column of numbers to rank its rows by.
     pub fn has_values(&self) -> bool {
         self.layout.values().next().is_some()
@@ -121,6 +131,21 @@ impl Sink {
     pub fn read(
         &self,
         link: &Link,
+        top: Option<usize>,
+        visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
+    ) {
+        self.read_by_teams(link, link.mesh().peers(), top, visit);
+    }
+
+    /// Visits the rows of each process on its first worker, in the order of the keys.
+    pub fn read_in_parts(&self, link: &Link, visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>) {
+        self.read_by_teams(link, link.workers_per_process(), None, visit);
+    }
+
+    fn read_by_teams(
+        &self,
+        link: &Link,
+        span: usize,
         top: Option<usize>,
         mut visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
     ) {
@@ -135,7 +160,7 @@ impl Sink {
             link.wait(Sorted::new(mesh, &terms, layout, best.as_ref().unwrap_or(&rows), &criteria));
         self.gathered.borrow_mut().rows = rows;
         let mut left = top.unwrap_or(usize::MAX);
-        link.wait(merge(mesh, sorted, &layout.kinds, &criteria, |row| {
+        link.wait(merge(mesh, span, sorted, &layout.kinds, &criteria, |row| {
             left = left.checked_sub(1).map_or(ControlFlow::Break(()), ControlFlow::Continue)?;
             visit(row)
         }));

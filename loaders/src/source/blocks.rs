@@ -1,19 +1,24 @@
 //! Cuts bytes into blocks of whole lines, and knows the number of each line.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
+use std::cell::OnceCell;
+use std::io::{self, BufRead, BufReader, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use memchr::{memchr, memchr_iter, memrchr};
 
 use super::Bytes;
+use crate::flaws::{Flaw, Ledger};
+use crate::limits::{LONGEST, TOO_LONG};
+use crate::{InputError, storage};
 
 /// Small enough to stay in the cache between reading and scanning.
 const BLOCK: usize = 1 << 18;
 
 /// The lines of a stream, or those that start in a range of a file.
 pub struct Blocks {
+    /// What messages call the input.
+    pub name: String,
     bytes: Bytes,
     buffer: Vec<u8>,
     /// The current block is `buffer[..cut]`, and `buffer[cut..filled]` starts the next.
@@ -22,33 +27,33 @@ pub struct Blocks {
     /// The offset of the current block in the input, and that at which no more line may start.
     offset: u64,
     end: u64,
-    lines: Lines,
-}
-
-/// A stream's lines are counted as they pass. Those of a file are counted only after a fault.
-enum Lines {
-    Before(u64),
-    InFile(PathBuf),
+    /// The line ends before the current block. A stream's are counted as they pass, and those of a
+    /// `file` only from the first time that a line number is needed.
+    lines: OnceCell<Option<u64>>,
+    file: PathBuf,
 }
 
 impl Blocks {
-    pub fn of_stream(bytes: Bytes) -> Self {
-        Self::new(bytes, 0..u64::MAX, Lines::Before(0))
+    pub fn of_stream(name: String, bytes: Bytes) -> Self {
+        Self { lines: Some(0).into(), ..Self::new(name, bytes, 0..u64::MAX) }
     }
 
     pub fn of_range(path: &Path, range: Range<u64>) -> io::Result<Self> {
-        let mut file = BufReader::new(File::open(path)?);
-        let mut start = range.start;
-        if start > 0 {
-            start = file.seek(SeekFrom::Start(start - 1))? + file.skip_until(b'\n')? as u64;
+        let mut start = range.start.saturating_sub(1);
+        let mut bytes = BufReader::new(storage::open(path, start)?.0);
+        if range.start > 0 {
+            start += bytes.skip_until(b'\n')? as u64;
         }
-        Ok(Self::new(Box::new(file), start..range.end, Lines::InFile(path.to_owned())))
+        Ok(Self {
+            file: path.into(),
+            ..Self::new(storage::name(path), Box::new(bytes), start..range.end)
+        })
     }
 
-    fn new(bytes: Bytes, range: Range<u64>, lines: Lines) -> Self {
-        let buffer =
-            vec![0; range.end.saturating_sub(range.start).clamp(64, BLOCK as u64) as usize];
-        Self { bytes, buffer, cut: 0, filled: 0, offset: range.start, end: range.end, lines }
+    fn new(name: String, bytes: Bytes, Range { start: offset, end }: Range<u64>) -> Self {
+        let buffer = vec![0; end.saturating_sub(offset).clamp(64, BLOCK as u64) as usize];
+        let (lines, file) = Default::default();
+        Self { name, bytes, buffer, cut: 0, filled: 0, offset, end, lines, file }
     }
 
     /// The offset of the current block in the input.
@@ -63,8 +68,8 @@ impl Blocks {
 
     /// Moves to the next block, and returns whether there is one. It waits for no more input than
     /// it takes to end a line.
-    pub fn advance(&mut self) -> io::Result<bool> {
-        if let Lines::Before(lines) = &mut self.lines {
+    pub fn advance(&mut self) -> Result<bool, InputError> {
+        if let Some(Some(lines)) = self.lines.get_mut() {
             *lines += count_lines(&self.buffer[..self.cut]);
         }
         self.buffer.copy_within(self.cut..self.filled, 0);
@@ -72,8 +77,10 @@ impl Blocks {
         self.cut = 0;
         while self.cut == 0 && self.offset < self.end {
             let searched = self.filled;
-            if searched == self.buffer.len() {
-                self.buffer.resize(searched * 2, 0);
+            if searched == LONGEST {
+                return Err(self.error(0, TOO_LONG));
+            } else if searched == self.buffer.len() {
+                self.buffer.resize(LONGEST.min(searched * 2), 0);
             }
             match self.bytes.read(&mut self.buffer[searched..]) {
                 Ok(0) => {
@@ -82,7 +89,7 @@ impl Blocks {
                 }
                 Ok(count) => self.filled += count,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                Err(error) => return Err(error),
+                Err(error) => return Err(InputError::io(&self.name, &error)),
             }
             let last_wanted = (self.end - self.offset - 1).min(self.filled as u64) as usize;
             let from = last_wanted.max(searched);
@@ -95,16 +102,34 @@ impl Blocks {
 
     /// The number of the line at `offset` in the current block.
     pub fn line_at(&self, offset: usize) -> Option<u64> {
-        let before = match &self.lines {
-            Lines::Before(lines) => *lines,
-            Lines::InFile(path) => {
-                let mut earlier =
-                    Self::of_stream(Box::new(File::open(path).ok()?.take(self.offset)));
-                while earlier.advance().ok()? {}
-                earlier.line_at(0)? - 1
+        let before = self.lines.get_or_init(|| {
+            let bytes = storage::open(&self.file, 0).ok()?.0.take(self.offset);
+            let mut earlier = Self::of_stream(String::new(), Box::new(bytes));
+            while earlier.advance().ok()? {}
+            Some(earlier.line_at(0)? - 1)
+        });
+        Some((*before)? + count_lines(&self.buffer[..offset]) + 1)
+    }
+
+    /// Notes a flaw of the line at `offset` in the current block, or fails for it.
+    pub fn note(
+        &self,
+        ledger: &mut Ledger,
+        document: usize,
+        offset: usize,
+        flaw: Flaw,
+    ) -> Result<(), InputError> {
+        match flaw {
+            Flaw::Broken { message, .. } if !self.block()[offset..].contains(&b'\n') => {
+                Err(self.error(offset, format!("the file may be truncated, as its last line is broken and has no end: {message}")))
             }
-        };
-        Some(before + count_lines(&self.buffer[..offset]) + 1)
+            _ => ledger.note((document, &self.name), || self.line_at(offset), flaw),
+        }
+    }
+
+    /// An error on the line at `offset` in the current block.
+    pub fn error(&self, offset: usize, message: impl Into<String>) -> InputError {
+        InputError::new(&self.name, self.line_at(offset), message)
     }
 }
 

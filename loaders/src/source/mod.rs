@@ -2,49 +2,34 @@
 
 mod ahead;
 mod blocks;
+mod decode;
 
+pub use crate::storage::Bytes;
 pub use blocks::Blocks;
 
-use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::read::MultiGzDecoder;
-
-use crate::InputError;
-
-pub type Bytes = Box<dyn Read + Send>;
+use crate::{InputError, InputOptions, storage};
 
 /// An open input.
 pub struct Source {
     pub bytes: Bytes,
-    /// The size on disk, if this is a regular file, which can be opened again.
+    /// The stored size, if the input can be opened again.
     pub size: Option<u64>,
     /// Whether `bytes` are those of the file, so that a reader can seek in it.
     pub verbatim: bool,
-}
-
-const OTHER_COMPRESSIONS: [(&[u8], &str); 4] = [
-    (b"\xFD7zXZ\0", "xz -dc"),
-    (b"\x28\xB5\x2F\xFD", "zstd -dc"),
-    (b"PK\x03\x04", "unzip -p"),
-    (b"\x04\x22\x4D\x18", "lz4 -dc"),
-];
-
-/// What messages call the input at `path`.
-pub fn name(path: &Path) -> String {
-    if is_stdin(path) { "standard input".into() } else { path.display().to_string() }
-}
-
-pub fn is_stdin(path: &Path) -> bool {
-    path == Path::new("-")
+    /// How many stored bytes have been read.
+    pub consumed: Arc<AtomicU64>,
 }
 
 /// The text of a small file, such as a config.
 pub fn read_text(path: &Path) -> Result<String, InputError> {
     const MOST: u64 = 1 << 24;
-    let (file, mut source, mut bytes) = (name(path), Source::open(path)?, Vec::new());
+    let (file, mut bytes) = (storage::name(path), Vec::new());
+    let mut source = Source::open(path, &InputOptions::default())?;
     let read = source.head().and_then(|_| source.bytes.take(MOST).read_to_end(&mut bytes));
     if read.map_err(|error| InputError::io(&file, &error))? as u64 == MOST {
         return Err(InputError::new(&file, None, "the file is over 16 MiB; check the path"));
@@ -52,45 +37,56 @@ pub fn read_text(path: &Path) -> Result<String, InputError> {
     String::from_utf8(bytes).map_err(|error| {
         let before = &error.as_bytes()[..error.utf8_error().valid_up_to()];
         let line = memchr::memchr_iter(b'\n', before).count() as u64 + 1;
-        InputError::new(&file, Some(line), crate::error::NOT_UTF8)
+        InputError::new(&file, Some(line), "the text is not UTF-8; save it as that")
     })
 }
 
+/// The first lines of a list, and all of it in blocks.
+pub fn open_list(path: &Path, options: &InputOptions) -> Result<(Vec<u8>, Blocks), InputError> {
+    let (file, mut source) = (storage::name(path), Source::open(path, options)?);
+    let head = source.head().map_err(|error| InputError::io(&file, &error))?;
+    Ok((head, Blocks::of_stream(file, source.bytes)))
+}
+
 impl Source {
-    pub fn open(path: &Path) -> Result<Self, InputError> {
-        Self::decode(path).map_err(|error| match error.kind() {
-            io::ErrorKind::Unsupported => InputError::new(&name(path), None, error.to_string()),
-            _ => InputError::io(&name(path), &error),
-        })
+    pub fn open(path: &Path, options: &InputOptions) -> Result<Self, InputError> {
+        Self::decode(path, options).map_err(|error| InputError::io(&storage::name(path), &error))
     }
 
-    fn decode(path: &Path) -> io::Result<Self> {
-        let mut source = if is_stdin(path) {
-            Self { bytes: Box::new(io::stdin()), size: None, verbatim: false }
-        } else {
-            let file = File::open(path)?;
-            let size =
-                Some(file.metadata()?).filter(|about| about.is_file()).map(|about| about.len());
-            Self { bytes: Box::new(file), size, verbatim: size.is_some() }
+    fn decode(path: &Path, options: &InputOptions) -> io::Result<Self> {
+        let ((bytes, size), consumed) = (storage::open(path, 0)?, Arc::default());
+        let bytes = Box::new(Counted(bytes, Arc::clone(&consumed)));
+        let mut source = Self { bytes, size, verbatim: size.is_some(), consumed };
+        let mut magic = source.peek(decode::MAGIC)?;
+        for layer in 0.. {
+            let Some(decompress) = decode::decompressor(&magic) else { break };
+            if layer == 4 {
+                return Err(io::Error::other(
+                    "the file is compressed five times over; unpack it first",
+                ));
+            }
+            source = Self { bytes: decompress(source.bytes)?, verbatim: false, ..source };
+            magic = source.peek(decode::MAGIC)?;
+        }
+        let declared = match magic == b"<?xm" {
+            true => decode::declared_encoding(&source.peek(256)?),
+            false => None,
         };
-        let mut magic = source.peek(4)?;
-        while magic.starts_with(b"\x1F\x8B") {
-            source = source.through(|bytes| Box::new(MultiGzDecoder::new(bytes)));
-            magic = source.peek(4)?;
-        }
-        let is_bzip2 = matches!(magic[..], [b'B', b'Z', b'h', b'1'..=b'9']);
-        let other = OTHER_COMPRESSIONS.iter().find(|(start, _)| magic == start[..4]);
-        if let Some(command) = other.map(|other| other.1).or(is_bzip2.then_some("bzip2 -dc")) {
-            let remedy = format!(
-                "of compressed files only gzip is read; pipe this one in: `{command} FILE | tripletide ... -`"
-            );
-            return Err(io::Error::new(io::ErrorKind::Unsupported, remedy));
-        }
-        if magic.starts_with(b"\xEF\xBB\xBF") {
-            source.bytes.read_exact(&mut [0; 3])?;
-            source.verbatim = false;
-        } else if magic.starts_with(b"\xFF\xFE") || magic.starts_with(b"\xFE\xFF") {
-            source = source.through(|bytes| Box::new(DecodeReaderBytesBuilder::new().build(bytes)));
+        let named = options.encoding.as_deref().map(crate::options::encoding).transpose();
+        match decode::marked_encoding(&magic).or(named.map_err(io::Error::other)?).or(declared) {
+            // UTF-8 is checked where the line is known.
+            Some(encoding) if encoding != encoding_rs::UTF_8 => {
+                source = Self {
+                    bytes: decode::to_utf8(source.bytes, encoding),
+                    verbatim: false,
+                    ..source
+                };
+            }
+            _ if magic.starts_with(b"\xEF\xBB\xBF") => {
+                source.bytes.read_exact(&mut [0; 3])?;
+                source.verbatim = false;
+            }
+            _ => {}
         }
         Ok(source)
     }
@@ -127,9 +123,13 @@ impl Source {
         let is_small = self.size.is_some_and(|size| size < 1 << 18);
         if self.verbatim || is_small { self.bytes } else { Box::new(ahead::read_ahead(self.bytes)) }
     }
+}
 
-    fn through(self, decoder: impl FnOnce(Bytes) -> Bytes) -> Self {
-        Self { bytes: decoder(self.bytes), size: self.size, verbatim: false }
+struct Counted(Bytes, Arc<AtomicU64>);
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).inspect(|&count| _ = self.1.fetch_add(count as u64, Ordering::Relaxed))
     }
 }
 

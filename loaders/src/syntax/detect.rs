@@ -2,15 +2,15 @@
 
 use std::path::Path;
 
-use super::{lines, ntriples};
+use super::lines;
+use super::ntriples::{self, Shape};
 use crate::Format;
 
-/// The format, or why the input is none that can be read. `head` is made of whole lines.
-pub fn format(path: &Path, head: &[u8]) -> Result<Format, &'static str> {
+/// The format, or why the input is none that can be read. `head` is made of whole lines. If `strict`,
+/// a name that promises an RDF format holds the file to that grammar.
+pub fn format(path: &Path, head: &[u8], strict: bool) -> Result<Format, &'static str> {
     let named = by_extension(path);
-    let content = |line: &&[u8]| !line.is_empty() && !line.starts_with(b"#");
-    let mut lines = lines(head).map(|(_, line)| line.trim_ascii()).filter(content).peekable();
-    let Some(first) = lines.peek().copied() else { return Ok(named.unwrap_or(Format::NQuads)) };
+    let Some(first) = content(head).next() else { return Ok(named.unwrap_or(Format::NQuads)) };
     let first = first[..first.len().min(200)].to_ascii_lowercase();
     let starts = |options: &[&str]| options.iter().any(|start| first.starts_with(start.as_bytes()));
     let has = |text: &[u8]| memchr::memmem::find(head, text).is_some();
@@ -20,6 +20,10 @@ pub fn format(path: &Path, head: &[u8]) -> Result<Format, &'static str> {
         || (starts(&["<?xml", "<!--"]) && has(b"<html") && !has(b":RDF"))
     {
         Err("this is an HTML page, not a graph; the download may have failed, so fetch it again")
+    } else if head.starts_with(b"PAR1") {
+        Err("this is one Parquet file; give the folder that has vertices.parquet and edges.parquet")
+    } else if let Some(format) = named.filter(|format| strict && *format != Format::Edges) {
+        Ok(format)
     } else if starts(&["<?xml", "<!doctype", "<!--", "<rdf:rdf"])
         || (starts(&["<"]) && has(b" xmlns") && named == Some(Format::RdfXml))
     {
@@ -38,14 +42,27 @@ pub fn format(path: &Path, head: &[u8]) -> Result<Format, &'static str> {
         && (has(b"\"@") || has(b"\":"))
         && !matches!(named, Some(Format::Turtle | Format::TriG | Format::N3))
     {
-        Err("JSON is not read; convert it to N-Triples or an edge list")
-    } else if starts(&["<", "_:"]) && named.is_none_or(|f| f.is_line_based() || f == Format::RdfXml)
+        Ok(Format::JsonLd)
+    } else if starts(&["<", "_:"])
+        && line_shape(head) == Some(Shape::Bare)
+        && named != Some(Format::Turtle)
     {
-        let shapes: Vec<Option<bool>> = lines.take(100).map(ntriples::shape).collect();
+        Ok(Format::NTriples)
+    } else if starts(&["<", "_:"])
+        && named.is_none_or(|f| f.is_line_based() || matches!(f, Format::RdfXml | Format::JsonLd))
+    {
+        let shapes: Vec<Option<Shape>> = content(head).take(100).map(ntriples::shape).collect();
+        let has_quads = shapes.contains(&Some(Shape::Quad));
+        let has_others = shapes.iter().any(|shape| matches!(shape, None | Some(Shape::Bare)));
         Ok(match named {
-            Some(Format::NTriples) if shapes[0] != Some(true) => Format::NTriples,
+            Some(Format::NTriples) if shapes[0] != Some(Shape::Quad) => Format::NTriples,
             Some(Format::NTriples | Format::NQuads) => Format::NQuads,
-            _ if shapes.contains(&None) && !shapes.contains(&Some(true)) => terse,
+            _ if !content(head).any(|line| line.ends_with(b".") || line.ends_with(b";"))
+                && named == Some(Format::Edges) =>
+            {
+                Format::Edges
+            }
+            _ if has_others && !has_quads => terse,
             _ => Format::NQuads,
         })
     } else {
@@ -53,9 +70,25 @@ pub fn format(path: &Path, head: &[u8]) -> Result<Format, &'static str> {
     }
 }
 
+fn content(head: &[u8]) -> impl Iterator<Item = &[u8]> {
+    lines(head).map(|(_, line)| line.trim_ascii()).filter(|line| !matches!(line, [] | [b'#', ..]))
+}
+
+/// The shape of most of the first lines. A lone line with no end may be a truncated statement.
+pub fn line_shape(head: &[u8]) -> Option<Shape> {
+    let shapes: Vec<_> = content(head).take(100).map(ntriples::shape).collect();
+    let is_most = |shape: &Shape| {
+        2 * shapes.iter().filter(|found| **found == Some(*shape)).count() > shapes.len()
+    };
+    [Shape::Triple, Shape::Quad, Shape::Bare]
+        .into_iter()
+        .find(is_most)
+        .filter(|_| head.contains(&b'\n'))
+}
+
 /// The format that a file's name promises.
 pub fn by_extension(path: &Path) -> Option<Format> {
-    let name = path.file_name()?.to_string_lossy().to_ascii_lowercase();
+    let name = crate::storage::name(path).to_ascii_lowercase();
     let name = [".gz", ".bz2", ".xz", ".zst"]
         .iter()
         .find_map(|end| name.strip_suffix(end))
@@ -67,6 +100,7 @@ pub fn by_extension(path: &Path) -> Option<Format> {
         "trig" => Format::TriG,
         "n3" => Format::N3,
         "rdf" | "rdfs" | "owl" | "xml" => Format::RdfXml,
+        "jsonld" | "json" => Format::JsonLd,
         "csv" | "tsv" | "txt" | "e" | "el" | "edges" | "edgelist" => Format::Edges,
         _ => return None,
     })

@@ -6,7 +6,8 @@ use tripletide_engine::terms;
 
 use super::dialect::Dialect;
 use super::fields;
-use crate::error::{Fault, NOT_UTF8, excerpt};
+use crate::error::{NOT_UTF8, excerpt};
+use crate::flaws::Flaw;
 use crate::numbering::Numbering;
 
 /// Reads blocks of lines of one edge list.
@@ -17,13 +18,15 @@ pub struct EdgeScanner {
 
 impl EdgeScanner {
     /// Reads a block of whole lines, which starts at `offset` in the file.
-    pub fn scan(&self, block: &[u8], offset: u64, numbering: &mut Numbering) -> Result<(), Fault> {
+    pub fn scan(&self, block: &[u8], offset: u64, numbering: &mut Numbering) {
         for (start, line) in super::lines(block) {
-            if offset + start as u64 >= self.dialect.data && !fields::is_blank(line) {
-                self.add(line, numbering).map_err(|message| Fault { offset: start, message })?;
+            if offset + start as u64 >= self.dialect.data
+                && !fields::is_blank(line)
+                && let Err(message) = self.add(line, numbering)
+            {
+                numbering.flaws.push((start as u64, Flaw::broken(message, line)));
             }
         }
-        Ok(())
     }
 
     #[inline]

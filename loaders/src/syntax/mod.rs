@@ -1,31 +1,67 @@
 //! The parsers. Each puts the statements of one syntax into a [`Numbering`](crate::numbering::Numbering).
 
 pub mod blanks;
+mod cut;
 pub mod detect;
 pub mod dialect;
 pub mod edges;
 mod fields;
+mod json_ld;
 pub mod labels;
+mod lenient;
 pub mod names;
 pub mod nested;
 pub mod ntriples;
 pub mod patch;
 mod plain;
 mod shortcut;
+pub mod tables;
 mod turtle;
 mod xml;
+mod xml_guard;
 
 use std::fmt::Write;
 
 use oxrdf::{Term, Triple};
+use serde::{Deserialize, Serialize};
 
+use crate::flaws::Flaw;
 use crate::numbering::Numbering;
+use blanks::{Anonymous, Scope};
+
+/// How the statements of one document are read.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Rules {
+    /// Empty if there is none.
+    pub base: String,
+    pub scope: Scope,
+    pub strict: bool,
+}
 
 /// The printed forms of a triple's terms, in buffers that are used again.
 #[derive(Default)]
 struct Printer([String; 3]);
 
 impl Printer {
+    /// Adds a triple that is a statement of its own on `line`, or notes why it is broken.
+    fn add_alone(
+        &mut self,
+        mut triple: Triple,
+        line: u64,
+        numbering: &mut Numbering,
+        anonymous: &mut Anonymous,
+    ) {
+        match lenient::judge(&mut triple) {
+            Ok(is_odd) => {
+                numbering.flaws.extend(is_odd.then_some((line, Flaw::Odd)));
+                self.add(triple, numbering, |node, printed| anonymous.print(node, printed));
+            }
+            Err(problem) => {
+                numbering.flaws.push((line, Flaw::broken(problem, triple.to_string().as_bytes())))
+            }
+        }
+    }
+
     /// Adds `triple`. `blank` writes the printed form of a blank node.
     fn add(
         &mut self,

@@ -5,9 +5,8 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::{dialect, edges, fields, lines};
-use crate::InputError;
-use crate::error::Fault;
-use crate::source::{self, Blocks, Source};
+use crate::source::{self, Blocks};
+use crate::{InputError, InputOptions};
 
 /// How to read a list of vertices.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -22,41 +21,57 @@ impl NameList {
     /// `edges`, no name has one, and they do so here too.
     pub fn of(head: &[u8], edges: Option<u8>) -> Self {
         let leading: Vec<_> =
-            lines(head).filter(|(_, line)| !fields::is_blank(line)).take(2).collect();
+            lines(head).filter(|(_, line)| !fields::is_blank(line)).take(5).collect();
         let spaces = edges.filter(|&delimiter| {
             delimiter == b' ' && !head.iter().any(|byte| b",;".contains(byte))
         });
-        let is_heading =
-            |line| first(line, spaces).is_ok_and(|name| dialect::is_column_name(&name));
-        match leading[..] {
-            [(offset, line), ref next @ ..]
-                if is_heading(line) && !next.iter().any(|n| is_heading(n.1)) =>
-            {
-                Self {
-                    delimiter: line.iter().copied().find(|byte| b"\t,;".contains(byte)).or(spaces),
-                    data: (offset + line.len()) as u64,
-                }
-            }
-            _ => Self { delimiter: spaces, data: 0 },
+        let name = |at: usize| leading.get(at).and_then(|(_, line)| first(line, spaces).ok());
+        let is_heading = |at| name(at).is_some_and(|name| dialect::is_column_name(&name));
+        let is_iri =
+            |at| name(at).is_some_and(|name| memchr::memmem::find(&name, b"://").is_some());
+        // A title or two may stand above a header, and words above a list of IRIs are one of the two.
+        let header = (0..3).find(|&at| is_heading(at)).filter(|&at| {
+            !is_heading(at + 1) && (at == 0 || leading[0].1.trim_ascii().contains(&b' '))
+        });
+        let above_iris = (1..3).find(|&at| {
+            is_iri(at)
+                && (at..leading.len()).all(is_iri)
+                && leading[..at].iter().all(|(_, line)| !is_name(line))
+        });
+        match header.or(above_iris.map(|at| at - 1)).map(|at| leading[at]) {
+            Some((offset, line)) => Self {
+                delimiter: line
+                    .iter()
+                    .copied()
+                    .find(|byte| header.is_some() && b"\t,;".contains(byte))
+                    .or(spaces),
+                data: (offset + line.len()) as u64,
+            },
+            None => Self { delimiter: spaces, data: 0 },
         }
     }
 
-    /// Visits the first field of each line of a block that starts at `offset` in its file.
+    /// Visits the first field of each line of the current block.
     pub fn scan(
         &self,
-        block: &[u8],
-        offset: u64,
+        blocks: &Blocks,
         mut visit: impl FnMut(&[u8]) -> Result<(), String>,
-    ) -> Result<(), Fault> {
-        for (start, line) in lines(block) {
-            if offset + start as u64 >= self.data && !fields::is_blank(line) {
+    ) -> Result<(), InputError> {
+        for (start, line) in lines(blocks.block()) {
+            if blocks.offset() + start as u64 >= self.data && !fields::is_blank(line) {
                 let name = first(line, self.delimiter).map_err(String::from);
                 name.and_then(|name| visit(&name))
-                    .map_err(|message| Fault { offset: start, message })?;
+                    .map_err(|message| blocks.error(start, message))?;
             }
         }
         Ok(())
     }
+}
+
+/// Whether `text` has a colon with no space behind it, as IRIs and blank nodes do and titles do not.
+pub fn is_name(text: &[u8]) -> bool {
+    text.windows(2)
+        .any(|pair| pair[0] == b':' && !pair[1].is_ascii_whitespace() && !pair[1].is_ascii_digit())
 }
 
 /// Without a header, a name runs to a tab, a comma or a semicolon. An IRI may have the last two,
@@ -70,20 +85,18 @@ fn first(line: &[u8], delimiter: Option<u8>) -> Result<Vec<u8>, &'static str> {
 }
 
 /// The names in the file at `path`, of which there must be at least one.
-pub fn read_names(path: &Path) -> Result<Vec<String>, InputError> {
-    let (file, mut names) = (source::name(path), Vec::new());
-    let (mut source, unreadable) = (Source::open(path)?, |error| InputError::io(&file, &error));
-    let list = NameList::of(&source.head().map_err(unreadable)?, None);
-    let mut blocks = Blocks::of_stream(source.bytes);
-    while blocks.advance().map_err(unreadable)? {
-        let add = |field: &[u8]| {
+pub fn read_names(path: &Path, options: &InputOptions) -> Result<Vec<String>, InputError> {
+    let ((head, mut blocks), mut names) = (source::open_list(path, options)?, Vec::new());
+    let list = NameList::of(&head, None);
+    while blocks.advance()? {
+        list.scan(&blocks, |field| {
             edges::name(field).map(|name| names.push(name.to_owned())).map_err(String::from)
-        };
-        list.scan(blocks.block(), blocks.offset(), add)
-            .map_err(|fault| InputError::new(&file, blocks.line_at(fault.offset), fault.message))?;
+        })?;
     }
     match names.is_empty() {
-        true => Err(InputError::new(&file, None, "the list has no vertex; put one on each line")),
+        true => {
+            Err(InputError::new(&blocks.name, None, "the list has no vertex; put one on each line"))
+        }
         false => Ok(names),
     }
 }

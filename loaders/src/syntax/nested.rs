@@ -2,9 +2,12 @@
 
 use std::io;
 
+use super::json_ld::JsonLd;
 use super::turtle::Turtle;
 use super::xml::Xml;
 use crate::error::NOT_UTF8;
+use crate::flaws::{Flaw, Ledger};
+use crate::limits::TOO_LONG;
 use crate::numbering::Numbering;
 use crate::plan::Document;
 use crate::source::Bytes;
@@ -25,9 +28,9 @@ pub trait Stepper {
 pub enum Problem {
     Io(io::Error),
     /// The line, and what is wrong there.
-    Syntax(u64, String),
-    /// N3 that RDF cannot say.
-    NotData,
+    Syntax(Option<u64>, String),
+    /// The line of N3 that RDF cannot say.
+    NotData(u64),
 }
 
 impl From<io::Error> for Problem {
@@ -45,7 +48,7 @@ pub struct Nested {
 
 impl Nested {
     pub fn new(document: &Document, format: Format, bytes: Bytes) -> Result<Self, InputError> {
-        let Document { name, base, scope, .. } = document;
+        let (Document { name, rules, .. }, base) = (document, &document.rules.base);
         let refuse = |error| {
             InputError::new(
                 name,
@@ -54,16 +57,29 @@ impl Nested {
             )
         };
         let parser: Box<dyn Stepper> = match format {
-            Format::RdfXml => Box::new(Xml::new(bytes, base, *scope).map_err(refuse)?),
-            _ => Box::new(Turtle::new(bytes, format == Format::N3, base, *scope).map_err(refuse)?),
+            Format::RdfXml => Box::new(Xml::new(bytes, rules).map_err(refuse)?),
+            Format::JsonLd => Box::new(JsonLd::new(bytes, rules).map_err(refuse)?),
+            _ => Box::new(Turtle::new(bytes, format, rules).map_err(refuse)?),
         };
         Ok(Self { name: name.clone(), format, parser })
     }
 
     /// Reads until the batch is full, and returns whether the document has more.
-    pub fn read(&mut self, numbering: &mut Numbering) -> Result<bool, InputError> {
+    pub fn read(
+        &mut self,
+        index: usize,
+        numbering: &mut Numbering,
+        ledger: &mut Ledger,
+    ) -> Result<bool, InputError> {
         while !numbering.is_full() {
-            if !self.parser.step(numbering).map_err(|problem| self.explain(problem))? {
+            let stepped = self.parser.step(numbering);
+            for (line, mut flaw) in numbering.flaws.drain(..) {
+                if let Flaw::Broken { message, .. } = &mut flaw {
+                    *message = self.with_remedy(message);
+                }
+                ledger.note((index, &self.name), || (line > 0).then_some(line), flaw)?;
+            }
+            if !stepped.map_err(|problem| self.explain(problem))? {
                 return Ok(false);
             }
         }
@@ -76,16 +92,23 @@ impl Nested {
         self.parser.prefixes().into_iter().map(|(name, iri)| (name.into(), iri.into())).collect()
     }
 
+    fn with_remedy(&self, what: &str) -> String {
+        match what.to_ascii_lowercase().contains("utf-8") {
+            true => NOT_UTF8.into(),
+            false if what == TOO_LONG => what.into(),
+            false => format!(
+                "{what}; mend the file (it was read as {}, which --format overrides)",
+                self.format.name()
+            ),
+        }
+    }
+
     fn explain(&self, problem: Problem) -> InputError {
         let (line, message) = match problem {
             Problem::Io(error) => return InputError::io(&self.name, &error),
-            Problem::Syntax(line, what) if what.to_ascii_lowercase().contains("utf-8") => (Some(line), NOT_UTF8.into()),
-            Problem::Syntax(line, what) => {
-                let format = self.format.name();
-                (Some(line), format!("{what}; mend the file, or give its real format with --format (it was read as {format})"))
-            }
-            Problem::NotData => (None, "the N3 has a formula, a variable or a statement that is not RDF; keep only its data".into()),
-        };
+            Problem::Syntax(line, what) => (line, self.with_remedy(&what)),
+Problem::NotData(line) => (Some(line), "the N3 has a formula, a variable or a statement that is not RDF; keep only its data".into()),
+};
         InputError::new(&self.name, line, message)
     }
 }

@@ -6,12 +6,15 @@
 
 use memchr::memchr;
 use oxrdf::Triple;
-use oxttl::{NQuadsParser, NTriplesParser, TurtleParser};
+use oxttl::{NQuadsParser, NTriplesParser, TurtleParser, TurtleSyntaxError};
+use serde::{Deserialize, Serialize};
 use tripletide_engine::terms::TextMap;
 
 use super::blanks::Scope;
-use super::{Printer, plain};
-use crate::error::{Fault, NOT_UTF8, excerpt};
+use super::cut::Cut;
+use super::{Printer, Rules, lenient, plain};
+use crate::error::{NOT_UTF8, excerpt};
+use crate::flaws::Flaw;
 use crate::numbering::{HIDDEN, Numbering};
 
 /// A line that looks like one statement.
@@ -25,12 +28,20 @@ struct Line<'a> {
 /// A spelling with its hash, and its number if that is known.
 type Node<'a> = ((&'a [u8], u64), Option<u32>);
 
+/// What a line holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Shape {
+    Triple,
+    /// A triple, perhaps with the name of a graph.
+    Quad,
+    /// Three terms, and no final dot.
+    Bare,
+}
+
 /// Reads blocks of lines of one document.
 pub struct Scanner {
-    quads: bool,
-    scope: Scope,
-    /// Empty if relative IRIs are refused.
-    base: String,
+    shape: Shape,
+    rules: Rules,
     /// What to tell the user about a line that is refused.
     remedy: &'static str,
     printer: Printer,
@@ -39,12 +50,12 @@ pub struct Scanner {
 }
 
 impl Scanner {
-    pub fn new(quads: bool, scope: Scope, base: String, remedy: &'static str) -> Self {
-        Self { quads, scope, base, remedy, printer: Printer::default(), graph: Vec::new() }
+    pub fn new(shape: Shape, rules: Rules, remedy: &'static str) -> Self {
+        Self { shape, rules, remedy, printer: Printer::default(), graph: Vec::new() }
     }
 
     /// Reads a block of whole lines.
-    pub fn scan(&mut self, block: &[u8], numbering: &mut Numbering) -> Result<(), Fault> {
+    pub fn scan(&mut self, block: &[u8], numbering: &mut Numbering) {
         let (mut lines, mut nodes, mut found) = (Vec::new(), Vec::new(), Vec::new());
         let mut at = 0;
         while at < block.len() {
@@ -52,7 +63,7 @@ impl Scanner {
             nodes.clear();
             let mut stuck = false;
             while nodes.len() < TextMap::GROUP && at < block.len() && !stuck {
-                match split(block, at, self.quads) {
+                match split(block, at, self.shape) {
                     Some((line, subject, object)) => {
                         nodes.extend([subject, object].map(|node| numbering.nodes.announce(node)));
                         at = line.end;
@@ -65,7 +76,7 @@ impl Scanner {
             for (i, line) in lines.iter().enumerate() {
                 let ends = [2 * i, 2 * i + 1].map(|node| (nodes[node], found[node]));
                 if self.add(line, ends, numbering).is_none() {
-                    let end = self.parse_line(block, line.start, numbering)?;
+                    let end = self.parse_line(block, line.start, numbering);
                     // A term that ran over the end of its line has spoiled the splits after it.
                     if end != line.end {
                         (at, stuck) = (end, false);
@@ -74,10 +85,9 @@ impl Scanner {
                 }
             }
             if stuck {
-                at = self.parse_line(block, at, numbering)?;
+                at = self.parse_line(block, at, numbering);
             }
         }
-        Ok(())
     }
 
     #[inline]
@@ -89,12 +99,12 @@ impl Scanner {
     ) -> Option<()> {
         let predicate = numbering.predicate(line.predicate, || plain::iri(line.predicate))?;
         if let Some(graph) = line.graph.filter(|graph| *graph != self.graph) {
-            plain::print(graph, self.scope)?;
+            plain::print(graph, self.rules.scope)?;
             self.graph = graph.to_vec();
         }
         let mut triple = [0, predicate, 0];
         for (((spelling, hash), found), place) in ends.into_iter().zip([0, 2]) {
-            let print = || plain::print(spelling, self.scope);
+            let print = || plain::print(spelling, self.rules.scope);
             triple[place] = match found {
                 Some(number) => number,
                 None if predicate == HIDDEN => print().map(|_| 0)?,
@@ -107,37 +117,46 @@ impl Scanner {
 
     /// Gives the line at `start` to the full parser, and returns where the next starts.
     #[cold]
-    fn parse_line(
-        &mut self,
-        block: &[u8],
-        start: usize,
-        numbering: &mut Numbering,
-    ) -> Result<usize, Fault> {
+    fn parse_line(&mut self, block: &[u8], start: usize, numbering: &mut Numbering) -> usize {
         let end = memchr(b'\n', &block[start..]).map_or(block.len(), |at| start + at + 1);
         let line = &block[start..end];
-        if !matches!(line.trim_ascii_start(), [] | [b'#', ..])
-            || line.trim_ascii_end().contains(&b'\r')
+        if matches!(line.trim_ascii_start(), [] | [b'#', ..])
+            && !line.trim_ascii_end().contains(&b'\r')
         {
-            let fault = |message| Fault { offset: start, message };
-            for triple in self.parse(line).map_err(fault)? {
-                let blank = |node: &oxrdf::BlankNode, printed: &mut String| {
-                    self.scope.print(node.as_str(), printed)
-                };
-                self.printer.add(triple, numbering, blank);
-            }
+            return end;
         }
-        Ok(end)
+        let triples = self.parse(line).unwrap_or_else(|message| {
+            numbering.flaws.push((start as u64, Flaw::broken(message, line)));
+            Vec::new()
+        });
+        for (triple, is_odd) in triples {
+            numbering.flaws.extend(is_odd.then_some((start as u64, Flaw::Odd)));
+            let scope = self.rules.scope;
+            self.printer
+                .add(triple, numbering, |node, printed| scope.print(node.as_str(), printed));
+        }
+        end
     }
 
-    fn parse(&self, line: &[u8]) -> Result<Vec<Triple>, String> {
+    /// The triples of a line, each with whether it is odd.
+    fn parse(&self, line: &[u8]) -> Result<Vec<(Triple, bool)>, String> {
         let text = std::str::from_utf8(line).map_err(|_| NOT_UTF8)?;
-        let parsed: Result<Vec<Triple>, _> = match self.quads {
-            true => {
-                NQuadsParser::new().for_slice(text).map(|quad| quad.map(Triple::from)).collect()
-            }
-            false => NTriplesParser::new().for_slice(text).collect(),
+        let dotted = (self.shape == Shape::Bare && !text.trim_end().ends_with('.'))
+            .then(|| format!("{} .", text.trim_end()));
+        let text = dotted.as_deref().unwrap_or(text);
+        let judged = |triples: Vec<Triple>| -> Option<Vec<_>> {
+            triples
+                .into_iter()
+                .map(|mut t| lenient::judge(&mut t).ok().map(|is_odd| (t, is_odd)))
+                .collect()
         };
-        parsed.or_else(|error| self.parse_as_turtle(text).ok_or(error)).map_err(|error| {
+        let error = match self.parse_exactly(text.as_bytes(), false) {
+            Ok(triples) => return Ok(judged(triples).expect("a valid triple is not broken")),
+            Err(error) => error,
+        };
+        let rescue =
+            || self.parse_as_turtle(text).and_then(judged).or_else(|| self.parse_leniently(text));
+        (!self.rules.strict).then(rescue).flatten().ok_or_else(|| {
             let column = error.location().start.column + 1;
             let message = excerpt(error.message()).replace(
                 "Unexpected end of file",
@@ -147,12 +166,37 @@ impl Scanner {
         })
     }
 
+    fn parse_exactly(&self, line: &[u8], lenient: bool) -> Result<Vec<Triple>, TurtleSyntaxError> {
+        let (triples, quads) = (NTriplesParser::new(), NQuadsParser::new());
+        let (triples, quads) =
+            if lenient { (triples.lenient(), quads.lenient()) } else { (triples, quads) };
+        match self.shape {
+            Shape::Quad => quads.for_slice(line).map(|quad| quad.map(Triple::from)).collect(),
+            _ => triples.for_slice(line).collect(),
+        }
+    }
+
+    /// Reads a line that has one statement with odd terms. They are kept as written.
+    fn parse_leniently(&self, line: &str) -> Option<Vec<(Triple, bool)>> {
+        let line = [line.trim_end().as_bytes(), b"\n"].concat();
+        let cut = Cut::of(&line);
+        let mended = cut
+            .filter(|cut| cut.length + 1 == line.len())
+            .map_or(line[..].into(), |cut| cut.mended(&line));
+        let [mut triple] = <[Triple; 1]>::try_from(self.parse_exactly(&mended, true).ok()?).ok()?;
+        // A name of a graph that is not closed could have swallowed another statement.
+        let opened = |text: &[u8]| memchr::memchr_iter(b'<', text).count();
+        let is_whole = opened(&line) <= opened(triple.to_string().as_bytes()) + 2;
+        lenient::judge(&mut triple).ok().filter(|_| is_whole).map(|_| vec![(triple, true)])
+    }
+
     /// Reads a line with a relative IRI or with two statements, if it means the same on its own as
     /// it would in a Turtle file: it declares nothing, and has no node without a label.
     fn parse_as_turtle(&self, line: &str) -> Option<Vec<Triple>> {
-        let mut parser = TurtleParser::new().with_base_iri(&self.base).ok()?.for_slice(line);
+        let mut parser = TurtleParser::new().with_base_iri(&self.rules.base).ok()?.for_slice(line);
         let triples: Vec<Triple> = parser.by_ref().collect::<Result<_, _>>().ok()?;
-        let declares = parser.prefixes().next().is_some() || parser.base_iri() != Some(&self.base);
+        let declares =
+            parser.prefixes().next().is_some() || parser.base_iri() != Some(&self.rules.base);
         let is_written = |label: &str| line.contains(label);
         let labelled = triples.iter().all(|triple| {
             !matches!(&triple.subject, oxrdf::NamedOrBlankNode::BlankNode(node) if !is_written(node.as_str()))
@@ -162,31 +206,44 @@ impl Scanner {
     }
 }
 
-/// Whether the line has the shape of a statement, and if so whether it names a graph.
-pub fn shape(line: &[u8]) -> Option<bool> {
-    split(line, 0, true).map(|(line, ..)| line.graph.is_some())
+/// The shape of `line`, if it looks like one statement.
+pub fn shape(line: &[u8]) -> Option<Shape> {
+    let dotted = split(line, 0, Shape::Quad)
+        .map(|(line, ..)| line.graph.map_or(Shape::Triple, |_| Shape::Quad));
+    dotted.or_else(|| split(&[line, b"\n"].concat(), 0, Shape::Bare).map(|_| Shape::Bare))
+}
+
+/// The printed form of a literal that is written as in N-Triples, odd or not.
+pub fn print_literal(spelling: &[u8]) -> Option<String> {
+    let is_whole = literal(&mut &[spelling, b" "].concat()[..]) == Some(spelling);
+    if let Some(printed) = plain::print(spelling, Scope::PRINTED).filter(|_| is_whole) {
+        return String::from_utf8(printed.into()).ok();
+    }
+    let rules = Rules { base: String::new(), scope: Scope::PRINTED, strict: false };
+    let triples = Scanner::new(Shape::Triple, rules, "")
+        .parse(&[b"_:s <u:p> ", spelling, b" ."].concat())
+        .ok()?;
+    <[_; 1]>::try_from(triples).ok().map(|[(triple, _)]| triple.object.to_string())
 }
 
 /// Splits the line at `start` into its terms, without looking inside them.
 #[inline]
-fn split(block: &[u8], start: usize, quads: bool) -> Option<(Line<'_>, &[u8], &[u8])> {
+fn split(block: &[u8], start: usize, shape: Shape) -> Option<(Line<'_>, &[u8], &[u8])> {
     let mut rest = &block[start..];
     let subject = resource(&mut rest)?;
     let predicate = resource(&mut rest).filter(|predicate| predicate[0] == b'<')?;
     let object =
         if rest.first() == Some(&b'"') { literal(&mut rest) } else { resource(&mut rest) }?;
-    let graph =
-        if quads && rest.first() != Some(&b'.') { Some(resource(&mut rest)?) } else { None };
-    let ([b'.', b'\n', after @ ..] | [b'.', b'\r', b'\n', after @ ..] | [b'.', after @ ..]) = rest
-    else {
+    let graph = if shape == Shape::Quad && rest.first() != Some(&b'.') {
+        Some(resource(&mut rest)?)
+    } else {
+        None
+    };
+    let ending = if shape == Shape::Bare { rest } else { rest.strip_prefix(b".")? };
+    let ([b'\n', after @ ..] | [b'\r', b'\n', after @ ..] | after @ []) = ending else {
         return None;
     };
-    let closed = after.is_empty() || rest.len() - after.len() > 1;
-    closed.then_some((
-        Line { start, end: block.len() - after.len(), predicate, graph },
-        subject,
-        object,
-    ))
+    Some((Line { start, end: block.len() - after.len(), predicate, graph }, subject, object))
 }
 
 #[inline]
@@ -222,53 +279,4 @@ fn take<'a>(rest: &mut &'a [u8], length: usize) -> &'a [u8] {
 }
 
 #[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::Filter;
-
-    const BASE: &str = "http://base.example/";
-
-    /// Statements that are mostly valid, with a flaw of any kind now and then.
-    fn line() -> impl Strategy<Value = String> {
-        let iri = || {
-            prop_oneof![
-                20 => "<https?://[ab]\\.c/[a/?:@]{0,2}(#[a/])?>",
-                1 => "<(http://|urn:|)[a:/#%4\\[ é\"<\n]{0,5}(\\\\u0041)?>?",
-            ]
-        };
-        let blank = || prop_oneof![20 => "_:[a1_][a-]?", 1 => "_:?[a.é:-]{0,3}"];
-        let string = prop_oneof![
-            20 => "\"([a é>#.]|\\\\[\"\\\\nt]){0,4}\"",
-            2 => "\"([a\t\r\n\"\u{7f}\u{ffff}]|\\\\['qu]|\\\\u00e9){0,3}\"?",
-        ];
-        let suffix = prop_oneof![
-            20 => "|@en|@EN-gb|\\^\\^<http://www.w3.org/2001/XMLSchema#(string|int)>",
-            1 => " ?(@[a1-]{0,9}|\\^\\^?<a:b>?|\\^\\^<http://www.w3.org/1999/02/22-rdf-syntax-ns#langString>)",
-        ];
-        let literal = (string, suffix).prop_map(|(string, suffix)| string + &suffix);
-        let gap = || prop_oneof![20 => " ", 1 => "[ \t]{0,2}"];
-        let graph = prop_oneof![8 => Just(String::new()), 1 => iri(), 1 => blank()];
-        let end = prop_oneof![20 => "\\.\r?\n", 1 => "\\.? ?(#.?)?[\r\n]{0,2}"];
-        let object = prop_oneof![iri(), blank(), literal];
-        (prop_oneof![iri(), blank()], gap(), iri(), gap(), object, gap(), graph, end)
-            .prop_map(|(s, a, p, b, o, c, g, end)| [s, a, p, b, o, c, g, end].concat())
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig::with_cases(3000))]
-
-        #[test]
-        fn scanning_equals_parsing_every_line(lines in prop::collection::vec(line(), 0..6), quads: bool) {
-            let block = lines.concat().into_bytes();
-            let scanner = || Scanner::new(quads, Scope::PRINTED, BASE.into(), "");
-            let (mut fast, mut slow) = (Numbering::new(Filter::default()), Numbering::new(Filter::default()));
-            let fault = scanner().scan(&block, &mut fast).err().map(|fault| fault.offset);
-            let starts = crate::syntax::lines(&block).map(|(offset, _)| offset);
-            let expected = starts.into_iter().find(|&at| scanner().parse_line(&block, at, &mut slow).is_err());
-            prop_assert_eq!(fault, expected);
-            prop_assert_eq!(fast.take_printed(), slow.take_printed());
-        }
-    }
-}
+mod tests;

@@ -5,23 +5,24 @@ use std::path::Path;
 use memchr::memchr;
 use tripletide_engine::Batch;
 
+use super::Rules;
 use super::blanks::Scope;
-use super::ntriples::Scanner;
+use super::ntriples::{Scanner, Shape};
 use crate::error::excerpt;
 use crate::numbering::Numbering;
-use crate::source::{self, Blocks, Source};
-use crate::{Filter, InputError, InputOptions};
+use crate::source::{Blocks, Source};
+use crate::{Filter, InputError, InputOptions, Ledger, storage};
 
 const REMEDY: &str = "write its terms as in N-Triples, with full IRIs and no prefixed names";
 
 /// Reads a patch, one committed transaction at a time.
 pub struct PatchReader {
-    name: String,
     blocks: Blocks,
     /// The offset of the next row in the current block.
     next: usize,
     scanner: Scanner,
     numbering: Numbering,
+    ledger: Ledger,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -34,24 +35,26 @@ enum State {
 
 impl PatchReader {
     /// Opens the patch at `path`, or standard input for `-`.
-    pub fn open(path: &Path, options: &InputOptions, filter: Filter) -> Result<Self, InputError> {
+    pub fn open(
+        path: &Path,
+        options: &InputOptions,
+        filter: Filter,
+        ledger: Ledger,
+    ) -> Result<Self, InputError> {
+        let base = options.base.clone().unwrap_or_default();
+        let rules = Rules { base, scope: Scope::PRINTED, strict: options.strict };
         Ok(Self {
-            name: source::name(path),
-            blocks: Blocks::of_stream(Source::open(path)?.bytes),
+            blocks: Blocks::of_stream(storage::name(path), Source::open(path, options)?.bytes),
             next: 0,
-            scanner: Scanner::new(
-                true,
-                Scope::PRINTED,
-                options.base.clone().unwrap_or_default(),
-                REMEDY,
-            ),
+            scanner: Scanner::new(Shape::Quad, rules, REMEDY),
             numbering: Numbering::new(filter),
+            ledger,
         })
     }
 
-    /// The filter, with what it has seen.
-    pub fn into_filter(self) -> Filter {
-        self.numbering.filter
+    /// The filter with what it has seen, and the flaws of the patch.
+    pub fn finish(self) -> (Filter, Ledger) {
+        (self.numbering.filter, self.ledger)
     }
 
     /// The next committed transaction, or the next run of rows outside any. It is returned as soon
@@ -68,9 +71,10 @@ impl PatchReader {
                 || matches!(rest.strip_prefix(b".").map(<[u8]>::trim_ascii), Some([] | [b'#', ..]));
             match (code, state) {
                 (b"A" | b"D", _) if !is_bare => {
-                    self.scanner
-                        .scan(&unbracket_blank_nodes(rest), &mut self.numbering)
-                        .map_err(|fault| self.error(fault.message))?;
+                    self.scanner.scan(&unbracket_blank_nodes(rest), &mut self.numbering);
+                    for (_, flaw) in self.numbering.flaws.drain(..) {
+                        self.blocks.note(&mut self.ledger, 0, start, flaw)?;
+                    }
                     self.numbering.mark(code == b"D");
                     state = if state == State::Between { State::Loose } else { state };
                 }
@@ -110,7 +114,7 @@ impl PatchReader {
             State::InTransaction => {
                 let last = self.blocks.line_at(0).map(|line| (line - 1).max(1));
                 Err(InputError::new(
-                    &self.name,
+                    &self.blocks.name,
                     last,
                     "the patch ends inside a transaction, so it may be truncated; end it with `TC .`",
                 ))
@@ -123,11 +127,11 @@ impl PatchReader {
             return Ok(true);
         }
         self.next = 0;
-        self.blocks.advance().map_err(|error| InputError::io(&self.name, &error))
+        self.blocks.advance()
     }
 
     fn error(&self, message: impl Into<String>) -> InputError {
-        InputError::new(&self.name, self.blocks.line_at(self.next), message)
+        self.blocks.error(self.next, message)
     }
 }
 

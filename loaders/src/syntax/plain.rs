@@ -5,6 +5,7 @@
 use std::borrow::Cow;
 
 use super::blanks::Scope;
+use super::lenient::is_ill_typed;
 
 const XSD_STRING: &[u8] = b"http://www.w3.org/2001/XMLSchema#string";
 const LANG_STRING: &[u8] = b"http://www.w3.org/1999/02/22-rdf-syntax-ns#langString";
@@ -71,7 +72,10 @@ fn literal(spelling: &[u8], quoted: usize) -> Option<Cow<'_, [u8]>> {
         [b'^', b'^', datatype @ ..] => match iri(datatype)? {
             XSD_STRING => Some(Cow::Borrowed(string)),
             LANG_STRING => None,
-            _ => Some(Cow::Borrowed(spelling)),
+            datatype => {
+                let [text, datatype] = [&string[1..quoted - 1], datatype].map(std::str::from_utf8);
+                (!is_ill_typed(text.ok()?, datatype.ok()?)).then_some(Cow::Borrowed(spelling))
+            }
         },
         _ => None,
     }

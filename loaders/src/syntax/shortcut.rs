@@ -16,18 +16,6 @@ use crate::numbering::Numbering;
 const RDF_TYPE: &[u8] = b"http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
 const XSD_INTEGER: &[u8] = b"http://www.w3.org/2001/XMLSchema#integer";
 
-/// What the text at the start of a statement is.
-pub enum Statement {
-    /// A simple statement of this length, which was added.
-    Read(usize),
-    /// This much text is whole statements, for the parser.
-    Other(usize),
-    /// The text ends before the statement does.
-    Unfinished,
-    /// A graph of TriG starts. Statements are not told apart inside one.
-    Graph,
-}
-
 pub struct Shortcut {
     scope: Scope,
     prefixes: HashMap<Vec<u8>, Vec<u8>>,
@@ -56,11 +44,12 @@ impl Shortcut {
         }
     }
 
-    pub fn read(&mut self, text: &[u8], numbering: &mut Numbering) -> Statement {
+    /// Adds the statement at the start of `text` if it is simple and whole, and returns its length.
+    pub fn read(&mut self, text: &[u8], numbering: &mut Numbering) -> Option<usize> {
         self.triples.clear();
-        let Some(length) = self.simple(text, numbering) else { return delimit(text) };
+        let length = self.simple(text, numbering)?;
         self.triples.iter().for_each(|&triple| numbering.add(triple));
-        Statement::Read(length)
+        Some(length)
     }
 
     /// Reads `subject predicate object (, object | ; predicate object)* ;? .` and a blank behind it.
@@ -133,7 +122,7 @@ fn is_blank(byte: u8) -> bool {
 }
 
 #[inline]
-fn skip_blanks(mut text: &[u8]) -> &[u8] {
+pub fn skip_blanks(mut text: &[u8]) -> &[u8] {
     loop {
         text = match text {
             [blank, rest @ ..] if is_blank(*blank) => rest,
@@ -160,34 +149,4 @@ fn token<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     }
     *rest = &text[length..];
     (length > 0).then_some(&text[..length])
-}
-
-/// Finds the first dot that has a blank behind it and is in no string, IRI or comment.
-fn delimit(text: &[u8]) -> Statement {
-    let mut at = 0;
-    while let Some(rest) = text.get(at..).filter(|rest| rest.len() > 1) {
-        let length = match *rest {
-            [b'.', blank, ..] if is_blank(blank) => return Statement::Other(at + 2),
-            [b'{', ..] => return Statement::Graph,
-            [b'#', ..] => memchr2(b'\n', b'\r', rest),
-            [b'<', ..] => memchr2(b'>', b'\n', rest),
-            [b'"', b'"', b'"', ..] | [b'\'', b'\'', b'\'', ..] => string_length(rest, &rest[..3]),
-            [b'"' | b'\'', ..] => string_length(rest, &rest[..1]),
-            [b'\\', ..] => Some(2),
-            _ => Some(1),
-        };
-        at += length.unwrap_or(rest.len());
-    }
-    Statement::Unfinished
-}
-
-fn string_length(text: &[u8], quote: &[u8]) -> Option<usize> {
-    let mut at = quote.len();
-    loop {
-        at += memchr2(quote[0], b'\\', text.get(at..)?)?;
-        if text[at..].starts_with(quote) {
-            return Some(at + quote.len());
-        }
-        at += 1 + usize::from(text[at] == b'\\');
-    }
 }

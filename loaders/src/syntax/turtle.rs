@@ -1,7 +1,10 @@
-//! Turtle, TriG and N3.
+//! Turtle, TriG and N3, a statement at a time.
 //!
-//! The parsers are fed by hand, because their own readers refuse a term over 16 MiB.
+//! The parsers are fed by hand, because their own readers refuse a term over 16 MiB, and because
+//! after an error they go on in the middle of the statement. Here a statement's triples count only
+//! if all of it is sound, and a parser that has failed is replaced.
 
+use std::fmt::Write;
 use std::io::Read;
 
 use memchr::memchr_iter;
@@ -9,34 +12,54 @@ use oxiri::IriParseError;
 use oxrdf::{NamedOrBlankNode, Term, Triple};
 use oxttl::n3::{LowLevelN3Parser, N3Quad, N3Term};
 use oxttl::trig::LowLevelTriGParser;
-use oxttl::{N3Parser, TriGParser};
+use oxttl::turtle::LowLevelTurtleParser;
+use oxttl::{N3Parser, TriGParser, TurtleParser};
 
-use super::Printer;
-use super::blanks::{Anonymous, Scope};
+use super::blanks::Anonymous;
+use super::cut::Cut;
 use super::nested::{Problem, Stepper};
-use super::shortcut::{Shortcut, Statement};
+use super::shortcut::{Shortcut, skip_blanks};
+use super::{Printer, Rules, lenient};
+use crate::Format;
 use crate::error::excerpt;
+use crate::flaws::Flaw;
+use crate::limits::{LONGEST, TOO_LONG};
 use crate::numbering::Numbering;
 use crate::source::Bytes;
 
 const CHUNK: usize = 1 << 16;
-/// A statement that is longer than this is not held whole, which ends the shortcut.
-const LONGEST_STATEMENT: usize = 1 << 24;
 
 enum Parser {
-    /// Turtle is a subset of TriG.
+    Turtle(LowLevelTurtleParser),
     TriG(LowLevelTriGParser),
     N3(LowLevelN3Parser),
 }
 
-/// Does the same with either parser, as they share no trait.
-macro_rules! either {
+/// Does the same with any parser, as they share no trait.
+macro_rules! any {
     ($parser:expr, $name:ident => $action:expr) => {
         match $parser {
+            Parser::Turtle($name) => $action,
             Parser::TriG($name) => $action,
             Parser::N3($name) => $action,
         }
     };
+}
+
+/// Why a statement is not added.
+enum Refusal {
+    /// How many lines into the statement, and what is wrong there.
+    Broken(u64, String),
+    NotData,
+}
+
+/// A parser between statements.
+struct Statements {
+    format: Format,
+    strict: bool,
+    parser: Parser,
+    /// The line ends that it has seen.
+    lines: u64,
 }
 
 pub struct Turtle {
@@ -44,108 +67,197 @@ pub struct Turtle {
     /// What was read, of which the first `used` bytes are done with.
     buffer: Vec<u8>,
     used: usize,
-    /// The least to read next. A parser scans a long token again each time, so this doubles until
-    /// a triple comes.
+    /// How much to read next. A long statement is scanned again each time, so this doubles until
+    /// one ends.
     chunk: usize,
-    parser: Parser,
+    /// The line at `used`.
+    line: u64,
+    statements: Statements,
+    is_in_graph: bool,
     shortcut: Option<Shortcut>,
-    /// The lines that the parser never saw.
-    lines_cut: u64,
     anonymous: Anonymous,
     printer: Printer,
 }
 
-impl Turtle {
-    pub fn new(bytes: Bytes, n3: bool, base: &str, scope: Scope) -> Result<Self, IriParseError> {
-        let parser = match n3 {
-            true => Parser::N3(N3Parser::new().with_base_iri(base)?.low_level()),
-            false => Parser::TriG(TriGParser::new().with_base_iri(base)?.low_level()),
+impl Statements {
+    fn new(format: Format, strict: bool, base: &str) -> Result<Self, IriParseError> {
+        let parser = match (format, strict) {
+            (Format::N3, true) => Parser::N3(N3Parser::new().with_base_iri(base)?.low_level()),
+            (Format::N3, _) => {
+                Parser::N3(N3Parser::new().lenient().with_base_iri(base)?.low_level())
+            }
+            (Format::Turtle, true) => {
+                Parser::Turtle(TurtleParser::new().with_base_iri(base)?.low_level())
+            }
+            (_, true) => Parser::TriG(TriGParser::new().with_base_iri(base)?.low_level()),
+            // Turtle is a subset of TriG.
+            _ => Parser::TriG(TriGParser::new().lenient().with_base_iri(base)?.low_level()),
         };
-        let (buffer, used, lines_cut, printer) = Default::default();
-        let (shortcut, anonymous) = ((!n3).then(|| Shortcut::new(scope)), Anonymous::new(scope));
-        Ok(Self {
-            bytes,
-            buffer,
-            used,
-            chunk: CHUNK,
-            parser,
-            shortcut,
-            lines_cut,
-            anonymous,
-            printer,
-        })
+        Ok(Self { format, strict, parser, lines: 0 })
     }
 
-    /// Gives the parser the next `length` bytes of the buffer, and takes all triples that it has.
-    fn parse(&mut self, length: usize, numbering: &mut Numbering) -> Result<(), Problem> {
-        let text = &self.buffer[self.used..][..length];
-        self.used += length;
-        self.anonymous.observe(text);
-        either!(&mut self.parser, parser => parser.extend_from_slice(text));
+    /// The triples of `text`, each with whether it is odd.
+    fn parse(&mut self, text: &[u8]) -> Result<Vec<(Triple, bool)>, Refusal> {
+        let first_line = self.lines;
+        self.lines += count_lines(text);
+        any!(&mut self.parser, parser => parser.extend_from_slice(text));
+        let mut triples = Vec::new();
         loop {
             let parsed = match &mut self.parser {
+                Parser::Turtle(parser) => parser.parse_next().map(|triple| triple.map(Some)),
                 Parser::TriG(parser) => {
                     parser.parse_next().map(|quad| quad.map(|quad| Some(quad.into())))
                 }
                 Parser::N3(parser) => parser.parse_next().map(|quad| quad.map(data)),
             };
-            let Some(parsed) = parsed else { break };
+            let Some(parsed) = parsed else { return Ok(triples) };
             let triple = parsed.map_err(|error| {
-                let start = error.location().start;
-                let message = format!("{} (column {})", excerpt(error.message()), start.column + 1);
-                Problem::Syntax(self.lines_cut + start.line + 1, message)
+                let line = error.location().start.line.saturating_sub(first_line);
+                Refusal::Broken(line, excerpt(error.message()))
             })?;
-            self.printer.add(triple.ok_or(Problem::NotData)?, numbering, |node, printed| {
-                self.anonymous.print(node, printed)
-            });
-            self.chunk = CHUNK;
+            let mut triple = triple.ok_or(Refusal::NotData)?;
+            let is_odd = lenient::judge(&mut triple)
+                .map_err(|problem| Refusal::Broken(leading_lines(text), problem))?;
+            triples.push((triple, is_odd));
         }
-        if let Some(shortcut) = &mut self.shortcut
-            && text.windows(6).any(|word| word.eq_ignore_ascii_case(b"prefix"))
-        {
-            either!(&self.parser, parser => shortcut.declare(parser.prefixes(), numbering));
+    }
+
+    /// Starts again with the same prefixes and base.
+    fn restart(&mut self, is_in_graph: bool) {
+        let base = any!(&self.parser, parser => parser.base_iri()).unwrap_or_default();
+        let (mut text, escaped) =
+            (String::new(), |iri: &str| iri.replace('\\', "\\u005C").replace('>', "\\u003E"));
+        let _ = write!(text, "@base <{}> . ", escaped(base));
+        for (name, iri) in any!(&self.parser, parser => parser.prefixes().collect::<Vec<_>>()) {
+            let _ = write!(text, "@prefix {name}: <{}> . ", escaped(iri));
         }
-        Ok(())
+        *self = Self::new(self.format, self.strict, "file:///").expect("the base is an IRI");
+        let opens = is_in_graph && matches!(self.parser, Parser::TriG(_));
+        drop(self.parse((text + if opens { "{ " } else { "" }).as_bytes()));
+    }
+}
+
+impl Turtle {
+    pub fn new(bytes: Bytes, format: Format, rules: &Rules) -> Result<Self, IriParseError> {
+        Ok(Self {
+            bytes,
+            buffer: Vec::new(),
+            used: 0,
+            chunk: CHUNK,
+            line: 1,
+            statements: Statements::new(format, rules.strict, &rules.base)?,
+            is_in_graph: false,
+            shortcut: (format != Format::N3).then(|| Shortcut::new(rules.scope)),
+            anonymous: Anonymous::new(rules.scope),
+            printer: Printer::default(),
+        })
     }
 
     /// Reads the whole statements of the buffer.
     fn take_statements(&mut self, numbering: &mut Numbering) -> Result<(), Problem> {
-        while let Some(shortcut) = &mut self.shortcut {
+        loop {
             let text = &self.buffer[self.used..];
-            match shortcut.read(text, numbering) {
-                Statement::Read(length) => {
-                    self.lines_cut += memchr_iter(b'\n', &text[..length]).count() as u64;
-                    (self.used, self.chunk) = (self.used + length, CHUNK);
+            let length =
+                match self.shortcut.as_mut().and_then(|shortcut| shortcut.read(text, numbering)) {
+                    Some(length) => length,
+                    None => match Cut::of(text) {
+                        Some(cut) => self.take(&cut, numbering).map(|()| cut.length)?,
+                        None if text.len() < LONGEST => return Ok(()),
+                        None => {
+                            return Err(Problem::Syntax(
+                                Some(self.line + leading_lines(text)),
+                                TOO_LONG.into(),
+                            ));
+                        }
+                    },
+                };
+            self.line += count_lines(&self.buffer[self.used..][..length]);
+            (self.used, self.chunk) = (self.used + length, CHUNK);
+        }
+    }
+
+    /// Gives one statement to the parser.
+    fn take(&mut self, cut: &Cut, numbering: &mut Numbering) -> Result<(), Problem> {
+        let text = &self.buffer[self.used..][..cut.length];
+        let mended = if self.statements.strict { text.into() } else { cut.mended(text) };
+        self.anonymous.observe(text);
+        let parsed = match cut.fault {
+            Some((at, problem)) => Err(Refusal::Broken(count_lines(&text[..at]), problem.into())),
+            // The blank lets the parser see that the last token has ended.
+            None => self.statements.parse(&[&*mended, b" "].concat()),
+        };
+        self.is_in_graph = text.ends_with(b"{") || (self.is_in_graph && !text.ends_with(b"}"));
+        match parsed {
+            Ok(triples) => {
+                let (line, mut was_mended) = (self.line + leading_lines(text), *mended != *text);
+                for (triple, is_odd) in triples {
+                    numbering.flaws.extend(
+                        (is_odd || std::mem::take(&mut was_mended)).then_some((line, Flaw::Odd)),
+                    );
+                    self.printer.add(triple, numbering, |node, printed| {
+                        self.anonymous.print(node, printed)
+                    });
                 }
-                Statement::Other(length) => self.parse(length, numbering)?,
-                Statement::Unfinished if text.len() < LONGEST_STATEMENT => return Ok(()),
-                Statement::Unfinished | Statement::Graph => self.shortcut = None,
+            }
+            Err(Refusal::NotData) => return Err(Problem::NotData(self.line + leading_lines(text))),
+            Err(Refusal::Broken(line, problem)) => {
+                numbering.flaws.push((self.line + line, Flaw::broken(problem, skip_blanks(text))));
+                self.statements.restart(self.is_in_graph);
             }
         }
-        self.parse(self.buffer.len() - self.used, numbering)
+        if let Some(shortcut) = &mut self.shortcut
+            && text.windows(6).any(|word| word.eq_ignore_ascii_case(b"prefix"))
+        {
+            any!(&self.statements.parser, parser => shortcut.declare(parser.prefixes(), numbering));
+        }
+        Ok(())
+    }
+
+    /// Checks that what is left at the end of the file is no part of a statement.
+    fn finish(&mut self) -> Result<(), Problem> {
+        let rest = &self.buffer[self.used..];
+        let parsed = self.statements.parse(rest).and_then(|triples| {
+            any!(&mut self.statements.parser, parser => parser.end());
+            Ok(triples.len() + self.statements.parse(b"")?.len())
+        });
+        let problem =
+            "the file ends inside this statement, so it is truncated or something is not closed";
+        let line = self.line + leading_lines(rest.trim_ascii_end());
+        parsed
+            .ok()
+            .filter(|&count| count == 0)
+            .map(drop)
+            .ok_or(Problem::Syntax(Some(line), problem.into()))
     }
 }
 
 impl Stepper for Turtle {
     fn step(&mut self, numbering: &mut Numbering) -> Result<bool, Problem> {
         self.buffer.drain(..std::mem::take(&mut self.used));
-        let count = self.bytes.by_ref().take(self.chunk as u64).read_to_end(&mut self.buffer)?;
-        self.chunk = LONGEST_STATEMENT.min(2 * self.chunk);
-        if count > 0 {
-            return self.take_statements(numbering).map(|()| true);
-        }
-        self.parse(self.buffer.len(), numbering)?;
-        either!(&mut self.parser, parser => parser.end());
-        self.parse(0, numbering).map(|()| false)
+        let wanted = self.chunk.min(LONGEST - self.buffer.len()) as u64;
+        let has_more = self.bytes.by_ref().take(wanted).read_to_end(&mut self.buffer)? > 0;
+        self.chunk = LONGEST.min(2 * self.chunk);
+        self.buffer.extend(if has_more { &b""[..] } else { b"\n " });
+        self.take_statements(numbering)?;
+        if has_more { Ok(true) } else { self.finish().map(|()| false) }
     }
 
     fn prefixes(&self) -> Vec<(&str, &str)> {
-        either!(&self.parser, parser => parser.prefixes().collect())
+        any!(&self.statements.parser, parser => parser.prefixes().collect())
     }
 
     fn had_anonymous_nodes(&self) -> bool {
         self.anonymous.any()
     }
+}
+
+fn count_lines(text: &[u8]) -> u64 {
+    memchr_iter(b'\n', text).count() as u64
+}
+
+/// The line ends before the first token.
+fn leading_lines(text: &[u8]) -> u64 {
+    count_lines(&text[..text.len() - skip_blanks(text).len()])
 }
 
 /// The triple, if an N3 statement is plain RDF.
@@ -166,65 +278,4 @@ fn data(quad: N3Quad) -> Option<Triple> {
 }
 
 #[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::Filter;
-
-    /// The triples, or the line of the fault.
-    fn read(text: &str, shortcut: bool, chunk: usize) -> Result<Vec<[String; 3]>, u64> {
-        let (bytes, scope) = (
-            Box::new(std::io::Cursor::new(text.to_owned())),
-            Scope { number: 2, own_labels: true, crowded: true, quoting: false },
-        );
-        let mut turtle = Turtle::new(bytes, false, "http://base.example/a/b", scope).unwrap();
-        let mut numbering = Numbering::new(Filter::default());
-        turtle.shortcut.take_if(|_| !shortcut);
-        loop {
-            turtle.chunk = chunk;
-            match turtle.step(&mut numbering) {
-                Ok(true) => {}
-                Ok(false) => return Ok(numbering.take_printed()),
-                Err(Problem::Syntax(line, _)) => return Err(line),
-                Err(_) => unreachable!("the text is in memory, and is not N3"),
-            }
-        }
-    }
-
-    fn statement() -> impl Strategy<Value = String> {
-        let iri = || prop_oneof![60 => "[ef]?:([ab1](\\.?[a_-])?)?|<http://h\\.c/a?>|<e:a>", 3 => "<[a./:#]{0,4}>|<http://h\\.c/[a./]{1,3}>", 1 => "[eg]:[a.:%#\\\\é-]{1,3}"];
-        let other = || prop_oneof![30 => "_:[ab1]", 6 => "_:anon-1|\\[\\]|\\[ a e:b \\]|\\( 1 \\)", 1 => "[_:a1.\"]{1,3}"];
-        let literal = prop_oneof![
-            40 => "\"([a é.,;#<']|\\\\[\"n]){0,4}\"(|@en|@EN-gb|\\^\\^e:a|\\^\\^<http://www.w3.org/2001/XMLSchema#string>)|[01]{1,2}",
-            10 => "true|-?1\\.5|1e3|'[a. \"]{0,3}'|\"\"\"([a. \n']|\"a){0,5}\"\"\"",
-            1 => "[\"'a\\\\@^]{1,4}",
-        ];
-        let gap = || prop_oneof![40 => " ", 6 => "\r?\n\t?| #[a. \"]{0,3}\n", 1 => ""];
-        let objects = prop::collection::vec(
-            (prop_oneof![iri(), other(), literal], prop_oneof![gap(), ""]),
-            1..3,
-        );
-        let pair =
-            (prop_oneof![3 => iri(), 1 => "a"], gap(), objects).prop_map(|(p, gap, objects)| {
-                p + &gap
-                    + &objects.into_iter().map(|(o, gap)| o + &gap).collect::<Vec<_>>().join(", ")
-            });
-        let end = prop_oneof![30 => ";? ?\\.[ \n]", 1 => "[.;]{0,2}"];
-        let triples =
-            (prop_oneof![3 => iri(), 1 => other()], gap(), prop::collection::vec(pair, 1..3), end)
-                .prop_map(|(s, gap, pairs, end)| s + &gap + &pairs.join(";") + &end);
-        prop_oneof![12 => triples, 1 => "@prefix [ef]: <(http://h\\.c[/:]?|x/)> \\.\n|(prefix e:|BASE) <u:/>\n|e:g \\{ e:a a e:b \\. e:b a 1 \\}\n"]
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig::with_cases(3000))]
-
-        #[test]
-        fn the_shortcut_changes_nothing(statements in prop::collection::vec(statement(), 0..5), chunk in 1..200usize) {
-            let prefixes = "@prefix : <u:> .\n@prefix e: <http://e.c/> .\nPREFIX f: <http://f.c/#>\n";
-            let text = format!("{prefixes}<u:s> <u:p> <u:o> .\n{}", statements.concat());
-            prop_assert_eq!(read(&text, true, chunk), read(&text, false, CHUNK));
-        }
-    }
-}
+mod tests;

@@ -1,9 +1,12 @@
 //! Rows to files.
 
+mod folder;
+mod parquet;
+mod rows;
 mod target;
+mod text;
 mod triples;
-mod tsv;
 
+pub use folder::Folder;
+pub use rows::{Columns, OutputFormat, RowWriter};
 pub use target::Target;
-pub use triples::triple_line;
-pub use tsv::{header_line, row_line};

@@ -1,26 +1,39 @@
 //! Standard output, or a file that appears whole or not at all.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
+
+use crate::storage;
 
 /// Where output goes. A file is written under a hidden name beside its place, and is removed again
 /// unless [`Self::commit`] is called.
 pub struct Target {
     writer: BufWriter<Box<dyn Write + Send>>,
-    rename: Option<(TempPath, PathBuf)>,
+    ending: Ending,
+}
+
+enum Ending {
+    Nothing,
+    Rename(TempPath, PathBuf),
+    /// A file with no name, and the URL to send it to.
+    Upload(File, String),
 }
 
 impl Target {
     /// The file at `path`, or standard output for `None` and `-`.
     pub fn create(path: Option<&Path>) -> io::Result<Self> {
-        let (writer, rename): (Box<dyn Write + Send>, _) =
+        let (writer, ending): (Box<dyn Write + Send>, _) =
             match path.filter(|path| *path != Path::new("-")) {
-                None => (Box::new(io::stdout()), None),
+                None => (Box::new(io::stdout()), Ending::Nothing),
+                Some(path) if let Some(url) = storage::url(path) => {
+                    let file = tempfile::tempfile()?;
+                    (Box::new(file.try_clone()?), Ending::Upload(file, url.into()))
+                }
                 Some(path) if is_special(path) => {
-                    (Box::new(File::options().append(true).open(path)?), None)
+                    (Box::new(File::options().append(true).open(path)?), Ending::Nothing)
                 }
                 Some(path) => {
                     // A link stays a link, and its target is replaced.
@@ -35,21 +48,31 @@ impl Target {
                     if let Ok(old) = path.metadata() {
                         file.set_permissions(old.permissions())?;
                     }
-                    (Box::new(file), Some((hidden, path)))
+                    (Box::new(file), Ending::Rename(hidden, path))
                 }
             };
-        Ok(Self { writer: BufWriter::with_capacity(1 << 18, writer), rename })
+        Ok(Self { writer: BufWriter::with_capacity(1 << 18, writer), ending })
     }
 
     /// Fails as [`Self::create`] would, and leaves nothing behind.
     pub fn check(path: &Path) -> io::Result<()> {
-        if is_special(path) && !path.is_dir() { Ok(()) } else { Self::create(Some(path)).map(drop) }
+        match storage::url(path) {
+            Some(url) => storage::check_writable(url),
+            None if is_special(path) && !path.is_dir() => Ok(()),
+            None => Self::create(Some(path)).map(drop),
+        }
     }
 
     /// Finishes the output, and gives a file its name.
     pub fn commit(mut self) -> io::Result<()> {
         self.writer.flush()?;
-        self.rename.map_or(Ok(()), |(hidden, path)| Ok(hidden.persist(path)?))
+        match self.ending {
+            Ending::Nothing => Ok(()),
+            Ending::Rename(hidden, path) => Ok(hidden.persist(path)?),
+            Ending::Upload(mut file, url) => {
+                file.rewind().and_then(|()| storage::upload(file, &url))
+            }
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use tripletide_engine::mesh::Mesh;
+use tripletide_engine::table::Kind;
 use tripletide_engine::terms::TermId;
 
 use super::Sheet;
@@ -79,16 +80,14 @@ pub async fn explain(state: &State, mesh: &Mesh, names: [&str; 2]) -> Result<She
     case.decomposition();
     case.pass(Pass::Merge, &merges);
     case.conclude(a, b, are_candidates);
-    let cells = case.findings.into_iter().flat_map(
-        |Finding { phase, names: [a, b], score, text, .. }| {
-            [phase.into(), a, b, score.map(|score| score.to_string()).unwrap_or_default(), text]
-        },
-    );
-    let cells: Vec<String> = cells.collect();
-    Ok(Sheet {
-        columns: COLUMNS.map(String::from).into(),
-        cells: cells.iter().map(String::as_bytes).collect(),
-    })
+    let mut sheet = Sheet::new(Kind::Integer, COLUMNS.map(|name| (name, Kind::TEXT)));
+    for (place, finding) in (0..).zip(case.findings).filter(|_| mesh.index() == 0) {
+        let ([a, b], score) = (finding.names, finding.score.map(|score| score.to_string()));
+        sheet.rows.integer(place);
+        let cells = [finding.phase.into(), a, b, score.unwrap_or_default(), finding.text];
+        cells.iter().for_each(|cell| sheet.rows.text(cell.as_bytes()));
+    }
+    Ok(sheet)
 }
 
 async fn replay(

@@ -10,16 +10,29 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use tripletide_engine::mesh::Mesh;
-use tripletide_engine::terms::TextList;
+use tripletide_engine::table::{Kind, Loose};
 
 use crate::state::State;
 
-/// A table of text, whose rows may be spread over the workers.
+/// A table whose rows are spread over the workers.
 pub struct Sheet {
     /// The names of the columns.
-    pub columns: Vec<String>,
-    /// This worker's rows, cell after cell.
-    pub cells: TextList,
+    pub names: Vec<String>,
+    /// Their types.
+    pub kinds: Vec<Kind>,
+    /// This worker's rows, each behind a cell to sort it by. A fraction is spelled as text, and an
+    /// empty text stands for no value.
+    pub rows: Loose,
+}
+
+impl Sheet {
+    fn new<'a>(key: Kind, columns: impl IntoIterator<Item = (&'a str, Kind)>) -> Self {
+        let (names, kinds): (_, Vec<Kind>) =
+            columns.into_iter().map(|(name, kind)| (name.to_owned(), kind)).unzip();
+        let stored =
+            kinds.iter().map(|&kind| if kind == Kind::Integer { kind } else { Kind::Term });
+        Self { rows: Loose::new([key].into_iter().chain(stored).collect()), names, kinds }
+    }
 }
 
 /// What a clustering attaches to its table.
@@ -40,7 +53,7 @@ impl Inspector {
         fused::representatives(&self.0.borrow(), mesh).await
     }
 
-    /// Why two entities are together or apart. Every worker gets all rows, in the order to read them.
+    /// Why two entities are together or apart.
     pub async fn explain(&self, mesh: &Mesh, names: [&str; 2]) -> Result<Sheet, String> {
         explain::explain(&self.0.borrow(), mesh, names).await
     }

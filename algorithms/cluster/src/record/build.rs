@@ -209,11 +209,21 @@ impl<'a> Builder<'a> {
             self.grams.sort_unstable();
             self.grams.dedup();
         }
-        let spelling =
-            if self.config.keeps_spellings { spellings.join(" ") } else { String::new() };
+        let spelling = if self.config.keeps_spellings { spell(spellings) } else { String::new() };
         let (words, grams, spelling) = (words.into(), self.grams[..].into(), spelling.into());
         let mut sketch = [0; 4];
         self.grams.iter().for_each(|gram| sketch[(gram >> 30) as usize] |= 1 << (gram >> 24 & 63));
         Text { words, grams, sketch, spelling, ..Text::default() }
     }
+}
+
+/// One term for several: a literal of their texts.
+fn spell(terms: &[&str]) -> String {
+    if let [term] = terms {
+        return (*term).into();
+    }
+    let texts = terms
+        .iter()
+        .map(|term| normalise::lexical(term).replace('\\', "\\\\").replace('"', "\\\""));
+    format!("\"{}\"", texts.collect::<Vec<_>>().join(" "))
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::Serialize;
 use tripletide_engine::Counts;
 use tripletide_engine::pregel::Outcome;
+use tripletide_engine::table::Sink;
 use tripletide_loaders::write::Target;
 
 use crate::error::Error;
@@ -17,7 +18,7 @@ pub type Extras = serde_json::Map<String, serde_json::Value>;
 
 /// The size of the final graph, and what the run cost.
 #[derive(Default, Serialize)]
-pub struct Report {
+pub struct Stats {
     pub triples: u64,
     vertices: u64,
     edges: u64,
@@ -27,28 +28,28 @@ pub struct Report {
     /// That of the largest process.
     peak_rss_bytes: Option<u64>,
     programs: Vec<Outcome>,
-    pub epochs: Vec<EpochReport>,
+    pub epochs: Vec<EpochStats>,
     #[serde(flatten)]
     pub extras: Extras,
 }
 
 #[derive(Serialize)]
-pub struct EpochReport {
+pub struct EpochStats {
     added: u64,
     removed: u64,
     seconds: f64,
 }
 
-impl Report {
+impl Stats {
     pub fn add_epoch(&mut self, Counts { triples, added, removed }: Counts, time: Duration) {
         self.triples = triples;
-        self.epochs.push(EpochReport { added, removed, seconds: time.as_secs_f64() });
+        self.epochs.push(EpochStats { added, removed, seconds: time.as_secs_f64() });
     }
 
     /// Gathers the figures of all workers, and writes them on worker 0.
     pub fn finish(mut self, feed: &Feed, path: Option<&Path>) -> Result<(), Error> {
         let link = &feed.link;
-        self.programs = feed.sinks[0].outcomes();
+        self.programs = feed.sinks.iter().flat_map(Sink::outcomes).collect();
         (self.vertices, self.edges) = feed.driver.vertices_and_edges();
         self.peak_rss_bytes = link.wait(link.mesh().gather(peak_rss())).into_iter().max().flatten();
         let written = if link.mesh().index() == 0 { self.write(path) } else { Ok(()) };

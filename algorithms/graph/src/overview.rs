@@ -1,0 +1,123 @@
+//! What a report needs besides the usual analyses: two distributions, and a look at a few vertices.
+
+use differential_dataflow::operators::CountTotal;
+use hashbrown::HashMap;
+use tripletide_engine::Graph;
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::Statements;
+use tripletide_engine::table::Table;
+use tripletide_engine::terms::{self, TermId};
+
+use crate::{Components, Degree};
+
+/// The predicates that name a node, the best first.
+const LABELS: [&str; 8] = [
+    "http://www.w3.org/2004/02/skos/core#prefLabel",
+    "http://www.w3.org/2000/01/rdf-schema#label",
+    "http://xmlns.com/foaf/0.1/name",
+    "http://schema.org/name",
+    "https://schema.org/name",
+    "http://purl.org/dc/terms/title",
+    "http://purl.org/dc/elements/1.1/title",
+    "http://www.geonames.org/ontology#name",
+];
+
+/// How many vertices have each number of edge ends.
+pub fn degree_distribution<'s>(graph: &Graph<'s>) -> Table<'s> {
+    let undirected = graph.options().undirected;
+    let degrees = Degree::default().degrees(graph);
+    let ends = degrees
+        .map(move |(_, (entering, leaving))| if undirected { leaving } else { entering + leaving });
+    Table::new(["degree", "vertices"], ends.count_total())
+}
+
+/// How many components have each size.
+pub fn component_sizes<'s>(graph: &Graph<'s>) -> Table<'s> {
+    let sizes = Components::default().components(graph).map(|(_, first)| first).count_total();
+    Table::new(["size", "components"], sizes.map(|(_, size)| size).count_total())
+}
+
+/// The label of each of `names` that has one, as a printed literal. English and untagged ones come
+/// first. All workers give the same names.
+pub async fn labels(mesh: &Mesh, graph: &Statements, names: &[String]) -> HashMap<String, String> {
+    let (terms, triples) = (graph.terms(), graph.triples());
+    let predicates = terms.find_all(mesh, LABELS).await;
+    let (mut about, mut ids) = (Vec::new(), Vec::new());
+    for (name, node) in names.iter().filter_map(|name| Some((name, terms.find(name.as_bytes())?))) {
+        for triple in triples.of(node).filter(|triple| triple.object.is_literal()) {
+            let Some(rank) = predicates.iter().position(|id| *id == Some(triple.predicate)) else {
+                continue;
+            };
+            about.push((name, rank));
+            ids.push(triple.object);
+        }
+    }
+    let texts = terms.fetch(mesh, &ids).await;
+    let found = about.into_iter().zip(texts.iter()).map(|((name, rank), text)| {
+        let text = String::from_utf8_lossy(text).into_owned();
+        let tag = text.rsplit_once('"').and_then(|(_, suffix)| suffix.strip_prefix('@'));
+        let is_foreign = tag.is_some_and(|tag| tag != "en" && !tag.starts_with("en-"));
+        (is_foreign, rank, text, name.clone())
+    });
+    let mut found = mesh.gather(found.collect::<Vec<_>>()).await.concat();
+    found.sort_unstable_by(|a, b| b.cmp(a));
+    found.into_iter().map(|(_, _, label, name)| (name, label)).collect()
+}
+
+/// Subject, predicate and object of edges at `names`: one for each ordered pair of them that has
+/// any, and for each of them `others` more, which a hash of their text picks. All workers give the
+/// same names.
+pub async fn surroundings(
+    mesh: &Mesh,
+    graph: &Statements,
+    names: &[String],
+    others: usize,
+) -> Vec<[String; 3]> {
+    let (terms, triples, partition) = (graph.terms(), graph.triples(), graph.partition());
+    let ids = terms.find_all(mesh, names.iter().map(String::as_str)).await;
+    let centres: HashMap<TermId, u64> =
+        ids.into_iter().zip(0..).filter_map(|(id, n)| Some((id?, n))).collect();
+    let (mut inner, mut outer) = (Vec::new(), Vec::new());
+    for triple in triples.subjects().flat_map(|subject| triples.of(subject)) {
+        match [triple.subject, triple.object].map(|end| centres.get(&end).copied()) {
+            [Some(_), Some(_)] => inner.push(triple),
+            [Some(centre), None] if !triple.object.is_literal() => {
+                outer.push((centre, triple.object, triple))
+            }
+            [None, Some(centre)] => outer.push((centre, triple.subject, triple)),
+            _ => {}
+        }
+    }
+    let outer = mesh.route(outer, |(_, far, _)| partition.owner(*far)).await;
+    let draw = |centre: u64, far| terms::hash(terms.text(far)).rotate_left(5 * centre as u32);
+    let mut outer: Vec<_> = outer
+        .into_iter()
+        .map(|(centre, far, triple)| (centre, draw(centre, far), triple))
+        .collect();
+    outer.sort_unstable();
+    let best = |list: &[(u64, u64, _)]| {
+        let by_centre = list.chunk_by(|a, b| a.0 == b.0);
+        by_centre
+            .flat_map(|edges| edges.chunk_by(|a, b| a.1 == b.1).take(others))
+            .flatten()
+            .copied()
+            .collect::<Vec<_>>()
+    };
+    let mut outer = mesh.gather(best(&outer)).await.concat();
+    outer.sort_unstable();
+    let chosen = mesh
+        .gather(inner)
+        .await
+        .concat()
+        .into_iter()
+        .chain(best(&outer).into_iter().map(|(_, _, triple)| triple));
+    let ids: Vec<TermId> =
+        chosen.flat_map(|triple| [triple.subject, triple.predicate, triple.object]).collect();
+    let texts = terms.fetch(mesh, &ids).await;
+    let text = |index| String::from_utf8_lossy(texts.get(index)).into_owned();
+    let mut edges: Vec<[String; 3]> =
+        (0..ids.len()).step_by(3).map(|at| [at, at + 1, at + 2].map(text)).collect();
+    edges.sort_unstable_by(|a, b| (&a[0], &a[2], &a[1]).cmp(&(&b[0], &b[2], &b[1])));
+    edges.dedup_by(|a, b| a[0] == b[0] && a[2] == b[2]);
+    edges
+}

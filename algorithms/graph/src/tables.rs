@@ -1,0 +1,208 @@
+//! The graph as the vertex and edge tables of GraphX.
+//!
+//! Every term that is a subject or an object is one vertex, literals too, so a repeated value is
+//! stored once. Vertices are numbered from 0 in term order. Clean-up comes first: entities that lack
+//! a required predicate go, with their edges in both directions; aliases are replaced; equal values
+//! are merged. The tables are made from the graph index when they are written, and are not kept.
+
+use std::ops::ControlFlow;
+
+use hashbrown::{HashMap, HashSet};
+use tripletide_engine::index::Triple;
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::Statements;
+use tripletide_engine::table::{Kind, Loose, Value};
+use tripletide_engine::terms::{self, TermId, order};
+
+/// How the graph is cleaned up on its way into tables.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[group(skip)]
+pub struct Tables {
+    /// Make one vertex of literals that differ only in case, spacing, language, datatype or the
+    /// spelling of a number
+    #[arg(long)]
+    pub merge_values: bool,
+    /// Drop the subjects that lack this predicate, with all their edges; repeatable
+    #[arg(long = "require", value_name = "IRI")]
+    pub required: Vec<String>,
+    /// Names and texts, each with what replaces it.
+    #[arg(skip)]
+    pub aliases: Vec<(String, String)>,
+}
+
+/// Which table a row is for.
+#[derive(Clone, Copy)]
+pub enum Part {
+    /// `id` and `attr`.
+    Vertices,
+    /// `src`, `dst` and `relationship`.
+    Edges,
+}
+
+impl Tables {
+    /// Calls `visit` on worker 0 with each vertex and then each edge, in order. Returns how many
+    /// entities were dropped, and the aliases that no term has.
+    pub async fn export(
+        &self,
+        mesh: &Mesh,
+        graph: &Statements,
+        mut visit: impl FnMut(Part, &[Value<'_>]),
+    ) -> (u64, Vec<String>) {
+        let (triples, partition) = (graph.triples(), graph.partition());
+        let owner = |term: &TermId| partition.owner(*term);
+        let required: Vec<String> =
+            self.required.iter().map(|name| graph.full_name(name)).collect();
+        let required = graph.terms().find_all(mesh, required.iter().map(String::as_str)).await;
+        let has =
+            |subject, id: &Option<TermId>| triples.of(subject).any(|t| Some(t.predicate) == *id);
+        let (subjects, dropped): (Vec<_>, Vec<_>) =
+            triples.subjects().partition(|&s| required.iter().all(|id| has(s, id)));
+        let dropped: HashSet<TermId> = dropped.into_iter().collect();
+        let edges = || subjects.iter().flat_map(|&subject| triples.of(subject));
+
+        let objects = distinct(edges().map(|edge| edge.object).collect());
+        let mut own = mesh.route(objects.iter().copied(), owner).await;
+        own.retain(|term| !dropped.contains(term));
+        own.extend(&subjects);
+        let (numbers, unused) = self.number(mesh, graph, &distinct(own), &mut visit).await;
+        let found = mesh.ask(&objects, owner, |term| numbers.get(&term).copied()).await;
+        let targets: HashMap<TermId, Option<i64>> = objects.into_iter().zip(found).collect();
+
+        let mut rows = Loose::new(vec![Kind::Integer, Kind::Integer, Kind::Term]);
+        let predicates: Vec<_> =
+            edges().map(|edge| edge.predicate).collect::<HashSet<_>>().into_iter().collect();
+        let texts = graph.terms().fetch(mesh, &predicates).await;
+        let labels: HashMap<_, _> =
+            predicates.into_iter().zip(texts.iter().map(|text| rows.keep(text))).collect();
+        for Triple { subject, predicate, object, .. } in edges() {
+            let Some(target) = targets[&object] else { continue };
+            rows.integer(numbers[&subject]);
+            rows.integer(target);
+            rows.kept(labels[&predicate]);
+        }
+        let mut last = (-1, -1, String::new());
+        rows.read(mesh, 3, |row| {
+            // Vertices that were merged can make one edge of several.
+            if let [Value::Integer(from), Value::Integer(to), Value::Text(label)] =
+                row.values().collect::<Vec<_>>()[..]
+                && (from, to, label) != (last.0, last.1, &last.2)
+            {
+                (last.0, last.1) = (from, to);
+                label.clone_into(&mut last.2);
+                visit(Part::Edges, &[Value::Integer(from), Value::Integer(to), Value::Text(label)]);
+            }
+            ControlFlow::Continue(())
+        })
+        .await;
+        (mesh.sum([dropped.len() as u64]).await[0], unused)
+    }
+
+    /// The number of the vertex of each of the `own` terms, and the aliases that none of them has.
+    async fn number(
+        &self,
+        mesh: &Mesh,
+        graph: &Statements,
+        own: &[TermId],
+        visit: &mut impl FnMut(Part, &[Value<'_>]),
+    ) -> (HashMap<TermId, i64>, Vec<String>) {
+        let (terms, partition) = (graph.terms(), graph.partition());
+        let (aliases, mut used) = (self.replacements(graph), vec![false; self.aliases.len()]);
+        let cleaned = own.iter().map(|&term| {
+            let text = String::from_utf8_lossy(terms.text(term));
+            let (name, suffix) = text.split_at(if term.is_literal() {
+                text.rfind('"').unwrap_or(0)
+            } else {
+                text.len()
+            });
+            let alias = aliases.get(name).inspect(|(index, _)| used[*index] = true);
+            let text = [alias.map_or(name, |(_, name)| name), suffix].concat();
+            ((self.merge_values && term.is_literal()).then(|| value_of(&text)), text, term)
+        });
+        let key = |(value, text, _): &(Option<String>, String, TermId)| {
+            value.as_ref().unwrap_or(text).clone()
+        };
+        let mut cleaned =
+            mesh.route(cleaned, |item| partition.owner_of(terms::hash(key(item).as_bytes()))).await;
+        cleaned.sort_unstable_by(|a, b| {
+            a.0.cmp(&b.0).then_with(|| order::compare(a.1.as_bytes(), b.1.as_bytes()))
+        });
+        let groups: Vec<_> =
+            cleaned.chunk_by(|a, b| a.0 == b.0 && (a.0.is_some() || a.1 == b.1)).collect();
+
+        let mut rows = Loose::new(vec![Kind::Term, Kind::Integer, Kind::Integer]);
+        for (index, group) in (0..).zip(&groups) {
+            rows.text(group[0].1.as_bytes());
+            rows.integer(mesh.index() as i64);
+            rows.integer(index);
+        }
+        let (mut numbers, mut next) = (mesh.outboxes::<Vec<[i64; 2]>>(), 0);
+        rows.read(mesh, 1, |row| {
+            if let [attr, Value::Integer(worker), Value::Integer(index)] =
+                row.values().collect::<Vec<_>>()[..]
+            {
+                visit(Part::Vertices, &[Value::Integer(next), attr]);
+                numbers[worker as usize].push([index, next]);
+                next += 1;
+            }
+            ControlFlow::Continue(())
+        })
+        .await;
+        let numbers = mesh.shuffle(numbers).await.swap_remove(0).into_iter();
+        let numbers = numbers.flat_map(|[index, number]| {
+            groups[index as usize].iter().map(move |item| (item.2, number))
+        });
+        let numbers = mesh.route(numbers, |(term, _)| partition.owner(*term)).await;
+        let used = mesh.gather(used).await;
+        let unused = self
+            .aliases
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| !used.iter().any(|used| used[*index]));
+        (
+            numbers.into_iter().collect(),
+            distinct(unused.map(|(_, (alias, _))| alias.clone()).collect()),
+        )
+    }
+
+    /// Each alias as a name, and as a literal up to its closing quote, with its place and what replaces it.
+    fn replacements(&self, graph: &Statements) -> HashMap<String, (usize, String)> {
+        let quoted = |text: &str| format!("\"{}", text.replace('\\', "\\\\").replace('"', "\\\""));
+        let forms = self.aliases.iter().enumerate().flat_map(|(index, (alias, name))| {
+            let as_name = (!name.starts_with('"'))
+                .then(|| (graph.full_name(alias), (index, graph.full_name(name))));
+            as_name.into_iter().chain([(quoted(alias), (index, quoted(name)))])
+        });
+        forms.collect()
+    }
+}
+
+/// What equal values share: the text of a literal in lower case and with single spaces, or the
+/// shortest spelling of a typed number.
+fn value_of(literal: &str) -> String {
+    let (text, suffix) = literal[1..].rsplit_once('"').unwrap_or_default();
+    let text = text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
+    let datatype = suffix
+        .strip_prefix("^^<http://www.w3.org/2001/XMLSchema#")
+        .unwrap_or_default()
+        .to_lowercase();
+    let is_numeric = ["int", "long", "short", "byte", "decimal", "double", "float"]
+        .iter()
+        .any(|name| datatype.contains(name));
+    let text = match text.parse::<f64>() {
+        Ok(number) if is_numeric && number.is_finite() && text.contains('e') => number.to_string(),
+        Ok(number) if is_numeric && number.is_finite() => text,
+        _ => return format!("\"{text}"),
+    };
+    let digits = text.trim_start_matches(['+', '-']);
+    let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+    let (whole, fraction) = (whole.trim_start_matches('0'), fraction.trim_end_matches('0'));
+    let sign = if text.starts_with('-') && whole.len() + fraction.len() > 0 { "-" } else { "" };
+    let point = if fraction.is_empty() { "" } else { "." };
+    format!("\"{sign}{whole:0>1}{point}{fraction}")
+}
+
+fn distinct<T: Ord>(mut items: Vec<T>) -> Vec<T> {
+    items.sort_unstable();
+    items.dedup();
+    items
+}

@@ -1,0 +1,15 @@
+//! What an input may not exceed, so that a hostile or runaway file is refused and not swallowed.
+
+/// The bytes of a line, a statement or an XML tag: a term of 256 MiB, and room for the rest.
+pub const LONGEST: usize = 257 << 20;
+pub const TOO_LONG: &str = "a line, statement or term is over 256 MiB; look for a missing quote or line end, or shorten it";
+
+/// Brackets of Turtle, and elements of XML.
+pub const DEEPEST: usize = 10_000;
+/// Objects and arrays of JSON-LD, whose parser reads each level again.
+pub const DEEPEST_JSON: usize = 200;
+
+/// The bytes that XML entities may stand for, once `read` bytes of the file are read.
+pub fn most_expansion(read: u64) -> u64 {
+    (16 << 20) + 16 * read
+}

@@ -1,0 +1,74 @@
+//! Tells compressions and encodings by the first bytes, and undoes them.
+
+use std::io::{self, Read};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::Bytes;
+
+/// As many bytes as it takes to tell.
+pub const MAGIC: usize = 4;
+
+pub type Decompressor = fn(Bytes) -> io::Result<Bytes>;
+
+/// What undoes the compression that starts with `magic`, through all its members.
+pub fn decompressor(magic: &[u8]) -> Option<Decompressor> {
+    fn refuse(message: &str) -> io::Result<Bytes> {
+        Err(io::Error::other(message))
+    }
+    Some(match magic {
+        [0x1F, 0x8B, ..] => |bytes| Ok(Box::new(flate2::read::MultiGzDecoder::new(bytes))),
+        [b'B', b'Z', b'h', b'1'..=b'9'] => {
+            |bytes| Ok(Box::new(bzip2::read::MultiBzDecoder::new(bytes)))
+        }
+        b"\xFD7zX" => |bytes| Ok(Box::new(liblzma::read::XzDecoder::new_multi_decoder(bytes))),
+        // A file of Zstandard may start with a frame that is to be skipped.
+        b"\x28\xB5\x2F\xFD" | [0x50..=0x5F, 0x2A, 0x4D, 0x18] => |bytes| {
+            let mut decoder = zstd::Decoder::new(bytes)?;
+            decoder.window_log_max(31)?;
+            Ok(Box::new(Damage(decoder)))
+        },
+        b"PK\x03\x04" => {
+            |_| refuse("ZIP is not read; pipe it in: `unzip -p FILE | tripletide ... -`")
+        }
+        b"\x04\x22\x4D\x18" => {
+            |_| refuse("LZ4 is not read; pipe it in: `lz4 -dc FILE | tripletide ... -`")
+        }
+        _ => return None,
+    })
+}
+
+/// Gives the errors of Zstandard the kind that those of the other decoders have.
+struct Damage<R>(R);
+
+impl<R: Read> Read for Damage<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| match error.kind() {
+            io::ErrorKind::Other => io::Error::new(io::ErrorKind::InvalidData, error),
+            _ => error,
+        })
+    }
+}
+
+/// The encoding that a text marks by its first bytes: by a byte-order mark, or by the zero bytes
+/// that ASCII has in UTF-16.
+pub fn marked_encoding(magic: &[u8]) -> Option<&'static Encoding> {
+    Encoding::for_bom(magic).map(|(encoding, _)| encoding).or(match magic {
+        [1..=127, 0, 1..=127, 0] => Some(UTF_16LE),
+        [0, 1..=127, 0, 1..=127] => Some(UTF_16BE),
+        _ => None,
+    })
+}
+
+/// The encoding that the XML declaration at the start of `head` names, unless that is Unicode.
+pub fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
+    let mut reader = quick_xml::Reader::from_reader(head);
+    let Ok(quick_xml::events::Event::Decl(declaration)) = reader.read_event() else { return None };
+    Encoding::for_label(&declaration.encoding()?.ok()?)
+        .filter(|found| found.output_encoding() != UTF_8)
+}
+
+pub fn to_utf8(bytes: Bytes, encoding: &'static Encoding) -> Bytes {
+    Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(bytes))
+}

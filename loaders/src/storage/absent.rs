@@ -1,0 +1,39 @@
+//! What stands for remote storage in a build without it.
+
+use std::fs::File;
+use std::io;
+use std::path::PathBuf;
+
+use super::Bytes;
+
+fn refuse<T>() -> io::Result<T> {
+    Err(io::Error::other("this build has no URLs; build tripletide with the feature `remote`"))
+}
+
+pub fn is_folder(_: &str) -> io::Result<bool> {
+    refuse()
+}
+
+pub fn list(_: &str) -> io::Result<Vec<(PathBuf, bool)>> {
+    refuse()
+}
+
+pub fn download(_: &str) -> io::Result<Bytes> {
+    refuse()
+}
+
+pub fn open(_: &str, _: u64) -> io::Result<(Bytes, u64)> {
+    refuse()
+}
+
+pub fn check_writable(_: &str) -> io::Result<()> {
+    refuse()
+}
+
+pub fn upload(_: File, _: &str) -> io::Result<()> {
+    refuse()
+}
+
+pub fn remove(_: &str) -> io::Result<()> {
+    refuse()
+}

@@ -1,0 +1,99 @@
+//! Files and folders, on this machine or behind a URL. A URL travels as a path.
+
+#[cfg(feature = "remote")]
+mod remote;
+#[cfg(not(feature = "remote"))]
+#[path = "absent.rs"]
+mod remote;
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+
+pub type Bytes = Box<dyn Read + Send>;
+
+/// The URL that `path` is, if it is one.
+pub fn url(path: &Path) -> Option<&str> {
+    let is_scheme =
+        |name: &str| !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric());
+    path.to_str().filter(|text| text.split_once("://").is_some_and(|(name, _)| is_scheme(name)))
+}
+
+/// Whether `path` is a web address, which can only be read from start to end.
+pub fn is_web(path: &Path) -> bool {
+    url(path).is_some_and(|url| url.starts_with("http://") || url.starts_with("https://"))
+}
+
+pub fn is_stdin(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// What messages call the file at `path`. A password or a signed query is left out.
+pub fn name(path: &Path) -> String {
+    match url(path).and_then(|url| url.split_once("://")).filter(|_| is_web(path)) {
+        Some((scheme, rest)) => {
+            let rest = rest.split(['?', '#']).next().unwrap_or(rest);
+            let (host, file) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+            format!("{scheme}://{}{file}", host.rsplit('@').next().unwrap_or(host))
+        }
+        None if is_stdin(path) => "standard input".into(),
+        None => path.display().to_string(),
+    }
+}
+
+/// Whether `path` is a folder, or else a file. It is an error if it is neither.
+pub fn is_folder(path: &Path) -> io::Result<bool> {
+    match url(path) {
+        _ if is_stdin(path) || is_web(path) => Ok(false),
+        Some(url) => remote::is_folder(url),
+        None => Ok(path.metadata()?.is_dir()),
+    }
+}
+
+/// What a folder holds, in the order of the names, each with whether it is a folder.
+pub fn list(folder: &Path) -> io::Result<Vec<(PathBuf, bool)>> {
+    let mut entries = match url(folder) {
+        Some(url) => remote::list(url)?,
+        None => {
+            let paths = folder.read_dir()?.map(|entry| Ok(entry?.path()));
+            paths
+                .map(|path| path.map(|path| (path.clone(), path.is_dir())))
+                .collect::<io::Result<_>>()?
+        }
+    };
+    entries.sort();
+    Ok(entries)
+}
+
+/// The bytes from `offset` on, and the size of the file if it can be opened again at any offset.
+pub fn open(path: &Path, offset: u64) -> io::Result<(Bytes, Option<u64>)> {
+    match url(path) {
+        Some(url) if is_web(path) => Ok((remote::download(url)?, None)),
+        Some(url) => remote::open(url, offset).map(|(bytes, size)| (bytes, Some(size))),
+        None if is_stdin(path) => Ok((Box::new(io::stdin()), None)),
+        None => {
+            let mut file = File::open(path)?;
+            if offset > 0 {
+                file.seek(SeekFrom::Start(offset))?;
+            }
+            let size =
+                Some(file.metadata()?).filter(|about| about.is_file()).map(|about| about.len());
+            Ok((Box::new(file), size))
+        }
+    }
+}
+
+pub use remote::{check_writable, upload};
+
+/// Makes a folder and those above it. In a store they come with their files.
+pub fn create_folder(path: &Path) -> io::Result<()> {
+    url(path).map_or_else(|| std::fs::create_dir_all(path), check_writable)
+}
+
+/// Removes a file, if it is there.
+pub fn remove(path: &Path) -> io::Result<()> {
+    match url(path).map_or_else(|| std::fs::remove_file(path), remote::remove) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        other => other,
+    }
+}

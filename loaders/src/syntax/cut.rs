@@ -1,0 +1,91 @@
+//! Finds the end of a statement of Turtle without parsing it, so that a broken one can be left out.
+
+use std::borrow::Cow;
+
+use memchr::{memchr, memchr2, memchr3};
+
+use crate::limits::DEEPEST;
+
+/// A statement, or the text up to a brace of TriG.
+#[derive(Default)]
+pub struct Cut {
+    pub length: usize,
+    /// What breaks it whatever a parser says, and where.
+    pub fault: Option<(usize, &'static str)>,
+    /// Where language tags have `_` for `-`.
+    underscores: Vec<usize>,
+}
+
+impl Cut {
+    /// The start of `text` up to a brace, or to a dot that has a blank or `<` behind it, outside of
+    /// strings, IRIs and comments. `None` if there is no such place yet.
+    pub fn of(text: &[u8]) -> Option<Self> {
+        let (mut cut, mut depth) = (Self::default(), 0usize);
+        loop {
+            let (at, rest) = (cut.length, text.get(cut.length..).filter(|rest| rest.len() > 1)?);
+            let is_last =
+                matches!(rest, [b'.', b' ' | b'\t' | b'\n' | b'\r' | b'<', ..] | [b'{' | b'}', ..]);
+            let closed = match *rest {
+                [b'#', ..] => Ok(memchr2(b'\n', b'\r', rest)?),
+                [b'<', ..] => match memchr2(b'>', b'\n', rest)? {
+                    end if rest[end] == b'>' => Ok(end + 1),
+                    _ => Err("an IRI is not closed on its line"),
+                },
+                [b'"', b'"', b'"', ..] | [b'\'', b'\'', b'\'', ..] => string(rest, &rest[..3])?,
+                [b'"' | b'\'', ..] => string(rest, &rest[..1])?,
+                [b'@', ..] if at > 0 && matches!(text[at - 1], b'"' | b'\'') => {
+                    let in_tag = |byte: &&u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
+                    let tag = (at + 1..).zip(rest[1..].iter().take_while(in_tag));
+                    cut.underscores
+                        .extend(tag.filter(|(_, byte)| **byte == b'_').map(|(at, _)| at));
+                    Ok(1)
+                }
+                [b'\\', b'\n', ..] => Ok(1),
+                [b'\\', ..] => Ok(2),
+                [bracket, ..] => {
+                    depth += usize::from(matches!(bracket, b'[' | b'('));
+                    depth = depth.saturating_sub(matches!(bracket, b']' | b')').into());
+                    Ok(1)
+                }
+                [] => return None,
+            };
+            if depth > DEEPEST {
+                cut.fault.get_or_insert((at, "brackets nest more than 10,000 deep"));
+            }
+            // After a term that is not closed, only the end of the line can be trusted.
+            let (length, is_last) = match closed {
+                Ok(length) => (length, is_last),
+                Err(problem) => {
+                    cut.fault.get_or_insert((at, problem));
+                    let line = &rest[..memchr(b'\n', rest)?];
+                    (line.len(), line.trim_ascii_end().ends_with(b"."))
+                }
+            };
+            cut.length += length;
+            if is_last {
+                return Some(cut);
+            }
+        }
+    }
+
+    /// The statement at the start of `text`, with tags such as `en_US` written as `en-US`.
+    pub fn mended<'a>(&self, text: &'a [u8]) -> Cow<'a, [u8]> {
+        let mut statement = Cow::Borrowed(&text[..self.length]);
+        self.underscores.iter().for_each(|&at| statement.to_mut()[at] = b'-');
+        statement
+    }
+}
+
+/// The length of the string at the start of `text`; `None` if the text ends first.
+fn string(text: &[u8], quote: &[u8]) -> Option<Result<usize, &'static str>> {
+    let (mut at, stop) = (quote.len(), if quote.len() == 1 { b'\n' } else { b'\\' });
+    loop {
+        at += memchr3(quote[0], b'\\', stop, text.get(at..)?)?;
+        match text[at] {
+            b'\n' => return Some(Err("a string is not closed on its line")),
+            b'\\' => at += 1 + usize::from(*text.get(at + 1)? != b'\n'),
+            _ if text[at..].starts_with(quote) => return Some(Ok(at + quote.len())),
+            _ => at += 1,
+        }
+    }
+}

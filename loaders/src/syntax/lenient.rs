@@ -1,0 +1,79 @@
+//! Which statements are kept although the grammar refuses them.
+//!
+//! The lenient parsers of oxttl check nothing, and would let an unclosed IRI swallow its neighbours.
+//! So what they give is judged here: a term is *odd* if it is invalid but it is clear what it is.
+
+use std::str::FromStr;
+
+use oxrdf::vocab::rdf;
+use oxrdf::{Literal, NamedOrBlankNode, Term, Triple};
+use oxsdatatypes::{Boolean, Date, DateTime, Double, GYear};
+
+use super::plain;
+use crate::error::excerpt;
+
+/// Whether `triple` is odd, or why it is broken.
+pub fn judge(triple: &mut Triple) -> Result<bool, String> {
+    let mut is_odd = is_odd_iri(triple.predicate.as_str())?;
+    if let NamedOrBlankNode::NamedNode(subject) = &triple.subject {
+        is_odd |= is_odd_iri(subject.as_str())?;
+    }
+    let object_is_odd = match &mut triple.object {
+        Term::NamedNode(object) => is_odd_iri(object.as_str())?,
+        Term::BlankNode(_) => false,
+        Term::Literal(literal) => is_odd_literal(literal)?,
+    };
+    Ok(is_odd || object_is_odd)
+}
+
+fn is_odd_iri(iri: &str) -> Result<bool, String> {
+    if plain::is_iri(iri.as_bytes()) {
+        return Ok(false);
+    }
+    // An IRI prints bare, so it must not look like another kind of term.
+    let is_unclear = iri.is_empty() || iri.starts_with('"') || iri.starts_with("_:");
+    match is_unclear || iri.contains(|c: char| c.is_ascii_control() || c == '<') {
+        true => Err(format!("<{}> is no IRI, or is not closed", excerpt(iri))),
+        false => Ok(true),
+    }
+}
+
+fn is_odd_literal(literal: &mut Literal) -> Result<bool, String> {
+    let Some(tag) = literal.language() else {
+        let datatype = literal.datatype();
+        let is_ill =
+            is_ill_typed(literal.value(), datatype.as_str()) || datatype == rdf::LANG_STRING;
+        return Ok(is_odd_iri(datatype.as_str())? || is_ill);
+    };
+    let is_odd = oxilangtag::LanguageTag::parse(tag).is_err();
+    let tag = tag.replace('_', "-").to_ascii_lowercase();
+    if !tag.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
+        return Err(format!("\"{}\" is no language tag", excerpt(&tag)));
+    }
+    *literal = match tag.is_empty() {
+        true => Literal::new_simple_literal(literal.value()),
+        false => Literal::new_language_tagged_literal_unchecked(literal.value(), tag),
+    };
+    Ok(is_odd && literal.language().is_some())
+}
+
+/// Whether `text` is no value of `datatype`, where that is a number, a truth value or a date.
+pub fn is_ill_typed(text: &str, datatype: &str) -> bool {
+    let Some(name) = datatype.strip_prefix("http://www.w3.org/2001/XMLSchema#") else {
+        return false;
+    };
+    let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
+    let are_digits =
+        |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    match name {
+        "int" | "long" | "short" | "byte" | "integer" => !are_digits(unsigned),
+        _ if name.ends_with("Integer") || name.starts_with("unsigned") => !are_digits(unsigned),
+        "decimal" => !are_digits(&unsigned.replacen('.', "", 1)),
+        "double" | "float" => Double::from_str(text).is_err(),
+        "boolean" => Boolean::from_str(text).is_err(),
+        "date" => Date::from_str(text).is_err(),
+        "dateTime" => DateTime::from_str(text).is_err(),
+        "gYear" => GYear::from_str(text).is_err(),
+        _ => false,
+    }
+}

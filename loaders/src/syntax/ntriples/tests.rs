@@ -1,0 +1,122 @@
+//! The scanner equals oxttl, however the file is divided.
+
+use proptest::prelude::*;
+use proptest::sample::Index;
+
+use super::*;
+use crate::Filter;
+use crate::source::Blocks;
+
+const BASE: &str = "http://base.example/";
+
+/// Statements that are mostly valid, with a flaw of any kind now and then.
+fn line() -> impl Strategy<Value = String> {
+    let iri = || {
+        prop_oneof![
+            20 => "<https?://[ab]\\.c/[a/?:@]{0,2}(#[a/])?>",
+            1 => "<(http://|urn:|)[a:/#%4\\[ é\"<\n]{0,5}(\\\\u0041)?>?",
+        ]
+    };
+    let blank = || prop_oneof![20 => "_:[a1_][a-]?", 1 => "_:?[a.é:-]{0,3}"];
+    let string = prop_oneof![
+        20 => "\"([a é>#.]|\\\\[\"\\\\nt]){0,4}\"",
+        2 => "\"([a\t\r\n\"\u{7f}\u{ffff}]|\\\\['qu]|\\\\u00e9){0,3}\"?",
+    ];
+    let suffix = prop_oneof![
+        20 => "|@en|@EN-gb|\\^\\^<http://www.w3.org/2001/XMLSchema#(string|int)>",
+        1 => " ?(@[a1-]{0,9}|\\^\\^?<a:b>?|\\^\\^<http://www.w3.org/1999/02/22-rdf-syntax-ns#langString>)",
+    ];
+    let literal = (string, suffix).prop_map(|(string, suffix)| string + &suffix);
+    let gap = || prop_oneof![20 => " ", 1 => "[ \t]{0,2}"];
+    let graph = prop_oneof![8 => Just(String::new()), 1 => iri(), 1 => blank()];
+    let end = prop_oneof![20 => "\\.\r?\n", 1 => "\\.? ?(#.?)?[\r\n]{0,2}"];
+    let object = prop_oneof![iri(), blank(), literal];
+    (prop_oneof![iri(), blank()], gap(), iri(), gap(), object, gap(), graph, end)
+        .prop_map(|(s, a, p, b, o, c, g, end)| [s, a, p, b, o, c, g, end].concat())
+}
+
+type Reading = (Vec<[String; 3]>, Vec<u64>);
+
+/// The triples and the broken lines, as workers find them whose ranges end at `cuts`.
+fn scanned(text: &[u8], shape: Shape, strict: bool, cuts: &[Index]) -> Reading {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    let mut cuts: Vec<u64> = cuts.iter().map(|cut| cut.index(text.len() + 1) as u64).collect();
+    cuts.extend([0, text.len() as u64]);
+    cuts.sort_unstable();
+    let (mut numbering, mut broken) = (Numbering::new(Filter::default()), Vec::new());
+    for range in cuts.windows(2) {
+        let (mut blocks, mut scanner) =
+            (Blocks::of_range(file.path(), range[0]..range[1]).unwrap(), scanner(shape, strict));
+        while blocks.advance().unwrap() {
+            scanner.scan(blocks.block(), &mut numbering);
+            let flaws = numbering.flaws.drain(..).filter(|(_, flaw)| !matches!(flaw, Flaw::Odd));
+            broken.extend(flaws.map(|(offset, _)| blocks.line_at(offset as usize).unwrap()));
+        }
+    }
+    (numbering.take_printed(), broken)
+}
+
+fn scanner(shape: Shape, strict: bool) -> Scanner {
+    Scanner::new(shape, Rules { base: BASE.into(), scope: Scope::PRINTED, strict }, "")
+}
+
+/// The same, by giving each line to `parse`.
+fn line_by_line(text: &[u8], parse: impl Fn(&[u8]) -> Option<Vec<Triple>>) -> Reading {
+    let print = |term: String| {
+        term.strip_prefix('<').map_or(&*term, |iri| &iri[..iri.len() - 1]).to_owned()
+    };
+    let (mut triples, mut broken) = (Vec::new(), Vec::new());
+    for (number, line) in (1..).zip(text.split_inclusive(|&byte| byte == b'\n')) {
+        // What a comment holds does not matter, not even whether it is UTF-8.
+        let is_comment = matches!(line.trim_ascii_start(), [] | [b'#', ..])
+            && !line.trim_ascii_end().contains(&b'\r');
+        match if is_comment { Some(Vec::new()) } else { parse(line) } {
+            Some(found) => triples.extend(found.into_iter().map(|t| {
+                [t.subject.to_string(), t.predicate.to_string(), t.object.to_string()].map(print)
+            })),
+            None => broken.push(number),
+        }
+    }
+    (triples, broken)
+}
+
+/// Lines in which some bytes are then replaced, inserted or removed.
+fn fuzzed() -> impl Strategy<Value = Vec<u8>> {
+    let byte = prop_oneof![any::<u8>(), prop::sample::select(&b"<>\"\\\n\r\t .#@^_:-u0"[..])];
+    let edits = prop::collection::vec((any::<Index>(), 0..3, byte), 0..4);
+    (prop::collection::vec(line(), 0..8), edits).prop_map(|(lines, edits)| {
+        let mut text = lines.concat().into_bytes();
+        for (place, kind, byte) in edits {
+            let at = place.index(text.len() + 1);
+            let end = text.len().min(at + usize::from(kind != 0));
+            text.splice(at..end, (kind != 1).then_some(byte));
+        }
+        text
+    })
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: ProptestConfig::default().cases * 20, ..ProptestConfig::default() })]
+
+    #[test]
+    fn strict_scanning_equals_oxttl(text in fuzzed(), quads: bool, cuts in prop::collection::vec(any::<Index>(), 0..4)) {
+        let expected = line_by_line(&text, |line| {
+            let line = std::str::from_utf8(line).ok()?;
+            match quads {
+                true => NQuadsParser::new().for_slice(line).map(|quad| quad.ok().map(Triple::from)).collect(),
+                false => NTriplesParser::new().for_slice(line).map(Result::ok).collect(),
+            }
+        });
+        prop_assert_eq!(scanned(&text, if quads { Shape::Quad } else { Shape::Triple }, true, &cuts), expected);
+    }
+
+    #[test]
+    fn lenient_scanning_equals_parsing_every_line(text in fuzzed(), shape in prop::sample::select(&[Shape::Triple, Shape::Quad, Shape::Bare][..]), cuts in prop::collection::vec(any::<Index>(), 0..4)) {
+        let text = if shape == Shape::Bare { String::from_utf8_lossy(&text).replace(".\n", "\n").into() } else { text };
+        let parse = |line: &[u8]| Some(scanner(shape, false).parse(line).ok()?.into_iter().map(|(triple, _)| triple).collect());
+        let found = scanned(&text, shape, false, &cuts);
+        prop_assert!(found.0.iter().flatten().all(|term| !term.contains(['\t', '\n', '\r'])));
+        prop_assert_eq!(found, line_by_line(&text, parse));
+    }
+}

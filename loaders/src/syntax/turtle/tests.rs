@@ -1,0 +1,90 @@
+//! Reading by statements equals giving the whole file to oxttl.
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::Filter;
+use crate::syntax::blanks::Scope;
+
+const BASE: &str = "http://base.example/a/b";
+const PREFIXES: &str =
+    "@prefix : <u:> .\n@prefix e: <http://e.c/> .\nPREFIX f: <http://f.c/#>\n<u:s> <u:p> <u:o> .\n";
+const SCOPE: Scope = Scope { number: 2, own_labels: true, crowded: true, quoting: false };
+
+/// The triples and the lines of broken statements; `None` if the file as a whole is refused.
+fn read(
+    text: &str,
+    strict: bool,
+    shortcut: bool,
+    chunk: usize,
+) -> Option<(Vec<[String; 3]>, Vec<u64>)> {
+    let bytes = Box::new(std::io::Cursor::new(text.to_owned()));
+    let mut turtle =
+        Turtle::new(bytes, Format::TriG, &Rules { base: BASE.into(), scope: SCOPE, strict })
+            .unwrap();
+    let mut numbering = Numbering::new(Filter::default());
+    turtle.shortcut.take_if(|_| !shortcut);
+    turtle.chunk = chunk;
+    while turtle.step(&mut numbering).ok()? {
+        turtle.chunk = chunk;
+    }
+    let broken = numbering.flaws.iter().filter(|(_, flaw)| !matches!(flaw, Flaw::Odd));
+    let lines = broken.map(|(line, _)| *line).collect();
+    Some((numbering.take_printed(), lines))
+}
+
+fn by_oxttl(text: &str) -> Option<Vec<[String; 3]>> {
+    let (mut numbering, mut anonymous) = (Numbering::new(Filter::default()), Anonymous::new(SCOPE));
+    anonymous.observe(text.as_bytes());
+    for quad in TriGParser::new().with_base_iri(BASE).unwrap().for_slice(text) {
+        Printer::default().add_alone(quad.ok()?.into(), 0, &mut numbering, &mut anonymous);
+    }
+    Some(numbering.take_printed())
+}
+
+fn statement() -> impl Strategy<Value = String> {
+    let iri = || prop_oneof![60 => "[ef]?:([ab1](\\.?[a_-])?)?|<http://h\\.c/a?>|<e:a>", 3 => "<[a./:#]{0,4}>|<http://h\\.c/[a./]{1,3}>", 1 => "[eg]:[a.:%#\\\\é-]{1,3}"];
+    let other = || prop_oneof![30 => "_:[ab1]", 6 => "_:anon-1|\\[\\]|\\[ a e:b \\]|\\( 1 \\)", 1 => "[_:a1.\"]{1,3}"];
+    let literal = prop_oneof![
+        40 => "\"([a é.,;#<']|\\\\[\"n]){0,4}\"(|@en|@EN-gb|\\^\\^e:a|\\^\\^<http://www.w3.org/2001/XMLSchema#string>)|[01]{1,2}",
+        10 => "true|-?1\\.5|1e3|'[a. \"]{0,3}'|\"\"\"([a. \n']|\"a){0,5}\"\"\"",
+        1 => "[\"'a\\\\@^]{1,4}",
+    ];
+    let gap = || prop_oneof![40 => " ", 6 => "\r?\n\t?| #[a. \"]{0,3}\n", 1 => ""];
+    let objects =
+        prop::collection::vec((prop_oneof![iri(), other(), literal], prop_oneof![gap(), ""]), 1..3);
+    let pair = (prop_oneof![3 => iri(), 1 => "a"], gap(), objects).prop_map(|(p, gap, objects)| {
+        p + &gap + &objects.into_iter().map(|(o, gap)| o + &gap).collect::<Vec<_>>().join(", ")
+    });
+    let end = prop_oneof![30 => ";? ?\\.[ \n]", 1 => "[.;]{0,2}"];
+    let triples =
+        (prop_oneof![3 => iri(), 1 => other()], gap(), prop::collection::vec(pair, 1..3), end)
+            .prop_map(|(s, gap, pairs, end)| s + &gap + &pairs.join(";") + &end);
+    prop_oneof![12 => triples, 1 => "@prefix [ef]: <(http://h\\.c[/:]?|x/)> \\.\n|(prefix e:|BASE) <u:/>\n|e:g \\{ e:a a e:b \\. e:b a 1 \\}\n"]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(3000))]
+
+    #[test]
+    fn statements_and_the_shortcut_change_nothing(statements in prop::collection::vec(statement(), 0..5), chunk in 1..200usize) {
+        let text = format!("{PREFIXES}{}", statements.concat());
+        let (strictly, expected) = (read(&text, true, true, chunk), by_oxttl(&text));
+        prop_assert_eq!(strictly.filter(|(_, broken)| broken.is_empty()).map(|(triples, _)| triples), expected.clone());
+        let leniently = read(&text, false, true, chunk);
+        prop_assert_eq!(&leniently, &read(&text, false, false, CHUNK));
+        prop_assert!(expected.is_none_or(|triples| leniently == Some((triples, Vec::new()))));
+    }
+
+    #[test]
+    fn a_broken_statement_costs_no_other(
+        statements in prop::collection::vec(statement().prop_filter("valid", |s| by_oxttl(&format!("{PREFIXES}{s}")).is_some() && s.ends_with('\n') && s.contains('.')), 2),
+        broken in "e:a e:b (1, )?(\"open|<u:open|<u:open <u:c>|g:c|\"\\\\q\"|e:c e:d|) \\.\n",
+    ) {
+        let (before, after) = (format!("{PREFIXES}{}", statements[0]), &statements[1]);
+        let expected = (by_oxttl(&format!("{before}{after}")), vec![before.lines().count() as u64 + 1]);
+        let found = read(&format!("{before}{broken}{after}"), false, true, CHUNK).unwrap();
+        prop_assume!(expected.0.is_some());
+        prop_assert_eq!((Some(found.0), found.1), expected);
+    }
+}

@@ -1,0 +1,165 @@
+//! Stands between a file and the parser of RDF/XML, and lets it through one tag or text at a time.
+//!
+//! The parser expands entities without a limit, knows no lines, and takes a file that ends inside an
+//! element for a whole one.
+
+use std::cell::RefCell;
+use std::io::{self, BufRead, BufReader, Read};
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+use memchr::{memchr_iter, memmem};
+use quick_xml::events::Event;
+
+use super::blanks::Anonymous;
+use crate::error::excerpt;
+use crate::limits::{DEEPEST, LONGEST, TOO_LONG, most_expansion};
+use crate::source::Bytes;
+
+const TRUNCATED: &str =
+    "the file ends inside an element, so it is truncated or a tag is not closed";
+
+/// What is learned from the bytes on their way to the parser.
+pub struct Seen {
+    pub anonymous: Anonymous,
+    /// The line on which the last tag or text starts.
+    pub line: u64,
+    /// Why the guard has stopped.
+    pub refusal: Option<String>,
+}
+
+pub struct Guard {
+    events: quick_xml::Reader<Tee>,
+    scratch: Vec<u8>,
+    /// How much of what the tee has taken is passed on.
+    passed: usize,
+    seen: Rc<RefCell<Seen>>,
+    depth: usize,
+    /// The length that each entity stands for, and the sum of those over all uses so far.
+    entities: HashMap<Vec<u8>, u64>,
+    expansion: u64,
+}
+
+/// Keeps a copy of what is consumed.
+struct Tee {
+    bytes: BufReader<Bytes>,
+    taken: Vec<u8>,
+}
+
+impl Guard {
+    pub fn new(bytes: Bytes, seen: Rc<RefCell<Seen>>) -> Self {
+        let tee = Tee { bytes: BufReader::with_capacity(1 << 16, bytes), taken: Vec::new() };
+        let (events, (scratch, entities)) =
+            (quick_xml::Reader::from_reader(tee), Default::default());
+        Self { events, scratch, passed: 0, seen, depth: 0, entities, expansion: 0 }
+    }
+
+    /// Takes the next tag or text, unless it is refused.
+    fn advance(&mut self) -> io::Result<Result<(), String>> {
+        let taken = &mut self.events.get_mut().taken;
+        self.seen.borrow_mut().line += memchr_iter(b'\n', taken).count() as u64;
+        taken.clear();
+        self.scratch.clear();
+        self.passed = 0;
+        let event = self.events.read_event_into(&mut self.scratch);
+        let (mut used, taken) = (0, &mut self.events.get_mut().taken);
+        match event {
+            Err(_) if taken.len() > LONGEST => return Ok(Err(TOO_LONG.into())),
+            Err(quick_xml::Error::Io(error)) => return Err(io::Error::new(error.kind(), error)),
+            Err(quick_xml::Error::Syntax(_)) => return Ok(Err(TRUNCATED.into())),
+            Err(error) => return Ok(Err(excerpt(&error.to_string()))),
+            Ok(Event::Eof) if self.depth > 0 => return Ok(Err(TRUNCATED.into())),
+            Ok(Event::End(_)) => self.depth = self.depth.saturating_sub(1),
+            Ok(event @ (Event::Start(_) | Event::Empty(_) | Event::Text(_))) => {
+                self.depth += usize::from(matches!(event, Event::Start(_)));
+                used = expansion(&self.entities, &event);
+            }
+            // The text is UTF-8 by now, whatever it declares.
+            Ok(Event::Decl(_)) => {
+                memmem::find(taken, b"encoding").into_iter().for_each(|at| taken[at] = b'_');
+            }
+            Ok(Event::DocType(declarations)) => match declare(&mut self.entities, &declarations) {
+                Some(length) => used = length,
+                None => {
+                    return Ok(Err(
+                        "the file has an external entity, and those are never fetched".into()
+                    ));
+                }
+            },
+            Ok(_) => {}
+        }
+        self.seen.borrow_mut().anonymous.observe(taken);
+        self.expansion = self.expansion.saturating_add(used);
+        if self.expansion > most_expansion(self.events.buffer_position()) || used > LONGEST as u64 {
+            return Ok(Err("entities expand to more than 16 MiB and 16 times the file".into()));
+        }
+        Ok(if self.depth > DEEPEST {
+            Err("elements nest more than 10,000 deep".into())
+        } else {
+            Ok(())
+        })
+    }
+}
+
+/// Notes the length of each entity, and returns their sum; `None` if one is external.
+fn declare(entities: &mut HashMap<Vec<u8>, u64>, declarations: &[u8]) -> Option<u64> {
+    let mut sum = 0u64;
+    for rest in declarations.split(|&byte| byte == b'<').filter_map(|d| d.strip_prefix(b"!ENTITY"))
+    {
+        let rest = rest.trim_ascii_start();
+        let rest = rest.strip_prefix(b"%").unwrap_or(rest).trim_ascii_start();
+        let (name, value) =
+            rest.split_at(rest.iter().position(u8::is_ascii_whitespace).unwrap_or(0));
+        if [b"SYSTEM", b"PUBLIC"].iter().any(|word| value.trim_ascii_start().starts_with(*word)) {
+            return None;
+        }
+        let length = expansion(entities, value).saturating_add(value.len() as u64);
+        entities.insert(name.into(), length);
+        sum = sum.saturating_add(length);
+    }
+    Some(sum)
+}
+
+/// The length that the entities in `text` stand for.
+fn expansion(entities: &HashMap<Vec<u8>, u64>, text: &[u8]) -> u64 {
+    let names =
+        memchr_iter(b'&', text).filter_map(|at| text[at + 1..].split(|b| b";&".contains(b)).next());
+    names.filter_map(|name| entities.get(name)).fold(0, |sum, length| sum.saturating_add(*length))
+}
+
+impl Read for Guard {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.passed == self.events.get_ref().taken.len()
+            && let Err(refusal) = self.advance()?
+        {
+            self.seen.borrow_mut().refusal = Some(refusal);
+            return Err(io::ErrorKind::InvalidData.into());
+        }
+        let count = (&self.events.get_ref().taken[self.passed..]).read(buffer)?;
+        self.passed += count;
+        Ok(count)
+    }
+}
+
+impl Read for Tee {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.fill_buf()?.read(buffer)?;
+        self.consume(count);
+        Ok(count)
+    }
+}
+
+impl BufRead for Tee {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        if self.taken.len() > LONGEST {
+            Err(io::ErrorKind::FileTooLarge.into())
+        } else {
+            self.bytes.fill_buf()
+        }
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.taken.extend_from_slice(&self.bytes.buffer()[..count]);
+        self.bytes.consume(count);
+    }
+}

@@ -1,0 +1,65 @@
+//! A folder of output: the parts of a result as Spark names them, or the two tables of a graph.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::{OutputFormat, Target};
+use crate::storage;
+
+/// An empty file that says that the others are all there and of one run.
+const MARKER: &str = "_SUCCESS";
+
+/// A folder that a run writes to. It is made when the first file starts.
+pub struct Folder<'a>(pub &'a Path);
+
+impl Folder<'_> {
+    /// Whether `path` stands for a folder: it ends in `/`, or is one on this machine.
+    pub fn is_meant(path: &Path) -> bool {
+        path.as_os_str().as_encoded_bytes().ends_with(b"/") || path.is_dir()
+    }
+
+    /// Fails if the folder could not be made or written to, and leaves nothing behind.
+    pub fn check(&self) -> io::Result<()> {
+        match self.0.ancestors().find(|above| storage::url(above).is_some() || above.exists()) {
+            Some(nearest) => Target::check(&nearest.join(MARKER)),
+            None => Target::check(Path::new(MARKER)),
+        }
+    }
+
+    /// Makes it, with those above it.
+    pub fn create(&self) -> io::Result<()> {
+        storage::create_folder(self.0)
+    }
+
+    /// Removes a file of it, if that is there.
+    pub fn remove(&self, name: &str) -> io::Result<()> {
+        storage::remove(&self.0.join(name))
+    }
+
+    /// The path of the part that a process writes.
+    pub fn part(&self, process: usize, format: OutputFormat) -> io::Result<PathBuf> {
+        self.create().map(|()| self.0.join(format!("part-{process:05}.{}", format.extension())))
+    }
+
+    /// Takes away the marker of an earlier run, and those of its parts that `count` new ones will
+    /// not replace.
+    pub fn clear(&self, count: usize, format: OutputFormat) -> io::Result<()> {
+        let is_stale = |name: &str| {
+            let part =
+                name.strip_prefix("part-").and_then(|rest| rest.strip_suffix(format.extension()));
+            let number =
+                part.and_then(|rest| rest.strip_suffix('.')).filter(|digits| digits.len() == 5);
+            name == MARKER
+                || number.and_then(|digits| digits.parse().ok()).is_some_and(|n: usize| n >= count)
+        };
+        let entries = storage::list(self.0).unwrap_or_default().into_iter().map(|(path, _)| path);
+        entries
+            .filter(|path| path.file_name().and_then(|name| name.to_str()).is_some_and(is_stale))
+            .try_for_each(|path| storage::remove(&path))
+    }
+
+    /// Says that all files are there.
+    pub fn mark(&self) -> io::Result<()> {
+        Target::create(Some(&self.0.join(MARKER)))?.commit()
+    }
+}

@@ -1,0 +1,145 @@
+//! Writes the rows of a table in any format.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use tripletide_engine::table::{Kind, Value};
+
+use super::parquet::Parquet;
+use super::{Target, text, triples};
+
+/// The format of a result.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+pub enum OutputFormat {
+    /// Tab-separated values with a header
+    #[default]
+    Tsv,
+    /// Comma-separated values with a header
+    Csv,
+    /// A JSON object on each line
+    Jsonl,
+    /// Apache Parquet
+    Parquet,
+    /// N-Triples
+    Nt,
+}
+
+impl OutputFormat {
+    /// How the names of such files end.
+    pub fn extension(self) -> &'static str {
+        match self {
+            Self::Tsv => "tsv",
+            Self::Csv => "csv",
+            Self::Jsonl => "jsonl",
+            Self::Parquet => "parquet",
+            Self::Nt => "nt",
+        }
+    }
+
+    /// The format that a file's name promises, or what to do if that is one that is not written.
+    pub fn of(path: &Path) -> Result<Option<Self>, String> {
+        const OTHERS: [&str; 14] = [
+            "json", "jsonld", "rdf", "xml", "ttl", "nq", "html", "xls", "xlsx", "zip", "gz", "bz2",
+            "xz", "zst",
+        ];
+        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        match OTHERS.contains(&&*extension) {
+            true => Err(format!(
+                "this command cannot write .{extension} files; name the file .tsv, .csv, .jsonl, .parquet or .nt"
+            )),
+            false => {
+                Ok(clap::ValueEnum::from_str(&extension.replace("ndjson", "jsonl"), false).ok())
+            }
+        }
+    }
+}
+
+/// What the rows of a table hold.
+#[derive(Clone, Default)]
+pub struct Columns {
+    /// The names.
+    pub names: Vec<String>,
+    /// The types.
+    pub kinds: Vec<Kind>,
+    /// How many of the first columns it takes to tell what a row is about.
+    pub keys: usize,
+    /// If set, a row as N-Triples is this link from its first term to its second, where they differ.
+    pub link: Option<&'static str>,
+}
+
+/// Writes one file of rows, which appears at [`Self::commit`].
+pub struct RowWriter {
+    columns: Columns,
+    line: Vec<u8>,
+    to: Writer,
+}
+
+enum Writer {
+    Lines(Target, fn(&Columns, &[Value<'_>], &mut Vec<u8>)),
+    /// With whether formulas are guarded.
+    Csv(Box<csv::Writer<Target>>, bool),
+    Parquet(Box<Parquet>),
+}
+
+impl RowWriter {
+    /// Starts the file at `path`, or standard output. With `guard`, a text of CSV that a spreadsheet
+    /// would run gets a `'` in front.
+    pub fn create(
+        path: Option<&Path>,
+        format: OutputFormat,
+        columns: Columns,
+        guard: bool,
+    ) -> io::Result<Self> {
+        let (target, names) = (Target::create(path)?, columns.names.clone());
+        let to = match format {
+            OutputFormat::Tsv => Writer::Lines(target, text::tsv_line),
+            OutputFormat::Jsonl => Writer::Lines(target, text::json_line),
+            OutputFormat::Nt => Writer::Lines(target, triples::lines),
+            OutputFormat::Csv => Writer::Csv(Box::new(csv::Writer::from_writer(target)), guard),
+            OutputFormat::Parquet => Writer::Parquet(Box::new(Parquet::new(target, &columns)?)),
+        };
+        let mut writer = Self { columns, line: Vec::new(), to };
+        if matches!(format, OutputFormat::Tsv | OutputFormat::Csv) {
+            writer.row(&names.iter().map(|name| Value::Text(name)).collect::<Vec<_>>())?;
+        }
+        Ok(writer)
+    }
+
+    /// Writes a row.
+    #[inline]
+    pub fn row(&mut self, values: &[Value<'_>]) -> io::Result<()> {
+        self.line.clear();
+        match &mut self.to {
+            Writer::Lines(target, spell) => {
+                spell(&self.columns, values, &mut self.line);
+                target.write_all(&self.line)
+            }
+            Writer::Csv(writer, guard) => text::csv_row(writer, values, *guard, &mut self.line),
+            Writer::Parquet(writer) => writer.row(values),
+        }
+    }
+
+    /// Passes on the rows so far, where the format can be read before it is whole.
+    pub fn flush(&mut self) -> io::Result<()> {
+        match &mut self.to {
+            Writer::Lines(target, _) => target.flush(),
+            Writer::Csv(writer, _) => writer.flush(),
+            Writer::Parquet(_) => Ok(()),
+        }
+    }
+
+    /// Finishes the file, and leaves it to the caller to give it its name.
+    pub fn finish(self) -> io::Result<Target> {
+        match self.to {
+            Writer::Lines(target, _) => Ok(target),
+            Writer::Csv(writer, _) => writer.into_inner().map_err(|error| error.into_error()),
+            Writer::Parquet(writer) => writer.finish(),
+        }
+    }
+
+    /// Finishes the file, and gives it its name.
+    pub fn commit(self) -> io::Result<()> {
+        self.finish()?.commit()
+    }
+}

@@ -1,0 +1,80 @@
+//! Rows as TSV, CSV and JSON Lines.
+
+use std::io;
+
+use tripletide_engine::table::{Kind, Value};
+
+use super::{Columns, Target};
+
+/// A fraction gets the fewest digits that read back as the same number.
+#[inline]
+pub fn spell(value: Value<'_>, line: &mut Vec<u8>) {
+    match value {
+        Value::Text(text) => line.extend(text.as_bytes()),
+        Value::Integer(number) => line.extend(itoa::Buffer::new().format(number).as_bytes()),
+        Value::Float(number) => line.extend(ryu::Buffer::new().format(number).as_bytes()),
+        Value::Missing => {}
+    }
+}
+
+/// No printed term has a tab or a line break, so nothing is quoted. Other text gets escapes for them.
+pub fn tsv_line(columns: &Columns, values: &[Value<'_>], line: &mut Vec<u8>) {
+    for (column, &value) in values.iter().enumerate() {
+        line.extend((column > 0).then_some(b'\t'));
+        match value {
+            Value::Text(text) if columns.kinds[column] == Kind::TEXT => line.extend(
+                text.replace('\t', "\\t").replace('\n', "\\n").replace('\r', "\\r").bytes(),
+            ),
+            _ => spell(value, line),
+        }
+    }
+    line.push(b'\n');
+}
+
+pub fn json_line(columns: &Columns, values: &[Value<'_>], line: &mut Vec<u8>) {
+    let quote = |text: &str, line: &mut Vec<u8>| {
+        serde_json::to_writer(line, text).expect("a vector takes any text");
+    };
+    for (column, (name, &value)) in columns.names.iter().zip(values).enumerate() {
+        line.push(if column == 0 { b'{' } else { b',' });
+        quote(name, line);
+        line.push(b':');
+        match value {
+            Value::Text(text) => quote(text, line),
+            Value::Float(number) if !number.is_finite() => line.extend(b"null"),
+            Value::Missing => line.extend(b"null"),
+            number => spell(number, line),
+        }
+    }
+    line.extend(b"}\n");
+}
+
+pub fn csv_row(
+    writer: &mut csv::Writer<Target>,
+    values: &[Value<'_>],
+    guard: bool,
+    field: &mut Vec<u8>,
+) -> io::Result<()> {
+    let failed = |error: csv::Error| match error.into_kind() {
+        csv::ErrorKind::Io(error) => error,
+        other => io::Error::other(format!("{other:?}")),
+    };
+    for &value in values {
+        field.clear();
+        field.extend(
+            matches!(value, Value::Text(text) if guard && is_formula(text)).then_some(b'\''),
+        );
+        spell(value, field);
+        writer.write_field(&field).map_err(failed)?;
+    }
+    writer.write_record(None::<&[u8]>).map_err(failed)
+}
+
+/// Whether a spreadsheet might run `text`. A negative number it only reads.
+fn is_formula(text: &str) -> bool {
+    let is_number = |digits: &str| {
+        digits.parse::<f64>().is_ok() && digits.bytes().all(|b| b.is_ascii_digit() || b == b'.')
+    };
+    text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+        && !text.strip_prefix('-').is_some_and(is_number)
+}

@@ -1,0 +1,146 @@
+//! Where a result goes, and in which format. All workers call this, and those that have a file write.
+
+use std::ffi::OsString;
+use std::io;
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use tripletide_engine::Link;
+use tripletide_engine::table::Value;
+use tripletide_loaders::write::{Columns, Folder, OutputFormat, RowWriter, Target};
+
+use crate::error::Error;
+
+/// A place for rows.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Outlet {
+    /// `None` for standard output.
+    path: Option<OsString>,
+    pub format: OutputFormat,
+    /// Whether the path is a folder, in which each process writes a part.
+    pub is_folder: bool,
+    guard: bool,
+}
+
+/// An outlet that is being written to.
+pub struct Spout {
+    outlet: Outlet,
+    writer: Option<RowWriter>,
+    /// The first failure, which waits until the workers can agree on it.
+    failure: Option<io::Error>,
+}
+
+impl Outlet {
+    /// The format is `wanted`, or else the one that the name promises, or else TSV.
+    pub fn new(
+        path: Option<&Path>,
+        wanted: Option<OutputFormat>,
+        guard: bool,
+    ) -> Result<Self, Error> {
+        let is_folder = path.is_some_and(Folder::is_meant);
+        let format = match (wanted, path) {
+            (None, Some(path)) => OutputFormat::of(path)
+                .or_else(|e| if is_folder { Ok(None) } else { Err(e) })
+                .map_err(Error::Usage)?,
+            _ => wanted,
+        };
+        Ok(Self {
+            path: path.map(Into::into),
+            format: format.unwrap_or_default(),
+            is_folder,
+            guard,
+        })
+    }
+
+    /// A file that is no table, to be checked with the others.
+    pub fn file(path: &Path) -> Self {
+        Self { path: Some(path.into()), format: OutputFormat::Tsv, is_folder: false, guard: false }
+    }
+
+    /// The file called `stem` in this folder.
+    pub fn within(&self, stem: &str) -> Self {
+        let path =
+            self.path().map(|folder| folder.join(stem).with_extension(self.format.extension()));
+        Self { path: path.map(Into::into), is_folder: false, ..*self }
+    }
+
+    pub fn path(&self) -> Option<&Path> {
+        self.path.as_ref().map(Path::new)
+    }
+
+    /// Finds a mistyped path now, not after a long load.
+    pub fn check(&self) -> Result<(), Error> {
+        let check = |path| if self.is_folder { Folder(path).check() } else { Target::check(path) };
+        self.path().map_or(Ok(()), check).map_err(|error| Error::output(self.path(), &error))
+    }
+
+    pub fn open(&self, link: &Link, columns: Columns) -> Spout {
+        let (worker, per_process) = (link.mesh().index(), link.workers_per_process());
+        let create =
+            |path: Option<&Path>| RowWriter::create(path, self.format, columns, self.guard);
+        let writer = match self.path().filter(|_| self.is_folder) {
+            Some(folder) => worker
+                .is_multiple_of(per_process)
+                .then(|| create(Some(&Folder(folder).part(worker / per_process, self.format)?))),
+            None => (worker == 0).then(|| create(self.path())),
+        };
+        let (writer, failure) =
+            writer.transpose().map_or_else(|e| (None, Some(e)), |writer| (writer, None));
+        Spout { outlet: self.clone(), writer, failure }
+    }
+
+    fn agree<T>(&self, link: &Link, result: io::Result<T>) -> Result<T, Error> {
+        link.agree(result.map_err(|error| Error::output(self.path(), &error)))
+    }
+}
+
+impl Spout {
+    /// Writes a row, unless writing has failed.
+    #[inline]
+    pub fn row(&mut self, values: &[Value<'_>]) -> ControlFlow<()> {
+        if let (Some(writer), None) = (&mut self.writer, &self.failure) {
+            self.failure = writer.row(values).err();
+        }
+        self.failure.as_ref().map_or(ControlFlow::Continue(()), |_| ControlFlow::Break(()))
+    }
+
+    /// Flushes, and tells every worker how writing went.
+    pub fn flush(&mut self, link: &Link) -> Result<(), Error> {
+        let flushed = self
+            .failure
+            .take()
+            .map_or_else(|| self.writer.as_mut().map_or(Ok(()), RowWriter::flush), Err);
+        self.outlet.agree(link, flushed)
+    }
+
+    /// Completes the files, but leaves them without their names.
+    pub fn finish(mut self, link: &Link) -> Result<Finished, Error> {
+        self.flush(link)?;
+        let target = self.outlet.agree(link, self.writer.map(RowWriter::finish).transpose())?;
+        Ok(Finished(self.outlet, target))
+    }
+
+    pub fn commit(self, link: &Link) -> Result<(), Error> {
+        self.finish(link)?.commit(link)
+    }
+}
+
+/// Files that are whole on every process.
+pub struct Finished(Outlet, Option<Target>);
+
+impl Finished {
+    /// Gives them their names.
+    pub fn commit(self, link: &Link) -> Result<(), Error> {
+        let Self(outlet, target) = self;
+        let folder = outlet.path().filter(|_| outlet.is_folder && target.is_some()).map(Folder);
+        let parts = link.mesh().peers() / link.workers_per_process();
+        outlet
+            .agree(link, folder.iter().try_for_each(|folder| folder.clear(parts, outlet.format)))?;
+        outlet.agree(link, target.map_or(Ok(()), Target::commit))?;
+        outlet.agree(
+            link,
+            folder.iter().filter(|_| link.mesh().index() == 0).try_for_each(Folder::mark),
+        )
+    }
+}

@@ -1,0 +1,92 @@
+//! `tripletide tables`: the graph as a folder with a table of vertices and one of edges.
+
+use std::path::{Path, PathBuf};
+
+use tripletide_engine::table::Kind;
+use tripletide_graph::{Part, Tables};
+use tripletide_loaders::read_aliases;
+use tripletide_loaders::write::{Columns, Folder, OutputFormat};
+
+use super::job::{Job, Task};
+use super::outlet::Outlet;
+use super::stats::Extras;
+use crate::error::Error;
+use crate::feed::{Feed, from_leader};
+
+#[derive(clap::Args)]
+pub struct TableArgs {
+    #[command(flatten)]
+    cleaning: Tables,
+    /// Replace each name or text in the first column of FILE by the one in its second
+    #[arg(long, value_name = "FILE")]
+    aliases: Option<PathBuf>,
+}
+
+impl TableArgs {
+    pub fn complete(self, job: Job) -> Result<Job, Error> {
+        let mut job = job.without_table("tables")?;
+        let format = job.output.output_format.unwrap_or(OutputFormat::Parquet);
+        let folder = job
+            .output
+            .output
+            .clone()
+            .filter(|path| path != Path::new("-") && format != OutputFormat::Nt);
+        let folder = folder.ok_or_else(|| Error::Usage("`tables` writes two tables; name a folder for them with -o DIR, in any format but N-Triples".into()))?;
+        if job.setup.graph.simple || job.setup.graph.undirected {
+            return Err(Error::Usage("`tables` writes each triple as one edge; give --simple and --undirected to the command that reads them".into()));
+        }
+        let outlet =
+            Outlet::new(Some(&folder.join("")), Some(format), !job.output.no_formula_guard)?;
+        job.outlets.push(outlet.clone());
+        job.setup.named_predicates.extend(self.cleaning.required.iter().cloned());
+        Ok(job.prepared_by(move |link, input| {
+            let (mut tables, outlet) =
+                (self.cleaning.clone(), link.wait(link.mesh().broadcast(outlet.clone())));
+            if let Some(path) = &self.aliases {
+                tables.aliases = from_leader(link, || read_aliases(path, input))?;
+            }
+            Ok(Task {
+                analyses: Vec::new(),
+                epilogue: Some(Box::new(move |feed, _| write(&tables, feed, &outlet))),
+            })
+        }))
+    }
+}
+
+fn write(tables: &Tables, feed: &mut Feed, outlet: &Outlet) -> Result<Extras, Error> {
+    let (link, path) = (&feed.link, outlet.path().unwrap_or(Path::new("")));
+    let on_leader = |action: &dyn Fn(Folder<'_>) -> std::io::Result<()>| {
+        let done = if link.mesh().index() == 0 { action(Folder(path)) } else { Ok(()) };
+        link.agree(done.map_err(|error| Error::output(Some(path), &error)))
+    };
+    on_leader(&|folder| folder.create())?;
+    let open = |table: &str, columns: &[(&str, Kind)]| {
+        let (names, kinds) = columns.iter().map(|&(name, kind)| (name.to_owned(), kind)).unzip();
+        outlet.within(table).open(link, Columns { names, kinds, keys: 1, link: None })
+    };
+    let mut vertices = open("vertices", &[("id", Kind::Integer), ("attr", Kind::Term)]);
+    let mut edges = open(
+        "edges",
+        &[("src", Kind::Integer), ("dst", Kind::Integer), ("relationship", Kind::Term)],
+    );
+    let waiting = feed.progress.spinner("writing");
+    let (dropped, unused) =
+        link.wait(tables.export(link.mesh(), &feed.driver.statements(), |part, row| {
+            let _ = match part {
+                Part::Vertices => vertices.row(row),
+                Part::Edges => edges.row(row),
+            };
+        }));
+    let (vertices, edges) = (vertices.finish(link)?, edges.finish(link)?);
+    // A reader that finds old edges beside new vertices would misread them, so the old ones go first.
+    on_leader(&|folder| folder.remove(&format!("edges.{}", outlet.format.extension())))?;
+    vertices.commit(link).and_then(|()| edges.commit(link))?;
+    drop(waiting);
+    if let Some(first) = unused.first() {
+        feed.warnings.push(format!(
+            "--aliases: {} match no name or text of the graph, such as {first}",
+            unused.len()
+        ));
+    }
+    Ok(Extras::from_iter([("dropped_entities".into(), dropped.into())]))
+}
