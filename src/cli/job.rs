@@ -177,6 +177,8 @@ impl Job {
         let is_cleared = epilogue.is_some() && self.output.emit == Emit::Changes;
         let whole: Vec<Sink> =
             feed.sinks.iter().map(|s| if is_cleared { s.fork() } else { s.clone() }).collect();
+        // The process ends after the job, and freeing millions of records first would take seconds.
+        std::mem::forget(whole.clone());
         let emitter =
             outlet.map(|outlet| Emitter::new(&self.output, outlet, self.link, &feed.sinks[0]));
         let mut run = Run { emitter: emitter.transpose()?, stats: Stats::default(), job: self };

@@ -16,6 +16,7 @@ mod matching;
 mod peers;
 mod reading;
 mod record;
+mod slots;
 mod state;
 
 pub use config::{ConfigError, Phase};

@@ -12,11 +12,12 @@ use tripletide_engine::terms::TermId;
 use tripletide_engine::{Collection, Graph};
 
 use crate::config::{Config, Path, Phase};
+use crate::matching::Matching;
 use crate::peers::{Peers, distinct};
-use crate::record::{Builder, Record, Records, Role};
+use crate::record::{Builder, Record, Role};
 
 /// How many entities get the text of their terms in one exchange.
-const BATCH: usize = 1 << 13;
+const BATCH: usize = 1 << 11;
 
 /// An entity, with the number of a path and a term that it leads to.
 pub type Reached = (TermId, (u32, TermId));
@@ -49,14 +50,6 @@ pub struct Reading {
     partners: HashMap<TermId, SmallVec<[TermId; 4]>>,
 }
 
-#[derive(Default)]
-pub struct Read {
-    /// The own entities whose records differ now; `None` for one that is gone.
-    pub records: Vec<(TermId, Option<Record>)>,
-    /// One end of each link that came or went.
-    pub relinked: Vec<TermId>,
-}
-
 /// The ids that the config's predicates have in this epoch.
 struct Predicates {
     direct: Vec<(TermId, Role)>,
@@ -69,28 +62,28 @@ impl Reading {
         self.partners.get(&entity).map_or(&[], |partners| partners)
     }
 
+    /// Gives `matching` the record of each own node that may have another now. Returns one end of
+    /// each link that came or went.
     pub async fn update(
         &mut self,
         peers: Peers<'_>,
         config: &Config,
         graph: &Statements,
-        records: &Records,
         reached: Changes<Reached>,
-    ) -> Read {
-        let predicates = Predicates::find(peers, config, graph).await;
-        let mut read = Read::default();
+        matching: &mut Matching,
+    ) -> Vec<TermId> {
+        let (predicates, mut relinked) = (Predicates::find(peers, config, graph).await, Vec::new());
         let mut touched = graph.triples().touched().to_vec();
         touched.extend(self.update_paths(peers, reached).await);
-        touched.extend(self.update_links(peers, graph, &predicates, &mut read.relinked).await);
+        touched.extend(self.update_links(peers, graph, &predicates, &mut relinked).await);
         let touched = distinct(touched);
         let (mut batches, mut builder) = (touched.chunks(BATCH), Builder::new(config));
         while peers.mesh.any(batches.len() > 0).await {
             let batch = batches.next().unwrap_or_default();
             let built = self.build(peers, config, graph, &predicates, batch, &mut builder).await;
-            let is_new = |(id, new): &(_, Option<_>)| records.get(id).map(|r| &**r) != new.as_ref();
-            read.records.extend(batch.iter().copied().zip(built).filter(is_new));
+            batch.iter().zip(built).for_each(|(&node, record)| matching.set(node, record));
         }
-        read
+        relinked
     }
 
     async fn update_paths(&mut self, peers: Peers<'_>, reached: Changes<Reached>) -> Vec<TermId> {
@@ -114,6 +107,9 @@ impl Reading {
         predicates: &Predicates,
         relinked: &mut Vec<TermId>,
     ) -> Vec<TermId> {
+        if predicates.same.is_empty() {
+            return Vec::new();
+        }
         let mut halves = Vec::new();
         graph.triples().for_each_change(|triple, added| {
             let (from, to) = (triple.subject, triple.object);

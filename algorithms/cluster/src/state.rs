@@ -1,6 +1,5 @@
 //! One worker's share of a clustering, and the course of an epoch.
 
-use hashbrown::HashMap;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::{Changes, Statements};
 use tripletide_engine::terms::TermId;
@@ -10,6 +9,7 @@ use crate::grouping::Grouping;
 use crate::matching::Matching;
 use crate::peers::Peers;
 use crate::reading::{Reached, Reading};
+use crate::slots::Slots;
 
 pub struct State {
     pub config: Config,
@@ -18,15 +18,27 @@ pub struct State {
     pub matching: Matching,
     pub grouping: Grouping,
     /// The leader that was last given out for each own entity.
-    published: HashMap<TermId, TermId>,
+    published: Slots<TermId>,
     has_warned: bool,
 }
 
 impl State {
     pub fn new(config: Config, graph: Statements) -> Self {
-        let (matching, (reading, grouping, published)) =
-            (Matching::new(&config), Default::default());
-        Self { config, graph, reading, matching, grouping, published, has_warned: false }
+        let partition = graph.partition();
+        Self {
+            matching: Matching::new(&config, partition),
+            config,
+            graph,
+            reading: Reading::default(),
+            grouping: Grouping::new(partition),
+            published: Slots::new(partition),
+            has_warned: false,
+        }
+    }
+
+    /// The printed form of an own entity.
+    pub fn name(&self, entity: TermId) -> String {
+        String::from_utf8_lossy(self.graph.terms().text(entity)).into()
     }
 
     pub fn peers<'a>(&self, mesh: &'a Mesh) -> Peers<'a> {
@@ -39,14 +51,11 @@ impl State {
         reached: Changes<Reached>,
     ) -> Changes<(TermId, TermId)> {
         let (peers, config) = (self.peers(mesh), &self.config);
-        let read =
-            self.reading.update(peers, config, &self.graph, &self.matching.records, reached).await;
-        if !mesh.any(!read.records.is_empty() || !read.relinked.is_empty()).await {
-            return Vec::new();
-        }
-        let dirty = self.matching.update(peers, config, &self.reading, read).await;
+        let relinked =
+            self.reading.update(peers, config, &self.graph, reached, &mut self.matching).await;
+        let dirty = self.matching.update(peers, config, &self.reading, relinked).await;
         let (entities, was_capped) =
-            self.grouping.update(peers, config, &self.matching, dirty).await;
+            self.grouping.update(peers, config, &self.graph.terms(), &self.matching, dirty).await;
         if mesh.any(was_capped).await && !std::mem::replace(&mut self.has_warned, true) {
             self.graph.warn(format!(
                 "some linked or similar entities stay apart because a cluster holds at most {}; if \
@@ -56,12 +65,9 @@ impl State {
         }
         let mut changes = Vec::with_capacity(entities.len());
         for entity in entities {
-            let is_there = self.matching.records.contains_key(&entity);
-            let new = is_there.then(|| self.grouping.clusters.place(entity).0);
-            let old = match new {
-                Some(leader) => self.published.insert(entity, leader),
-                None => self.published.remove(&entity),
-            };
+            let new =
+                self.matching.records.get(entity).map(|_| self.grouping.clusters.place(entity).0);
+            let old = self.published.set(entity, new);
             if old != new {
                 changes.extend(old.map(|leader| ((entity, leader), -1)));
                 changes.extend(new.map(|leader| ((entity, leader), 1)));

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use super::TextList;
+use crate::mesh::Mesh;
 
 /// Compares two terms. Spellings of one number, such as `7` and `007`, compare by their bytes.
 #[inline]
@@ -42,6 +43,32 @@ pub fn sorted(texts: &TextList) -> Vec<u32> {
     numbers.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| by_text(a.1, b.1)));
     sort_by_bytes(texts, &mut others);
     numbers.into_iter().chain(others).map(|(_, index)| index).collect()
+}
+
+/// The place in term order of each of this worker's `texts` among those of all workers.
+///
+/// Samples divide the order into one range for each worker, which sorts it.
+pub async fn ranks(mesh: &Mesh, texts: &TextList) -> Vec<u32> {
+    let sample: TextList = texts.iter().step_by(texts.len() / 256 + 1).collect();
+    let samples = mesh.gather(sample).await;
+    let mut samples: Vec<&[u8]> = samples.iter().flat_map(TextList::iter).collect();
+    samples.sort_unstable_by(|a, b| compare(a, b));
+    let bounds: Vec<_> =
+        (1..mesh.peers()).filter_map(|n| samples.get(n * samples.len() / mesh.peers())).collect();
+    let sorter = |text| bounds.partition_point(|bound| compare(bound, text).is_lt());
+    let (sorters, mut outgoing): (Vec<usize>, Vec<TextList>) =
+        (texts.iter().map(sorter).collect(), mesh.outboxes());
+    texts.iter().zip(&sorters).for_each(|(text, &sorter)| outgoing[sorter].push(text));
+
+    let incoming = mesh.exchange(outgoing).await;
+    let all: TextList = incoming.iter().flat_map(TextList::iter).collect();
+    let first: u32 = mesh.gather(all.len() as u32).await[..mesh.index()].iter().sum();
+    let mut ranks = vec![0; all.len()];
+    (first..).zip(sorted(&all)).for_each(|(rank, index)| ranks[index as usize] = rank);
+    let mut ranks = ranks.into_iter();
+    let replies = incoming.iter().map(|list| ranks.by_ref().take(list.len()).collect()).collect();
+    let mut replies: Vec<_> = mesh.shuffle(replies).await.into_iter().map(Vec::into_iter).collect();
+    sorters.into_iter().filter_map(|sorter| replies[sorter].next()).collect()
 }
 
 /// Sorts by seven bytes at a time, then each run of equal keys by the next seven.

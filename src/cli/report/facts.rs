@@ -60,7 +60,7 @@ impl Facts {
             sink.read(link, (index == 3).then_some(RANKS), |row| {
                 match (index, &row.values().collect::<Vec<_>>()[..]) {
                     (_, &[Value::Text(measure), Value::Integer(count)]) => {
-                        drop(facts.counts.insert(measure.into(), count))
+                        _ = facts.counts.insert(measure.into(), count)
                     }
                     (1, &[Value::Integer(degree), Value::Integer(count)]) => {
                         facts.degrees.push((degree, count))

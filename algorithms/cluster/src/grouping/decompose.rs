@@ -4,13 +4,13 @@
 //! messages of its supersteps never leave that worker.
 
 use std::cmp::Reverse;
-use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use tripletide_engine::terms::TermId;
 
+use super::pass::Member;
 use crate::config::{Config, Phase};
-use crate::record::{Record, Score, Types, similarity};
+use crate::record::{Score, Types, similarity};
 
 /// Where decomposition has put a member of a component.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -24,8 +24,10 @@ pub struct Part {
 }
 
 /// The part of each of `members`, which are in term order.
-pub fn decompose(config: &Config, members: &[Arc<Record>]) -> Vec<(TermId, Part)> {
-    let score = |a: usize, b: usize| similarity(config, &members[a].values, &members[b].values);
+pub fn decompose(config: &Config, members: &[Member]) -> Vec<(TermId, Part)> {
+    let score = |a: usize, b: usize| {
+        similarity(config, &members[a].record.values, &members[b].record.values)
+    };
     let mut parts = Vec::with_capacity(members.len());
     for group in group_by_types(members, score) {
         let removed = match config.runs(Phase::Refine) {
@@ -47,19 +49,19 @@ pub fn decompose(config: &Config, members: &[Arc<Record>]) -> Vec<(TermId, Part)
 /// Members come with the narrowest types first, and so those with none last. Each joins the
 /// compatible group that has its most similar typed neighbour, or starts a group.
 fn group_by_types(
-    members: &[Arc<Record>],
+    members: &[Member],
     score: impl Fn(usize, usize) -> Option<Score>,
 ) -> Vec<Vec<usize>> {
     let mut order: Vec<usize> = (0..members.len()).collect();
-    if members.iter().try_fold(Types::ANY, |all, member| all.meet(member.types)).is_some() {
+    if members.iter().try_fold(Types::ANY, |all, member| all.meet(member.record.types)).is_some() {
         return vec![order];
     }
-    order.sort_by_key(|&member| members[member].types.0.count_ones());
+    order.sort_by_key(|&member| members[member].record.types.0.count_ones());
     let mut groups: Vec<(Types, Vec<usize>)> = Vec::new();
     for member in order {
-        let types = members[member].types;
+        let types = members[member].record.types;
         let closest = |group: &[usize]| {
-            let typed = group.iter().filter(|&&other| members[other].types != Types::ANY);
+            let typed = group.iter().filter(|&&other| members[other].record.types != Types::ANY);
             typed.map(|&other| (score(member, other), Reverse(other))).max()
         };
         let compatible = groups.iter_mut().filter(|(shared, _)| shared.meet(types).is_some());

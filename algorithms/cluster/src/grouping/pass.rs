@@ -13,7 +13,7 @@ use tripletide_engine::terms::TermId;
 
 use crate::config::{Compare, Config, Phase};
 use crate::matching::Edge;
-use crate::record::{Record, Score, Source, Types, representative, similarity, term_order};
+use crate::record::{Record, Score, Source, Types, representative, similarity};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pass {
@@ -33,21 +33,31 @@ pub enum Refusal {
     Dissimilar(Score),
 }
 
-/// An edge that waits for its turn in a cluster.
-#[derive(Clone, Serialize, Deserialize)]
+/// An edge that waits for its turn in a cluster. The greatest is the next.
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Turn {
-    pub priority: Score,
-    /// In term order, as the names are.
+    priority: Score,
+    /// The ends in term order, and their ranks.
     pub ends: [TermId; 2],
-    names: [Arc<str>; 2],
+    ranks: [u32; 2],
     far_source: Option<Source>,
     is_link: bool,
 }
 
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Member {
+    /// Its place in term order among the entities of this run of the pass.
+    pub rank: u32,
+    pub id: TermId,
+    pub record: Arc<Record>,
+}
+
+pub type Members = SmallVec<[Member; 2]>;
+
 /// A cluster while it grows.
 #[derive(Serialize, Deserialize)]
 pub struct Growing {
-    pub members: SmallVec<[Arc<Record>; 2]>,
+    pub members: Members,
     pub turns: BinaryHeap<Turn>,
     sources: SmallVec<[Source; 2]>,
     types: Types,
@@ -57,11 +67,10 @@ pub struct Growing {
 }
 
 impl Pass {
-    /// The rank of an edge of `record`, if it takes part in this pass. A link with no score has no
+    /// The rank of an edge, if it takes part in this pass. A link with no score has no
     /// evidence for or against it. It comes last in the merge, and so follows its partner.
-    pub fn priority(self, config: &Config, record: &Record, edge: &Edge) -> Option<Score> {
-        let is_inside = record.source.is_some() && record.source == edge.source;
-        if is_inside && config.runs(Phase::SameSource) {
+    pub fn priority(self, config: &Config, edge: &Edge) -> Option<Score> {
+        if edge.is_inside && config.runs(Phase::SameSource) {
             return None;
         }
         match (self, edge.score, config.runs(Phase::Merge)) {
@@ -113,40 +122,43 @@ impl Pass {
 }
 
 /// The similarity of two clusters, where it can be less than that of the edge between them.
-fn closeness(config: &Config, a: &[Arc<Record>], b: &[Arc<Record>]) -> Option<Score> {
+fn closeness(config: &Config, a: &[Member], b: &[Member]) -> Option<Score> {
+    let score = |a: &Member, b: &Member| similarity(config, &a.record.values, &b.record.values);
+    let fused = |members: &[Member]| {
+        let mut members: Vec<&Member> = members.iter().collect();
+        members.sort_unstable_by_key(|member| member.rank);
+        representative(config, members.into_iter().map(|member| &*member.record).collect())
+    };
     match config.compare {
         _ if a.len() + b.len() == 2 => None,
         Compare::Closest => None,
-        Compare::Mean => Score::mean(
-            a.iter()
-                .flat_map(|a| b.iter().filter_map(|b| similarity(config, &a.values, &b.values))),
-        ),
-        Compare::Representatives => {
-            similarity(config, &representative(config, a), &representative(config, b))
-        }
+        Compare::Mean => Score::mean(a.iter().flat_map(|a| b.iter().filter_map(|b| score(a, b)))),
+        Compare::Representatives => similarity(config, &fused(a), &fused(b)),
     }
 }
 
 impl Turn {
-    pub fn new(record: &Record, edge: &Edge, priority: Score) -> Self {
-        let mut ends = [record.id, edge.other];
-        let mut names = [Arc::clone(&record.name), Arc::clone(&edge.name)];
-        if !edge.is_later {
-            ends.reverse();
-            names.reverse();
+    /// `ends` are ranks with their entities.
+    pub fn new(
+        priority: Score,
+        mut ends: [(u32, TermId); 2],
+        far_source: Option<Source>,
+        is_link: bool,
+    ) -> Self {
+        ends.sort_unstable();
+        Self {
+            priority,
+            ends: ends.map(|end| end.1),
+            ranks: ends.map(|end| end.0),
+            far_source,
+            is_link,
         }
-        Self { priority, ends, names, far_source: edge.source, is_link: edge.is_link }
     }
 }
 
-/// The greatest turn is the next.
 impl Ord for Turn {
     fn cmp(&self, other: &Self) -> Ordering {
-        let by_name = |end: usize| match self.ends[end] == other.ends[end] {
-            true => Ordering::Equal,
-            false => term_order(&other.names[end], &self.names[end]),
-        };
-        self.priority.cmp(&other.priority).then_with(|| by_name(0)).then_with(|| by_name(1))
+        (self.priority, other.ranks).cmp(&(other.priority, self.ranks))
     }
 }
 
@@ -165,13 +177,13 @@ impl PartialEq for Turn {
 impl Eq for Turn {}
 
 impl Growing {
-    pub fn new(record: &Arc<Record>, turns: Vec<Turn>, origin: Option<(TermId, u32)>) -> Self {
+    pub fn new(member: Member, turns: Vec<Turn>, origin: Option<(TermId, u32)>) -> Self {
         Self {
-            members: [Arc::clone(record)].into_iter().collect(),
             turns: turns.into(),
-            sources: record.source.into_iter().collect(),
-            types: record.types,
-            different: record.different.to_vec(),
+            sources: member.record.source.into_iter().collect(),
+            types: member.record.types,
+            different: member.record.different.to_vec(),
+            members: [member].into_iter().collect(),
             origin,
         }
     }

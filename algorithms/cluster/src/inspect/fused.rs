@@ -4,18 +4,21 @@ use std::sync::Arc;
 
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::table::Kind;
+use tripletide_engine::terms::order;
 
 use super::Sheet;
 use crate::config::{Config, Measure};
 use crate::peers::distinct;
-use crate::record::{Datum, Record, Types, Value, representative, source_of, term_order};
+use crate::record::{Datum, Record, Types, Value, representative, source_of};
 use crate::state::State;
 
 pub async fn representatives(state: &State, mesh: &Mesh) -> Sheet {
     let (config, clusters) = (&state.config, &state.grouping.clusters);
-    let members = state.matching.records.values().map(|r| (clusters.place(r.id).0, Arc::clone(r)));
-    let mut members = state.peers(mesh).deliver(members).await;
-    members.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| term_order(&a.1.name, &b.1.name)));
+    let member = |r: &Arc<Record>| (clusters.place(r.id).0, (state.name(r.id), Arc::clone(r)));
+    let mut members = state.peers(mesh).deliver(state.matching.records.values().map(member)).await;
+    members.sort_unstable_by(|a, b| {
+        a.0.cmp(&b.0).then_with(|| order::compare(a.1.0.as_bytes(), b.1.0.as_bytes()))
+    });
     let own = [
         ("cluster", Kind::Term),
         ("size", Kind::Integer),
@@ -29,15 +32,15 @@ pub async fn representatives(state: &State, mesh: &Mesh) -> Sheet {
     });
     let mut sheet = Sheet::new(Kind::Term, own.into_iter().chain(fields));
     for members in members.chunk_by(|a, b| a.0 == b.0) {
-        let members: Vec<Arc<Record>> =
-            members.iter().map(|(_, record)| Arc::clone(record)).collect();
-        let sources = members.iter().filter_map(|member| source_of(config, &member.name).0);
+        let (names, members): (Vec<_>, Vec<_>) =
+            members.iter().map(|(_, (name, record))| (name, &**record)).unzip();
+        let sources = names.iter().filter_map(|name| source_of(config, name).0);
         let types = Types(members.iter().fold(u64::MAX, |all, member| all & member.types.0));
-        let values = representative(config, &members);
-        let name = sheet.rows.keep(members[0].name.as_bytes());
+        let (values, name) =
+            (representative(config, members), sheet.rows.keep(names[0].as_bytes()));
         sheet.rows.kept(name);
         sheet.rows.kept(name);
-        sheet.rows.integer(members.len() as i64);
+        sheet.rows.integer(names.len() as i64);
         let own = [distinct(sources.collect()).join(", "), type_groups(config, types)];
         let fields = (0..config.fields().count()).map(|field| spell(&values, field, 1));
         own.into_iter().chain(fields).for_each(|cell| sheet.rows.text(cell.as_bytes()));
@@ -50,7 +53,7 @@ pub async fn representatives(state: &State, mesh: &Mesh) -> Sheet {
 pub fn spell(values: &[Value], field: usize, most: usize) -> String {
     let values = values.iter().filter(|value| usize::from(value.field) == field);
     let spelled = values.filter_map(|value| match &value.datum {
-        Datum::Text(text) => (!text.is_head).then(|| text.spelling.to_string()),
+        Datum::Text(text) => (!text.is_head).then(|| text.spelling().to_owned()),
         Datum::Number(number) => {
             Some(format!("{number:.12e}").parse().unwrap_or(*number).to_string())
         }

@@ -1,6 +1,7 @@
 //! Questions about a clustering between epochs. All workers ask them together.
 
 mod explain;
+mod findings;
 mod fused;
 mod summary;
 

@@ -23,15 +23,27 @@ pub struct Line {
 pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
     let (config, grouping, matching) = (&state.config, &state.grouping, &state.matching);
     let (records, window) = (|| matching.records.values(), config.window.0);
-    let edges = || {
-        records()
-            .flat_map(|r| matching.edges.of(r.id).iter().map(move |edge| (r, edge)))
-            .filter(|(_, edge)| edge.is_later)
-    };
-    let links = || edges().filter(|(_, edge)| edge.is_link);
-    let inside = links().filter(|(r, edge)| r.source.is_some() && r.source == edge.source).count();
-    let tried = links().filter(|(r, edge)| Pass::Links.priority(config, r, edge).is_some());
-    let (near, far): (Vec<_>, Vec<_>) = tried.map(|(record, edge)| (record.id, edge.other)).unzip();
+
+    let (mut having, mut unread, mut cut, mut typed) = (vec![0; config.fields().count()], 0, 0, 0);
+    let (mut links, mut inside, mut matches, mut near, mut far) = (0, 0, 0, Vec::new(), Vec::new());
+    for record in records() {
+        record
+            .values
+            .chunk_by(|a, b| a.field == b.field)
+            .for_each(|v| having[usize::from(v[0].field)] += 1);
+        unread += i64::from(record.unread);
+        cut += i64::from(record.is_cut);
+        typed += i64::from(record.types != Types::ANY);
+        for edge in matching.edges.of(record.id).iter().filter(|edge| record.id < edge.other) {
+            links += i64::from(edge.is_link);
+            inside += i64::from(edge.is_inside);
+            matches += i64::from(Pass::Merge.priority(config, edge).is_some());
+            if Pass::Links.priority(config, edge).is_some() {
+                near.push(record.id);
+                far.push(edge.other);
+            }
+        }
+    }
     let component = |entity| grouping.components.place(entity).0;
     let far = state.peers(mesh).ask(&far, component).await;
     let parted = near.into_iter().zip(far).filter(|&(near, far)| component(near) != far).count();
@@ -40,8 +52,10 @@ pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
     let splits = parts().filter(|&(&e, part)| part.kin == e && component(e) != e).count();
     let removed = parts().filter(|(_, part)| part.removed.is_some()).count();
     let followers = parts().filter(|&(&entity, part)| part.leader != entity).count();
-    let matches =
-        edges().filter(|(r, edge)| Pass::Merge.priority(config, r, edge).is_some()).count();
+    let (mut blocks, mut capped) = (0, 0);
+    matching.blocks.sizes().for_each(|size| {
+        (blocks, capped) = (blocks + i64::from(size > 1), capped + i64::from(size > window + 1))
+    });
 
     let (mut lines, mut counts) = (Vec::new(), Vec::new());
     let mut line = |phase, switch: Option<Phase>, measure: &str, count: i64| {
@@ -50,27 +64,24 @@ pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
         counts.push(count);
     };
     let [entities, components, clusters] =
-        [records().len(), joined(&grouping.components), joined(&grouping.clusters)]
+        [matching.records.len(), joined(&grouping.components), joined(&grouping.clusters)]
             .map(|n| n as i64);
     line("read", None, "entities", entities);
     for (index, field) in config.fields().enumerate().filter(|(index, _)| config.needs(*index)) {
-        let having = records().filter(|record| record.values_of(index).next().is_some()).count();
-        line("read", None, &format!("with {}", field.name), having as i64);
+        line("read", None, &format!("with {}", field.name), having[index]);
     }
-    line("read", None, UNREAD, records().map(|record| i64::from(record.unread)).sum());
-    line("read", None, CUT, records().filter(|record| record.is_cut).count() as i64);
-    let typed = records().filter(|record| record.types != Types::ANY).count();
-    line("links", Some(Phase::Links), "linked pairs", links().count() as i64);
-    line("same-source", Some(Phase::SameSource), "links dropped", inside as i64);
+    line("read", None, UNREAD, unread);
+    line("read", None, CUT, cut);
+    line("links", Some(Phase::Links), "linked pairs", links);
+    line("same-source", Some(Phase::SameSource), "links dropped", inside);
     line("one-to-many", Some(Phase::OneToMany), "links dropped", parted as i64);
     line("components", None, "groups", entities - components);
-    line("types", Some(Phase::Types), "entities with a type group", typed as i64);
+    line("types", Some(Phase::Types), "entities with a type group", typed);
     line("types", Some(Phase::Types), "groups split off", splits as i64);
     line("refine", Some(Phase::Refine), "entities removed", removed as i64);
-    let over = |most: usize| matching.blocks.sizes().filter(|&size| size > most).count() as i64;
-    line("blocking", Some(Phase::Merge), "blocks", over(1));
-    line("blocking", Some(Phase::Merge), "blocks too large to compare all pairs", over(window + 1));
-    line("merge", Some(Phase::Merge), "pairs that reach the threshold", matches as i64);
+    line("blocking", Some(Phase::Merge), "blocks", blocks);
+    line("blocking", Some(Phase::Merge), "blocks too large to compare all pairs", capped);
+    line("merge", Some(Phase::Merge), "pairs that reach the threshold", matches);
     line("merge", Some(Phase::Merge), "merges", clusters - followers as i64);
     line("result", None, "clusters", entities - clusters);
     line("result", None, "with two or more members", grouping.clusters.sizes().count() as i64);
@@ -120,11 +131,14 @@ async fn source_warnings(state: &State, mesh: &Mesh) -> Vec<String> {
     let mut sources = Vec::new();
     for record in records.values() {
         if !unseen.is_empty() {
-            let (source, _) = source_of(config, &record.name);
+            let name = state.name(record.id);
+            let (source, _) = source_of(config, &name);
             unseen.retain(|name| Some(name.as_str()) != source);
         }
         if sources.len() < 2 && !sources.contains(&record.source) {
             sources.push(record.source);
+        } else if sources.len() == 2 && unseen.is_empty() {
+            break;
         }
     }
     let all = mesh.gather((unseen.into_iter().cloned().collect::<Vec<_>>(), sources)).await;

@@ -7,11 +7,16 @@
 use std::collections::BTreeSet;
 use std::ops::Bound::{Excluded, Unbounded};
 
-use hashbrown::HashMap;
-use tripletide_engine::terms::TermId;
+use tripletide_engine::mesh::Column;
+use tripletide_engine::terms::{Partition, TermId};
 
 use super::keys::Key;
 use crate::peers::Peers;
+use crate::record::{Briefs, Record};
+use crate::slots::Slots;
+
+/// A fresh run takes the blocks in this many turns, so that its buffers are small and are used again.
+const SHELVES: usize = 32;
 
 type Member = (Key, TermId);
 pub type Pair = (TermId, TermId);
@@ -19,34 +24,66 @@ pub type Pair = (TermId, TermId);
 pub struct Blocks {
     window: usize,
     /// Those of own entities.
-    keys: HashMap<TermId, Box<[Key]>>,
-    /// Those of the blocks that this worker answers for.
-    members: BTreeSet<Member>,
+    keys: Slots<Box<[Key]>>,
+    /// The members of the blocks that this worker answers for.
+    shelves: [BTreeSet<Member>; SHELVES],
 }
 
 impl Blocks {
-    pub fn new(window: usize) -> Self {
-        Self { window, keys: HashMap::new(), members: BTreeSet::new() }
+    pub fn new(window: usize, partition: Partition) -> Self {
+        Self { window, keys: Slots::new(partition), shelves: Default::default() }
     }
 
-    /// Starts again with the keys of all own entities. Returns each pair of candidates at the owner
-    /// of its first, one way round.
-    pub async fn fill(&mut self, peers: Peers<'_>, keys: Vec<(TermId, Box<[Key]>)>) -> Vec<Pair> {
-        self.members.clear();
-        self.keys = keys.into_iter().collect();
-        let members = self.keys.iter().flat_map(|(&id, keys)| keys.iter().map(move |&k| (k, id)));
-        let mut members = to_blocks(peers, members).await;
-        members.sort_unstable_by_key(|(key, _)| *key);
-        let blocks = members.chunk_by(|a, b| a.0.block == b.0.block);
-        let pairs = blocks.flat_map(|block| {
-            (0..block.len()).flat_map(|at| {
-                let first = block[at].1;
-                block[at + 1..].iter().take(self.window).map(move |next| either_way(first, next.1))
-            })
-        });
-        let pairs = peers.deliver(pairs).await;
-        self.members = members.into_iter().collect();
-        pairs
+    /// Starts again with all own records. Returns the pairs of candidates that may match, one way
+    /// round and with repeats, each at the owner of its first.
+    pub async fn fill<'r>(
+        &mut self,
+        peers: Peers<'_>,
+        layout: &Briefs,
+        records: impl Iterator<Item = (&'r Record, Box<[Key]>)>,
+    ) -> Vec<Pair> {
+        self.keys.clear();
+        let (mut briefs, mut by_shelf) = (Vec::new(), [const { Vec::new() }; SHELVES]);
+        for (number, (record, keys)) in (0u32..).zip(records) {
+            layout.write(record, &mut briefs);
+            keys.iter().for_each(|&key| by_shelf[shelf(key)].push((key, record.id, number)));
+            self.keys.set(record.id, Some(keys));
+        }
+        let (width, mut pairs, mut sorted) = (layout.width, Vec::new(), Vec::new());
+        let mut outgoing: Vec<(Vec<Member>, Column<u64>)> = peers.mesh.outboxes();
+        for (shelf, members) in self.shelves.iter_mut().zip(by_shelf) {
+            for (key, entity, number) in members {
+                let (members, words) = &mut outgoing[peers.partition.owner_of(key.block)];
+                members.push((key, entity));
+                words.0.extend_from_slice(&briefs[number as usize * width..][..width]);
+            }
+            let mut incoming = peers.mesh.exchange(outgoing).await;
+            for (sender, (members, _)) in (0u32..).zip(&incoming) {
+                sorted.extend((0u32..).zip(members).map(|(at, (key, _))| (*key, sender, at)));
+            }
+            sorted.sort_unstable_by_key(|(key, ..)| *key);
+            let entity =
+                |&(_, sender, at): &(Key, u32, u32)| incoming[sender as usize].0[at as usize].1;
+            let brief = |&(_, sender, at): &(Key, u32, u32)| {
+                &incoming[sender as usize].1.0[at as usize * width..][..width]
+            };
+            for (at, a) in sorted.iter().enumerate() {
+                sorted.get(at + 24).into_iter().for_each(|ahead| prefetch(brief(ahead)));
+                let mates = sorted[at + 1..]
+                    .iter()
+                    .take(self.window)
+                    .take_while(|b| b.0.block == a.0.block);
+                let likely = mates.filter(|b| layout.may_match(brief(a), brief(b)));
+                likely.for_each(|b| pairs.push(either_way(entity(a), entity(b))));
+            }
+            *shelf = sorted.iter().map(|member| (member.0, entity(member))).collect();
+            sorted.clear();
+            incoming
+                .iter_mut()
+                .for_each(|(members, words)| (_, _) = (members.clear(), words.0.clear()));
+            outgoing = incoming;
+        }
+        peers.deliver(pairs).await
     }
 
     /// Gives entities new keys, and adds those for which that is a change to `moved`. Returns the
@@ -54,23 +91,24 @@ impl Blocks {
     pub async fn update(
         &mut self,
         peers: Peers<'_>,
-        keys: Vec<(TermId, Box<[Key]>)>,
+        keys: impl Iterator<Item = (TermId, Box<[Key]>)>,
         moved: &mut Vec<TermId>,
     ) -> Vec<Pair> {
         let mut flips = Vec::new();
         for (entity, new) in keys {
-            let old = self.keys.remove(&entity).unwrap_or_default();
+            let old = self.keys.take(entity).unwrap_or_default();
             for (these, those) in [(&old, &new), (&new, &old)] {
                 let alone = these.iter().filter(|key| those.binary_search(key).is_err());
                 flips.extend(alone.map(|&key| (key, entity)));
             }
             moved.extend((old != new).then_some(entity));
-            self.keys.extend((!new.is_empty()).then_some((entity, new)));
+            self.keys.set(entity, Some(new));
         }
         let mut shifted = Vec::new();
         for member in to_blocks(peers, flips).await {
-            if !self.members.remove(&member) {
-                self.members.insert(member);
+            let shelf = &mut self.shelves[shelf(member.0)];
+            if !shelf.remove(&member) {
+                shelf.insert(member);
             }
             let [before, after] = self.around(member);
             let across = |(near, &a)| Some((a, *after.get(self.window - 1 - near)?));
@@ -81,8 +119,7 @@ impl Blocks {
 
     /// Each of some own `entities` with each of its candidates, with repeats.
     pub async fn candidates(&self, peers: Peers<'_>, entities: &[TermId]) -> Vec<Pair> {
-        let keys =
-            |&entity| self.keys.get(&entity).into_iter().flatten().map(move |&k| (k, entity));
+        let keys = |&entity| self.keys.get(entity).into_iter().flatten().map(move |&k| (k, entity));
         let members = to_blocks(peers, entities.iter().flat_map(keys)).await;
         let pairs = members.into_iter().flat_map(|member| {
             self.around(member).into_iter().flatten().map(move |other| (member.1, other))
@@ -92,7 +129,7 @@ impl Blocks {
 
     /// The size of each block that this worker answers for.
     pub fn sizes(&self) -> impl Iterator<Item = usize> {
-        let mut blocks = self.members.iter().map(|(key, _)| key.block).peekable();
+        let mut blocks = self.shelves.iter().flatten().map(|(key, _)| key.block).peekable();
         std::iter::from_fn(move || {
             let block = blocks.next()?;
             Some(1 + std::iter::from_fn(|| blocks.next_if_eq(&block)).count())
@@ -106,9 +143,24 @@ impl Blocks {
                 members.take(self.window).take_while(|(key, _)| key.block == member.0.block);
             mates.map(|(_, entity)| *entity).collect()
         };
-        let mut after = self.members.range((Excluded(member), Unbounded));
-        [window(&mut self.members.range(..member).rev()), window(&mut after)]
+        let shelf = &self.shelves[shelf(member.0)];
+        [
+            window(&mut shelf.range(..member).rev()),
+            window(&mut shelf.range((Excluded(member), Unbounded))),
+        ]
     }
+}
+
+fn shelf(key: Key) -> usize {
+    key.block as usize % SHELVES
+}
+
+#[inline]
+fn prefetch(words: &[u64]) {
+    (0..words.len())
+        .step_by(8)
+        .chain([words.len() - 1])
+        .for_each(|at| prefetch_index::prefetch_index(words, at));
 }
 
 async fn to_blocks(peers: Peers<'_>, members: impl IntoIterator<Item = Member>) -> Vec<Member> {

@@ -1,36 +1,32 @@
 //! The similarity graph: every linked pair, and every pair of candidates that reaches the threshold
 //! of the merge. Pairs that fall short are not kept; an entity that changes is compared afresh.
 
-use std::sync::Arc;
-
-use hashbrown::HashMap;
+use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
-use tripletide_engine::terms::TermId;
+use tripletide_engine::terms::{Partition, TermId};
 
 use super::blocks::Pair;
 use crate::config::Config;
 use crate::peers::{Peers, distinct};
 use crate::reading::Reading;
-use crate::record::{Record, Records, Score, Source, similarity, similarity_from, term_order};
+use crate::record::{Record, Records, Score, similarity};
+use crate::slots::Slots;
 
 /// How many pairs get their records in one exchange.
-const BATCH: usize = 1 << 16;
+const BATCH: usize = 1 << 14;
 
 /// A pair of entities, as one of them keeps it.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Edge {
     pub other: TermId,
-    pub name: Arc<str>,
-    pub source: Option<Source>,
-    /// Whether the other entity is the later in term order.
-    pub is_later: bool,
-    pub is_link: bool,
     pub score: Option<Score>,
+    pub is_link: bool,
+    /// Whether both are of one source that has no duplicates.
+    pub is_inside: bool,
 }
 
 /// The edges of own entities, in the order of the other ends.
-#[derive(Default)]
-pub struct Edges(HashMap<TermId, Vec<Edge>>);
+pub struct Edges(Slots<Box<[Edge]>>);
 
 /// What it takes to compare entities.
 #[derive(Clone, Copy)]
@@ -42,66 +38,75 @@ pub struct Judge<'a> {
 }
 
 impl Judge<'_> {
-    /// Calls `found` with both ends' edges for each of `pairs` that has them. The first of each pair
-    /// is an own entity.
-    pub async fn compare(self, pairs: Vec<Pair>, mut found: impl FnMut(Edge, Edge)) {
-        let (pairs, partition) = (distinct(pairs), self.peers.partition);
-        let (mut batches, least) = (pairs.chunks(BATCH), self.config.merge_threshold());
+    /// The first of each of `pairs` is an own entity. Returns it with its edge to the second, in
+    /// order, where they have one.
+    pub async fn compare(self, pairs: Vec<Pair>) -> Vec<(TermId, Edge)> {
+        let (pairs, partition, mut edges) = (distinct(pairs), self.peers.partition, Vec::new());
+        let mut batches = pairs.chunks(BATCH);
         while self.peers.mesh.any(batches.len() > 0).await {
             let batch = batches.next().unwrap_or_default();
             let foreign: Vec<_> =
                 batch.iter().map(|p| p.1).filter(|&b| !partition.owns(b)).collect();
-            let foreign = self.peers.ask(&foreign, |b| self.records.get(&b).cloned()).await;
+            let foreign = self.peers.ask(&foreign, |b| self.records.get(b).cloned()).await;
             let mut foreign = foreign.iter().map(Option::as_ref);
-            let record = |&(_, b): &Pair| match partition.owns(b) {
-                true => self.records.get(&b),
-                false => foreign.next().flatten(),
+            let both = |&(a, b): &Pair| {
+                let b = if partition.owns(b) { self.records.get(b) } else { foreign.next()? };
+                Some((&**self.records.get(a)?, &**b?))
             };
-            let seconds: Vec<_> = batch.iter().map(record).collect();
-            let mut seconds = seconds.into_iter();
-            for pairs in batch.chunk_by(|a, b| a.0 == b.0) {
-                let (a, partners) =
-                    (self.records.get(&pairs[0].0), self.reading.partners(pairs[0].0));
-                for (a, b) in seconds.by_ref().take(pairs.len()).filter_map(|b| a.zip(b)) {
-                    let is_link = partners.binary_search(&b.id).is_ok();
-                    let score = match is_link {
-                        true => similarity(self.config, &a.values, &b.values),
-                        false if a.source.is_some() && a.source == b.source => None,
-                        false => similarity_from(self.config, &a.values, &b.values, least),
-                    };
-                    if is_link || score.is_some() {
-                        let is_later = term_order(&a.name, &b.name).is_lt();
-                        let edge = |to: &Record, is_later| {
-                            let (other, name, source) = (to.id, Arc::clone(&to.name), to.source);
-                            Edge { other, name, source, is_later, is_link, score }
-                        };
-                        found(edge(b, is_later), edge(a, !is_later));
-                    }
-                }
+            let records: Vec<(&Record, &Record)> = batch.iter().filter_map(both).collect();
+            for (at, (a, b)) in records.iter().enumerate() {
+                fetch_ahead(&records[at..]);
+                edges.extend(self.edge(a, b).map(|edge| (a.id, edge)));
             }
         }
+        edges
+    }
+
+    fn edge(self, a: &Record, b: &Record) -> Option<Edge> {
+        let is_link = self.reading.partners(a.id).binary_search(&b.id).is_ok();
+        let is_inside = a.source.is_some() && a.source == b.source;
+        let score =
+            (is_link || !is_inside).then(|| similarity(self.config, &a.values, &b.values))?;
+        (is_link || score >= Some(self.config.merge_threshold())).then_some(Edge {
+            other: b.id,
+            score,
+            is_link,
+            is_inside,
+        })
     }
 }
 
+/// A second record is anywhere in memory, and so are its values and their words.
+#[inline]
+fn fetch_ahead(pairs: &[(&Record, &Record)]) {
+    let [Some(far), Some(near), Some(next)] =
+        [6, 4, 2].map(|ahead| pairs.get(ahead).map(|pair| pair.1))
+    else {
+        return;
+    };
+    prefetch_index(std::slice::from_ref(&far.values), 0);
+    (0..near.values.len().min(8)).for_each(|value| prefetch_index(&near.values, value));
+    next.texts().take(4).for_each(|(_, text)| prefetch_index(text.words.as_bytes(), 0));
+}
+
 impl Edges {
+    pub fn new(partition: Partition) -> Self {
+        Self(Slots::new(partition))
+    }
+
+    #[inline]
     pub fn of(&self, entity: TermId) -> &[Edge] {
-        self.0.get(&entity).map_or(&[], Vec::as_slice)
+        self.0.get(entity).map_or(&[], |edges| edges)
     }
 
     /// Starts again from all pairs, each of which comes one way round.
     pub async fn fill(&mut self, judge: Judge<'_>, pairs: Vec<Pair>) {
         self.0.clear();
-        let mut halves = Vec::new();
-        let found = |there: Edge, back: Edge| {
-            halves.extend([(back.other, there.clone()), (there.other, back)])
-        };
-        judge.compare(pairs, found).await;
-        let mut halves = judge.peers.deliver(halves).await;
+        let mut halves = judge.compare(pairs).await;
+        halves.extend(judge.peers.deliver(halves.iter().map(reversed)).await);
         halves.sort_unstable_by_key(|(entity, edge)| (*entity, edge.other));
-        let mut halves = halves.into_iter().peekable();
-        while let Some((entity, first)) = halves.next() {
-            let others = std::iter::from_fn(|| halves.next_if(|next| next.0 == entity));
-            self.0.insert(entity, [first].into_iter().chain(others.map(|half| half.1)).collect());
+        for halves in halves.chunk_by(|a, b| a.0 == b.0) {
+            self.0.set(halves[0].0, Some(halves.iter().map(|(_, edge)| *edge).collect()));
         }
     }
 
@@ -113,30 +118,36 @@ impl Edges {
         stale: &[TermId],
         pairs: Vec<Pair>,
     ) -> Vec<TermId> {
-        let (mut found, mut changed) = (HashMap::<TermId, Vec<Edge>>::new(), Vec::new());
-        let mut notices = Vec::new();
-        let note = |there: Edge, back: Edge| {
-            let entity = back.other;
-            notices.push((there.other, (entity, Some(back))));
-            found.entry(entity).or_default().push(there);
-        };
-        judge.compare(pairs, note).await;
+        let (found, mut changed, mut notices) =
+            (judge.compare(pairs).await, Vec::new(), Vec::new());
+        let mut rest = &found[..];
         for &entity in stale {
-            let (old, new) = (self.0.remove(&entity), found.remove(&entity));
-            changed.extend((old != new).then_some(entity));
-            notices.extend(old.iter().flatten().map(|edge| (edge.other, (entity, None))));
-            self.0.extend(new.map(|new| (entity, new)));
+            let halves =
+                rest.split_off(..rest.partition_point(|half| half.0 <= entity)).unwrap_or_default();
+            let new: Box<[Edge]> = halves.iter().map(|(_, edge)| *edge).collect();
+            if *new != *self.of(entity) {
+                notices.extend(self.of(entity).iter().map(|edge| (edge.other, (entity, None))));
+                notices.extend(
+                    halves.iter().map(reversed).map(|(far, edge)| (far, (entity, Some(edge)))),
+                );
+                self.0.set(entity, Some(new));
+                changed.push(entity);
+            }
         }
         let mut notices = judge.peers.deliver(notices).await;
         notices.retain(|(entity, _)| stale.binary_search(entity).is_err());
         notices.sort_unstable_by_key(|(entity, (other, _))| (*entity, *other));
         for notices in notices.chunk_by(|a, b| a.0 == b.0) {
-            let mut edges = self.0.remove(&notices[0].0).unwrap_or_default();
+            let mut edges = self.0.take(notices[0].0).unwrap_or_default().into_vec();
             edges.retain(|edge| notices.binary_search_by_key(&edge.other, |n| n.1.0).is_err());
-            edges.extend(notices.iter().filter_map(|(_, (_, edge))| edge.clone()));
+            edges.extend(notices.iter().filter_map(|(_, (_, edge))| *edge));
             edges.sort_by_key(|edge| edge.other);
-            self.0.extend((!edges.is_empty()).then_some((notices[0].0, edges)));
+            self.0.set(notices[0].0, Some(edges.into()));
         }
         changed
     }
+}
+
+fn reversed(&(entity, edge): &(TermId, Edge)) -> (TermId, Edge) {
+    (edge.other, Edge { other: entity, ..edge })
 }

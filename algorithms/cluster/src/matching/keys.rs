@@ -7,7 +7,7 @@
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
-use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::words::Words;
 use crate::config::{Config, Method};
@@ -30,11 +30,13 @@ type Ranked = SmallVec<[(u8, u64); 24]>;
 
 /// The distinct keys of `record`, in order.
 pub fn keys(config: &Config, words: &Words, record: &Record) -> Box<[Key]> {
-    let name = xxh3_64(record.name.as_bytes()) >> 16;
+    let name = record.name_hash >> 16;
     let mut keys: SmallVec<[Key; 16]> = SmallVec::new();
     let rank = |field: usize, text: &Text| {
-        let ranked = text.word_hashes(field).map(|word| (words.level(word), word));
-        let mut ranked: Ranked = ranked.filter(|(level, _)| *level != 1).collect();
+        let mut ranked = Ranked::new();
+        text.for_each_word(field, |_, word| ranked.push((0, word)));
+        ranked.iter_mut().for_each(|(level, word)| *level = words.level(*word));
+        ranked.retain(|(level, _)| *level != 1);
         ranked.sort_unstable();
         ranked.dedup();
         ranked
@@ -50,7 +52,7 @@ pub fn keys(config: &Config, words: &Words, record: &Record) -> Box<[Key]> {
             let mut add = |parts: &[u64]| {
                 let other = ranked.iter().map(|(_, word)| *word).find(|word| !parts.contains(word));
                 let place = other.unwrap_or_default() << 48 | name;
-                let mix = |hash, part: &u64| xxh3_64_with_seed(&part.to_le_bytes(), hash);
+                let mix = |hash: u64, part: &u64| xxh3_64(bytemuck::bytes_of(&[hash, *part]));
                 keys.push(Key { block: parts.iter().fold(salt, mix), place });
             };
             match (blocking.method, datum) {

@@ -9,18 +9,20 @@ pub use edges::Edge;
 
 use std::sync::Arc;
 
-use tripletide_engine::terms::TermId;
+use tripletide_engine::terms::{Partition, TermId};
 
 use crate::config::{Config, Measure};
 use crate::peers::{Peers, distinct};
-use crate::reading::{Read, Reading};
-use crate::record::Records;
+use crate::reading::Reading;
+use crate::record::{Briefs, Record, Records};
 use blocks::{Blocks, either_way};
 use edges::{Edges, Judge};
 use words::Words;
 
 pub struct Matching {
     pub records: Records,
+    /// The entities whose records have changed since the last update.
+    changed: Vec<TermId>,
     words: Words,
     pub blocks: Blocks,
     pub edges: Edges,
@@ -34,69 +36,80 @@ pub struct Dirty {
 }
 
 impl Matching {
-    pub fn new(config: &Config) -> Self {
-        let (records, words, edges) = Default::default();
-        Self { records, words, blocks: Blocks::new(config.window.0), edges }
+    pub fn new(config: &Config, partition: Partition) -> Self {
+        Self {
+            records: Records::new(partition),
+            changed: Vec::new(),
+            words: Words::new(config),
+            blocks: Blocks::new(config.window.0, partition),
+            edges: Edges::new(partition),
+        }
     }
 
+    /// Takes the record that an own term has now, if it is an entity.
+    pub fn set(&mut self, term: TermId, record: Option<Record>) {
+        if self.records.get(term).map(Arc::as_ref) != record.as_ref() {
+            record.iter().for_each(|new| self.words.count(new, true));
+            let old = self.records.set(term, record.map(Arc::new));
+            old.iter().for_each(|old| self.words.count(old, false));
+            self.changed.push(term);
+        }
+    }
+
+    /// Follows the records that were set, and the links at the `relinked` own entities.
     pub async fn update(
         &mut self,
         peers: Peers<'_>,
         config: &Config,
         reading: &Reading,
-        read: Read,
+        relinked: Vec<TermId>,
     ) -> Dirty {
-        let old = read.records.iter().filter_map(|(entity, _)| self.records.get(entity));
-        let new = read.records.iter().filter_map(|(_, record)| record.as_ref());
-        let recounted = self.words.update(peers, config, old.map(Arc::as_ref), new).await;
-        let mut changed: Vec<TermId> = read.records.iter().map(|(entity, _)| *entity).collect();
-        self.records.reserve(changed.len().saturating_sub(self.records.len()));
-        for (entity, record) in read.records {
-            match record {
-                Some(record) => self.records.insert(entity, Arc::new(record)),
-                None => self.records.remove(&entity),
-            };
-        }
-        let mut rekeyed = distinct([&changed[..], &recounted].concat());
+        let mut changed = std::mem::take(&mut self.changed);
+        let recounted = self.words.settle(peers, self.records.values().map(Arc::as_ref)).await;
+        let rekeyed = distinct([&changed[..], &recounted].concat());
         if config.fields().any(|field| field.measure() == Measure::TfIdf) {
             changed.clone_from(&rekeyed);
-            for entity in &changed {
+            for &entity in &changed {
                 let Some(record) = self.records.get_mut(entity) else { continue };
                 Arc::make_mut(record).weigh(config, |word| self.words.idf(word));
             }
         }
+        let judge = Judge { peers, config, records: &self.records, reading };
+        let keys = |record: &Record| keys::keys(config, &self.words, record);
+        let links = |entity| reading.partners(entity).iter().map(move |&other| (entity, other));
         let [touched, entities] =
-            peers.mesh.sum([rekeyed.len() + read.relinked.len(), self.records.len()]).await;
-        // An entity costs about three times as much in a repair as in a fresh run.
-        let is_all = 3 * touched > entities;
-        if is_all {
-            rekeyed =
-                distinct(self.records.keys().copied().chain(changed.iter().copied()).collect());
-        }
-        let keys = rekeyed.iter().map(|entity| {
-            let keys =
-                self.records.get(entity).map(|record| keys::keys(config, &self.words, record));
-            (*entity, keys.unwrap_or_default())
-        });
-        let (keys, judge) =
-            (keys.collect(), Judge { peers, config, records: &self.records, reading });
-        let links = |&entity| reading.partners(entity).iter().map(move |&other| (entity, other));
-        if is_all {
-            let mut pairs = self.blocks.fill(peers, keys).await;
+            peers.mesh.sum([rekeyed.len() + relinked.len(), self.records.len()]).await;
+        // An entity costs about ten times as much in a repair as in a fresh run.
+        if touched > REPAIRED_AT_LEAST.min(entities / 2).max(entities / 10) {
+            let all = || self.records.values().map(Arc::as_ref);
+            let mut pairs =
+                self.blocks.fill(peers, &Briefs::new(config), all().map(|r| (r, keys(r)))).await;
             pairs.extend(
-                rekeyed.iter().flat_map(links).filter(|&(a, b)| either_way(a, b) == (a, b)),
+                all()
+                    .flat_map(|record| links(record.id))
+                    .filter(|&(a, b)| either_way(a, b) == (a, b)),
             );
             self.edges.fill(judge, pairs).await;
-            return Dirty { entities: rekeyed, is_all };
+            changed.retain(|&entity| self.records.get(entity).is_none());
+            return Dirty {
+                entities: distinct(all().map(|record| record.id).chain(changed).collect()),
+                is_all: true,
+            };
         }
-        let mut stale = [&changed[..], &read.relinked].concat();
+        let mut stale = [changed.clone(), relinked].concat();
+        let keys = rekeyed
+            .into_iter()
+            .map(|e| (e, self.records.get(e).map(|r| keys(r)).unwrap_or_default()));
         let shifted = self.blocks.update(peers, keys, &mut stale).await;
         // A pair that would have no edge anyway need not be in or out of a window.
-        judge.compare(shifted, |_, back| stale.push(back.other)).await;
+        stale.extend(judge.compare(shifted).await.into_iter().map(|(entity, _)| entity));
         let stale = distinct(stale);
         let mut pairs = self.blocks.candidates(peers, &stale).await;
-        pairs.extend(stale.iter().flat_map(links));
+        pairs.extend(stale.iter().copied().flat_map(links));
         changed.extend(self.edges.update(judge, &stale, pairs).await);
-        Dirty { entities: distinct(changed), is_all }
+        Dirty { entities: distinct(changed), is_all: false }
     }
 }
+
+/// A repair of this many entities is quick in any case.
+const REPAIRED_AT_LEAST: usize = 1000;

@@ -4,8 +4,7 @@
 //! *level* is the number of binary digits of its count, up to [`TOP`]. It changes only when the
 //! count doubles or halves, and depends on nothing but today's records.
 
-use hashbrown::{HashMap, HashSet};
-use smallvec::SmallVec;
+use hashbrown::HashMap;
 use tripletide_engine::terms::TermId;
 
 use crate::config::Config;
@@ -14,24 +13,41 @@ use crate::record::Record;
 
 /// The level of all words that 4,096 or more entities have.
 const TOP: u8 = 13;
+const END: u32 = u32::MAX;
 
-#[derive(Default)]
 pub struct Words {
+    /// Whether the words of each field are counted.
+    counted: Vec<bool>,
     /// The words of this worker's entities, by their hashes.
     used: HashMap<u64, Word>,
+    /// For each word a chain of the entities that have it or had it, each with the next place.
+    chains: Vec<(TermId, u32)>,
+    /// How many places of the chains are of entities that no longer have the word.
+    stale: usize,
     /// The counts of the words that this worker answers for.
     totals: HashMap<u64, u32>,
+    /// The words that were counted since the last [`Self::settle`], with their counts before.
+    touched: Vec<(u64, u32)>,
+    scratch: Vec<u64>,
 }
 
-#[derive(Default)]
 struct Word {
-    entities: SmallVec<[TermId; 4]>,
+    chain: u32,
+    /// Of this worker's entities.
+    count: u32,
     level: u8,
-    /// How many entities have come in this epoch, less those that have gone.
-    growth: Option<i32>,
+    is_touched: bool,
 }
 
 impl Words {
+    pub fn new(config: &Config) -> Self {
+        let counted =
+            (0..config.fields().count()).map(|field| config.counts_words(field)).collect();
+        let (used, chains, totals, touched, scratch) = Default::default();
+        Self { counted, used, chains, stale: 0, totals, touched, scratch }
+    }
+
+    #[inline]
     pub fn level(&self, word: u64) -> u8 {
         self.used.get(&word).map_or(0, |word| word.level)
     }
@@ -41,78 +57,99 @@ impl Words {
         (1.0 + f32::from(1u16 << (TOP + 1 - self.level(word)))).ln()
     }
 
-    /// Counts the words of `new` records in place of those of `old` ones. Returns the own entities
-    /// that have a word whose level has changed.
-    pub async fn update<'r>(
+    /// Counts the words of a record that has come or gone.
+    pub fn count(&mut self, record: &Record, has_come: bool) {
+        self.list(record);
+        for &hash in &self.scratch {
+            let word = self.used.entry(hash).or_insert(Word {
+                chain: END,
+                count: 0,
+                level: 0,
+                is_touched: false,
+            });
+            if !std::mem::replace(&mut word.is_touched, true) {
+                self.touched.push((hash, word.count));
+            }
+            if has_come {
+                self.chains.push((record.id, word.chain));
+                (word.chain, word.count) = (self.chains.len() as u32 - 1, word.count + 1);
+            } else {
+                (word.count, self.stale) = (word.count - 1, self.stale + 1);
+            }
+        }
+    }
+
+    /// Brings the levels up to date with the counts of all workers. Returns the own entities that
+    /// have a word whose level has changed, and perhaps some that had one.
+    pub async fn settle<'r>(
         &mut self,
         peers: Peers<'_>,
-        config: &Config,
-        old: impl Iterator<Item = &'r Record>,
-        new: impl Iterator<Item = &'r Record>,
+        records: impl Iterator<Item = &'r Record>,
     ) -> Vec<TermId> {
-        let counted: Vec<bool> =
-            (0..config.fields().count()).map(|f| config.counts_words(f)).collect();
-        let (mut touched, mut words, mut gone) = (Vec::new(), Vec::new(), HashSet::new());
-        let mut count =
-            |used: &mut HashMap<u64, Word>, touched: &mut Vec<_>, record: &Record, by| {
-                words.clear();
-                let texts = record.texts().filter(|(field, _)| counted[*field]);
-                words.extend(texts.flat_map(|(field, text)| text.word_hashes(field)));
-                words.sort_unstable();
-                words.dedup();
-                for &hash in &words {
-                    let word = used.entry(hash).or_default();
-                    touched.extend(word.growth.is_none().then_some(hash));
-                    *word.growth.get_or_insert(0) += by;
-                    word.entities.extend((by > 0).then_some(record.id));
-                }
-            };
-        for record in old {
-            count(&mut self.used, &mut touched, record, -1);
-            gone.insert(record.id);
+        if 2 * self.stale > self.chains.len() {
+            self.rechain(records);
         }
-        for hash in &touched {
-            self.used.entry(*hash).or_default().entities.retain(|entity| !gone.contains(entity));
-        }
-        new.for_each(|record| count(&mut self.used, &mut touched, record, 1));
-
-        let growth = |&hash: &u64| (hash, self.used.entry(hash).or_default().growth.take());
-        let growths: Vec<_> = touched.iter().map(growth).collect();
-        let moved = self.add_up(peers, growths).await;
-        let (owner, total) =
-            (|hash: &u64| peers.partition.owner_of(*hash), |h| self.totals.get(&h));
-        let levels = peers.mesh.ask(&touched, owner, |hash| level(total(hash).copied())).await;
-        let mut affected = Vec::new();
-        for &(hash, _) in &moved {
-            affected.extend(self.used.get(&hash).into_iter().flat_map(|word| &word.entities));
-        }
+        let (touched, owner) =
+            (std::mem::take(&mut self.touched), |hash: &u64| peers.partition.owner_of(*hash));
+        let growths = touched
+            .iter()
+            .map(|&(hash, before)| (hash, self.used[&hash].count.wrapping_sub(before)));
+        let growths = peers.mesh.route(growths, |(hash, _)| owner(hash)).await;
+        let moved = peers.mesh.gather(self.add_up(growths)).await.concat();
+        let touched: Vec<u64> = touched.into_iter().map(|(hash, _)| hash).collect();
+        let levels =
+            peers.mesh.ask(&touched, owner, |hash| level(self.totals.get(&hash).copied())).await;
+        let next = |place: u32| self.chains.get(place as usize);
+        let words = moved.iter().filter_map(|(hash, _)| self.used.get(hash));
+        let links =
+            words.flat_map(|word| std::iter::successors(next(word.chain), |link| next(link.1)));
+        let affected = distinct(links.map(|(entity, _)| *entity).collect());
         for (hash, level) in touched.into_iter().zip(levels).chain(moved) {
             match self.used.get_mut(&hash) {
-                Some(word) if !word.entities.is_empty() => word.level = level,
+                Some(word) if word.count > 0 => (word.level, word.is_touched) = (level, false),
                 _ => drop(self.used.remove(&hash)),
             }
         }
-        distinct(affected)
+        affected
     }
 
-    /// Changes the totals, and tells every worker the new level of each old word that has one.
-    async fn add_up(
-        &mut self,
-        peers: Peers<'_>,
-        growths: Vec<(u64, Option<i32>)>,
-    ) -> Vec<(u64, u8)> {
-        let mut growths =
-            peers.mesh.route(growths, |(hash, _)| peers.partition.owner_of(*hash)).await;
-        growths.sort_unstable();
+    /// Changes the totals, and returns the new level of each old word that has one.
+    fn add_up(&mut self, mut growths: Vec<(u64, u32)>) -> Vec<(u64, u8)> {
         let mut moved = Vec::new();
+        growths.sort_unstable_by_key(|(hash, _)| *hash);
+        self.totals.reserve(growths.len().saturating_sub(self.totals.len()));
         for growths in growths.chunk_by(|a, b| a.0 == b.0) {
-            let (hash, growth) = (growths[0].0, growths.iter().filter_map(|g| g.1).sum());
-            let old = self.totals.remove(&hash);
-            let new = Some(old.unwrap_or(0).wrapping_add_signed(growth)).filter(|&total| total > 0);
+            let (hash, old) = (growths[0].0, self.totals.remove(&growths[0].0));
+            let total =
+                growths.iter().fold(old.unwrap_or(0), |total, (_, by)| total.wrapping_add(*by));
+            let new = Some(total).filter(|&total| total > 0);
             self.totals.extend(new.map(|total| (hash, total)));
             moved.extend((old.is_some() && level(old) != level(new)).then_some((hash, level(new))));
         }
-        peers.mesh.gather(moved).await.concat()
+        moved
+    }
+
+    fn rechain<'r>(&mut self, records: impl Iterator<Item = &'r Record>) {
+        self.used.values_mut().for_each(|word| word.chain = END);
+        (self.chains, self.stale) = Default::default();
+        for record in records {
+            self.list(record);
+            for hash in &self.scratch {
+                let word = self.used.get_mut(hash).expect("the words of all records are counted");
+                let before = std::mem::replace(&mut word.chain, self.chains.len() as u32);
+                self.chains.push((record.id, before));
+            }
+        }
+    }
+
+    /// Puts the distinct counted words of `record` into the scratch list.
+    fn list(&mut self, record: &Record) {
+        self.scratch.clear();
+        for (field, text) in record.texts().filter(|(field, _)| self.counted[*field]) {
+            text.for_each_word(field, |_, hash| self.scratch.push(hash));
+        }
+        self.scratch.sort_unstable();
+        self.scratch.dedup();
     }
 }
 

@@ -1,11 +1,14 @@
 //! Makes a record of the terms that an entity's paths lead to.
 
+use std::borrow::Cow;
+
 use hashbrown::HashMap;
+use smallvec::SmallVec;
 use tripletide_engine::terms::TermId;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Datum, Record, Source, Text, Types, Value, normalise, trigrams};
-use crate::config::{Config, Field, Measure, Normaliser, Path, Phase};
+use super::{Datum, Details, Record, Source, Text, Types, Value, normalise};
+use crate::config::{Config, Measure, Normaliser, Path, Phase};
 
 /// The most values of a field that are kept, since all pairs of them are compared.
 const MOST_VALUES: usize = 32;
@@ -52,9 +55,12 @@ pub fn source_of<'a>(config: &'a Config, entity: &'a str) -> (Option<&'a str>, O
     if let Some((_, place, name)) = by_prefix.max() {
         return (Some(name), Some(place));
     }
-    let authority =
-        entity.split_once("://").and_then(|(_, rest)| rest.split(['/', '#', '?']).next());
-    let host = authority.and_then(|text| text.rsplit('@').next()).filter(|host| !host.is_empty());
+    let scheme = entity.bytes().position(|byte| byte == b':');
+    let rest = scheme.and_then(|colon| entity[colon..].strip_prefix("://")).unwrap_or_default();
+    let end =
+        rest.bytes().position(|byte| matches!(byte, b'/' | b'#' | b'?')).unwrap_or(rest.len());
+    let start = rest[..end].bytes().rposition(|byte| byte == b'@').map_or(0, |at| at + 1);
+    let host = Some(&rest[start..end]).filter(|host| !host.is_empty());
     (host, sources().position(|source| Some(source.name.as_str()) == host))
 }
 
@@ -64,7 +70,9 @@ pub struct Builder<'a> {
     /// By IRI, and by the words of a local name.
     groups: HashMap<String, u64>,
     unread: u32,
-    grams: Vec<u32>,
+    /// The values of the record, and the words of the text, that are being made.
+    values: Vec<Value>,
+    words: Vec<u8>,
 }
 
 impl<'a> Builder<'a> {
@@ -77,7 +85,7 @@ impl<'a> Builder<'a> {
             }
         }
         let placeholders = config.placeholders.iter().map(|text| normalise::words(text)).collect();
-        Self { config, placeholders, groups, unread: 0, grams: Vec::new() }
+        Self { config, placeholders, groups, unread: 0, values: Vec::new(), words: Vec::new() }
     }
 
     pub fn build(
@@ -92,24 +100,29 @@ impl<'a> Builder<'a> {
         let own_rule = place.and_then(|place| config.sources[place].get_ref().duplicates);
         let sole = source.filter(|_| !own_rule.unwrap_or(config.duplicates));
         terms.sort_unstable_by_key(|&(role, term)| (role.field(), role, term));
-        let (mut values, mut types, mut is_cut) = (Vec::new(), Types::ANY, false);
+        let (mut types, mut is_cut) = (Types::ANY, false);
         for terms in terms.chunk_by(|a, b| a.0.field() == b.0.field()) {
-            let Some(field) = terms[0].0.field() else {
+            let (Some(index), start) = (terms[0].0.field(), self.values.len()) else {
                 types = self.types(terms);
                 continue;
             };
-            let mut data = self.data(config.field(field.into()), terms, source);
-            is_cut |= data.len() > MOST_VALUES;
-            data.truncate(MOST_VALUES);
-            values.extend(data.into_iter().map(|datum| Value { field, datum }));
+            let field = config.field(index.into());
+            match field.measure() {
+                Measure::Geographic => self.add_positions(index, terms),
+                Measure::Numeric => self.add_numbers(index, terms, source),
+                _ if field.join => self.add_joined(index, terms),
+                _ => self.add_texts(index, terms),
+            }
+            is_cut |= self.values.len() > start + MOST_VALUES;
+            self.values.truncate(start + MOST_VALUES);
         }
         Record {
             id,
-            name: name.into(),
+            name_hash: xxh3_64(name.as_bytes()),
             source: sole.and_then(|name| Source::new(xxh3_64(name.as_bytes()) | 1)),
             preference: place.map_or(u32::MAX, |place| place as u32),
             types,
-            values: values.into(),
+            values: self.values.drain(..).collect(),
             different,
             unread: std::mem::take(&mut self.unread),
             is_cut,
@@ -126,36 +139,40 @@ impl<'a> Builder<'a> {
         Types(if all == 0 { any } else { all })
     }
 
-    fn data(&mut self, field: &Field, terms: &[(Role, &str)], source: Option<&str>) -> Vec<Datum> {
-        let mut data = match field.measure() {
-            Measure::Geographic => self.positions(terms),
-            Measure::Numeric => {
-                let unit = source.and_then(|name| field.units.get(name)).or(field.unit.as_ref());
-                let unit = unit.map_or(1.0, |unit| unit.seconds());
-                let read = |text: &str| match field.normaliser {
-                    Normaliser::Year => normalise::year(text),
-                    Normaliser::Duration => normalise::duration(text, unit),
-                    _ => normalise::number(text),
-                };
-                let numbers = terms.iter().filter_map(|(_, term)| self.number(term, read));
-                // A year or a duration of 0 stands for one that is not known.
-                let is_known = |n: &f64| *n != 0.0 || field.normaliser == Normaliser::Number;
-                numbers.filter(is_known).map(Datum::Number).collect()
-            }
-            _ => self.texts(field, terms),
+    /// Adds a value, unless it repeats the last.
+    fn add(&mut self, field: u8, datum: Datum) {
+        let value = Value { field, datum };
+        if self.values.last() != Some(&value) {
+            self.values.push(value);
+        }
+    }
+
+    fn add_numbers(&mut self, index: u8, terms: &[(Role, &str)], source: Option<&str>) {
+        let field = self.config.field(index.into());
+        let unit = source.and_then(|name| field.units.get(name)).or(field.unit.as_ref());
+        let read = |text: &str| match field.normaliser {
+            Normaliser::Year => normalise::year(text),
+            Normaliser::Duration => normalise::duration(text, unit.map_or(1.0, |u| u.seconds())),
+            _ => normalise::number(text),
         };
-        data.dedup();
-        data
+        // A year or a duration of 0 stands for one that is not known.
+        let is_known = |number: &f64| *number != 0.0 || field.normaliser == Normaliser::Number;
+        for (_, term) in terms {
+            if let Some(number) = self.number(term, read).filter(is_known) {
+                self.add(index, Datum::Number(number));
+            }
+        }
     }
 
     fn number(&mut self, term: &str, read: impl Fn(&str) -> Option<f64>) -> Option<f64> {
         let text = normalise::lexical(term);
         let number = read(&text);
-        self.unread += u32::from(number.is_none() && self.evidence(&text).is_some());
+        self.unread += u32::from(number.is_none() && self.append(&text));
+        self.words.clear();
         number
     }
 
-    fn positions(&mut self, terms: &[(Role, &str)]) -> Vec<Datum> {
+    fn add_positions(&mut self, index: u8, terms: &[(Role, &str)]) {
         let split = terms.partition_point(|(role, _)| matches!(role, Role::Latitude(_)));
         let mut degrees = |terms: &[(Role, &str)], most: f64| -> Vec<f64> {
             let read = |text: &str| normalise::number(text).filter(|angle| angle.abs() <= most);
@@ -163,57 +180,75 @@ impl<'a> Builder<'a> {
         };
         let (norths, easts) = (degrees(&terms[..split], 90.0), degrees(&terms[split..], 360.0));
         let pairs = norths.iter().flat_map(|&north| easts.iter().map(move |&east| [north, east]));
-        pairs.filter(|pair| *pair != [0.0; 2]).take(MOST_VALUES + 1).map(Datum::Position).collect()
+        for position in pairs.filter(|pair| *pair != [0.0; 2]).take(MOST_VALUES + 1) {
+            self.add(index, Datum::Position(position));
+        }
     }
 
-    fn texts(&mut self, field: &Field, terms: &[(Role, &str)]) -> Vec<Datum> {
-        let (mut texts, mut parts, mut spellings) = (Vec::new(), Vec::new(), Vec::new());
-        for &(_, term) in terms {
-            let is_whole_iri = field.measure() == Measure::Exact && !term.starts_with(['"', '_']);
-            let text = if is_whole_iri { term.into() } else { normalise::lexical(term) };
-            let Some(words) = self.evidence(&text) else { continue };
-            if field.join {
-                parts.push(words);
-                spellings.push(term);
-            } else if !texts.iter().any(|known: &Text| !known.is_head && *known.words == words) {
-                let head = field.qualifiers.and(normalise::head(&text));
-                let head = head.and_then(|head| self.evidence(head)).filter(|head| *head != words);
-                texts.push(self.text(field, words, &[term]));
-                texts
-                    .extend(head.map(|head| Text { is_head: true, ..self.text(field, head, &[]) }));
-            }
-            if texts.len() > MOST_VALUES {
-                break;
-            }
-        }
+    fn add_joined(&mut self, index: u8, terms: &[(Role, &str)]) {
+        let terms = terms.iter().map(|(_, term)| *term);
+        let parts: SmallVec<[&str; 8]> =
+            terms.filter(|term| self.append(&self.text_of(index, term))).collect();
         if !parts.is_empty() {
-            texts.push(self.text(field, parts.join(" "), &spellings));
+            let text = self.take_text(&parts);
+            self.add(index, Datum::Text(text));
         }
-        texts.into_iter().map(Datum::Text).collect()
     }
 
-    /// The words of `text`, unless it is empty or a placeholder.
-    fn evidence(&self, text: &str) -> Option<String> {
-        let words = normalise::words(text);
-        let is_evidence = !words.is_empty() && !self.placeholders.contains(&words);
-        is_evidence.then(|| match self.config.runs(Phase::Normalise) {
-            true => words,
-            false => text.split_whitespace().collect::<Vec<_>>().join(" "),
-        })
+    fn add_texts(&mut self, index: u8, terms: &[(Role, &str)]) {
+        let (field, start) = (self.config.field(index.into()), self.values.len());
+        for &(_, term) in terms {
+            let spelled = self.text_of(index, term);
+            if self.values.len() > start + MOST_VALUES || !self.append(&spelled) {
+                continue;
+            }
+            let text = self.take_text(&[term]);
+            let is_same = |known: &Value| matches!(&known.datum, Datum::Text(t) if !t.is_head && t.words == text.words);
+            if self.values[start..].iter().any(is_same) {
+                continue;
+            }
+            let head = field
+                .qualifiers
+                .and_then(|_| normalise::head(&spelled))
+                .filter(|head| self.append(head));
+            let head = head
+                .map(|_| Text { is_head: true, ..self.take_text(&[]) })
+                .filter(|head| head.words != text.words);
+            [text].into_iter().chain(head).for_each(|text| self.add(index, Datum::Text(text)));
+        }
     }
 
-    fn text(&mut self, field: &Field, words: String, spellings: &[&str]) -> Text {
-        self.grams.clear();
-        if matches!(field.measure(), Measure::Trigram | Measure::TfIdf) {
-            words.split(' ').for_each(|word| self.grams.extend(trigrams(word)));
-            self.grams.sort_unstable();
-            self.grams.dedup();
+    fn text_of<'t>(&self, field: u8, term: &'t str) -> Cow<'t, str> {
+        let is_whole_iri = self.config.field(field.into()).measure() == Measure::Exact
+            && !term.starts_with(['"', '_']);
+        if is_whole_iri { term.into() } else { normalise::lexical(term) }
+    }
+
+    /// Adds the words of `text` to those that are being made, unless it is empty or a placeholder.
+    fn append(&mut self, text: &str) -> bool {
+        let before = self.words.len();
+        self.words.extend((before > 0).then_some(b' '));
+        let start = self.words.len();
+        normalise::append_words(text, &mut self.words);
+        let words = &self.words[start..];
+        let is_evidence =
+            !words.is_empty() && !self.placeholders.iter().any(|p| p.as_bytes() == words);
+        if !is_evidence {
+            self.words.truncate(before);
+        } else if !self.config.runs(Phase::Normalise) {
+            self.words.truncate(start);
+            self.words.extend(text.split_whitespace().collect::<Vec<_>>().join(" ").bytes());
         }
-        let spelling = if self.config.keeps_spellings { spell(spellings) } else { String::new() };
-        let (words, grams, spelling) = (words.into(), self.grams[..].into(), spelling.into());
-        let mut sketch = [0; 4];
-        self.grams.iter().for_each(|gram| sketch[(gram >> 30) as usize] |= 1 << (gram >> 24 & 63));
-        Text { words, grams, sketch, spelling, ..Text::default() }
+        is_evidence
+    }
+
+    /// The words that were being made, as the text of `terms`.
+    fn take_text(&mut self, terms: &[&str]) -> Text {
+        let words =
+            std::str::from_utf8(&self.words).expect("only whole characters are appended").into();
+        self.words.clear();
+        let details = || Box::new(Details { spelling: spell(terms), ..Details::default() });
+        Text { words, is_head: false, details: self.config.keeps_spellings.then(details) }
     }
 }
 

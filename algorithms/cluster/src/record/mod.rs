@@ -1,29 +1,32 @@
 //! Records: what is known of an entity, in the form in which it is compared.
 
+mod brief;
 mod build;
 mod normalise;
 mod representative;
 mod similarity;
+mod trigrams;
 
+pub use brief::Briefs;
 pub use build::{Builder, Role, source_of};
 pub use representative::representative;
-pub use similarity::{Score, field_similarity, similarity, similarity_from};
+pub use similarity::{Score, field_similarity, similarity};
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use tripletide_engine::terms::{TermId, order};
+use tripletide_engine::terms::TermId;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::config::{Config, Measure};
 
 /// The records of one worker's entities.
-pub type Records = hashbrown::HashMap<TermId, Arc<Record>>;
+pub type Records = crate::slots::Slots<Arc<Record>>;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Record {
     pub id: TermId,
-    pub name: Arc<str>,
+    pub name_hash: u64,
     /// A hash of the source's name, if a cluster may hold only one of its entities.
     pub source: Option<Source>,
     /// The place of its source in the config, where preferred ones come first.
@@ -64,21 +67,23 @@ pub struct Text {
     pub words: Box<str>,
     /// Whether this is the value before it, less its qualifier.
     pub is_head: bool,
-    /// The distinct trigrams in order, if the measure needs them.
-    pub grams: Box<[u32]>,
-    /// A bit for each trigram, by its hash.
-    pub sketch: [u64; 4],
-    /// For TF-IDF, the weight of each trigram. Their squares sum to 1.
-    pub weights: Box<[f32]>,
-    /// The term as the input has it, if spellings are kept.
-    pub spelling: Box<str>,
+    pub details: Option<Box<Details>>,
 }
 
-/// Trigrams and weights follow from the words.
+/// What only some runs need of a text.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Details {
+    /// For TF-IDF, the distinct trigrams in order with their weights, whose squares sum to 1.
+    pub grams: Vec<(u32, f32)>,
+    /// The term as the input has it, if spellings are kept.
+    pub spelling: String,
+}
+
+/// The weights follow from the words.
 impl PartialEq for Text {
     fn eq(&self, other: &Self) -> bool {
-        (&self.words, self.is_head, &self.spelling)
-            == (&other.words, other.is_head, &other.spelling)
+        (&self.words, self.is_head, self.spelling())
+            == (&other.words, other.is_head, other.spelling())
     }
 }
 
@@ -113,38 +118,38 @@ impl Record {
             if config.field(field).measure() != Measure::TfIdf {
                 continue;
             }
-            let mut weights = vec![0.0; text.grams.len()];
-            for word in text.words.split(' ') {
-                let weight = idf(word_hash(field, word));
-                let places = trigrams(word).filter_map(|gram| text.grams.binary_search(&gram).ok());
-                places.for_each(|place| weights[place] += weight);
-            }
-            let length = weights.iter().map(|weight| weight * weight).sum::<f32>().sqrt();
-            text.weights = weights.iter().map(|weight| weight / length).collect();
+            let mut grams = Vec::new();
+            text.for_each_word(field, |word, hash| {
+                let weight = idf(hash);
+                trigrams::for_each(word, |gram| grams.push((gram, weight)));
+            });
+            grams.sort_by_key(|(gram, _)| *gram);
+            let sum = |same: &[(u32, f32)]| {
+                (same[0].0, same.iter().map(|(_, weight)| weight).sum::<f32>())
+            };
+            let mut grams: Vec<_> = grams.chunk_by(|a, b| a.0 == b.0).map(sum).collect();
+            let length = grams.iter().map(|(_, weight)| weight * weight).sum::<f32>().sqrt();
+            grams.iter_mut().for_each(|(_, weight)| *weight /= length);
+            text.details.get_or_insert_default().grams = grams;
         }
     }
 }
 
 impl Text {
-    pub fn word_hashes(&self, field: usize) -> impl Iterator<Item = u64> {
-        self.words.split(' ').map(move |word| word_hash(field, word))
+    pub fn spelling(&self) -> &str {
+        self.details.as_ref().map_or("", |details| &details.spelling)
     }
-}
 
-fn word_hash(field: usize, word: &str) -> u64 {
-    xxh3_64_with_seed(word.as_bytes(), field as u64)
-}
-
-/// Hashes of the runs of three characters in `word` with a space at each end.
-fn trigrams(word: &str) -> impl Iterator<Item = u32> {
-    let mut last_three = u64::from(b' ');
-    let shifted = word.chars().chain([' ']).map(move |next| {
-        last_three = (last_three << 21 | u64::from(next)) & (u64::MAX >> 1);
-        (last_three.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
-    });
-    shifted.skip(1)
-}
-
-pub fn term_order(a: &str, b: &str) -> std::cmp::Ordering {
-    order::compare(a.as_bytes(), b.as_bytes())
+    /// Calls `visit` with each word, and a hash of it and its field.
+    #[inline]
+    pub fn for_each_word(&self, field: usize, mut visit: impl FnMut(&str, u64)) {
+        let mut start = 0;
+        for (at, byte) in self.words.bytes().chain([b' ']).enumerate() {
+            if byte == b' ' {
+                let word = &self.words[start..at];
+                visit(word, xxh3_64_with_seed(word.as_bytes(), field as u64));
+                start = at + 1;
+            }
+        }
+    }
 }

@@ -7,11 +7,13 @@ use unicode_normalization::char::is_combining_mark;
 
 /// The text of a literal, or the last part of an IRI. A blank node has none.
 pub fn lexical(term: &str) -> Cow<'_, str> {
-    let Some((quoted, _)) = term.strip_prefix('"').and_then(|rest| rest.rsplit_once('"')) else {
+    let closed =
+        |rest| str::strip_suffix(rest, '"').or_else(|| Some(str::rsplit_once(rest, '"')?.0));
+    let Some(quoted) = term.strip_prefix('"').and_then(closed) else {
         let last = term.trim_end_matches('/').rsplit(['/', '#', ':']).next();
         return last.filter(|_| !term.starts_with("_:")).unwrap_or_default().into();
     };
-    if !quoted.contains('\\') {
+    if !quoted.bytes().any(|byte| byte == b'\\') {
         return quoted.into();
     }
     // Only quotes, backslashes and control characters print as escapes.
@@ -26,8 +28,42 @@ pub fn lexical(term: &str) -> Cow<'_, str> {
 
 /// Lower-case words of letters and digits, without accents, joined by single spaces.
 pub fn words(text: &str) -> String {
+    let mut words = Vec::new();
+    append_words(text, &mut words);
+    String::from_utf8(words).expect("only whole characters are appended")
+}
+
+/// Appends the [`words`] of `text` to bytes that are empty or end in a space.
+pub fn append_words(text: &str, words: &mut Vec<u8>) {
+    const FOLDED: [u8; 128] = {
+        let (mut folded, mut byte) = ([b' '; 128], 0u8);
+        while byte < 128 {
+            if byte.is_ascii_alphanumeric() {
+                folded[byte as usize] = byte.to_ascii_lowercase();
+            }
+            byte += 1;
+        }
+        folded
+    };
+    let start = words.len();
+    match text.is_ascii() {
+        true => words.extend(text.bytes().map(|byte| FOLDED[usize::from(byte & 127)])),
+        false => words.extend(fold(text).bytes()),
+    }
+    let (mut kept, mut after_space) = (start, true);
+    for at in start..words.len() {
+        let byte = words[at];
+        words[kept] = byte;
+        kept += usize::from(!(after_space && byte == b' '));
+        after_space = byte == b' ';
+    }
+    words.truncate(kept - usize::from(after_space && kept > start));
+}
+
+/// `text` in lower case and without accents, with a space for all that is no part of a word.
+fn fold(text: &str) -> String {
     let mut words = String::with_capacity(text.len());
-    let mut push = |c: char| match c {
+    let push = |c: char| match c {
         'a'..='z' | '0'..='9' => words.push(c),
         '\u{300}'..='\u{36f}' => {}
         'ß' => words += "ss",
@@ -39,14 +75,10 @@ pub fn words(text: &str) -> String {
         'ı' => words.push('i'),
         'ς' => words.push('σ'),
         _ if !c.is_ascii() && (c.is_alphanumeric() || is_combining_mark(c)) => words.push(c),
-        _ if words.is_empty() || words.ends_with(' ') => {}
+
         _ => words.push(' '),
     };
-    match text.is_ascii() {
-        true => text.bytes().for_each(|byte| push(byte.to_ascii_lowercase().into())),
-        false => text.nfkd().flat_map(char::to_lowercase).for_each(push),
-    }
-    words.truncate(words.trim_end().len());
+    text.nfkd().flat_map(char::to_lowercase).for_each(push);
     words
 }
 
@@ -57,6 +89,11 @@ pub fn head(text: &str) -> Option<&str> {
 
 /// A number with a decimal point, whatever spaces are in it.
 pub fn number(text: &str) -> Option<f64> {
+    let is_small_and_whole =
+        (1..10).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_digit());
+    if is_small_and_whole {
+        return text.parse::<u32>().ok().map(f64::from);
+    }
     without_spaces(text).parse().ok().filter(|number: &f64| number.is_finite()).map(|n| n + 0.0)
 }
 
@@ -64,7 +101,7 @@ pub fn number(text: &str) -> Option<f64> {
 pub fn year(text: &str) -> Option<f64> {
     let runs = |text: &str, length| {
         let mut runs = text.split(|c: char| !c.is_ascii_digit());
-        runs.find(|run| run.len() == length).and_then(|run| run.parse::<f64>().ok())
+        runs.find(|run| run.len() == length).and_then(number)
     };
     let joined = without_spaces(text);
     let sign = if text.starts_with('-') { -1.0 } else { 1.0 };
@@ -104,7 +141,7 @@ pub fn duration(text: &str, unit: f64) -> Option<f64> {
 }
 
 fn without_spaces(text: &str) -> Cow<'_, str> {
-    match text.contains(char::is_whitespace) {
+    match text.bytes().any(|byte| !byte.is_ascii_graphic()) {
         true => text.split_whitespace().collect::<String>().into(),
         false => text.into(),
     }

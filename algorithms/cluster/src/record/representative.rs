@@ -5,14 +5,13 @@
 //! preferred source. Among sources that the config does not list, the first member's is preferred.
 
 use std::cmp::Reverse;
-use std::sync::Arc;
 
 use super::{Datum, Record, Value};
 use crate::config::Config;
 
-pub fn representative(config: &Config, members: &[Arc<Record>]) -> Vec<Value> {
-    let mut members: Vec<&Record> = members.iter().map(Arc::as_ref).collect();
-    members.sort_by_key(|member| (member.preference, &member.name));
+/// `members` are in term order.
+pub fn representative(config: &Config, mut members: Vec<&Record>) -> Vec<Value> {
+    members.sort_by_key(|member| member.preference);
     let mut chosen = Vec::new();
     for field in (0..).take(config.fields().count()) {
         // A choice is a value with the head that may follow it.
@@ -28,7 +27,7 @@ pub fn representative(config: &Config, members: &[Arc<Record>]) -> Vec<Value> {
                 let votes =
                     count(&|other| matches!(other, Datum::Text(t) if t.words == text.words));
                 let spelled = count(&|other| *other == choice[0].datum);
-                (votes, Reverse(text.words.chars().count()), &*text.words, spelled, &*text.spelling)
+                (votes, Reverse(text.words.chars().count()), &*text.words, spelled, text.spelling())
             }
             number @ Datum::Number(_) => (count(&|o| o == number), Reverse(0), "", Reverse(0), ""),
             Datum::Position(_) => Default::default(),

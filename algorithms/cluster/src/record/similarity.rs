@@ -8,7 +8,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Datum, Text, Value};
+use super::{Datum, Text, Value, trigrams};
 use crate::config::{Config, Field, Measure};
 
 const EARTH_DIAMETER_KM: f64 = 12_742.0;
@@ -45,40 +45,23 @@ impl fmt::Display for Score {
     }
 }
 
-pub fn similarity(config: &Config, a: &[Value], b: &[Value]) -> Option<Score> {
-    mean_of(config, a, b, |field, a, b| best(field, a, b, compare))
-}
-
-/// The similarity if it is at least `least`. Most candidates are far below, and a bound that reads
-/// no trigrams tells so.
-pub fn similarity_from(config: &Config, a: &[Value], b: &[Value], least: Score) -> Option<Score> {
-    mean_of(config, a, b, |field, a, b| best(field, a, b, bound)).filter(|most| *most >= least)?;
-    similarity(config, a, b).filter(|score| *score >= least)
-}
-
 /// The similarity in one field, if both have it.
 pub fn field_similarity(config: &Config, field: usize, a: &[Value], b: &[Value]) -> Option<Score> {
     let [a, b] = [a, b].map(|values| {
         let mut rest = &values[values.partition_point(|value| usize::from(value.field) < field)..];
         take_field(&mut rest, field)
     });
-    (!a.is_empty() && !b.is_empty()).then(|| Score::new(best(config.field(field), a, b, compare)))
+    (!a.is_empty() && !b.is_empty()).then(|| Score::new(best(config.field(field), a, b)))
 }
 
-#[inline]
-fn mean_of(
-    config: &Config,
-    mut a: &[Value],
-    mut b: &[Value],
-    score: impl Fn(&Field, &[Value], &[Value]) -> f64,
-) -> Option<Score> {
+pub fn similarity(config: &Config, mut a: &[Value], mut b: &[Value]) -> Option<Score> {
     let (mut sum, mut weights, mut has_evidence) = (0.0, 0.0, false);
     for (index, field) in config.fields().enumerate() {
         let (ours, theirs) = (take_field(&mut a, index), take_field(&mut b, index));
         let (weight, shared) = (field.weight(), !ours.is_empty() && !theirs.is_empty());
         let part = match field.missing {
             _ if weight == 0.0 => continue,
-            _ if shared => score(field, ours, theirs),
+            _ if shared => best(field, ours, theirs),
             Some(missing) if ours.len() + theirs.len() > 0 => missing.0,
             _ => continue,
         };
@@ -95,14 +78,14 @@ fn take_field<'a>(values: &mut &'a [Value], field: usize) -> &'a [Value] {
 }
 
 #[inline]
-fn best(field: &Field, a: &[Value], b: &[Value], texts: fn(Measure, &Text, &Text) -> f64) -> f64 {
+fn best(field: &Field, a: &[Value], b: &[Value]) -> f64 {
     let near = |distance: f64| if distance == 0.0 { 1.0 } else { 1.0 - distance / field.range() };
     let pair = |a: &Datum, b: &Datum| match (a, b) {
         // Two values with qualifiers are compared whole, since the qualifiers may tell them apart.
         (Datum::Text(a), Datum::Text(b)) => match (a.is_head, b.is_head, field.qualifiers) {
             (true, true, _) => 0.0,
-            (false, false, _) | (_, _, None) => texts(field.measure(), a, b),
-            (_, _, Some(share)) => share.0 * texts(field.measure(), a, b),
+            (false, false, _) | (_, _, None) => compare(field.measure(), a, b),
+            (_, _, Some(share)) => share.0 * compare(field.measure(), a, b),
         },
         (Datum::Number(a), Datum::Number(b)) => near((a - b).abs()),
         (Datum::Position(a), Datum::Position(b)) => near(kilometres(*a, *b)),
@@ -113,46 +96,30 @@ fn best(field: &Field, a: &[Value], b: &[Value], texts: fn(Measure, &Text, &Text
 
 fn compare(measure: Measure, a: &Text, b: &Text) -> f64 {
     match measure {
+        _ if a.words == b.words => 1.0,
         Measure::Trigram => {
-            let shared = sum_shared(&a.grams, &b.grams, |_, _| 1u32);
-            f64::from(shared) / (a.grams.len() as f64 * b.grams.len() as f64).sqrt()
+            let [ours, theirs, shared] = trigrams::count(&a.words, &b.words).map(f64::from);
+            shared / (ours * theirs).sqrt()
         }
-        Measure::TfIdf => {
-            let product = |i: usize, j: usize| f64::from(a.weights[i]) * f64::from(b.weights[j]);
-            sum_shared(&a.grams, &b.grams, product).min(1.0)
-        }
+        Measure::TfIdf => a
+            .details
+            .as_ref()
+            .zip(b.details.as_ref())
+            .map_or(0.0, |(a, b)| product(&a.grams, &b.grams).min(1.0)),
         Measure::JaroWinkler => {
             let [a, b] = [a, b].map(|t| &t.words[..t.words.floor_char_boundary(LONGEST_NAME)]);
             strsim::jaro_winkler(a.min(b), a.max(b))
         }
-        _ => f64::from(a.words == b.words),
+        _ => 0.0,
     }
 }
 
-/// No less than [`compare`] gives.
-fn bound(measure: Measure, a: &Text, b: &Text) -> f64 {
-    if measure != Measure::Trigram {
-        return 1.0;
-    }
-    // A bit that only one sketch has stands for at least one trigram that only that text has.
-    let at_most = |a: &Text, b: &Text| {
-        let own = a.sketch.iter().zip(&b.sketch).map(|(a, b)| (a & !b).count_ones() as usize);
-        a.grams.len() - own.sum::<usize>()
-    };
-    at_most(a, b).min(at_most(b, a)) as f64 / (a.grams.len() as f64 * b.grams.len() as f64).sqrt()
-}
-
-/// The sum of `term` over the places at which two sorted lists have the same trigram.
-#[inline]
-fn sum_shared<T: Default + std::ops::AddAssign>(
-    a: &[u32],
-    b: &[u32],
-    term: impl Fn(usize, usize) -> T,
-) -> T {
-    let (mut i, mut j, mut sum) = (0, 0, T::default());
+/// The dot product of two sparse vectors that are in order.
+fn product(a: &[(u32, f32)], b: &[(u32, f32)]) -> f64 {
+    let (mut i, mut j, mut sum) = (0, 0, 0.0);
     while let (Some(x), Some(y)) = (a.get(i), b.get(j)) {
-        sum += if x == y { term(i, j) } else { T::default() };
-        (i, j) = (i + usize::from(x <= y), j + usize::from(y <= x));
+        sum += if x.0 == y.0 { f64::from(x.1) * f64::from(y.1) } else { 0.0 };
+        (i, j) = (i + usize::from(x.0 <= y.0), j + usize::from(y.0 <= x.0));
     }
     sum
 }
