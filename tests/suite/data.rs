@@ -168,3 +168,79 @@ fn edge_lists_have_their_published_sizes() {
         assert!(rows.iter().zip(1..).all(|(row, number)| *row == [number.to_string(), "1".into()]));
     }
 }
+
+#[test]
+#[ignore = "needs TRIPLETIDE_DATA"]
+fn clusters_of_places_and_music_reach_their_scores_on_any_workers() {
+    let scratch = with_data();
+    let examples = concat!(env!("CARGO_MANIFEST_DIR"), "/examples");
+    std::os::unix::fs::symlink(examples, scratch.path("examples")).unwrap();
+    let cases = [
+        ("places", "curated", "places", 0.994),
+        ("places", "config2", "places", 0.99),
+        ("places", "config3", "places", 0.99),
+        ("places", "noisy", "places", 0.99),
+        ("places", "", "places", 0.99),
+        ("places", "", "", 0.97),
+        ("places", "curated", "places-paper", 0.985),
+        ("music", "noisy", "music", 0.985),
+        ("music", "", "music", 0.985),
+        ("music", "noisy", "music-paper", 0.876),
+    ];
+    for (set, links, config, least) in cases {
+        let unless_empty =
+            |name: &str, text: String| if name.is_empty() { String::new() } else { text };
+        let links = unless_empty(links, format!("data/{set}/links-{links}.nt.gz"));
+        let config = unless_empty(config, format!("--config examples/{config}.toml"));
+        let args =
+            format!("data/{set}/entities.nt.gz {links} {config} --gold data/{set}/gold-half.tsv");
+        let [first, others @ ..] =
+            CLUSTERS.map(|cluster| crate::clustering::f1(&scratch, &format!("{args} {cluster}")));
+        assert!(
+            first.0 >= least && others.iter().all(|other| *other == first),
+            "{args}: {}",
+            first.0
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_DATA"]
+fn dumps_load_as_they_were_published() {
+    let scratch = with_data();
+    let dirty = scratch.run("stats data/swdf");
+    assert!(
+        dirty.err.starts_with("warning: kept") && dirty.err.lines().count() == 1,
+        "{}",
+        dirty.err
+    );
+    assert!(dirty.text().contains("\ntriples\t242256\n"));
+    scratch.run("stats data/swdf --strict").fails(1, &["swdf-2012-11-28.nt.gz:"]);
+    scratch.run("stats data/rock-units/broken.nt.gz").fails(1, &["broken.nt.gz:4273:"]);
+    for name in ["dbpedia-literals.ttl.bz2", "dbpedia-objects.tsv.bz2"] {
+        let mut text = String::new();
+        let file = std::fs::File::open(scratch.path("data/movies").join(name)).unwrap();
+        bzip2::read::MultiBzDecoder::new(file).read_to_string(&mut text).unwrap();
+        let lines = text.lines().collect::<BTreeSet<_>>().len();
+        assert!(
+            scratch
+                .run(&format!("stats data/movies/{name}"))
+                .text()
+                .contains(&format!("\ntriples\t{lines}\n")),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_DATA"]
+fn the_tables_of_a_real_graph_are_small_and_rank_the_same() {
+    let scratch = with_data();
+    scratch.run("tables data/nomisma/base.nt.gz -o t").text();
+    let size = |name| scratch.path(name).metadata().unwrap().len() as usize;
+    let triples = gunzip(&scratch, "data/nomisma/base.nt.gz").len();
+    assert!(size("t/vertices.parquet") + size("t/edges.parquet") < triples * 15 / 100);
+    let [tables, rdf] = ["t", "data/nomisma/base.nt.gz"]
+        .map(|input| scratch.run(&format!("pagerank {input} --tolerance 1e-10")).rows());
+    assert_close(&tables, &rdf, 1e-8, "ranks");
+}

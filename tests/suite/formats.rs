@@ -227,7 +227,7 @@ fn a_fault_is_named_by_file_and_line() {
         ("cut.rdf", xml_cut.into(), &["cut.rdf:", "truncated"]),
         ("cut.nt.gz", gzip(NT)[..60].into(), &["cut.nt.gz", "truncated"]),
         ("page.nt", b"<!DOCTYPE html>\n<html></html>".into(), &["page.nt", "HTML"]),
-        ("packed.nt", b"BZh91AY&SY".into(), &["packed.nt", "bzip2 -dc"]),
+        ("packed.nt", b"PK\x03\x04".into(), &["packed.nt", "unzip -p"]),
         ("wide.txt", b"1 2\n2 3 4 5\n".into(), &["wide.txt:2:", "4 fields"]),
         ("comma.txt", b"1 2 1\n2 3 0,5\n".into(), &["comma.txt:2:", "0,5"]),
         ("patch.txt", b"TX .\nTC .\n".into(), &["--changes"]),
@@ -302,7 +302,7 @@ fn a_patch_applies_committed_transactions_only() {
     let faults = [
         ("TX .\nA <u:a> <u:p> <u:b> .\n", "p:2: the patch ends inside"),
         ("TX .\nTX .\n", "p:2: a transaction starts inside"),
-        ("D <a> <1> <b> .\n", "full IRIs"),
+        ("D e:a e:p e:b .\n", "full IRIs"),
         ("TC .\n", "p:1: no transaction"),
         ("TX .\nA <u:a> <u:p> .\nTC .\n", "p:2:"),
         ("<u:a> <u:p> <u:b> .\n", "--add"),

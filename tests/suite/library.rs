@@ -331,3 +331,39 @@ fn the_examples_run_as_their_headers_say() {
         "NorthSea leads Aare BlackSea leads BlackSea -1 NorthSea leads Aare +1 Rhine leads Aare "
     );
 }
+
+#[test]
+#[cfg(feature = "rio")]
+fn a_parser_of_rio_feeds_a_session() {
+    let mut builder = Session::builder();
+    let values = builder.attach(tripletide::Frequency::default());
+    let mut session = builder.open_empty().unwrap();
+    let triples = rio_turtle::TurtleParser::new(&b"<geo:1> <u:p> 'a\\tb'@EN, _:x ."[..], None);
+    let quads = rio_turtle::NQuadsParser::new(&b"_:x <u:q> <geo:1> <u:g> .\n"[..]);
+    let batch = Batch::new().add_rio_triples(triples).unwrap().add_rio_quads(quads).unwrap();
+    session.apply(batch).unwrap();
+    let objects: Vec<_> =
+        session.rows(values).unwrap().iter().map(|row| row[1].to_string()).collect();
+    assert_eq!(objects, ["\"a\\tb\"@en", "_:x", "geo:1"]);
+    assert!(
+        Batch::new().add_rio_triples(rio_turtle::NTriplesParser::new(&b"<u:a> ."[..])).is_err()
+    );
+}
+
+#[test]
+fn a_session_keeps_clusters_up_to_date() {
+    let mut builder = Session::builder();
+    let clusters = builder.attach(tripletide::Cluster::from_toml("duplicates = true").unwrap());
+    let mut session = builder.open_empty().unwrap();
+    session
+        .apply(Batch::new().add("u:a", "rdfs:label", "\"Bern\"").add(
+            "u:b",
+            "rdfs:label",
+            "\"BERN\"",
+        ))
+        .unwrap();
+    assert_eq!(session.rows(clusters).unwrap()[1][1].to_string(), "u:a");
+    session.apply(Batch::new().add("u:b", "owl:differentFrom", "u:a")).unwrap();
+    assert_eq!(session.rows(clusters).unwrap()[1][1].to_string(), "u:b");
+    assert_eq!(tripletide::Cluster::from_toml("\nwindow = 'wide'").unwrap_err().line, 2);
+}

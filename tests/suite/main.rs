@@ -1,10 +1,15 @@
 //! Tests of the real binary. They form one program, so that they link once.
 
 mod cluster;
+mod clustering;
 mod data;
+mod dirty;
 mod formats;
 mod graphalytics;
 mod library;
 mod output;
 mod properties;
+mod services;
 mod support;
+mod w3c;
+mod writing;

@@ -77,6 +77,7 @@ impl Reading {
         touched.extend(self.update_paths(peers, reached).await);
         touched.extend(self.update_links(peers, graph, &predicates, &mut relinked).await);
         let touched = distinct(touched);
+        matching.expect(touched.len());
         let (mut batches, mut builder) = (touched.chunks(BATCH), Builder::new(config));
         while peers.mesh.any(batches.len() > 0).await {
             let batch = batches.next().unwrap_or_default();
@@ -147,34 +148,35 @@ impl Reading {
         let needed: Vec<bool> = (0..config.fields().count()).map(|f| config.needs(f)).collect();
         let (mut roles, mut ids, mut counts) = (Vec::new(), Vec::new(), Vec::new());
         for &node in nodes {
-            let direct = triples.of(node).flat_map(|triple| {
-                let roles = predicates.direct.iter().filter(move |p| p.0 == triple.predicate);
-                roles.map(move |&(_, role)| (role, triple.object))
-            });
-            let reached = self.reached.get(&node).into_iter().flat_map(BTreeMap::keys);
-            let (start, mut is_entity) = (ids.len(), self.partners.contains_key(&node));
-            for (role, term) in direct.chain(reached.map(|&(n, end)| (paths[n as usize].0, end))) {
+            let (start, mut is_entity) = (ids.len(), !self.partners(node).is_empty());
+            let mut add = |role: Role, term| {
                 is_entity |= role != Role::Type;
                 if role.field().is_none_or(|field| needed[usize::from(field)]) {
                     roles.push(role);
                     ids.push(term);
                 }
+            };
+            // This gives the terms nearly in the order that the builder sorts them in.
+            for &(predicate, role) in &predicates.direct {
+                triples
+                    .of(node)
+                    .filter(|t| t.predicate == predicate)
+                    .for_each(|t| add(role, t.object));
             }
+            let reached = self.reached.get(&node).into_iter().flat_map(BTreeMap::keys);
+            reached.for_each(|&(path, end)| add(paths[path as usize].0, end));
             counts.push((ids.len() - start, is_entity));
         }
-        let texts = terms.fetch(peers.mesh, &ids).await;
-        let text = |bytes| std::str::from_utf8(bytes).expect("loaders pass only UTF-8");
-        let (mut found, mut own) = (roles.into_iter().zip(texts.iter().map(text)), Vec::new());
-        let build = |(&node, (count, is_entity))| {
+        let (texts, names) = (terms.fetch(peers.mesh, &ids).await, terms.texts(nodes));
+        let (mut found, mut own) = (roles.into_iter().zip(texts.strings()), Vec::new());
+        let build = |((&node, name), (count, is_entity))| {
             own.clear();
             own.extend(found.by_ref().take(count));
             let vetoes = triples.of(node).filter(|t| predicates.different.contains(&t.predicate));
             let different = vetoes.map(|triple| triple.object);
-            bool::then(is_entity, || {
-                builder.build(node, text(terms.text(node)), &mut own, different.collect())
-            })
+            bool::then(is_entity, || builder.build(node, name, &mut own, different.collect()))
         };
-        nodes.iter().zip(counts).map(build).collect()
+        nodes.iter().zip(names.strings()).zip(counts).map(build).collect()
     }
 }
 

@@ -1,49 +1,58 @@
-//! A map from own terms to values, as an array by the terms' local numbers.
+//! A map from own terms to values. Most terms are no entities, so only a number is kept for each.
 
 use tripletide_engine::terms::{Partition, TermId};
 
 pub struct Slots<T> {
     partition: Partition,
+    /// By a term's local number, the place of its value from 1, or 0 if it never had one.
+    places: Vec<u32>,
     values: Vec<Option<T>>,
     len: usize,
 }
 
 impl<T> Slots<T> {
     pub fn new(partition: Partition) -> Self {
-        Self { partition, values: Vec::new(), len: 0 }
+        Self { partition, places: Vec::new(), values: Vec::new(), len: 0 }
+    }
+
+    #[inline]
+    fn place(&self, term: TermId) -> Option<usize> {
+        (*self.places.get(self.partition.local(term))? as usize).checked_sub(1)
     }
 
     #[inline]
     pub fn get(&self, term: TermId) -> Option<&T> {
-        self.values.get(self.partition.local(term))?.as_ref()
+        self.values[self.place(term)?].as_ref()
     }
 
     pub fn get_mut(&mut self, term: TermId) -> Option<&mut T> {
-        self.values.get_mut(self.partition.local(term))?.as_mut()
+        self.place(term).and_then(|place| self.values[place].as_mut())
     }
 
     /// Gives `term` a value or none, and returns what it had.
     #[inline]
     pub fn set(&mut self, term: TermId, value: Option<T>) -> Option<T> {
-        let local = self.partition.local(term);
-        if local >= self.values.len() {
-            self.values.resize_with(local + local / 2 + 1, || None);
-        }
         self.len += usize::from(value.is_some());
-        std::mem::replace(&mut self.values[local], value).inspect(|_| self.len -= 1)
+        if let Some(place) = self.place(term) {
+            return std::mem::replace(&mut self.values[place], value).inspect(|_| self.len -= 1);
+        }
+        let local = self.partition.local(term);
+        self.values.push(Some(value?));
+        self.places.resize(self.places.len().max(local + 1), 0);
+        self.places[local] = self.values.len() as u32;
+        None
     }
 
     #[inline]
     pub fn take(&mut self, term: TermId) -> Option<T> {
-        self.values.get_mut(self.partition.local(term))?.take().inspect(|_| self.len -= 1)
+        self.set(term, None)
     }
 
     pub fn len(&self) -> usize {
         self.len
     }
 
-    /// In the order of the terms.
-    pub fn values(&self) -> impl Iterator<Item = &T> + Clone {
+    pub fn values(&self) -> impl Iterator<Item = &T> {
         self.values.iter().flatten()
     }
 

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use hashbrown::HashMap;
+use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
 
 use super::{Cell, Criterion, Kind, Layout, Row, decode_float, decode_integer};
@@ -145,19 +146,33 @@ impl<'a> Sorted<'a> {
     /// The next rows; none after the last.
     pub fn next_page(&mut self) -> Page {
         let (mut page, width) = (Page::default(), self.kinds.len() + 1);
-        for (_, row) in self.order.by_ref().take(PAGE_ROWS) {
-            for (column, &cell) in self.cells[row as usize * width..][..width].iter().enumerate() {
-                if self.kinds.get(column) == Some(&Kind::Term) {
-                    page.cells.0.push(page.texts.len() as u64);
-                    page.texts.push(self.texts.get(self.by_rank[cell as usize] as usize));
-                } else {
-                    page.cells.0.push(cell);
-                }
-            }
-            if page.texts.bytes() > PAGE_BYTES {
-                break;
+        let (rows, mut texts) = (self.order.as_slice(), Vec::new());
+        let rows = &rows[..rows.len().min(PAGE_ROWS)];
+        // Rows and texts are anywhere in memory, so each step fetches ahead in a loop of its own.
+        for (at, &(_, row)) in rows.iter().enumerate() {
+            rows.get(at + 16)
+                .inspect(|ahead| prefetch_index(&self.cells, ahead.1 as usize * width));
+            page.cells.0.extend_from_slice(&self.cells[row as usize * width..][..width]);
+        }
+        for row in page.cells.0.chunks_exact_mut(width) {
+            for (cell, _) in row.iter_mut().zip(self.kinds).filter(|(_, kind)| **kind == Kind::Term)
+            {
+                texts.push(
+                    self.by_rank[std::mem::replace(cell, texts.len() as u64) as usize] as usize,
+                );
             }
         }
+        let (per_row, mut taken) = (texts.len() / rows.len().max(1), rows.len());
+        for (at, &text) in texts.iter().enumerate() {
+            if page.texts.bytes() > PAGE_BYTES && at % per_row == 0 {
+                taken = at / per_row;
+                break;
+            }
+            texts.get(at + 16).inspect(|&&later| self.texts.announce(texts[at + 8], later));
+            page.texts.push(self.texts.get(text));
+        }
+        page.cells.0.truncate(taken * width);
+        self.order.by_ref().take(taken).for_each(drop);
         page
     }
 }

@@ -1,5 +1,6 @@
 //! Many texts in one allocation.
 
+use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
 
 use crate::mesh::Column;
@@ -12,6 +13,29 @@ pub struct TextList {
 }
 
 impl TextList {
+    /// An empty list with room for `count` texts of `bytes` in all.
+    pub fn with_room(count: usize, bytes: usize) -> Self {
+        Self { bytes: Column(Vec::with_capacity(bytes)), ends: Column(Vec::with_capacity(count)) }
+    }
+
+    /// Says which texts will be read: `next` soon, and `later` after that.
+    #[inline]
+    pub(crate) fn announce(&self, next: usize, later: usize) {
+        prefetch_index(&self.ends.0, later.saturating_sub(1));
+        let text = self.get(next);
+        prefetch_index(text, 0);
+        prefetch_index(text, text.len().saturating_sub(1));
+    }
+
+    /// The texts in order, which must be UTF-8. One check of all is faster than one of each.
+    pub fn strings(&self) -> impl Iterator<Item = &str> {
+        let all = std::str::from_utf8(&self.bytes.0).expect("loaders pass only UTF-8");
+        self.ends
+            .0
+            .iter()
+            .scan(0, |start, &end| Some(&all[std::mem::replace(start, end as usize)..end as usize]))
+    }
+
     /// Appends a text.
     #[inline]
     pub fn push(&mut self, text: &[u8]) {

@@ -110,6 +110,13 @@ impl TextMap {
         &bytemuck::cast_slice(&self.arena[place.get() as usize..])[..length]
     }
 
+    /// Says that the text at `place` will be read.
+    #[inline]
+    pub(super) fn announce_text(&self, place: Place) {
+        prefetch_index(&self.arena, place.get() as usize - 1);
+        prefetch_index(&self.arena, place.get() as usize + 7);
+    }
+
     #[inline]
     fn header(&self, place: Place) -> u64 {
         self.arena[place.get() as usize - 1]

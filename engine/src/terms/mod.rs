@@ -94,19 +94,36 @@ impl Terms {
 
     /// The texts of `terms`, whoever owns them.
     pub async fn fetch(&self, mesh: &Mesh, terms: &[TermId]) -> TextList {
+        let owner = |&term: &TermId| self.partition.owner(term);
         let mut requests: Vec<Vec<TermId>> = mesh.outboxes();
-        for &term in terms.iter().filter(|&&term| !self.partition.owns(term)) {
-            requests[self.partition.owner(term)].push(term);
-        }
+        terms.iter().for_each(|term| requests[owner(term)].push(*term));
         let requests = mesh.shuffle(requests).await;
-        let replies = requests.iter().map(|list| list.iter().map(|&t| self.text(t)).collect());
-        let replies: Vec<TextList> = mesh.exchange(replies.collect()).await;
+        let mut replies =
+            mesh.exchange(requests.iter().map(|list| self.texts(list)).collect()).await;
+        if let Some(only) = replies.iter().position(|reply| reply.len() == terms.len()) {
+            return replies.swap_remove(only);
+        }
+        let mut texts = TextList::with_room(terms.len(), replies.iter().map(TextList::bytes).sum());
         let mut replies: Vec<_> = replies.iter().map(TextList::iter).collect();
-        let text = |&term: &TermId| match self.partition.owns(term) {
-            true => Some(self.text(term)),
-            false => replies[self.partition.owner(term)].next(),
-        };
-        terms.iter().filter_map(text).collect()
+        terms
+            .iter()
+            .filter_map(|term| replies[owner(term)].next())
+            .for_each(|text| texts.push(text));
+        texts
+    }
+
+    /// The texts of `terms`, which this worker owns. Each is fetched ahead.
+    pub fn texts(&self, terms: &[TermId]) -> TextList {
+        let local = |at: usize| terms.get(at).map(|&term| self.partition.local(term));
+        let mut texts = TextList::with_room(terms.len(), 32 * terms.len());
+        for (at, &term) in terms.iter().enumerate() {
+            local(at + 16).inspect(|&local| prefetch_index::prefetch_index(&self.places, local));
+            local(at + 8)
+                .and_then(|local| self.places[local])
+                .inspect(|&place| self.map.announce_text(place));
+            texts.push(self.text(term));
+        }
+        texts
     }
 
     /// Frees every term whose local number fails `used`. The others keep their ids.

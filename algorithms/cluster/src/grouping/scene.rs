@@ -57,7 +57,7 @@ impl<'a> Scene<'a> {
     ) {
         let records: Vec<_> =
             entities.iter().filter_map(|&entity| self.matching.records.get(entity)).collect();
-        let names = records.iter().map(|record| self.terms.text(record.id)).collect();
+        let names = self.terms.texts(&records.iter().map(|record| record.id).collect::<Vec<_>>());
         let ranks = order::ranks(self.peers.mesh, &names).await;
         let known =
             records.iter().zip(&ranks).map(|(record, &rank)| (record.id, (rank, record.source)));

@@ -34,16 +34,19 @@ impl Blocks {
         Self { window, keys: Slots::new(partition), shelves: Default::default() }
     }
 
-    /// Starts again with all own records. Returns the pairs of candidates that may match, one way
+    /// Starts again with all `count` own records. Returns the pairs of candidates that may match, one way
     /// round and with repeats, each at the owner of its first.
     pub async fn fill<'r>(
         &mut self,
         peers: Peers<'_>,
         layout: &Briefs,
+        count: usize,
         records: impl Iterator<Item = (&'r Record, Box<[Key]>)>,
     ) -> Vec<Pair> {
         self.keys.clear();
-        let (mut briefs, mut by_shelf) = (Vec::new(), [const { Vec::new() }; SHELVES]);
+        // Room that is never used costs nothing, while a vector that grows touches its memory twice.
+        let mut briefs = Vec::with_capacity(count * layout.width);
+        let mut by_shelf = [(); SHELVES].map(|()| Vec::with_capacity(12 * count / SHELVES));
         for (number, (record, keys)) in (0u32..).zip(records) {
             layout.write(record, &mut briefs);
             keys.iter().for_each(|&key| by_shelf[shelf(key)].push((key, record.id, number)));
@@ -52,10 +55,12 @@ impl Blocks {
         let (width, mut pairs, mut sorted) = (layout.width, Vec::new(), Vec::new());
         let mut outgoing: Vec<(Vec<Member>, Column<u64>)> = peers.mesh.outboxes();
         for (shelf, members) in self.shelves.iter_mut().zip(by_shelf) {
-            for (key, entity, number) in members {
+            let own = |number: u32| &briefs[number as usize * width..][..width];
+            for (at, &(key, entity, number)) in members.iter().enumerate() {
+                members.get(at + 16).into_iter().for_each(|ahead| prefetch(own(ahead.2)));
                 let (members, words) = &mut outgoing[peers.partition.owner_of(key.block)];
                 members.push((key, entity));
-                words.0.extend_from_slice(&briefs[number as usize * width..][..width]);
+                words.0.extend_from_slice(own(number));
             }
             let mut incoming = peers.mesh.exchange(outgoing).await;
             for (sender, (members, _)) in (0u32..).zip(&incoming) {

@@ -34,7 +34,10 @@ pub fn keys(config: &Config, words: &Words, record: &Record) -> Box<[Key]> {
     let mut keys: SmallVec<[Key; 16]> = SmallVec::new();
     let rank = |field: usize, text: &Text| {
         let mut ranked = Ranked::new();
-        text.for_each_word(field, |_, word| ranked.push((0, word)));
+        text.for_each_word(field, |_, word| {
+            words.announce(word);
+            ranked.push((0, word));
+        });
         ranked.iter_mut().for_each(|(level, word)| *level = words.level(*word));
         ranked.retain(|(level, _)| *level != 1);
         ranked.sort_unstable();

@@ -3,6 +3,7 @@
 mod blocks;
 mod edges;
 mod keys;
+mod lexicon;
 mod words;
 
 pub use edges::Edge;
@@ -46,6 +47,11 @@ impl Matching {
         }
     }
 
+    /// Says that about `count` records will be set.
+    pub fn expect(&mut self, count: usize) {
+        self.words.expect(count);
+    }
+
     /// Takes the record that an own term has now, if it is an entity.
     pub fn set(&mut self, term: TermId, record: Option<Record>) {
         if self.records.get(term).map(Arc::as_ref) != record.as_ref() {
@@ -82,8 +88,10 @@ impl Matching {
         // An entity costs about ten times as much in a repair as in a fresh run.
         if touched > REPAIRED_AT_LEAST.min(entities / 2).max(entities / 10) {
             let all = || self.records.values().map(Arc::as_ref);
-            let mut pairs =
-                self.blocks.fill(peers, &Briefs::new(config), all().map(|r| (r, keys(r)))).await;
+            let mut pairs = self
+                .blocks
+                .fill(peers, &Briefs::new(config), self.records.len(), all().map(|r| (r, keys(r))))
+                .await;
             pairs.extend(
                 all()
                     .flat_map(|record| links(record.id))

@@ -7,19 +7,19 @@
 use hashbrown::HashMap;
 use tripletide_engine::terms::TermId;
 
+use super::lexicon::Lexicon;
 use crate::config::Config;
 use crate::peers::{Peers, distinct};
 use crate::record::Record;
 
 /// The level of all words that 4,096 or more entities have.
 const TOP: u8 = 13;
-const END: u32 = u32::MAX;
 
 pub struct Words {
     /// Whether the words of each field are counted.
     counted: Vec<bool>,
-    /// The words of this worker's entities, by their hashes.
-    used: HashMap<u64, Word>,
+    /// The words of this worker's entities.
+    used: Lexicon,
     /// For each word a chain of the entities that have it or had it, each with the next place.
     chains: Vec<(TermId, u32)>,
     /// How many places of the chains are of entities that no longer have the word.
@@ -31,25 +31,23 @@ pub struct Words {
     scratch: Vec<u64>,
 }
 
-struct Word {
-    chain: u32,
-    /// Of this worker's entities.
-    count: u32,
-    level: u8,
-    is_touched: bool,
-}
-
 impl Words {
     pub fn new(config: &Config) -> Self {
         let counted =
             (0..config.fields().count()).map(|field| config.counts_words(field)).collect();
-        let (used, chains, totals, touched, scratch) = Default::default();
-        Self { counted, used, chains, stale: 0, totals, touched, scratch }
+        let (chains, totals, touched, scratch) = Default::default();
+        Self { counted, used: Lexicon::new(), chains, stale: 0, totals, touched, scratch }
     }
 
     #[inline]
     pub fn level(&self, word: u64) -> u8 {
-        self.used.get(&word).map_or(0, |word| word.level)
+        self.used.get(word).level
+    }
+
+    /// Says that the level of `word` will be asked for.
+    #[inline]
+    pub fn announce(&self, word: u64) {
+        self.used.announce(word);
     }
 
     /// `ln(1 + N / count)`, with the count rounded down to a power of two and a fixed `N`.
@@ -57,22 +55,22 @@ impl Words {
         (1.0 + f32::from(1u16 << (TOP + 1 - self.level(word)))).ln()
     }
 
+    /// Makes room for the words of `count` records.
+    pub fn expect(&mut self, count: usize) {
+        self.chains.reserve(16 * count);
+    }
+
     /// Counts the words of a record that has come or gone.
     pub fn count(&mut self, record: &Record, has_come: bool) {
         self.list(record);
         for &hash in &self.scratch {
-            let word = self.used.entry(hash).or_insert(Word {
-                chain: END,
-                count: 0,
-                level: 0,
-                is_touched: false,
-            });
+            let word = self.used.entry(hash);
             if !std::mem::replace(&mut word.is_touched, true) {
                 self.touched.push((hash, word.count));
             }
             if has_come {
                 self.chains.push((record.id, word.chain));
-                (word.chain, word.count) = (self.chains.len() as u32 - 1, word.count + 1);
+                (word.chain, word.count) = (self.chains.len() as u32, word.count + 1);
             } else {
                 (word.count, self.stale) = (word.count - 1, self.stale + 1);
             }
@@ -93,22 +91,20 @@ impl Words {
             (std::mem::take(&mut self.touched), |hash: &u64| peers.partition.owner_of(*hash));
         let growths = touched
             .iter()
-            .map(|&(hash, before)| (hash, self.used[&hash].count.wrapping_sub(before)));
+            .map(|&(hash, before)| (hash, self.used.get(hash).count.wrapping_sub(before)));
         let growths = peers.mesh.route(growths, |(hash, _)| owner(hash)).await;
         let moved = peers.mesh.gather(self.add_up(growths)).await.concat();
         let touched: Vec<u64> = touched.into_iter().map(|(hash, _)| hash).collect();
         let levels =
             peers.mesh.ask(&touched, owner, |hash| level(self.totals.get(&hash).copied())).await;
-        let next = |place: u32| self.chains.get(place as usize);
-        let words = moved.iter().filter_map(|(hash, _)| self.used.get(hash));
+        let next = |place: u32| self.chains.get((place as usize).checked_sub(1)?);
+        let words = moved.iter().map(|&(hash, _)| self.used.get(hash));
         let links =
             words.flat_map(|word| std::iter::successors(next(word.chain), |link| next(link.1)));
         let affected = distinct(links.map(|(entity, _)| *entity).collect());
         for (hash, level) in touched.into_iter().zip(levels).chain(moved) {
-            match self.used.get_mut(&hash) {
-                Some(word) if word.count > 0 => (word.level, word.is_touched) = (level, false),
-                _ => drop(self.used.remove(&hash)),
-            }
+            let word = self.used.entry(hash);
+            (word.level, word.is_touched) = (level, false);
         }
         affected
     }
@@ -130,13 +126,13 @@ impl Words {
     }
 
     fn rechain<'r>(&mut self, records: impl Iterator<Item = &'r Record>) {
-        self.used.values_mut().for_each(|word| word.chain = END);
+        self.used.unchain();
         (self.chains, self.stale) = Default::default();
         for record in records {
             self.list(record);
-            for hash in &self.scratch {
-                let word = self.used.get_mut(hash).expect("the words of all records are counted");
-                let before = std::mem::replace(&mut word.chain, self.chains.len() as u32);
+            for &hash in &self.scratch {
+                let next = self.chains.len() as u32 + 1;
+                let before = std::mem::replace(&mut self.used.entry(hash).chain, next);
                 self.chains.push((record.id, before));
             }
         }
@@ -146,10 +142,17 @@ impl Words {
     fn list(&mut self, record: &Record) {
         self.scratch.clear();
         for (field, text) in record.texts().filter(|(field, _)| self.counted[*field]) {
-            text.for_each_word(field, |_, hash| self.scratch.push(hash));
+            text.for_each_word(field, |_, hash| {
+                self.used.announce(hash);
+                self.scratch.push(hash);
+            });
         }
-        self.scratch.sort_unstable();
-        self.scratch.dedup();
+        // Few texts repeat a word, and a look at all pairs of a few is faster than a sort.
+        let words = &self.scratch;
+        if words.len() > 24 || (1..words.len()).any(|at| words[..at].contains(&words[at])) {
+            self.scratch.sort_unstable();
+            self.scratch.dedup();
+        }
     }
 }
 

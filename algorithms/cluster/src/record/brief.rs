@@ -9,63 +9,66 @@ use super::{Datum, Record, trigrams};
 use crate::config::{Config, Measure};
 
 const HEAD: usize = 2;
-/// The words of a text's part. Its last 16 bits are the count, or 0 if nothing is known.
+/// The words of a text's part. Its last 16 bits hold two counts, which are 0 if nothing is known.
 const SKETCH: usize = 4;
 
 /// How the briefs of one config are laid out.
+///
+/// A weighted mean reaches the threshold if the sum of `weight * (score - threshold)` is not below 0.
+/// Each field adds at most its *surplus* to that sum.
 pub struct Briefs {
-    parts: Vec<Part>,
+    numbers: Vec<Part>,
+    texts: Vec<Part>,
+    /// For each field, the most surplus if neither record has it, if one does, and if both do.
+    surpluses: Vec<(usize, [f64; 3])>,
     /// How many words a brief has.
     pub width: usize,
-    threshold: f64,
 }
 
 struct Part {
     field: usize,
-    measure: Measure,
-    offset: usize,
     weight: f64,
-    missing: Option<f64>,
-    range: f64,
+    /// How fast the score of numbers falls with their distance.
+    slope: f64,
 }
 
 impl Briefs {
     pub fn new(config: &Config) -> Self {
-        let (mut parts, mut width) = (Vec::new(), HEAD);
+        let (mut numbers, mut texts, mut surpluses) = (Vec::new(), Vec::new(), Vec::new());
+        // Scores are rounded to millionths.
+        let threshold = config.merge_threshold.0 - 2e-6;
         for (field, about) in config.fields().enumerate().filter(|(_, about)| about.weight() > 0.0)
         {
-            let (measure, missing) = (about.measure(), about.missing.map(|share| share.0));
-            parts.push(Part {
-                field,
-                measure,
-                offset: width,
-                weight: about.weight(),
-                missing,
-                range: about.range(),
-            });
-            width += match measure {
-                Measure::Trigram => SKETCH,
-                Measure::Numeric => 1,
-                _ => 0,
-            };
+            let part =
+                Part { field, weight: about.weight(), slope: (1.0 / about.range()).min(f64::MAX) };
+            let scores = [threshold, about.missing.map_or(threshold, |share| share.0), 1.0];
+            surpluses.push((field, scores.map(|score| part.weight * (score - threshold))));
+            match about.measure() {
+                Measure::Trigram => texts.push(part),
+                Measure::Numeric => numbers.push(part),
+                _ => {}
+            }
         }
-        // Scores are rounded to millionths.
-        Self { parts, width, threshold: config.merge_threshold.0 - 2e-6 }
+        Self { width: HEAD + numbers.len() + SKETCH * texts.len(), numbers, texts, surpluses }
     }
 
     /// Appends the brief of `record`.
     pub fn write(&self, record: &Record, words: &mut Vec<u64>) {
         let present = record.values.iter().fold(0, |bits, value| bits | 1 << value.field);
-        words.extend([record.source.map_or(0, u64::from), present]);
-        for part in &self.parts {
+        let only = |part: &Part| {
             let mut values = record.values_of(part.field);
-            match (part.measure, values.next().filter(|_| values.next().is_none())) {
-                (Measure::Numeric, Some(Datum::Number(number))) => words.push(number.to_bits()),
-                (Measure::Numeric, _) => words.push(f64::NAN.to_bits()),
-                (Measure::Trigram, Some(Datum::Text(text))) => words.extend(sketch(&text.words)),
-                (Measure::Trigram, _) => words.extend([0; SKETCH]),
-                _ => {}
-            }
+            values.next().filter(|_| values.next().is_none())
+        };
+        words.extend([record.source.map_or(0, u64::from), present]);
+        words.extend(self.numbers.iter().map(|part| match only(part) {
+            Some(Datum::Number(number)) => number.to_bits(),
+            _ => f64::NAN.to_bits(),
+        }));
+        for part in &self.texts {
+            words.extend(match only(part) {
+                Some(Datum::Text(text)) => sketch(&text.words),
+                _ => [0; SKETCH],
+            });
         }
     }
 
@@ -75,29 +78,24 @@ impl Briefs {
         if a[0] == b[0] && a[0] != 0 {
             return false;
         }
-        // A weighted mean reaches the threshold if its parts together are not below it.
-        let mut surplus = 0.0;
-        for part in &self.parts {
-            let most = match ((a[1] >> part.field & 1) + (b[1] >> part.field & 1), part.measure) {
-                (0, _) => continue,
-                (1, _) => part.missing.unwrap_or(self.threshold),
-                (_, Measure::Trigram) => {
-                    most_shared(&a[part.offset..][..SKETCH], &b[part.offset..][..SKETCH])
-                }
-                (_, Measure::Numeric) => {
-                    let distance =
-                        (f64::from_bits(a[part.offset]) - f64::from_bits(b[part.offset])).abs();
-                    if distance > 0.0 { (1.0 - distance / part.range).max(0.0) } else { 1.0 }
-                }
-                _ => 1.0,
-            };
-            surplus += part.weight * (most - self.threshold);
+        let having = |field: usize| ((a[1] >> field & 1) + (b[1] >> field & 1)) as usize;
+        let mut surplus: f64 = self.surpluses.iter().map(|(field, by)| by[having(*field)]).sum();
+        let [(ours, a), (theirs, b)] =
+            [a, b].map(|brief| brief[HEAD..].split_at(self.numbers.len()));
+        for (part, (&x, &y)) in self.numbers.iter().zip(ours.iter().zip(theirs)) {
+            // A number that is not known is NaN, and loses nothing.
+            let loss = ((f64::from_bits(x) - f64::from_bits(y)).abs() * part.slope).max(0.0);
+            surplus -= part.weight * loss.min(1.0);
         }
-        surplus >= 0.0
+        let sketches = a.as_chunks().0.iter().zip(b.as_chunks().0);
+        self.texts.iter().zip(sketches).all(|(part, (a, b))| {
+            surplus -= part.weight * (1.0 - most_shared(a, b));
+            surplus >= 0.0
+        }) && surplus >= 0.0
     }
 }
 
-/// The count is that of all trigrams, repeats included, so it is no less than that of distinct ones.
+/// The counts are of the bits that are set, and of the trigrams that found theirs set already.
 fn sketch(words: &str) -> [u64; SKETCH] {
     let (mut sketch, mut count) = ([0; SKETCH], 0u64);
     trigrams::for_each(words, |gram| {
@@ -105,23 +103,22 @@ fn sketch(words: &str) -> [u64; SKETCH] {
         sketch[(bit >> 6) as usize % SKETCH] |= 1 << (bit & 63);
         count += 1;
     });
-    sketch[SKETCH - 1] |= if count < 1 << 16 { count << 48 } else { 0 };
+    let set = sketch.iter().map(|word: &u64| u64::from(word.count_ones())).sum::<u64>();
+    sketch[SKETCH - 1] |= if count - set < 1 << 8 { set << 56 | (count - set) << 48 } else { 0 };
     sketch
 }
 
 /// With `s` shared trigrams, and at least `x` and `y` that only one text has, the cosine is at most
 /// `s / sqrt((s + x) (s + y))`, which grows with `s`.
 #[inline]
-fn most_shared(a: &[u64], b: &[u64]) -> f64 {
-    let own = |a: &[u64], b: &[u64]| {
-        let low: u32 = (0..SKETCH - 1).map(|word| (a[word] & !b[word]).count_ones()).sum();
-        low + ((a[SKETCH - 1] & !b[SKETCH - 1]) << 16).count_ones()
-    };
-    let [count_a, count_b] = [a, b].map(|sketch| (sketch[SKETCH - 1] >> 48) as u32);
-    if count_a == 0 || count_b == 0 {
+fn most_shared(a: &[u64; SKETCH], b: &[u64; SKETCH]) -> f64 {
+    const BITS: [u64; SKETCH] = [u64::MAX, u64::MAX, u64::MAX, u64::MAX >> 16];
+    let both: u32 = (0..SKETCH).map(|word| (a[word] & b[word] & BITS[word]).count_ones()).sum();
+    let [[set_a, more_a], [set_b, more_b]] =
+        [a, b].map(|sketch| [56, 48].map(|at| (sketch[SKETCH - 1] >> at) as u32 & 255));
+    if set_a == 0 || set_b == 0 {
         return 1.0;
     }
-    let (x, y) = (own(a, b), own(b, a));
-    let shared = (count_a - x).min(count_b - y);
-    f64::from(shared) / (f64::from(shared + x) * f64::from(shared + y)).max(1.0).sqrt()
+    let more = more_a.min(more_b);
+    f64::from(both + more) / f64::from((set_a + more) * (set_b + more)).sqrt()
 }

@@ -143,13 +143,19 @@ impl Text {
     /// Calls `visit` with each word, and a hash of it and its field.
     #[inline]
     pub fn for_each_word(&self, field: usize, mut visit: impl FnMut(&str, u64)) {
+        // The places of spaces as bits, so that no branch depends on a single byte.
         let mut start = 0;
-        for (at, byte) in self.words.bytes().chain([b' ']).enumerate() {
-            if byte == b' ' {
-                let word = &self.words[start..at];
-                visit(word, xxh3_64_with_seed(word.as_bytes(), field as u64));
-                start = at + 1;
+        let mut end_word = |end: usize| {
+            let word = &self.words[std::mem::replace(&mut start, end + 1)..end];
+            visit(word, xxh3_64_with_seed(word.as_bytes(), field as u64));
+        };
+        for (offset, bytes) in (0..).step_by(64).zip(self.words.as_bytes().chunks(64)) {
+            let mut spaces = bytes.iter().rfold(0u64, |bits, &b| bits << 1 | u64::from(b == b' '));
+            while spaces != 0 {
+                end_word(offset + spaces.trailing_zeros() as usize);
+                spaces &= spaces - 1;
             }
         }
+        end_word(self.words.len());
     }
 }

@@ -1,0 +1,258 @@
+//! Files as they are published: packed, in other encodings, odd, broken, cut off or hostile.
+
+use std::io::Write;
+
+use crate::support::{CLUSTERS, Scratch, gzip, rows};
+
+const NT: &str = "<u:a> <u:p> <u:b> .\n<u:b> <u:p> _:c .\n_:c <u:name> \"Zoë\" .\n";
+const XML: &str = r#"<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:u="u:">
+<rdf:Description rdf:about="u:a"><u:p><rdf:Description rdf:about="u:b"><u:p rdf:nodeID="c"/></rdf:Description></u:p></rdf:Description>
+<rdf:Description rdf:nodeID="c"><u:name>Zoë</u:name></rdf:Description>
+</rdf:RDF>"#;
+const JSON: &str = r#"{"@id": "u:a", "p": {"@id": "u:b", "p": {"@id": "_:c",
+"name": "Zoë"}}, "@context": {"@vocab": "u:"}}"#;
+const VALUES: &str = "predicate\tobject\tcount\nu:name\t\"Zoë\"\t1\nu:p\t_:c\t1\nu:p\tu:b\t1\n";
+
+type Pack = fn(&[u8]) -> Vec<u8>;
+
+const PACKS: [Pack; 4] = [
+    |bytes| gzip(bytes),
+    |bytes| {
+        let mut encoder = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
+        encoder.write_all(bytes).and_then(|()| encoder.finish()).unwrap()
+    },
+    |bytes| liblzma::encode_all(bytes, 1).unwrap(),
+    |bytes| zstd::encode_all(bytes, 1).unwrap(),
+];
+
+fn texts() -> [String; 5] {
+    let turtle = "@prefix u: <u:> .\nu:a u:p u:b . u:b u:p _:c .\n_:c u:name 'Zoë' .";
+    [
+        NT.into(),
+        NT.replace(" .\n", "\r\n").replace(' ', "\t"),
+        turtle.into(),
+        XML.into(),
+        JSON.into(),
+    ]
+}
+
+fn latin1(text: &str) -> Vec<u8> {
+    text.chars().map(|c| c as u8).collect()
+}
+
+#[test]
+fn format_compression_and_encoding_are_told_by_content() {
+    let scratch = Scratch::new();
+    for text in texts() {
+        let (start, end) = text.as_bytes().split_at(25);
+        let wide = |order: fn(u16) -> [u8; 2], mark: &str| {
+            mark.encode_utf16().chain(text.encode_utf16()).flat_map(order).collect::<Vec<u8>>()
+        };
+        let encoded = [u16::to_le_bytes, u16::to_be_bytes]
+            .into_iter()
+            .flat_map(|order| ["\u{feff}", ""].map(|mark| wide(order, mark)));
+        let packed = PACKS.map(|pack| [pack(start), pack(end)].concat());
+        for bytes in encoded.chain(packed).chain([text.clone().into(), PACKS[3](&gzip(&text))]) {
+            assert_eq!(scratch.write("file", bytes).run("frequency file").text(), VALUES, "{text}");
+        }
+        scratch
+            .write("file", latin1(&text))
+            .run("frequency file")
+            .fails(1, &["file:", "--encoding latin1"]);
+        assert_eq!(scratch.run("frequency file --encoding latin1").text(), VALUES, "{text}");
+    }
+    let declared = latin1(&format!("<?xml version='1.0' encoding='ISO-8859-1'?>\n{XML}"));
+    assert_eq!(scratch.write("file", declared).run("frequency file").text(), VALUES);
+    let n3 = scratch.write("g.n3", "<u:a> = <u:b> .").run("frequency g.n3").text();
+    assert!(n3.contains("owl#sameAs\tu:b"), "{n3}");
+}
+
+#[test]
+fn a_truncated_file_is_an_error_even_when_skipping() {
+    let scratch = Scratch::new();
+    let cut = |bytes: &[u8], by: usize| bytes[..bytes.len() - by].to_vec();
+    let packed = PACKS.into_iter().flat_map(|pack| [2, 12].map(|by| cut(&pack(NT.as_bytes()), by)));
+    for bytes in packed.chain(texts().map(|text| cut(text.as_bytes(), 7))) {
+        scratch
+            .write("file", bytes)
+            .run("stats file --skip-invalid")
+            .fails(1, &["file", "truncated"]);
+    }
+}
+
+#[test]
+fn odd_statements_are_kept_with_one_warning_unless_strict() {
+    let odd = [
+        ("<u:a b>", "u:a b"),
+        ("<http://e.org/\"5%\"#1#2>", "http://e.org/\"5%\"#1#2"),
+        ("\"x\"@de-umgangssprache", "\"x\"@de-umgangssprache"),
+        ("\"x\"@en_US", "\"x\"@en-us"),
+    ];
+    let ill = "\"1.5\"^^<http://www.w3.org/2001/XMLSchema#int>";
+    let scratch = Scratch::new();
+    for name in ["g.nt", "g.ttl", "g.n3"] {
+        let lines = odd
+            .iter()
+            .map(|(object, _)| *object)
+            .chain([ill])
+            .map(|object| format!("<u:s> <u:p> {object} .\n"));
+        scratch.write(name, format!("{NT}{}", lines.collect::<String>()));
+        for cluster in CLUSTERS {
+            let kept = scratch.run(&format!("frequency {name} {cluster}"));
+            assert!(
+                kept.err.lines().count() == 1
+                    && kept.err.contains("kept 5 statements")
+                    && kept.err.contains(&format!("{name}:4")),
+                "{}",
+                kept.err
+            );
+            assert!(
+                odd.iter()
+                    .map(|(_, printed)| printed)
+                    .chain([&ill])
+                    .all(|term| kept.out.contains(&format!("\t{term}\t"))),
+                "{}",
+                kept.out
+            );
+        }
+        for (object, _) in odd {
+            scratch
+                .write(name, format!("{NT}<u:s> <u:p> {object} .\n"))
+                .run(&format!("stats {name} --strict"))
+                .fails(1, &[&format!("{name}:4:")]);
+        }
+    }
+    for text in [
+        XML.replace("u:b", "u:b c"),
+        JSON.replace("\"Zoë\"", r#"{"@value": "x", "@language": "en_US"}"#),
+    ] {
+        let kept = scratch.write("file", text).run("stats file");
+        assert!(kept.out.contains("\ntriples\t3\n"), "{kept:?}");
+    }
+}
+
+#[test]
+fn skipping_loses_the_broken_statements_and_no_other() {
+    let broken = [
+        "<u:x> <u:p> <u:open .",
+        "<u:x> <u:p <u:y> .",
+        "<u:x> <u:p> \"open\t.",
+        "<u:x> <u:p> .",
+        "<u:x> <u:p> \"\\q\" .",
+    ];
+    let mut lines: Vec<String> =
+        (0..9000).map(|n| format!("<u:{n}> <u:p> <u:{}> .\n", n + 1)).collect();
+    let (scratch, places) = (Scratch::new(), [200, 4500, 4501, 7000, 9004]);
+    let expected = scratch.write("good.nt", lines.concat()).run("degree good.nt").text();
+    places.iter().zip(broken).for_each(|(&at, line)| lines.insert(at, format!("{line}\n")));
+    for name in ["g.nt", "g.ttl", "g.trig"] {
+        let (open, close) = if name == "g.trig" { ("<u:g> { ", "}") } else { ("", "") };
+        scratch.write(name, [open, &lines.concat(), close].concat());
+        scratch
+            .run(&format!("stats {name}"))
+            .fails(1, &[&format!("{name}:201:"), "--skip-invalid"]);
+        for cluster in CLUSTERS {
+            let skipped =
+                scratch.run(&format!("degree {name} --skip-invalid --rejects r.tsv {cluster}"));
+            assert!(skipped.err.contains("skipped 5 statements"), "{}", skipped.err);
+            assert_eq!(skipped.text(), expected);
+            let rejects = rows(&scratch.read("r.tsv"))
+                .into_iter()
+                .map(|row| [0, 1, 3].map(|at| row[at].clone()));
+            let listed = places
+                .iter()
+                .zip(broken)
+                .map(|(at, line)| [name.into(), (at + 1).to_string(), line.replace('\t', "\\t")]);
+            assert_eq!(rejects.collect::<Vec<_>>(), listed.collect::<Vec<_>>());
+        }
+    }
+    scratch
+        .write("e.txt", "1 2\n2 3\n3\n3 4\n")
+        .write("p", "A <u:a> <u:p> .\nA <u:a> <u:p> <u:b> .\n");
+    assert_eq!(scratch.run("degree e.txt --changes p --skip-invalid").rows().len(), 6);
+}
+
+#[test]
+fn a_long_literal_is_read_in_every_syntax() {
+    let long = "1.5 2.5, ".repeat(20_000_000 / 9);
+    for text in texts() {
+        let found = Scratch::new()
+            .write("file", text.replace("Zoë", &long))
+            .run("frequency file --workers 2")
+            .text();
+        assert!(found == VALUES.replace("Zoë", &long), "{text}");
+    }
+}
+
+#[test]
+fn hostile_files_are_refused_by_their_limits() {
+    let entities =
+        (1..12).map(|n| format!("<!ENTITY e{n} \"{}\">", format!("&e{};", n - 1).repeat(10)));
+    let doctype = |entities: &str, text: &str| {
+        format!("<!DOCTYPE r [{entities}]>\n{}", XML.replace("Zoë", text))
+    };
+    let cases = [
+        (
+            doctype(&format!("<!ENTITY e0 \"ha\">{}", entities.collect::<String>()), "&e11;"),
+            "entities expand",
+        ),
+        (
+            doctype(&format!("<!ENTITY e \"{}\">", "x".repeat(50_000)), &"&e;".repeat(50_000)),
+            "entities expand",
+        ),
+        (doctype("<!ENTITY e SYSTEM \"secret.txt\">", "&e;"), "never fetched"),
+        (JSON.replace(r#"{"@vocab": "u:"}"#, "\"http://127.0.0.1:9/context\""), "never fetched"),
+        (
+            XML.replace("<u:name>", &"<u:p rdf:parseType='Resource'>".repeat(10_001)),
+            "nest more than",
+        ),
+        (
+            format!("@prefix : <u:> . :a :p {} 1 {} .", "[ :p ".repeat(10_001), "]".repeat(10_001)),
+            "nest more than",
+        ),
+        (r#"{"@graph": "#.repeat(100_000), "nest more than"),
+        (r#"{"name": "plain"}"#.into(), "not JSON-LD"),
+    ];
+    let scratch = Scratch::new();
+    for (text, part) in cases {
+        scratch
+            .write("file", text)
+            .write("secret.txt", "x")
+            .run("stats file")
+            .fails(1, &["file", part]);
+    }
+    assert_eq!(
+        scratch.write("file", doctype("<!ENTITY e \"oë\">", "Z&e;")).run("frequency file").text(),
+        VALUES
+    );
+    let filler = PACKS[3](&vec![b'x'; 1 << 20]).repeat(258);
+    for text in [NT, "@prefix : <u:> .\n\n:a :p 'Zoë' .", XML] {
+        let start = PACKS[3](text[..text.find("Zoë").unwrap()].as_bytes());
+        scratch
+            .write("file", [&start[..], &filler].concat())
+            .run("stats file --skip-invalid")
+            .fails(1, &["file:3:", "256 MiB"]);
+    }
+}
+
+#[test]
+fn lists_of_vertices_come_in_many_dialects() {
+    let scratch = Scratch::new();
+    let expected = scratch
+        .write("g.nt", NT)
+        .write("seeds", "u:a\nu:b\n")
+        .run("pagerank g.nt --seeds seeds")
+        .text();
+    let dialects = [
+        "\u{feff}vertex;note\r\nu:a;x\r\n;\r\n\"u:b\";y",
+        "My seeds\n\nentity,weight\n<u:a>,1\nu:b,2\n",
+        "# chosen\nu:a\tx\nu:b\n",
+    ];
+    for text in dialects {
+        assert_eq!(
+            scratch.write("seeds", text).run("pagerank g.nt --seeds seeds").text(),
+            expected,
+            "{text}"
+        );
+    }
+}

@@ -1,0 +1,133 @@
+//! Web servers, S3, HDFS, and the readers of other projects. Every server is on loopback.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::{TcpListener, TcpStream};
+
+use crate::support::{Outcome, Scratch, gzip};
+
+fn variable(name: &str) -> String {
+    std::env::var(name).unwrap_or_else(|_| panic!("{name} is not set"))
+}
+
+/// Answers each request with what `respond` gives for its path, and returns the server's URL.
+fn serve(respond: impl Fn(&str) -> Vec<u8> + Send + 'static) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().map(Result::unwrap) {
+            let lines = BufReader::new(&stream).lines().map_while(Result::ok);
+            let request: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+            let _ = stream.write_all(&respond(request[0].split(' ').nth(1).unwrap()));
+        }
+    });
+    url
+}
+
+/// Runs with no proxy, and with no setting of AWS but `settings`.
+fn run(scratch: &Scratch, args: &str, settings: &[(&str, &str)]) -> Outcome {
+    let mut command = scratch.command(args);
+    let inherited = std::env::vars().map(|(name, _)| name);
+    inherited
+        .filter(|name| name.starts_with("AWS_") || name.to_lowercase().ends_with("_proxy"))
+        .for_each(|name| _ = command.env_remove(name));
+    Outcome::of(command.envs(settings.iter().copied()).spawn().unwrap())
+}
+
+#[test]
+fn web_addresses_are_read_whole_or_refused() {
+    let url = serve(|path| {
+        let (ok, body) = ("HTTP/1.1 200 OK\r\nConnection: close\r\n", gzip("<#a> <u:p> <u:b> .\n"));
+        match path {
+            "/moved" => b"HTTP/1.1 302 Found\r\nConnection: close\r\nLocation: /chunks?key=1\r\nContent-Length: 0\r\n\r\n".into(),
+            "/chunks?key=1" => [format!("{ok}Transfer-Encoding: chunked\r\n\r\n{:x}\r\n", body.len()).as_bytes(), &body, b"\r\n0\r\n\r\n"].concat(),
+            "/short" => format!("{ok}Content-Length: 99\r\n\r\n<u:a> <u:p> <u:b> .\n").into(),
+            _ => b"HTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n".into(),
+        }
+    });
+    let scratch = Scratch::new();
+    assert_eq!(
+        run(&scratch, &format!("degree {url}/moved --processes 2"), &[]).rows()[0][0],
+        format!("{url}/moved#a")
+    );
+    run(&scratch, &format!("stats {url}/short --skip-invalid"), &[])
+        .fails(1, &["/short", "truncated"]);
+    let missing = run(&scratch, &format!("stats {url}/missing?key=secret"), &[]);
+    assert!(!missing.err.contains("secret"));
+    missing.fails(1, &["/missing", "404"]);
+    run(&scratch, &format!("stats {url}/moved -o {url}/o.tsv"), &[]).fails(1, &["only be read"]);
+}
+
+/// Writes and reads files, folders, patterns and tables below `root`.
+fn use_store(root: &str, settings: &[(&str, &str)]) {
+    let scratch = Scratch::new();
+    let run = |args: &str| run(&scratch, &args.replace('~', root), settings);
+    run("generate kronecker --scale 13 -o g.nt").text();
+    run("generate kronecker --scale 13 -o ~/in/g.nt").text();
+    let expected = run("degree g.nt").text();
+    run("tables g.nt -o ~/tables").text();
+    for input in ["~/in/g.nt --workers 3", "~/in --processes 2", "~/in/*.nt", "~/tables"] {
+        assert!(run(&format!("degree {input}")).text() == expected, "{input}");
+    }
+    run("cores g.nt -o cores.nt").text();
+    for processes in [3, 2] {
+        run(&format!("cores g.nt -o ~/parts/ --output-format nt --processes {processes}")).text();
+    }
+    assert_eq!(run("frequency ~/parts/").text(), run("frequency cores.nt").text());
+    run("stats ~/parts/part-00002.nt").fails(1, &["part-00002.nt", "no such file"]);
+    scratch.write("bad.nt", "<u:a> <u:p> .\n");
+    run("degree g.nt --add bad.nt --emit changes -o ~/failed.tsv").fails(1, &["bad.nt:1"]);
+    run("stats ~/failed.tsv").fails(1, &["no such file"]);
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_S3"]
+fn s3_is_read_and_written() {
+    let (endpoint, bucket) = (variable("TRIPLETIDE_S3"), format!("test-{}", std::process::id()));
+    let mut stream = TcpStream::connect(endpoint.trim_start_matches("http://")).unwrap();
+    write!(
+        stream,
+        "PUT /{bucket} HTTP/1.0\r\nHost: {}\r\nContent-Length: 0\r\n\r\n",
+        stream.peer_addr().unwrap()
+    )
+    .unwrap();
+    assert!(BufReader::new(stream).lines().next().unwrap().unwrap().contains("200"));
+    let settings = [
+        ("AWS_ENDPOINT_URL", &*endpoint),
+        ("AWS_ACCESS_KEY_ID", "dummy"),
+        ("AWS_SECRET_ACCESS_KEY", "dummy"),
+    ];
+    use_store(&format!("s3://{bucket}/graphs"), &settings);
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_HDFS"]
+fn hdfs_is_read_and_written() {
+    use_store(&format!("{}/test-{}", variable("TRIPLETIDE_HDFS"), std::process::id()), &[]);
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_PYTHON"]
+fn python_reads_our_parquet_and_we_read_its_tables() {
+    let scratch = crate::writing::films();
+    scratch.run("tables g.ttl -o t").text();
+    scratch.run("triangles g.ttl -o o.parquet").text();
+    let script = r#"
+import duckdb, os, pyarrow.parquet as pq
+print(*pq.read_table("o.parquet").schema.types, *pq.read_table("t/edges.parquet").schema.types)
+print(duckdb.sql("""SELECT b.attr FROM 't/edges.parquet' JOIN 't/vertices.parquet' b ON dst = b.id
+    WHERE relationship LIKE '%title' ORDER BY src""").fetchall()[1], len(duckdb.sql("FROM 'o.parquet'")))
+os.makedirs("theirs/edges.parquet")
+duckdb.sql("SELECT unnest(['a', 'b', 'c']) id, 1.5 age").write_parquet("theirs/vertices.parquet")
+duckdb.sql("SELECT 'a' src, 'b' dst, 'knows' relationship").write_parquet("theirs/edges.parquet/0.parquet")
+"#;
+    let mut python = std::process::Command::new(variable("TRIPLETIDE_PYTHON"));
+    let output = python.args(["-c", script]).current_dir(scratch.path("")).output().unwrap();
+    let expected = "string int64 double int64 int64 string\n('\"The Raid\"',) 6\n";
+    assert_eq!(
+        String::from_utf8_lossy(&output.stdout),
+        expected,
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    assert_eq!(scratch.run("degree theirs").text(), "vertex\tin\tout\na\t0\t1\nb\t1\t0\nc\t0\t0\n");
+}

@@ -1,0 +1,200 @@
+//! The formats of results, folders of parts, the tables of a graph, and the report.
+
+use crate::support::{CLUSTERS, Scratch, rows};
+
+const FILMS: &str = r#"@prefix : <http://e.org/> . @prefix xsd: <http://www.w3.org/2001/XMLSchema#> .
+    :knight :title "The \"Dark\" Knight"@en ; :language "English", :Mandarin ; :year 2008 ; :by _:nolan .
+    :raid :title "The Raid" ; :language " english"@en, :Mandarin_lang ; :year "02008.0"^^xsd:decimal ; :like :draft .
+    :draft :language "Latin" ."#;
+
+pub fn films() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", FILMS).write("e.txt", "=cmd() -1\n\"@a, b\" -1\n");
+    scratch
+}
+
+#[test]
+fn text_formats_keep_types_and_guard_formulas() {
+    let scratch = films();
+    let written = |name: &str, flags: &str| {
+        scratch.run(&format!("degree e.txt -o {name} {flags}")).text();
+        scratch.read(name)
+    };
+    assert_eq!(written("o.csv", ""), "vertex,in,out\n-1,2,0\n'=cmd(),0,1\n\"'@a, b\",0,1\n");
+    assert!(written("o.csv", "--no-formula-guard").contains("\n=cmd(),0,1\n"));
+    assert!(written("o.jsonl", "").starts_with("{\"vertex\":\"-1\",\"in\":2,\"out\":0}\n"));
+    let changes = written("o", "--output-format jsonl --emit changes --top 1");
+    assert_eq!(changes, "{\"epoch\":0,\"diff\":1,\"vertex\":\"-1\",\"in\":2,\"out\":0}\n");
+    scratch.run("degree e.txt -o o.nt --emit changes").fails(2, &["cannot hold changes"]);
+}
+
+#[test]
+fn every_command_writes_triples_that_load_again() {
+    let scratch = films();
+    let commands = [
+        "stats",
+        "degree",
+        "frequency",
+        "pagerank",
+        "components",
+        "communities",
+        "triangles",
+        "cores",
+    ];
+    for (command, input) in
+        commands.into_iter().flat_map(|c| ["g.ttl --literals", "e.txt"].map(|input| (c, input)))
+    {
+        let table = scratch.run(&format!("{command} {input}")).rows();
+        scratch.run(&format!("{command} {input} -o o.nt")).text();
+        let is_about_node =
+            |row: &&Vec<String>| command != "frequency" && row[0].starts_with(['h', '_']);
+        let cells = table.concat().len() - table.iter().filter(is_about_node).count();
+        let loaded = scratch.run("stats o.nt --strict").text();
+        assert!(loaded.contains(&format!("\ntriples\t{cells}\n")), "{command} {input}: {loaded}");
+    }
+    scratch
+        .write("odd.nt", "<u:a \"b\"> <u:p> <u:c> .\n")
+        .run("pagerank odd.nt --damping 0 -o o.nt")
+        .text();
+    let first = "<u:a\\u0020\\u0022b\\u0022> <urn:tripletide:rank> \"0.5\"^^<http://www.w3.org/2001/XMLSchema#double> .";
+    assert_eq!(scratch.read("o.nt").lines().next(), Some(first));
+    assert_eq!(scratch.run("degree o.nt").rows()[0][0], "u:a \"b\"");
+}
+
+#[test]
+fn each_process_writes_its_part_of_a_folder() {
+    let scratch = Scratch::new();
+    scratch.run("generate kronecker --scale 8 -o g.nt").text();
+    let expected = scratch.run("degree g.nt").rows();
+    for processes in [3, 2, 1] {
+        scratch
+            .run(&format!("degree g.nt -o new/parts/ --processes {processes} --workers 2"))
+            .text();
+        assert_eq!(scratch.path("new/parts").read_dir().unwrap().count(), processes + 1);
+        assert_eq!(scratch.read("new/parts/_SUCCESS"), "");
+        let parts: Vec<_> = (0..processes)
+            .map(|n| rows(&scratch.read(&format!("new/parts/part-0000{n}.tsv"))))
+            .collect();
+        assert!(parts.iter().all(|part| part.is_sorted() && !part.is_empty()));
+        let mut all = parts.concat();
+        all.sort();
+        assert_eq!(all, expected);
+    }
+}
+
+#[test]
+fn tables_are_an_input_again_and_lose_nothing() {
+    let scratch = films();
+    scratch
+        .write("more.txt", "alone\n")
+        .write("odd.nt", "<u:a b> <u:p> \"x\\n\\u0001\"@de-umgangssprache .\n");
+    let input = "g.ttl e.txt odd.nt --vertices more.txt";
+    let [first, others @ ..] = CLUSTERS.map(|cluster| {
+        scratch.run(&format!("tables {input} -o t {cluster}")).text();
+        ["t/vertices.parquet", "t/edges.parquet"]
+            .map(|name| std::fs::read(scratch.path(name)).unwrap())
+    });
+    assert!(others.iter().all(|other| *other == first));
+    for command in ["frequency", "degree --literals", "stats"] {
+        assert_eq!(
+            scratch.run(&format!("{command} t --processes 2")).text(),
+            scratch.run(&format!("{command} {input}")).text()
+        );
+    }
+    scratch
+        .write("t/edges.parquet", &first[1][..200])
+        .run("stats t")
+        .fails(1, &["t/edges.parquet", "truncated"]);
+    scratch.run("stats t/vertices.parquet").fails(1, &["give the folder"]);
+    scratch.run("tables g.ttl").fails(2, &["-o DIR"]);
+}
+
+#[test]
+fn tables_are_cleaned_up_as_in_the_paper() {
+    let scratch = films();
+    scratch.write(
+        "aliases.csv",
+        "alias,name\n:Mandarin_lang,:Mandarin\nThe Raid,Serbuan\nSerbuan,Serbuan maut\n",
+    );
+    for cluster in CLUSTERS {
+        let cleaning = "--merge-values --aliases aliases.csv --require :title";
+        scratch.run(&format!("tables g.ttl {cleaning} -o t --output-format tsv {cluster}")).text();
+        let attrs: Vec<_> =
+            rows(&scratch.read("t/vertices.tsv")).into_iter().map(|row| row.join(" ")).collect();
+        let expected = [
+            "0 \" english\"@en",
+            "1 \"02008.0\"^^<http://www.w3.org/2001/XMLSchema#decimal>",
+            "2 \"Serbuan maut\"",
+            "3 \"The \\\"Dark\\\" Knight\"@en",
+            "4 _:nolan",
+            "5 http://e.org/Mandarin",
+            "6 http://e.org/knight",
+            "7 http://e.org/raid",
+        ];
+        assert_eq!(attrs, expected);
+        let edges = scratch
+            .read("t/edges.tsv")
+            .replace("http://e.org/", "")
+            .replace('\t', " ")
+            .replace('\n', "|");
+        let expected = "src dst relationship|6 0 language|6 1 year|6 3 title|6 4 by|6 5 language|7 0 language|7 1 year|7 2 title|7 5 language|";
+        assert_eq!(edges, expected);
+    }
+    scratch
+        .write("aliases.csv", "a,b\nb,a\n")
+        .run("tables g.ttl --aliases aliases.csv -o t")
+        .fails(1, &["circle"]);
+}
+
+#[test]
+fn a_report_has_labels_and_keeps_text_as_text() {
+    let scratch = films();
+    let hostile = "<script>alert('\\\"&')</script>";
+    let label = "<http://www.w3.org/2000/01/rdf-schema#label>";
+    scratch.write("more.nt", format!("<http://e.org/draft> {label} \"{hostile}\" .\n<http://e.org/Mandarin> {label} \"Chinesisch\"@de .\n<http://e.org/Mandarin> {label} \"Chinese\"@en .\n<u:\"onload=\"x> <u:p> <http://e.org/draft> .\n"));
+    let [page, others @ ..] = CLUSTERS
+        .map(|cluster| scratch.run(&format!("report g.ttl more.nt --title <b> {cluster}")).text());
+    assert!(others.iter().all(|other| other.len().abs_diff(page.len()) < 20));
+    for part in [
+        "<b>15</b>triples",
+        ">Chinese</text>",
+        "&#60;script&#62;alert(&#39;&#34;&#38;",
+        "<h1>&#60;b&#62;</h1>",
+        "<line ",
+    ] {
+        assert!(page.contains(part), "{part} not in {page}");
+    }
+    assert!(
+        ["<script", "\"onload", "href=", "src=", "NaN"].iter().all(|part| !page.contains(part))
+    );
+    assert!(
+        scratch.write("empty.nt", "").run("report empty.nt").text().contains("<b>0</b>triples")
+    );
+    scratch.run("report g.ttl -o r.csv").fails(2, &[".html"]);
+}
+
+#[test]
+fn every_command_has_an_example_and_is_completed() {
+    let scratch = Scratch::new();
+    let (help, script) = (scratch.run("--help").text(), scratch.run("completions bash").text());
+    let listed = help
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .take_while(|line| !line.is_empty());
+    let commands: Vec<_> = listed
+        .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
+        .filter(|name| !["", "help"].contains(name))
+        .collect();
+    assert!(commands.len() > 12, "{help}");
+    for command in commands {
+        assert!(
+            scratch
+                .run(&format!("{command} --help"))
+                .text()
+                .contains(&format!("tripletide {command} "))
+                && script.contains(command)
+        );
+        assert!(scratch.run(&format!("{command} --help")).text().contains("Example:"), "{command}");
+    }
+}
