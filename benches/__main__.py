@@ -7,16 +7,19 @@ import subprocess
 from importlib.metadata import version
 from pathlib import Path
 
-from benches import core, library, roads
+from benches import clustering, core, library, packed, roads
 from benches.changes import write_changes
 from benches.measure import Bench
+
+SUITES = ["core", "library", "classes", "clustering", "gzip"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__, allow_abbrev=False)
     parser.add_argument("--binary", type=Path, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--folder", type=Path, required=True, help="where graphs and results go")
-    parser.add_argument("--suite", choices=["core", "library", "classes"], help="only this one")
+    parser.add_argument("--suite", choices=SUITES, action="append", help="only these")
+    parser.add_argument("--entities", type=int, default=1_937_500, help="records to cluster")
     parser.add_argument("--scale", type=int, help="of the graphs (default: 20, 18 and 16)")
     parser.add_argument("--workers", type=int, default=2, help="threads for each (default: 2)")
     parser.add_argument("--repeats", type=int, default=3, help="runs of each (default: 3)")
@@ -26,19 +29,24 @@ def main() -> None:
     args.folder.mkdir(parents=True, exist_ok=True)
     bench = Bench(args.binary, args.folder, args.workers, args.repeats)
 
-    peers = ["duckdb", "scipy", "networkit", *(["pyspark"] if args.graphx else [])]
+    peers = ["duckdb", "scipy", "networkit", "splink", *(["pyspark"] if args.graphx else [])]
     print(f"{platform.machine()}, {os.cpu_count()} cores, {args.workers} workers, ", end="")
     print(f"medians of {args.repeats};", ", ".join(f"{peer} {version(peer)}" for peer in peers))
-    if args.suite in (None, "core"):
+    suites = args.suite or SUITES
+    if "core" in suites:
         core.run(bench, args.scale or 20, args.graphx)
-    if args.suite in (None, "library"):
+    if "library" in suites:
         library.run(bench, args.scale or 18)
-    if args.suite in (None, "classes"):
+    if "classes" in suites:
         graph = bench.kronecker(args.scale or 16)
         print(f"\n## Tuned and general vertex programs, {graph.stem}\n", flush=True)
         cargo = ["cargo", "bench", "--quiet", "--locked", "--bench", "classes", "--"]
         files = [path.resolve() for path in (graph, write_changes(graph)[0])]
         subprocess.run([*cargo, str(args.workers), *files], cwd=Path(__file__).parent, check=True)
+    if "clustering" in suites:
+        clustering.run(bench, args.entities)
+    if "gzip" in suites:
+        packed.run(bench, args.scale or 20)
     if args.roads:
         roads.run(bench, args.roads)
 

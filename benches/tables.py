@@ -26,7 +26,7 @@ def print_times(contestants: Sequence[Contestant]) -> None:
 def print_targets(targets: Sequence[Target]) -> None:
     print("\n| Measure | Ratio | Target | |\n|---|---:|---:|---|")
     for measure, ratio, least in targets:
-        print(f"| {measure} | {ratio:.1f} | {least:g} | {'met' if ratio >= least else 'MISSED'} |")
+        print(f"| {measure} | {ratio:.2f} | {least:g} | {'met' if ratio >= least else 'MISSED'} |")
 
 
 def epoch_targets(name: str, whole: Contestant, updated: Contestant, least: float) -> list[Target]:

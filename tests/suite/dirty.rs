@@ -227,7 +227,7 @@ fn hostile_files_are_refused_by_their_limits() {
     );
     let filler = PACKS[3](&vec![b'x'; 1 << 20]).repeat(258);
     for text in [NT, "@prefix : <u:> .\n\n:a :p 'Zoë' .", XML] {
-        let start = PACKS[3](text[..text.find("Zoë").unwrap()].as_bytes());
+        let start = PACKS[3](&text.as_bytes()[..text.find("Zoë").unwrap()]);
         scratch
             .write("file", [&start[..], &filler].concat())
             .run("stats file --skip-invalid")

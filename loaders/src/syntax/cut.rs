@@ -17,14 +17,16 @@ pub struct Cut {
 }
 
 impl Cut {
-    /// The start of `text` up to a brace, or to a dot that has a blank or `<` behind it, outside of
+    /// The start of `text` up to a brace, or to a dot that has a blank, `<` or `#` behind it, outside of
     /// strings, IRIs and comments. `None` if there is no such place yet.
     pub fn of(text: &[u8]) -> Option<Self> {
         let (mut cut, mut depth) = (Self::default(), 0usize);
         loop {
             let (at, rest) = (cut.length, text.get(cut.length..).filter(|rest| rest.len() > 1)?);
-            let is_last =
-                matches!(rest, [b'.', b' ' | b'\t' | b'\n' | b'\r' | b'<', ..] | [b'{' | b'}', ..]);
+            let is_last = matches!(
+                rest,
+                [b'.', b' ' | b'\t' | b'\n' | b'\r' | b'<' | b'#', ..] | [b'{' | b'}', ..]
+            );
             let closed = match *rest {
                 [b'#', ..] => Ok(memchr2(b'\n', b'\r', rest)?),
                 [b'<', ..] => match memchr2(b'>', b'\n', rest)? {

@@ -19,6 +19,7 @@ pub mod tables;
 mod turtle;
 mod xml;
 mod xml_guard;
+mod xml_literal;
 
 use std::fmt::Write;
 

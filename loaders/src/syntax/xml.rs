@@ -4,12 +4,14 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use oxiri::IriParseError;
+use oxrdf::vocab::rdf;
+use oxrdf::{Literal, Term};
 use oxrdfxml::{RdfXmlParseError, RdfXmlParser, ReaderRdfXmlParser};
 
 use super::blanks::Anonymous;
 use super::nested::{Problem, Stepper};
 use super::xml_guard::{Guard, Seen};
-use super::{Printer, Rules};
+use super::{Printer, Rules, xml_literal};
 use crate::error::excerpt;
 use crate::numbering::Numbering;
 use crate::source::Bytes;
@@ -22,7 +24,12 @@ pub struct Xml {
 
 impl Xml {
     pub fn new(bytes: Bytes, rules: &Rules) -> Result<Self, IriParseError> {
-        let seen = Seen { anonymous: Anonymous::new(rules.scope), line: 1, refusal: None };
+        let seen = Seen {
+            anonymous: Anonymous::new(rules.scope),
+            line: 1,
+            refusal: None,
+            is_markup: false,
+        };
         let (seen, parser) = (Rc::new(RefCell::new(seen)), RdfXmlParser::new());
         let parser = if rules.strict { parser } else { parser.lenient() };
         let parser =
@@ -37,7 +44,14 @@ impl Stepper for Xml {
         match (parsed, seen.refusal.take()) {
             (_, Some(refusal)) => Err(Problem::Syntax(Some(seen.line), refusal)),
             (None, _) => Ok(false),
-            (Some(Ok(triple)), _) => {
+            (Some(Ok(mut triple)), _) => {
+                if let Term::Literal(literal) = &mut triple.object
+                    && literal.datatype() == rdf::XML_LITERAL
+                    && seen.is_markup
+                    && let Some(text) = xml_literal::canonical(literal.value())
+                {
+                    *literal = Literal::new_typed_literal(text, rdf::XML_LITERAL);
+                }
                 self.printer.add_alone(triple, seen.line, numbering, &mut seen.anonymous);
                 Ok(true)
             }

@@ -24,6 +24,8 @@ pub struct Seen {
     pub anonymous: Anonymous,
     /// The line on which the last tag or text starts.
     pub line: u64,
+    /// Whether a tag has had `parseType` since one had `datatype`, whose text is kept as written.
+    pub is_markup: bool,
     /// Why the guard has stopped.
     pub refusal: Option<String>,
 }
@@ -73,6 +75,11 @@ impl Guard {
             Ok(event @ (Event::Start(_) | Event::Empty(_) | Event::Text(_))) => {
                 self.depth += usize::from(matches!(event, Event::Start(_)));
                 used = expansion(&self.entities, &event);
+                let has = |word: &[u8]| {
+                    !matches!(event, Event::Text(_)) && memmem::find(&event, word).is_some()
+                };
+                let is_markup = &mut self.seen.borrow_mut().is_markup;
+                *is_markup = has(b"parseType") || (*is_markup && !has(b":datatype"));
             }
             // The text is UTF-8 by now, whatever it declares.
             Ok(Event::Decl(_)) => {
