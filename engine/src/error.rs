@@ -10,7 +10,9 @@ pub enum Error {
     #[error("{0}")]
     Connect(String),
     /// A process of the cluster went away.
-    #[error("lost the connection to {0}; see its output for the cause, then run again")]
+    #[error(
+        "lost the connection to {0}, which has ended, frozen or been cut off; see its output, then run again"
+    )]
     PeerLost(String),
     /// A worker thread panicked, most likely in a vertex program.
     #[error("a worker stopped: {0}")]

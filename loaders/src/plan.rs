@@ -53,6 +53,8 @@ pub(crate) struct Document {
     /// `None` for a pipe, which only worker 0 can read.
     pub size: Option<u64>,
     pub seekable: bool,
+    /// A hash of its first lines, by which a host knows that it has the same file.
+    pub head: u64,
     prefixes: Vec<(String, String)>,
 }
 
@@ -191,6 +193,7 @@ impl Planner {
         };
         let mut document = self.document(path, role, syntax);
         (document.size, document.seekable) = (source.size, source.verbatim);
+        document.head = xxhash_rust::xxh3::xxh3_64(&head);
         if let Syntax::Nested(format) = document.syntax {
             document.seekable = false;
             document.prefixes =
@@ -222,6 +225,7 @@ impl Planner {
             rules,
             size: None,
             seekable: false,
+            head: 0,
             prefixes: Vec::new(),
         }
     }

@@ -140,12 +140,15 @@ impl Reader {
                 .pipes
                 .remove(&index)
                 .or_else(|| Source::open(&document.path, &self.options).ok());
-            let mut source = source.filter(|source| source.size == document.size).ok_or_else(|| {
+            let differs = || {
                 let message = "the file has changed, or is not there and the same on every host; give all the same file, and run again";
                 InputError::new(&document.name, None, message)
-            })?;
+            };
+            let mut source =
+                source.filter(|source| source.size == document.size).ok_or_else(differs)?;
             self.consumed = Arc::clone(&source.consumed);
-            source.head().map(|_| source).map_err(unreadable)
+            let head = xxhash_rust::xxh3::xxh3_64(&source.head().map_err(unreadable)?);
+            (source.size.is_none() || head == document.head).then_some(source).ok_or_else(differs)
         };
         self.numbering.forget();
         let lines = match &document.syntax {

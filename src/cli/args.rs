@@ -143,6 +143,12 @@ pub struct ClusterArgs {
     /// This process's line in the hosts file, from 0; process 0 writes the result
     #[arg(long, value_name = "I", requires = "hosts")]
     pub process: Option<usize>,
+    /// What the hosts prove to each other [default: $TRIPLETIDE_SECRET, or ~/.config/tripletide/secret]
+    #[arg(long, value_name = "FILE", requires = "hosts")]
+    pub secret_file: Option<PathBuf>,
+    /// End the run within this time if another process is absent, frozen or cut off
+    #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=86_400))]
+    pub peer_timeout: u64,
 }
 
 fn count() -> RangedU64ValueParser<usize> {
@@ -151,7 +157,8 @@ fn count() -> RangedU64ValueParser<usize> {
 
 /// A hash of all that must be the same on every process of a cluster.
 pub fn fingerprint(command: &str, matches: &ArgMatches) -> u64 {
-    const OWN: [&str; 6] = ["hosts", "process", "workers", "output", "stats", "no_progress"];
+    const OWN: [&str; 7] =
+        ["secret_file", "hosts", "process", "workers", "output", "stats", "no_progress"];
     let mut ids: Vec<&str> =
         matches.ids().map(|id| id.as_str()).filter(|id| !OWN.contains(id)).collect();
     ids.sort_unstable();

@@ -9,6 +9,7 @@ mod job;
 mod outlet;
 mod processes;
 mod report;
+mod secret;
 mod stats;
 mod tables;
 

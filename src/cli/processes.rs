@@ -4,16 +4,18 @@ use std::io::{self, BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tripletide_engine::cluster::Peers;
 
 use super::args::ClusterArgs;
+use super::secret;
 use crate::error::Error;
 
 /// Set for the processes that `--processes` starts: the addresses of those started before.
 const EARLIER: &str = "TRIPLETIDE_EARLIER_PROCESSES";
-const JOIN_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long a process that has finished may take to end.
+const LEAVING: Duration = Duration::from_secs(10);
 
 /// Whether another `tripletide` started this process.
 pub fn is_child() -> bool {
@@ -35,7 +37,8 @@ impl Membership {
 
     pub fn join(args: &ClusterArgs, job: u64) -> Result<Self, Error> {
         let mut this = Self { workers: 0, peers: None, children: Vec::new() };
-        let mut neighbours = args.processes.unwrap_or(1);
+        let (mut neighbours, timeout) =
+            (args.processes.unwrap_or(1), Duration::from_secs(args.peer_timeout));
         if let (Some(path), Some(process)) = (&args.hosts, args.process) {
             let addresses = read_hosts(path, process)?;
             let own = &addresses[process];
@@ -43,11 +46,11 @@ impl Membership {
             let listener = TcpListener::bind(own).map_err(|error| {
                 Error::Run(format!("cannot listen on {own}: {error}; that line of {} must name this machine and a free port", path.display()))
             })?;
-            let processes = addresses.len();
+            let (processes, secret) = (addresses.len(), secret::find(args.secret_file.as_deref())?);
             this.peers =
-                Some(Peers { process, processes, addresses, listener, job, timeout: JOIN_TIMEOUT });
+                Some(Peers { process, processes, addresses, listener, job, secret, timeout });
         } else if neighbours > 1 {
-            let peers = this.join_locally(neighbours, job);
+            let peers = this.join_locally(neighbours, job, timeout);
             this.peers = Some(peers.map_err(|error| {
                 Error::Run(format!("cannot start {neighbours} processes: {error}"))
             })?);
@@ -59,31 +62,40 @@ impl Membership {
 
     /// Waits for the processes that this one started, after a run that all of them finished.
     pub fn leave(mut self) {
-        self.children.drain(..).for_each(|mut child| drop(child.wait()));
+        let deadline = Instant::now() + LEAVING;
+        while !self.children.is_empty() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(1));
+            self.children.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
+        }
     }
 
     /// Each process listens on a port that the system picks. A process dials only earlier ones, so
     /// the first starts them in turn, and each prints its address for those that follow.
-    fn join_locally(&mut self, processes: usize, job: u64) -> io::Result<Peers> {
+    fn join_locally(&mut self, processes: usize, job: u64, timeout: Duration) -> io::Result<Peers> {
         let listener = TcpListener::bind("127.0.0.1:0")?;
         let own = listener.local_addr()?.to_string();
         let earlier = std::env::var(EARLIER).unwrap_or_default();
         let mut addresses: Vec<String> = earlier.split_whitespace().map(String::from).collect();
         let process = addresses.len();
+        let inherited = std::env::var(secret::VARIABLE).ok().filter(|_| process > 0);
+        let secret = inherited.map_or_else(secret::random, Ok)?;
         if process > 0 {
             writeln!(io::stdout(), "{EARLIER} {own}")?;
         }
         addresses.push(own);
         while process == 0 && addresses.len() < processes {
-            let address = self.start_child(&addresses)?;
+            let address = self.start_child(&addresses, &secret)?;
             addresses.push(address);
         }
-        Ok(Peers { process, processes, addresses, listener, job, timeout: JOIN_TIMEOUT })
+        Ok(Peers { process, processes, addresses, listener, job, secret, timeout })
     }
 
-    fn start_child(&mut self, earlier: &[String]) -> io::Result<String> {
+    fn start_child(&mut self, earlier: &[String], secret: &str) -> io::Result<String> {
         let mut command = Command::new(std::env::current_exe()?);
-        command.args(std::env::args_os().skip(1)).env(EARLIER, earlier.join(" "));
+        command
+            .args(std::env::args_os().skip(1))
+            .env(EARLIER, earlier.join(" "))
+            .env(secret::VARIABLE, secret);
         let child =
             self.children.push_mut(command.stdin(Stdio::null()).stdout(Stdio::piped()).spawn()?);
         let mut lines =

@@ -1,8 +1,8 @@
 //! Processes that are started one by one from a hosts file, on the loopback address.
 
-use std::io::{BufRead, BufReader};
+use std::io::Read;
 use std::net::{TcpListener, TcpStream};
-use std::process::Child;
+use std::process::{Child, ChildStdin, Command};
 
 use crate::support::{Outcome, Scratch};
 
@@ -61,20 +61,70 @@ fn processes_that_disagree_say_how() {
 }
 
 #[test]
-fn a_killed_process_ends_the_others_with_its_name() {
-    for victim in 0..2 {
-        let scratch = cluster(2);
-        let mut children: Vec<_> =
-            (0..2).map(|p| start(&scratch, "stats g.nt --changes - --emit changes", p)).collect();
-        // Process 0 has written epoch 0, and waits for changes on an input that stays open.
-        let (_input, mut output) =
-            (children[0].stdin.take(), BufReader::new(children[0].stdout.take().unwrap()));
-        output.read_line(&mut String::new()).unwrap();
-        let mut killed = children.remove(victim);
-        killed.kill().and_then(|()| killed.wait()).unwrap();
-        Outcome::of(children.remove(0))
-            .fails(1, &[&format!("lost the connection to process {victim}")]);
+fn only_a_process_with_the_secret_joins() {
+    let scratch = cluster(2);
+    scratch
+        .write("ours", "0123456789abcdef\n")
+        .write("theirs", "0123456789abcdeg")
+        .write("short", "x");
+    let first = start(&scratch, "stats g.nt --secret-file ours", 0);
+    Outcome::of(start(&scratch, "stats g.nt --secret-file theirs", 1))
+        .fails(1, &["process 0", "another secret"]);
+    let mut second = scratch.command("stats g.nt --hosts hosts --process 1");
+    Outcome::of(second.env("TRIPLETIDE_SECRET", "0123456789abcdef").spawn().unwrap()).text();
+    assert_eq!(Outcome::of(first).text(), scratch.run("stats g.nt").text());
+    Outcome::of(start(&scratch, "stats g.nt --secret-file short", 0)).fails(2, &["too short"]);
+    Outcome::of(start(&scratch, "stats g.nt --peer-timeout 1", 0))
+        .fails(1, &["process 1", "did not join"]);
+}
+
+/// Three processes, of which process 0 has written epoch 0 and waits for changes.
+fn waiting(scratch: &Scratch) -> (Vec<Child>, ChildStdin) {
+    let args = "stats g.nt --changes - --emit changes --peer-timeout 6";
+    let mut children: Vec<_> = (0..3).map(|process| start(scratch, args, process)).collect();
+    children[0].stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+    let input = children[0].stdin.take().unwrap();
+    (children, input)
+}
+
+#[test]
+fn a_killed_or_frozen_process_ends_the_others_with_its_name() {
+    for (victim, signal) in [(0, "-KILL"), (2, "-KILL"), (0, "-STOP"), (1, "-STOP")] {
+        let scratch = cluster(3);
+        let (mut children, _input) = waiting(&scratch);
+        let mut struck = children.remove(victim);
+        let kill = format!("kill {signal} {}", struck.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        for child in children {
+            Outcome::of(child).fails(1, &[&format!("lost the connection to process {victim}")]);
+        }
+        struck.kill().and_then(|()| struck.wait()).unwrap();
     }
+}
+
+#[test]
+fn a_worker_that_is_busy_for_long_is_not_taken_for_dead() {
+    let scratch = cluster(3);
+    let (children, input) = waiting(&scratch);
+    std::thread::sleep(std::time::Duration::from_secs(8));
+    drop(input);
+    children.into_iter().for_each(|child| drop(Outcome::of(child).text()));
+}
+
+#[test]
+fn the_script_starts_a_process_for_each_host() {
+    let scratch = cluster(3);
+    scratch.write("ssh", "shift 2; exec sh -c \"$1\"");
+    std::fs::rename(scratch.path("g.nt"), scratch.path("it's $g.nt")).unwrap();
+    let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/cluster"));
+    script.args(["hosts", "degree", "it's $g.nt"]).current_dir(scratch.path(""));
+    let output = script
+        .env("SSH", "sh ssh")
+        .env("TRIPLETIDE", env!("CARGO_BIN_EXE_tripletide"))
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{output:?}");
+    assert_eq!(String::from_utf8(output.stdout).unwrap(), scratch.run("degree it*.nt").text());
 }
 
 #[test]

@@ -89,10 +89,11 @@ pub async fn surroundings(
         }
     }
     let outer = mesh.route(outer, |(_, far, _)| partition.owner(*far)).await;
-    let draw = |centre: u64, far| terms::hash(terms.text(far)).rotate_left(5 * centre as u32);
+    // The same draw for every centre favours neighbours that they share. Blank nodes come last.
+    let draw = |text: &[u8]| terms::hash(text) >> 1 | u64::from(text.starts_with(b"_:")) << 63;
     let mut outer: Vec<_> = outer
         .into_iter()
-        .map(|(centre, far, triple)| (centre, draw(centre, far), triple))
+        .map(|(centre, far, triple)| (centre, draw(terms.text(far)), triple))
         .collect();
     outer.sort_unstable();
     let best = |list: &[(u64, u64, _)]| {

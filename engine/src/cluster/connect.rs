@@ -1,19 +1,18 @@
-//! Opens one TCP connection between each pair of processes.
+//! Opens two TCP connections between each pair of processes: one for data, and one for a pulse.
 //!
-//! A process dials those with lower numbers and accepts the higher ones. Both ends then send a
-//! greeting, and go on only if they run the same job in the same way.
+//! A process dials those with lower numbers and accepts the higher ones. They go on only if they know
+//! the same secret, and run the same job in the same way.
 
-use std::io::{self, Read, Write};
+use std::io::{self, ErrorKind};
 use std::net::{TcpListener, TcpStream, ToSocketAddrs};
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use bytemuck::{Pod, Zeroable};
-
+use super::greeting::Greeting;
 use crate::Error;
 
-const MAGIC: [u8; 16] = *b"tripletide-mesh\n";
+const OTHER_SECRET: &str = "has another secret; give all the same --secret-file";
 const RETRY: Duration = Duration::from_millis(2);
 
 /// This process's place in a cluster.
@@ -28,40 +27,28 @@ pub struct Peers {
     pub listener: TcpListener,
     /// A fingerprint of the job. All processes must have the same.
     pub job: u64,
-    /// How long to wait for the others to start.
+    /// What all processes know, and no stranger does.
+    pub secret: String,
+    /// How long to wait for the others to start, and within which a silent one ends the run.
     pub timeout: Duration,
 }
 
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-struct Greeting {
-    magic: [u8; 16],
-    version: u64,
-    job: u64,
-    processes: u64,
-    workers: u64,
-    process: u64,
-}
+/// The connections to one peer: for data, and for the pulse.
+type Sockets = [Option<TcpStream>; 2];
 
 impl Peers {
-    /// The connection to each other process, with that process's name for messages.
-    pub(super) fn connect(self, workers: usize) -> Result<Vec<Option<(TcpStream, String)>>, Error> {
+    /// The connections to each other process.
+    pub(super) fn connect(&self, workers: usize) -> Result<Vec<Sockets>, Error> {
         let deadline = Instant::now() + self.timeout;
-        let ours = Greeting {
-            magic: MAGIC,
-            version: xxhash_rust::xxh3::xxh3_64(env!("CARGO_PKG_VERSION").as_bytes()),
-            job: self.job,
-            processes: self.processes as u64,
-            workers: workers as u64,
-            process: self.process as u64,
-        };
-        let mut sockets: Vec<Option<TcpStream>> = (0..self.processes).map(|_| None).collect();
-        for (peer, socket) in sockets.iter_mut().enumerate().take(self.process) {
-            *socket = Some(self.dial(peer, ours, deadline)?);
+        let mut ours = Greeting::new(self.job, [self.process, self.processes, workers]);
+        let mut sockets: Vec<Sockets> = (0..self.processes).map(|_| [None, None]).collect();
+        for (peer, sockets) in sockets.iter_mut().enumerate().take(self.process) {
+            for (channel, socket) in (0..).zip(sockets) {
+                ours.channel = channel;
+                *socket = Some(self.dial(peer, ours, deadline)?);
+            }
         }
-        self.accept(&mut sockets, ours, deadline)?;
-        let named = |(peer, socket): (_, Option<_>)| Some((socket?, self.name(peer)));
-        Ok(sockets.into_iter().enumerate().map(named).collect())
+        self.accept(&mut sockets, ours, deadline).map(|()| sockets)
     }
 
     fn dial(&self, peer: usize, ours: Greeting, deadline: Instant) -> Result<TcpStream, Error> {
@@ -69,8 +56,8 @@ impl Peers {
             let mut last = io::Error::other("the name has no address");
             for address in self.addresses[peer].to_socket_addrs()? {
                 match TcpStream::connect_timeout(&address, left(deadline)) {
-                    Ok(socket) => return greet(socket, ours, deadline),
-                    Err(error) => last = error,
+                    Ok(socket) => return greet(socket, ours, &self.secret, true, deadline),
+                    Err(error) => last = io::Error::other(error),
                 }
             }
             Err(last)
@@ -80,6 +67,9 @@ impl Peers {
                 Ok((socket, theirs)) => {
                     self.compare(ours, theirs, theirs.process == peer as u64)?;
                     return Ok(socket);
+                }
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+                    return Err(Error::Connect(format!("{} {OTHER_SECRET}", self.name(peer))));
                 }
                 Err(error) if Instant::now() >= deadline => {
                     return Err(self.absent(peer, &format!(" ({error})")));
@@ -92,28 +82,39 @@ impl Peers {
     /// Each caller is greeted on a thread of its own, so that a silent stranger holds up no peer.
     fn accept(
         &self,
-        sockets: &mut [Option<TcpStream>],
+        sockets: &mut [Sockets],
         ours: Greeting,
         deadline: Instant,
     ) -> Result<(), Error> {
         self.listener
             .set_nonblocking(true)
             .map_err(|error| Error::Connect(format!("cannot listen for peers: {error}")))?;
-        let (greeted, arrivals) = mpsc::channel();
-        while let Some(missing) = (self.process + 1..self.processes).find(|&p| sockets[p].is_none())
-        {
+        let ((greeted, arrivals), mut hint) = (mpsc::channel(), String::new());
+        let lacks = |sockets: &Sockets| sockets.iter().any(Option::is_none);
+        while let Some(missing) = (self.process + 1..self.processes).find(|&p| lacks(&sockets[p])) {
             if Instant::now() >= deadline {
-                return Err(self.absent(missing, ""));
+                return Err(self.absent(missing, &hint));
             }
             if let Ok((socket, _)) = self.listener.accept() {
-                let greeted = greeted.clone();
-                thread::spawn(move || greet(socket, ours, deadline).map(|ok| greeted.send(ok)));
+                let (greeted, secret) = (greeted.clone(), self.secret.clone());
+                let welcome = move || greeted.send(greet(socket, ours, &secret, false, deadline));
+                drop(thread::Builder::new().spawn(welcome));
             }
-            if let Ok((socket, theirs)) = arrivals.recv_timeout(RETRY) {
-                let peer = theirs.process as usize;
-                let expected = peer > self.process && matches!(sockets.get(peer), Some(None));
-                self.compare(ours, theirs, expected)?;
-                sockets[peer] = Some(socket);
+            match arrivals.recv_timeout(RETRY) {
+                Ok(Ok((socket, theirs))) => {
+                    let (peer, channel) = (theirs.process as usize, theirs.channel as usize);
+                    let place = sockets.get_mut(peer).and_then(|sockets| sockets.get_mut(channel));
+                    let place = place.filter(|place| peer > self.process && place.is_none());
+                    self.compare(ours, theirs, place.is_some())?;
+                    place
+                        .into_iter()
+                        .zip([socket])
+                        .for_each(|(place, socket)| *place = Some(socket));
+                }
+                Ok(Err(error)) if error.kind() == ErrorKind::PermissionDenied => {
+                    hint = format!(" (a caller {OTHER_SECRET})");
+                }
+                _ => {}
             }
         }
         Ok(())
@@ -144,7 +145,7 @@ impl Peers {
         ))
     }
 
-    fn name(&self, peer: usize) -> String {
+    pub(super) fn name(&self, peer: usize) -> String {
         match self.addresses.get(peer) {
             Some(address) => format!("process {peer} ({address})"),
             None => format!("process {peer}"),
@@ -153,22 +154,17 @@ impl Peers {
 }
 
 fn greet(
-    mut socket: TcpStream,
+    socket: TcpStream,
     ours: Greeting,
+    secret: &str,
+    is_caller: bool,
     deadline: Instant,
 ) -> io::Result<(TcpStream, Greeting)> {
     socket.set_nonblocking(false)?;
     socket.set_nodelay(true)?;
     socket.set_read_timeout(Some(left(deadline)))?;
-    socket.write_all(bytemuck::bytes_of(&ours))?;
-    let mut theirs = Greeting::zeroed();
-    socket.read_exact(bytemuck::bytes_of_mut(&mut theirs))?;
-    socket.set_read_timeout(None)?;
-    // Dialling a free loopback port can connect a socket to itself.
-    if theirs.magic != MAGIC || socket.local_addr()? == socket.peer_addr()? {
-        return Err(io::Error::other("another program answers there"));
-    }
-    Ok((socket, theirs))
+    let theirs = ours.exchange(&socket, secret.as_bytes(), is_caller)?;
+    socket.set_read_timeout(None).map(|()| (socket, theirs))
 }
 
 fn left(deadline: Instant) -> Duration {

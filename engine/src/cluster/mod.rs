@@ -1,6 +1,8 @@
 //! Starts timely workers, alone or as one process of a cluster, and ends them together.
 
 mod connect;
+mod greeting;
+mod pulse;
 mod watch;
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -34,7 +36,7 @@ where
     F: Fn(Link) -> T + Send + Sync + 'static,
 {
     let (events, received) = mpsc::channel();
-    let failures = events.clone();
+    let (failures, ended) = (events.clone(), events.clone());
     let watch = Arc::new(Watch::new(move |error| drop(failures.send(Err(error)))));
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let poll = if peers.is_none() && workers <= cores { POLL } else { Duration::ZERO };
@@ -56,7 +58,7 @@ where
         });
         match catch_unwind(finish) {
             Ok(result) => {
-                drop(events.send(Ok((worker.index(), result))));
+                drop(events.send(Ok(Some((worker.index(), result)))));
                 worker.installed_dataflows().into_iter().for_each(|id| worker.drop_dataflow(id));
             }
             Err(panic) => {
@@ -69,9 +71,16 @@ where
     })
     .map_err(|reason| Error::Connect(format!("cannot start {workers} workers: {reason}")))?;
 
-    match received.iter().take(workers).collect::<Result<Vec<_>, _>>() {
+    match received.iter().filter_map(Result::transpose).take(workers).collect::<Result<Vec<_>, _>>()
+    {
         Ok(mut results) => {
-            drop(guards);
+            // This waits until the peers hang up, which one that has frozen just now never does.
+            std::thread::spawn(move || {
+                drop(guards);
+                drop(ended.send(Ok(None)));
+            });
+            drop(received.recv());
+            watch.rest();
             results.sort_by_key(|(index, _)| *index);
             Ok(results.into_iter().map(|(_, result)| result).collect())
         }
@@ -100,12 +109,11 @@ fn allocators(
     };
     let process = peers.process;
     let broken = |error| Error::Connect(format!("cannot use a connection to a peer: {error}"));
-    let sockets = peers
-        .connect(workers)?
-        .into_iter()
-        .map(|peer| peer.map(|(socket, name)| watch.guard(socket, name)).transpose())
-        .collect::<Result<_, _>>()
-        .map_err(broken)?;
+    let guard = |(peer, [data, pulse]): (usize, [Option<_>; 2])| {
+        data.zip(pulse).map(|pair| watch.guard(&peers, peer, pair.into())).transpose()
+    };
+    let sockets = peers.connect(workers)?.into_iter().enumerate().map(guard);
+    let sockets = sockets.collect::<Result<_, _>>().map_err(broken)?;
     let (builders, threads) =
         initialize_networking_from_sockets(local, sockets, process, workers, hooks)
             .map_err(broken)?;

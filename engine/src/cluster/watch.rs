@@ -5,10 +5,15 @@ use std::net::{Shutdown, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Thread};
+use std::time::Duration;
 
 use timely::communication::allocator::zero_copy::stream::Stream;
 
+use super::{Peers, pulse};
 use crate::Error;
+
+/// How long a broken connection waits for its pulse to say that a third process is the cause.
+const VERDICT: Duration = Duration::from_millis(200);
 
 /// What the threads of one process know about the health of the run.
 pub(crate) struct Watch {
@@ -22,6 +27,9 @@ pub(crate) struct Watch {
 struct Members {
     workers: Vec<Thread>,
     sockets: Vec<TcpStream>,
+    pulses: Vec<TcpStream>,
+    /// What to call each process but this one.
+    names: Vec<Option<String>>,
 }
 
 impl Watch {
@@ -40,10 +48,36 @@ impl Watch {
         self.members().workers.push(thread::current());
     }
 
-    /// Wraps a connection to the peer `name`, so that losing it fails the run.
-    pub fn guard(self: &Arc<Self>, socket: TcpStream, name: String) -> io::Result<Guarded> {
-        self.members().sockets.push(socket.try_clone()?);
-        Ok(Guarded { socket, name, watch: Arc::clone(self) })
+    /// Wraps the connections to `peer`, so that losing it fails the run.
+    pub fn guard(
+        self: &Arc<Self>,
+        peers: &Peers,
+        peer: usize,
+        [socket, beats]: [TcpStream; 2],
+    ) -> io::Result<Guarded> {
+        let mut members = self.members();
+        members.names =
+            (0..peers.processes).map(|n| (n != peers.process).then(|| peers.name(n))).collect();
+        members.sockets.push(socket.try_clone()?);
+        members.pulses.push(beats.try_clone()?);
+        pulse::start(Arc::clone(self), beats, peer, peers.timeout)?;
+        Ok(Guarded { socket, peer, watch: Arc::clone(self) })
+    }
+
+    /// Fails the run for the loss of `culprit`, or of the `witness` who says that it is this process.
+    pub fn lose(&self, culprit: usize, witness: usize) {
+        let members = self.members();
+        let named =
+            [culprit, witness].into_iter().find_map(|n| Some((n, members.names.get(n)?.clone()?)));
+        let Some((culprit, name)) = named.filter(|_| !self.has_failed()) else { return };
+        members.pulses.iter().for_each(|socket| pulse::blame(socket, culprit));
+        drop(members);
+        self.fail(Error::PeerLost(name));
+    }
+
+    /// Ends the pulses, after a run that has ended well.
+    pub fn rest(&self) {
+        self.members().pulses.iter().for_each(|socket| drop(socket.shutdown(Shutdown::Both)));
     }
 
     /// From here on, a peer that closes its connection has finished.
@@ -73,14 +107,15 @@ impl Watch {
 /// A connection that never shows timely an error.
 pub(crate) struct Guarded {
     socket: TcpStream,
-    name: String,
+    peer: usize,
     watch: Arc<Watch>,
 }
 
 impl Guarded {
     /// Timely's network threads panic on any error, so the calling one is put to sleep.
     fn lost(&self) -> ! {
-        self.watch.fail(Error::PeerLost(self.name.clone()));
+        thread::sleep(VERDICT);
+        self.watch.lose(self.peer, self.peer);
         loop {
             thread::park();
         }
@@ -120,7 +155,7 @@ impl Write for Guarded {
 impl Stream for Guarded {
     fn try_clone(&self) -> io::Result<Self> {
         let socket = self.socket.try_clone()?;
-        Ok(Self { socket, name: self.name.clone(), watch: Arc::clone(&self.watch) })
+        Ok(Self { socket, peer: self.peer, watch: Arc::clone(&self.watch) })
     }
 
     fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {

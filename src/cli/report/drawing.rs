@@ -33,9 +33,15 @@ pub fn render(facts: &Facts) -> String {
         let (x2, y2, title) = (x - (x - x1) * short, y - (y - y1) * short, escape(predicate, 500));
         format!("<line x1=\"{x1:.0}\" y1=\"{y1:.0}\" x2=\"{x2:.0}\" y2=\"{y2:.0}\" marker-end=\"url(#tip)\"><title>{title}</title></line>\n")
     });
+    // The label of a blank node tells a reader nothing.
+    let called = |vertex, name| {
+        Some(facts.call(name))
+            .filter(|text| vertex < top.len() || !text.starts_with("_:"))
+            .unwrap_or_default()
+    };
     let vertices = names.iter().enumerate().rev().map(|(vertex, name)| {
         let ([x, y], radius, class) = (points[vertex], radius(vertex), if vertex < top.len() { "top" } else { "" });
-        let (title, label, below) = (escape(name, 500), escape(&facts.call(name), 22), y + radius + 11.0);
+        let (title, label, below) = (escape(name, 500), escape(&called(vertex, name), 24), y + radius + 11.0);
         format!("<g class=\"{class}\"><title>{title}</title><circle cx=\"{x:.0}\" cy=\"{y:.0}\" r=\"{radius:.1}\"/><text x=\"{x:.0}\" y=\"{below:.0}\">{label}</text></g>\n")
     });
     format!(

@@ -12,7 +12,7 @@ pub fn render(title: &str, facts: &Facts) -> String {
         ("vertices", count("vertices")),
         ("edges", count("edges")),
         ("predicates", count("predicates")),
-        ("triples with a literal", count("literal_triples")),
+        ("literal triples", count("literal_triples")),
         ("components", facts.components.iter().map(|(_, count)| count).sum()),
         ("isolated vertices", count("isolated_vertices")),
     ];

@@ -72,6 +72,7 @@ impl Scratch {
             None => (Command::new(binary), args),
         };
         command.args(args.split_whitespace()).current_dir(self.0.path());
+        command.env("XDG_CONFIG_HOME", self.0.path()).env_remove("TRIPLETIDE_SECRET");
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }
