@@ -9,6 +9,9 @@ pub const DEEPEST: usize = 10_000;
 /// Objects and arrays of JSON-LD, whose parser reads each level again.
 pub const DEEPEST_JSON: usize = 200;
 
+/// The keys of a context of JSON-LD, for each of which the parser may need a frame of the stack.
+pub const MOST_TERMS: usize = 50_000;
+
 /// The bytes that XML entities may stand for, once `read` bytes of the file are read.
 pub fn most_expansion(read: u64) -> u64 {
     (16 << 20) + 16 * read

@@ -141,6 +141,9 @@ fn write(link: &Link, outlet: &Outlet, Sheet { names, kinds, rows }: Sheet) -> R
         let typed = |(value, kind)| match (value, kind) {
             (Value::Text(""), _) => Value::Missing,
             (Value::Text(text), &Kind::Float) => text.parse().map_or(Value::Missing, Value::Float),
+            (Value::Text(text), &Kind::Integer) => {
+                text.parse().map_or(Value::Missing, Value::Integer)
+            }
             _ => value,
         };
         spout.row(&row.values().skip(1).zip(&kinds).map(typed).collect::<Vec<_>>())

@@ -161,6 +161,26 @@ impl Job {
                 "two outputs name the same file, {path}; give each its own"
             )));
         }
+        let inputs = self
+            .setup
+            .files
+            .iter()
+            .map(|file| &file.0)
+            .chain(self.changes.iter().map(|change| &change.1));
+        let inputs: Vec<_> = inputs
+            .filter(|path| path.is_file())
+            .filter_map(|path| path.canonicalize().ok())
+            .collect();
+        if let Some(path) = paths
+            .iter()
+            .flatten()
+            .find(|path| path.canonicalize().is_ok_and(|path| inputs.contains(&path)))
+        {
+            return Err(Error::Usage(format!(
+                "{} is an input, and would be overwritten; give the output another name",
+                path.display()
+            )));
+        }
         for (_, path) in &self.changes {
             expand_paths(path, &mut Vec::new())?;
         }

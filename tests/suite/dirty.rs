@@ -184,6 +184,44 @@ fn a_long_literal_is_read_in_every_syntax() {
     }
 }
 
+/// The JSON-LD with terms in its context that are each defined by the next.
+fn with_chain(terms: usize) -> String {
+    let chain: String = (0..terms).map(|n| format!("\"t{n}\": \"t{}:x/\", ", n + 1)).collect();
+    JSON.replace("\"@vocab\"", &format!("{chain}\"t{terms}\": \"u:\", \"@vocab\""))
+}
+
+#[test]
+fn xml_text_and_entities_mean_what_xml_says() {
+    let texts = [
+        ("", "Z<![CDATA[o]]><!-- <no> -->ë"),
+        ("<!ENTITY q 'Zoë'>", "&q;"),
+        ("<!-- <!ENTITY q 'old'> --><!ENTITY q \"Zoë\"> <!ENTITY q \"second\">", "&q;"),
+    ];
+    for (entities, text) in texts {
+        let xml = format!(
+            "<?xml version='1.0'?><!DOCTYPE r [{entities}]>\n<!-- c -->{}",
+            XML.replace("Zoë", text)
+        );
+        assert_eq!(
+            Scratch::new().write("file", &xml).run("frequency file").text(),
+            VALUES,
+            "{xml}"
+        );
+    }
+}
+
+#[test]
+fn json_ld_ignores_unmapped_keys_and_loses_nothing_in_silence() {
+    let scratch = Scratch::new();
+    let json = r#"{"@context": {"p": "u:p"}, "@id": "u:a", "p": "x", "note": {"p": "inner"}}"#;
+    for flags in ["", "--strict"] {
+        assert_eq!(scratch.write("g", json).run(&format!("frequency g {flags}")).rows().len(), 1);
+    }
+    let kept = scratch.write("g", json.replace("u:a", "u:a b")).run("degree g");
+    assert!(kept.out.contains("u:a b") && kept.err.contains("kept 1 statement"), "{kept:?}");
+    scratch.run("degree g --strict").fails(1, &["u:a b", "invalid IRI"]);
+}
+
 #[test]
 fn hostile_files_are_refused_by_their_limits() {
     let entities =
@@ -212,6 +250,7 @@ fn hostile_files_are_refused_by_their_limits() {
         ),
         (r#"{"@graph": "#.repeat(100_000), "nest more than"),
         (r#"{"name": "plain"}"#.into(), "not JSON-LD"),
+        (with_chain(50_000), "50,000 keys"),
     ];
     let scratch = Scratch::new();
     for (text, part) in cases {
@@ -225,6 +264,7 @@ fn hostile_files_are_refused_by_their_limits() {
         scratch.write("file", doctype("<!ENTITY e \"oë\">", "Z&e;")).run("frequency file").text(),
         VALUES
     );
+    assert_eq!(scratch.write("file", with_chain(3000)).run("frequency file").text(), VALUES);
     let filler = PACKS[3](&vec![b'x'; 1 << 20]).repeat(258);
     for text in [NT, "@prefix : <u:> .\n\n:a :p 'Zoë' .", XML] {
         let start = PACKS[3](&text.as_bytes()[..text.find("Zoë").unwrap()]);

@@ -120,6 +120,7 @@ fn wrong_usage_has_status_2_and_a_failed_run_status_1() {
         ("generate kronecker --scale 2 -o g.nt.gz", ".nt"),
         ("pagerank g.txt -o same --stats same", "same file"),
         ("pagerank g.txt --damping -0.1", "at least 0"),
+        ("degree g.txt --rejects ./g.txt", "overwritten"),
         ("pagerank - --changes -", "only once"),
         ("components g.txt --top 3 --processes 2", "--top"),
     ];

@@ -60,7 +60,7 @@ impl Cut {
                 Err(problem) => {
                     cut.fault.get_or_insert((at, problem));
                     let line = &rest[..memchr(b'\n', rest)?];
-                    (line.len(), line.trim_ascii_end().ends_with(b"."))
+                    (line.len(), !matches!(line.trim_ascii_end(), [.., b';' | b',']))
                 }
             };
             cut.length += length;

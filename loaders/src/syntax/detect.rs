@@ -20,6 +20,8 @@ pub fn format(path: &Path, head: &[u8], strict: bool) -> Result<Format, &'static
         || (starts(&["<?xml", "<!--"]) && has(b"<html") && !has(b":RDF"))
     {
         Err("this is an HTML page, not a graph; the download may have failed, so fetch it again")
+    } else if head.get(257..262) == Some(b"ustar") {
+        Err("this is a tar archive; unpack it, and give its folder")
     } else if head.starts_with(b"PAR1") {
         Err("this is one Parquet file; give the folder that has vertices.parquet and edges.parquet")
     } else if let Some(format) = named.filter(|format| strict && *format != Format::Edges) {

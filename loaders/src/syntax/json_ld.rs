@@ -4,26 +4,55 @@ use std::io::Read;
 
 use oxiri::IriParseError;
 use oxjsonld::{JsonLdErrorCode, JsonLdParser, JsonLdSyntaxError};
+use oxrdf::Triple;
 
 use super::blanks::Anonymous;
 use super::nested::{Problem, Stepper};
 use super::{Printer, Rules, plain};
 use crate::error::excerpt;
-use crate::limits::{DEEPEST_JSON, LONGEST, TOO_LONG};
+use crate::flaws::Flaw;
+use crate::limits::{DEEPEST_JSON, LONGEST, MOST_TERMS, TOO_LONG};
 use crate::numbering::Numbering;
 use crate::source::Bytes;
 
 pub struct JsonLd {
     bytes: Bytes,
     parser: JsonLdParser,
+    strict: bool,
     anonymous: Anonymous,
 }
 
 impl JsonLd {
     pub fn new(bytes: Bytes, rules: &Rules) -> Result<Self, IriParseError> {
-        let parser = if rules.strict { JsonLdParser::new() } else { JsonLdParser::new().lenient() };
-        let (parser, anonymous) = (parser.with_base_iri(&rules.base)?, Anonymous::new(rules.scope));
-        Ok(Self { bytes, parser, anonymous })
+        let parser = JsonLdParser::new().with_base_iri(&rules.base)?;
+        Ok(Self { bytes, parser, strict: rules.strict, anonymous: Anonymous::new(rules.scope) })
+    }
+}
+
+/// The triples of `text`, and the odd ones that are refused if `strict`.
+///
+/// The exact parser drops odd statements without a word, and the lenient one also makes triples of
+/// the keys that the context does not map, which are to be ignored.
+fn parse(parser: &JsonLdParser, text: &[u8], strict: bool) -> Result<[Vec<Triple>; 2], Problem> {
+    let all = |parser: JsonLdParser| -> Result<Vec<Triple>, Problem> {
+        parser.for_slice(text).map(|quad| quad.map(Triple::from).map_err(explain)).collect()
+    };
+    let (mut triples, is_mapped) =
+        (all(parser.clone().lenient())?, |t: &Triple| t.predicate.as_str().contains(':'));
+    let has_unmapped = !triples.iter().all(is_mapped);
+    triples.retain(is_mapped);
+    let is_valid = |triple: &Triple| {
+        let line = format!("{triple} .");
+        oxttl::NTriplesParser::new().for_slice(&line).all(|parsed| parsed.is_ok())
+    };
+    let odd: Vec<Triple> = triples
+        .iter()
+        .filter(|triple| (strict || has_unmapped) && !is_valid(triple))
+        .cloned()
+        .collect();
+    match strict || (has_unmapped && odd.is_empty()) {
+        true => Ok([all(parser.clone())?, odd]),
+        false => Ok([triples, Vec::new()]),
     }
 }
 
@@ -34,13 +63,28 @@ impl Stepper for JsonLd {
         if text.trim_ascii().is_empty() {
             return Ok(false);
         }
-        check(&text).map_err(|(offset, problem)| {
+        let terms = check(&text).map_err(|(offset, problem)| {
             let line = memchr::memchr_iter(b'\n', &text[..offset]).count() as u64 + 1;
             Problem::Syntax(Some(line), problem.into())
         })?;
         self.anonymous.observe(&text);
-        for quad in self.parser.clone().for_slice(&text) {
-            printer.add_alone(quad.map_err(explain)?.into(), 0, numbering, &mut self.anonymous);
+        // The parser recurses through the terms of a context that are defined by one another.
+        let (parser, strict, thread) = (&self.parser, self.strict, std::thread::Builder::new());
+        let parsed = std::thread::scope(|scope| {
+            let thread = thread
+                .stack_size((terms + 256) << 15)
+                .spawn_scoped(scope, || parse(parser, &text, strict));
+            thread.map(|thread| {
+                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
+        });
+        let [triples, refused] = parsed??;
+        for triple in refused.iter().map(Triple::to_string) {
+            let problem = format!("{} has an invalid IRI or language tag", excerpt(&triple));
+            numbering.flaws.push((0, Flaw::broken(problem, triple.as_bytes())));
+        }
+        for triple in triples {
+            printer.add_alone(triple, 0, numbering, &mut self.anonymous);
         }
         Ok(false)
     }
@@ -55,8 +99,11 @@ impl Stepper for JsonLd {
 }
 
 /// Refuses a text that is past the limits, is cut off, or has no key that JSON-LD would read.
-fn check(text: &[u8]) -> Result<(), (usize, &'static str)> {
+/// Returns the keys of its largest context.
+fn check(text: &[u8]) -> Result<usize, (usize, &'static str)> {
     let (mut at, mut depth, mut is_linked_data) = (0, 0usize, false);
+    // The depth of the `@context` that is open, and its keys so far.
+    let (mut context, mut terms, mut most) = (None, 0, 0);
     while let Some(&byte) = text.get(at) {
         match byte {
             b'{' | b'[' => depth += 1,
@@ -70,6 +117,18 @@ fn check(text: &[u8]) -> Result<(), (usize, &'static str)> {
                 }
                 let is_key = rest[length + 1..].trim_ascii_start().starts_with(b":");
                 is_linked_data |= is_key && (rest[0] == b'@' || rest[..length].contains(&b':'));
+                if is_key && context.is_none_or(|outer| depth <= outer) {
+                    (context, terms) = (
+                        (&rest[..length] == b"@context" || rest[..length].contains(&b'\\'))
+                            .then_some(depth),
+                        0,
+                    );
+                }
+                terms += usize::from(is_key);
+                most = most.max(terms);
+                if most > MOST_TERMS {
+                    return Err((at, "a @context has more than 50,000 keys"));
+                }
                 at += length + 1;
             }
             _ => {}
@@ -80,7 +139,7 @@ fn check(text: &[u8]) -> Result<(), (usize, &'static str)> {
         at += 1;
     }
     match depth {
-        0 if is_linked_data || !text.contains(&b'"') => Ok(()),
+        0 if is_linked_data || !text.contains(&b'"') => Ok(most),
         0 => Err((0, "this JSON has no @context and no IRI as a key, so it is not JSON-LD")),
         _ => Err((text.len(), "the file ends inside an object or array, so it is truncated")),
     }

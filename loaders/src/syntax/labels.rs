@@ -37,7 +37,10 @@ impl Layout {
             row.first()
                 .is_some_and(|f| dialect::is_column_name(f) || f.eq_ignore_ascii_case(b"alias"))
         };
-        let skipped = first_named.unwrap_or(usize::from(rows.first().is_some_and(is_heading)));
+        let skipped = first_named.unwrap_or_else(|| {
+            let titles = rows.iter().take(3).take_while(|row| row.len() < 2).count();
+            titles + usize::from(rows.get(titles).is_some_and(is_heading))
+        });
         let data = skipped.checked_sub(1).map_or(0, |last| offsets[last] + sample[last].len());
         let (entity, count) =
             (entity.unwrap_or(0), rows.get(skipped).map_or(2, |row| row.len().max(2)));
@@ -52,7 +55,7 @@ impl Layout {
                 Ok([edges::name(entity)?.into(), self::label(label)?.into()])
             }
             _ => Err(format!(
-                "\"{}\" is not a name with its value; put a tab between the two",
+                "\"{}\" is not a name with its value; put the two side by side, as on the other lines",
                 excerpt(String::from_utf8_lossy(line).trim())
             )),
         }

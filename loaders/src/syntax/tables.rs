@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use hashbrown::{HashMap, HashSet};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::{ByteArray, DataType};
+use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 
 use super::blanks::Scope;
@@ -65,7 +66,9 @@ impl Tables {
     pub fn read(&mut self, numbering: &mut Numbering) -> Result<bool, InputError> {
         let (table, added) = if let Some(columns) = self.tables[0].next(["id", "attr"])? {
             (0, self.add_vertices(columns, numbering))
-        } else if let Some(columns) = self.tables[1].next(["src", "dst", "relationship"])? {
+        } else if let Some(columns) =
+            self.tables[1].next(["src", "dst", "relationship", "weight"])?
+        {
             (1, self.add_edges(columns, numbering))
         } else {
             self.declare_isolated(numbering);
@@ -102,11 +105,12 @@ impl Tables {
 
     fn add_edges(
         &mut self,
-        [sources, targets, labels]: [Column; 3],
+        [sources, targets, labels, weights]: [Column; 4],
         numbering: &mut Numbering,
     ) -> Result<(), String> {
         let (sources, targets) =
             sources.zip(targets).ok_or("the table lacks `src` or `dst`; name its columns so")?;
+        let labels = labels.or(weights);
         for (row, (source, target)) in sources.iter().zip(&targets).enumerate() {
             let [source, target] = [source, target].map(|id| {
                 let id = id.as_ref().ok_or("an edge has no `src` or no `dst`; remove the row")?;
@@ -189,7 +193,19 @@ impl Groups {
         Ok(Self { parts, name, open: None })
     }
 
+    /// The columns of the next row group that have these `names`.
     fn next<const N: usize>(
+        &mut self,
+        names: [&str; N],
+    ) -> Result<Option<[Column; N]>, InputError> {
+        // The decoders panic on some damaged pages.
+        let read = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| self.read(names)));
+        read.unwrap_or_else(|_| {
+            Err(damaged(&self.name, ParquetError::General("a page is wrong".into())))
+        })
+    }
+
+    fn read<const N: usize>(
         &mut self,
         names: [&str; N],
     ) -> Result<Option<[Column; N]>, InputError> {
@@ -220,6 +236,12 @@ impl Groups {
                     cells(reader, rows, |n| Cell::Number(n.into()))
                 }
                 ColumnReader::Int64ColumnReader(reader) => cells(reader, rows, Cell::Number),
+                ColumnReader::DoubleColumnReader(reader) => {
+                    cells(reader, rows, |n| Cell::Text((n + 0.0).to_string().into()))
+                }
+                ColumnReader::FloatColumnReader(reader) => {
+                    cells(reader, rows, |n| Cell::Text((n + 0.0).to_string().into()))
+                }
                 ColumnReader::ByteArrayColumnReader(reader) => {
                     cells(reader, rows, |text: ByteArray| {
                         Cell::Text(bytes::Bytes::copy_from_slice(text.data()))
@@ -227,7 +249,7 @@ impl Groups {
                 }
                 _ => {
                     let problem = format!(
-                        "the column `{}` is neither text nor whole numbers; convert it",
+                        "the column `{}` is neither text nor numbers; convert it",
                         names[place]
                     );
                     return Err(InputError::new(&self.name, None, problem));
@@ -246,7 +268,7 @@ fn cells<T: DataType>(
 ) -> parquet::errors::Result<Vec<Option<Cell>>> {
     let (mut levels, mut values) = (Vec::new(), Vec::new());
     if reader.read_records(rows, Some(&mut levels), None, &mut values)?.0 != rows {
-        return Err(parquet::errors::ParquetError::EOF("a column lacks rows".into()));
+        return Err(ParquetError::EOF("a column lacks rows".into()));
     }
     let mut values = values.into_iter().map(cell);
     Ok((0..rows)
@@ -254,7 +276,7 @@ fn cells<T: DataType>(
         .collect())
 }
 
-fn damaged(file: &str, error: parquet::errors::ParquetError) -> InputError {
+fn damaged(file: &str, error: ParquetError) -> InputError {
     let problem = excerpt(&error.to_string());
     InputError::new(
         file,

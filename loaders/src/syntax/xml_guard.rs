@@ -1,7 +1,8 @@
 //! Stands between a file and the parser of RDF/XML, and lets it through one tag or text at a time.
 //!
 //! The parser expands entities without a limit, knows no lines, and takes a file that ends inside an
-//! element for a whole one.
+//! element for a whole one. It also misreads a text that has a comment or CDATA in it, and many valid
+//! declarations of entities, so those are passed on in a plainer form.
 
 use std::cell::RefCell;
 use std::io::{self, BufRead, BufReader, Read};
@@ -33,8 +34,12 @@ pub struct Seen {
 pub struct Guard {
     events: quick_xml::Reader<Tee>,
     scratch: Vec<u8>,
-    /// How much of what the tee has taken is passed on.
+    /// The tag or text that is being passed on, and how much of it has been.
+    piece: Vec<u8>,
     passed: usize,
+    /// The line of the next piece, and whether its `<` was taken with the text before.
+    line: u64,
+    is_opened: bool,
     seen: Rc<RefCell<Seen>>,
     depth: usize,
     /// The length that each entity stands for, and the sum of those over all uses so far.
@@ -53,24 +58,44 @@ impl Guard {
         let tee = Tee { bytes: BufReader::with_capacity(1 << 16, bytes), taken: Vec::new() };
         let (events, (scratch, entities)) =
             (quick_xml::Reader::from_reader(tee), Default::default());
-        Self { events, scratch, passed: 0, seen, depth: 0, entities, expansion: 0 }
+        Self {
+            events,
+            scratch,
+            piece: Vec::new(),
+            passed: 0,
+            line: 1,
+            is_opened: false,
+            seen,
+            depth: 0,
+            entities,
+            expansion: 0,
+        }
     }
 
-    /// Takes the next tag or text, unless it is refused.
-    fn advance(&mut self) -> io::Result<Result<(), String>> {
-        let taken = &mut self.events.get_mut().taken;
-        self.seen.borrow_mut().line += memchr_iter(b'\n', taken).count() as u64;
-        taken.clear();
+    /// Takes the next tag or text, unless it is refused. Returns whether there was one.
+    fn advance(&mut self) -> io::Result<Result<bool, String>> {
         self.scratch.clear();
-        self.passed = 0;
+        self.events.get_mut().taken.extend(self.is_opened.then_some(b'<'));
         let event = self.events.read_event_into(&mut self.scratch);
-        let (mut used, taken) = (0, &mut self.events.get_mut().taken);
+        self.piece.clear();
+        std::mem::swap(&mut self.piece, &mut self.events.get_mut().taken);
+        let (mut used, taken) = (0, &mut self.piece);
+        self.is_opened =
+            matches!(event, Ok(Event::Text(_))) && taken.pop_if(|last| *last == b'<').is_some();
+        (self.seen.borrow_mut().line, self.passed) = (self.line, 0);
+        self.line += memchr_iter(b'\n', taken).count() as u64;
         match event {
             Err(_) if taken.len() > LONGEST => return Ok(Err(TOO_LONG.into())),
             Err(quick_xml::Error::Io(error)) => return Err(io::Error::new(error.kind(), error)),
             Err(quick_xml::Error::Syntax(_)) => return Ok(Err(TRUNCATED.into())),
             Err(error) => return Ok(Err(excerpt(&error.to_string()))),
             Ok(Event::Eof) if self.depth > 0 => return Ok(Err(TRUNCATED.into())),
+            Ok(Event::Eof) => return Ok(Ok(false)),
+            Ok(Event::Comment(_) | Event::PI(_)) => taken.clear(),
+            Ok(Event::CData(text)) => match std::str::from_utf8(&text) {
+                Ok(text) => *taken = quick_xml::escape::minimal_escape(text).bytes().collect(),
+                Err(error) => return Ok(Err(error.to_string())),
+            },
             Ok(Event::End(_)) => self.depth = self.depth.saturating_sub(1),
             Ok(event @ (Event::Start(_) | Event::Empty(_) | Event::Text(_))) => {
                 self.depth += usize::from(matches!(event, Event::Start(_)));
@@ -85,15 +110,16 @@ impl Guard {
             Ok(Event::Decl(_)) => {
                 memmem::find(taken, b"encoding").into_iter().for_each(|at| taken[at] = b'_');
             }
-            Ok(Event::DocType(declarations)) => match declare(&mut self.entities, &declarations) {
-                Some(length) => used = length,
-                None => {
-                    return Ok(Err(
-                        "the file has an external entity, and those are never fetched".into()
-                    ));
+            Ok(Event::DocType(declarations)) => {
+                match declare(&mut self.entities, &declarations, taken) {
+                    Some(length) => used = length,
+                    None => {
+                        return Ok(Err(
+                            "the file has an external entity, and those are never fetched".into(),
+                        ));
+                    }
                 }
-            },
-            Ok(_) => {}
+            }
         }
         self.seen.borrow_mut().anonymous.observe(taken);
         self.expansion = self.expansion.saturating_add(used);
@@ -103,27 +129,44 @@ impl Guard {
         Ok(if self.depth > DEEPEST {
             Err("elements nest more than 10,000 deep".into())
         } else {
-            Ok(())
+            Ok(true)
         })
     }
 }
 
-/// Notes the length of each entity, and returns their sum; `None` if one is external.
-fn declare(entities: &mut HashMap<Vec<u8>, u64>, declarations: &[u8]) -> Option<u64> {
-    let mut sum = 0u64;
-    for rest in declarations.split(|&byte| byte == b'<').filter_map(|d| d.strip_prefix(b"!ENTITY"))
-    {
-        let rest = rest.trim_ascii_start();
-        let rest = rest.strip_prefix(b"%").unwrap_or(rest).trim_ascii_start();
+/// Notes the length of each entity, and returns their sum; `None` if one is external. Makes `plain`
+/// a DOCTYPE with just the first declaration of each, in double quotes.
+fn declare(
+    entities: &mut HashMap<Vec<u8>, u64>,
+    mut rest: &[u8],
+    plain: &mut Vec<u8>,
+) -> Option<u64> {
+    let (mut sum, after) = (0u64, |text: &'_ [u8], end: &[u8]| {
+        memmem::find(text, end).map_or(text.len(), |at| at + end.len())
+    });
+    *plain = b"<!DOCTYPE r [".into();
+    while !rest.is_empty() {
+        rest = &rest[after(rest, b"<!")..];
+        let Some(declaration) = rest.strip_prefix(b"ENTITY").map(<[u8]>::trim_ascii_start) else {
+            rest = &rest[if rest.starts_with(b"--") { after(rest, b"-->") } else { 0 }..];
+            continue;
+        };
+        let declaration = declaration.strip_prefix(b"%").unwrap_or(declaration).trim_ascii_start();
         let (name, value) =
-            rest.split_at(rest.iter().position(u8::is_ascii_whitespace).unwrap_or(0));
-        if [b"SYSTEM", b"PUBLIC"].iter().any(|word| value.trim_ascii_start().starts_with(*word)) {
-            return None;
+            declaration.split_at(declaration.iter().position(u8::is_ascii_whitespace).unwrap_or(0));
+        let [quote @ (b'"' | b'\''), value @ ..] = value.trim_ascii_start() else { return None };
+        (_, rest) = value.split_at(after(value, &[*quote]));
+        let value = &value[..(value.len() - rest.len()).saturating_sub(1)];
+        if !entities.contains_key(name) {
+            let length = expansion(entities, value).saturating_add(value.len() as u64);
+            entities.insert(name.into(), length);
+            sum = sum.saturating_add(length);
+            let parts: Vec<&[u8]> = value.split(|&byte| byte == b'"').collect();
+            plain
+                .extend([b"<!ENTITY ", name, b" \"", &parts.join(&b"&quot;"[..]), b"\">"].concat());
         }
-        let length = expansion(entities, value).saturating_add(value.len() as u64);
-        entities.insert(name.into(), length);
-        sum = sum.saturating_add(length);
     }
+    plain.extend(b"]>");
     Some(sum)
 }
 
@@ -136,13 +179,17 @@ fn expansion(entities: &HashMap<Vec<u8>, u64>, text: &[u8]) -> u64 {
 
 impl Read for Guard {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.passed == self.events.get_ref().taken.len()
-            && let Err(refusal) = self.advance()?
-        {
-            self.seen.borrow_mut().refusal = Some(refusal);
-            return Err(io::ErrorKind::InvalidData.into());
+        while self.passed == self.piece.len() {
+            match self.advance()? {
+                Ok(true) => {}
+                Ok(false) => return Ok(0),
+                Err(refusal) => {
+                    self.seen.borrow_mut().refusal = Some(refusal);
+                    return Err(io::ErrorKind::InvalidData.into());
+                }
+            }
         }
-        let count = (&self.events.get_ref().taken[self.passed..]).read(buffer)?;
+        let count = (&self.piece[self.passed..]).read(buffer)?;
         self.passed += count;
         Ok(count)
     }

@@ -132,6 +132,34 @@ fn one_source_is_deduplicated_if_it_may_hold_duplicates() {
 }
 
 #[test]
+fn typing_errors_identifiers_and_numbers_are_matched_as_their_fields_say() {
+    let scratch = with_graph(
+        "a:1 rdfs:label 'Philadelphia' ; :id 'C++' ; :n 5 .  b:2 rdfs:label 'Philadelphiaa' ; :id 'C#' ; :n 6 .
+         c:3 rdfs:label 'Pittsburgh' ; :id 'C#' ; :n 5.0 .",
+    );
+    assert_eq!(groups(&scratch, ""), "1 2 | 3");
+    for (field, expected) in [
+        ("paths = [':id'], measure = 'exact'", "1 | 2 3"),
+        ("paths = [':n'], normaliser = 'number'", "1 3 | 2"),
+    ] {
+        assert_eq!(
+            groups(
+                scratch.write("c.toml", format!("fields = [{{ name = 'x', {field} }}]")),
+                "--config c.toml"
+            ),
+            expected
+        );
+    }
+    assert!(
+        scratch
+            .write("c.toml", "different = ['ow:differentFrom']")
+            .run("cluster g.ttl --config c.toml")
+            .err
+            .contains("`different` names ow:")
+    );
+}
+
+#[test]
 fn a_giant_block_or_component_is_capped_and_reported() {
     let same = (0..3000).map(|n| format!("a:{n} rdfs:label 'same' .\n"));
     let chain = (0..3000).map(|n| format!("b:{n} owl:sameAs b:{}, c:hub .\n", n + 1));

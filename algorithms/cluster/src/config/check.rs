@@ -42,13 +42,13 @@ impl Config {
             let (span, message) = fault(error);
             (span, format!("{message}; a config is TOML, with text in quotes"))
         })?;
-        let has_own_fields = table.get_ref().keys().any(|key| key.get_ref() == "fields");
+        let own_keys = table.get_ref().keys().map(|key| key.get_ref().to_string()).collect();
         let defaults = DeTable::parse(include_str!("defaults.toml")).map_err(fault)?;
         for (key, value) in defaults.into_inner() {
             table.get_mut().entry(key).or_insert(value);
         }
         let config = Self::deserialize(Deserializer::from(table)).map_err(fault)?;
-        Self { has_own_fields, ..config }.checked()
+        Self { own_keys, ..config }.checked()
     }
 
     fn checked(mut self) -> Result<Self, Fault> {
@@ -75,9 +75,13 @@ impl Config {
             }
         }
         if self.blocking.is_empty() {
-            let weighted = self.fields().filter(|field| field.weight() > 0.0);
-            let usual = weighted.filter_map(Blocking::usual).map(|b| Spanned::new(0..0, b));
-            self.blocking = usual.collect();
+            // Many entities share a number by chance, so numbers serve only where nothing else can.
+            let weighted = || self.fields().filter(|field| field.weight() > 0.0);
+            let are_numbers = weighted().all(|field| field.measure() == Measure::Numeric);
+            let usable =
+                weighted().filter(|field| are_numbers || field.measure() != Measure::Numeric);
+            self.blocking =
+                usable.map(|field| Spanned::new(0..0, Blocking::usual(field))).collect();
         }
         for blocking in &mut self.blocking {
             let span = blocking.span();
@@ -106,9 +110,10 @@ impl Field {
                 "needs `paths`, or else both `latitude` and `longitude`",
             ),
             (
-                (self.measure() == Measure::Numeric) == (self.normaliser == Normaliser::Text),
+                (self.measure() == Measure::Numeric)
+                    == matches!(self.normaliser(), Normaliser::Text | Normaliser::None),
                 "mixes text and numbers; the measure `numeric` goes with the normalisers `year`, \
-                 `duration` and `number`, and the others with `text`",
+                 `duration` and `number`, and the others with `text` or `none`",
             ),
             (
                 !is_text && (self.join || self.qualifiers.is_some()),
@@ -117,7 +122,7 @@ impl Field {
             (self.join && self.qualifiers.is_some(), "has `join` and `qualifiers`; remove one"),
             (is_text && self.range.is_some(), "is text; remove `range`, or set a normaliser"),
             (
-                self.normaliser != Normaliser::Duration
+                self.normaliser() != Normaliser::Duration
                     && (self.unit.is_some() || !self.units.is_empty()),
                 "is no duration; remove `unit` and `units`",
             ),
@@ -127,14 +132,13 @@ impl Field {
 }
 
 impl Blocking {
-    fn usual(field: &Field) -> Option<Self> {
+    fn usual(field: &Field) -> Self {
         let method = match field.measure() {
             Measure::Trigram | Measure::TfIdf | Measure::JaroWinkler => Method::RareWords,
-            Measure::Exact => Method::Value,
+            Measure::Exact | Measure::Numeric => Method::Value,
             Measure::Geographic => Method::Grid,
-            Measure::Numeric => return None,
         };
-        Some(Self { field_name: field.name.clone(), field: 0, method, size: None })
+        Self { field_name: field.name.clone(), field: 0, method, size: None }
     }
 
     fn find_field(&mut self, fields: &[Spanned<Field>]) -> Result<(), String> {

@@ -57,9 +57,9 @@ pub struct Config {
     pub compare: Compare,
     pub window: Count,
     pub max_size: Count,
-    /// Whether the user wrote the fields, and so expects each to have values.
+    /// The keys that the user wrote, whose predicates are expected in the graph.
     #[serde(skip)]
-    pub has_own_fields: bool,
+    pub own_keys: Vec<String>,
     /// Whether records keep what only representatives and explanations show.
     #[serde(skip)]
     pub keeps_spellings: bool,
@@ -86,8 +86,7 @@ pub struct Field {
     pub longitude: Vec<Path>,
     #[serde(default)]
     pub join: bool,
-    #[serde(default)]
-    pub normaliser: Normaliser,
+    normaliser: Option<Normaliser>,
     measure: Option<Measure>,
     weight: Option<Amount>,
     pub missing: Option<Share>,
@@ -98,11 +97,11 @@ pub struct Field {
     pub units: BTreeMap<String, Unit>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Normaliser {
-    #[default]
     Text,
+    None,
     Year,
     Duration,
     Number,
@@ -179,6 +178,10 @@ impl Config {
         !self.without.contains(&phase)
     }
 
+    pub fn is_own(&self, key: &str) -> bool {
+        self.own_keys.iter().any(|own| own == key)
+    }
+
     pub fn fields(&self) -> impl Iterator<Item = &Field> {
         self.fields.get_ref().iter().map(Spanned::get_ref)
     }
@@ -235,11 +238,16 @@ impl Config {
 
 impl Field {
     pub fn measure(&self) -> Measure {
-        self.measure.unwrap_or(match self.normaliser {
-            Normaliser::Text if self.latitude.is_empty() => Measure::Trigram,
-            Normaliser::Text => Measure::Geographic,
+        self.measure.unwrap_or(match self.normaliser() {
+            _ if !self.latitude.is_empty() => Measure::Geographic,
+            Normaliser::Text | Normaliser::None => Measure::Trigram,
             _ => Measure::Numeric,
         })
+    }
+
+    pub fn normaliser(&self) -> Normaliser {
+        let is_exact = self.measure == Some(Measure::Exact);
+        self.normaliser.unwrap_or(if is_exact { Normaliser::None } else { Normaliser::Text })
     }
 
     pub fn is_text(&self) -> bool {

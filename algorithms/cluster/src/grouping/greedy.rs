@@ -14,6 +14,12 @@ use super::pass::{Growing, Pass, Refusal, Turn};
 use crate::config::Config;
 use crate::peers::Peers;
 
+/// Ties go by term order, so edges that wait for each other in a long line have first ends of about
+/// one rank. They meet on one worker, where light clusters follow them, and need no exchange.
+const NEIGHBOURLY_RANKS: u32 = 512;
+/// The most members and edges of a cluster that moves to its next edge.
+const LIGHT: usize = 128;
+
 /// An edge with what became of it: `None` if it joined two clusters.
 pub type Verdict = ([TermId; 2], Option<Refusal>);
 
@@ -30,6 +36,8 @@ struct Seat {
 enum Message {
     /// To the edge's worker. With no seat, the sender has ruled the edge out and moved on.
     Offer([TermId; 2], Option<Seat>),
+    /// To the worker of the cluster's next edge.
+    Move(Box<Growing>),
     /// To a cluster whose edge is refused.
     Resume(u32),
     /// To a cluster that is to visit another.
@@ -96,6 +104,7 @@ impl<'a, V: FnMut(Verdict), F: FnMut(Growing)> Greedy<'a, V, F> {
                     self.introduce(ends, [first, seat]);
                 }
             },
+            Message::Move(cluster) => self.proceed(cluster),
             Message::Resume(index) => {
                 let (cluster, _) = self.unseat(index);
                 self.proceed(cluster);
@@ -141,19 +150,25 @@ impl<'a, V: FnMut(Verdict), F: FnMut(Growing)> Greedy<'a, V, F> {
                 cluster.turns.pop();
                 continue;
             }
-            let [a, b] = turn.ends;
-            let meeting =
-                self.peers.partition.owner(if a.scrambled() < b.scrambled() { a } else { b });
+            // The runs of ranks start short, so that few entities are shared out too.
+            let run = (turn.ranks[0] / 8).next_power_of_two().min(NEIGHBOURLY_RANKS);
+            let meeting = (turn.ranks[0] / run) as usize % self.outboxes.len();
             if self.pass.rules_out(self.config, &cluster, &turn) {
                 self.outboxes[meeting].push(Message::Offer(turn.ends, None));
                 continue;
+            }
+            let (worker, size) = (self.peers.mesh.index(), cluster.members.len());
+            let weight = size + cluster.turns.len();
+            if meeting != worker && weight <= LIGHT {
+                cluster.turns.push(turn);
+                return self.outboxes[meeting].push(Message::Move(cluster));
             }
             let index = self.free.pop().unwrap_or_else(|| {
                 self.seated.push(None);
                 self.seated.len() as u32 - 1
             });
-            let (worker, size) = (self.peers.mesh.index() as u32, cluster.members.len() as u32);
-            let seat = Seat { worker, index, size, weight: size + cluster.turns.len() as u32 };
+            let seat =
+                Seat { worker: worker as u32, index, size: size as u32, weight: weight as u32 };
             self.outboxes[meeting].push(Message::Offer(turn.ends, Some(seat)));
             self.seated[index as usize] = Some((cluster, turn));
             return;

@@ -39,7 +39,7 @@ pub struct Turn {
     priority: Score,
     /// The ends in term order, and their ranks.
     pub ends: [TermId; 2],
-    ranks: [u32; 2],
+    pub ranks: [u32; 2],
     far_source: Option<Source>,
     is_link: bool,
 }

@@ -66,9 +66,10 @@ impl<'a> Case<'a> {
         self.note("compare", [x, y], None, "source");
         let [x, y] = [a, b].map(|member| type_groups(config, member.record.types));
         self.note("compare", [&x, &y], None, "type groups");
+        let score = similarity(config, values[0], values[1]);
         for (index, field) in config.fields().enumerate() {
             let [x, y] = values.map(|values| spell(values, index, usize::MAX));
-            let missing = field.missing.filter(|_| x.is_empty() != y.is_empty());
+            let missing = field.missing.filter(|_| score.is_some() && x.is_empty() != y.is_empty());
             let score = field_similarity(config, index, values[0], values[1]);
             let score = score.or(missing.map(|share| Score::new(share.0)));
             self.note(
@@ -78,7 +79,6 @@ impl<'a> Case<'a> {
                 &format!("{}, weight {}", field.name, field.weight()),
             );
         }
-        let score = similarity(config, values[0], values[1]);
         let finding = score.map_or("no similarity: they have no field in common", |_| "similarity");
         self.note("compare", [&a.name, &b.name], score, finding);
     }
@@ -209,7 +209,7 @@ impl<'a> Case<'a> {
                     config.merge_threshold.0
                 )
             }
-            None => "apart, by blocking: no link, and no block has them within its window".into(),
+            None => "apart, by blocking: no link, and they share no block, or are too far apart in a large one".into(),
         };
         self.note("result", [&a.name, &b.name], score, &finding);
     }

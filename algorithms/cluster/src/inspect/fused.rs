@@ -7,7 +7,7 @@ use tripletide_engine::table::Kind;
 use tripletide_engine::terms::order;
 
 use super::Sheet;
-use crate::config::{Config, Measure};
+use crate::config::{Config, Measure, Normaliser};
 use crate::peers::distinct;
 use crate::record::{Datum, Record, Types, Value, representative, source_of};
 use crate::state::State;
@@ -26,6 +26,7 @@ pub async fn representatives(state: &State, mesh: &Mesh) -> Sheet {
         ("types", Kind::TEXT),
     ];
     let fields = config.fields().map(|field| match field.measure() {
+        _ if field.normaliser() == Normaliser::Year => (&*field.name, Kind::Integer),
         Measure::Numeric => (&*field.name, Kind::Float),
         Measure::Geographic => (&*field.name, Kind::TEXT),
         _ => (&*field.name, Kind::Term),
@@ -40,8 +41,12 @@ pub async fn representatives(state: &State, mesh: &Mesh) -> Sheet {
             (representative(config, members), sheet.rows.keep(names[0].as_bytes()));
         sheet.rows.kept(name);
         sheet.rows.kept(name);
-        sheet.rows.integer(names.len() as i64);
-        let own = [distinct(sources.collect()).join(", "), type_groups(config, types)];
+
+        let own = [
+            names.len().to_string(),
+            distinct(sources.collect()).join(", "),
+            type_groups(config, types),
+        ];
         let fields = (0..config.fields().count()).map(|field| spell(&values, field, 1));
         own.into_iter().chain(fields).for_each(|cell| sheet.rows.text(cell.as_bytes()));
     }

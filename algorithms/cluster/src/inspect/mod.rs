@@ -21,7 +21,7 @@ pub struct Sheet {
     pub names: Vec<String>,
     /// Their types.
     pub kinds: Vec<Kind>,
-    /// This worker's rows, each behind a cell to sort it by. A fraction is spelled as text, and an
+    /// This worker's rows, each behind a cell to sort it by. A number is spelled as text, and an
     /// empty text stands for no value.
     pub rows: Loose,
 }
@@ -30,8 +30,7 @@ impl Sheet {
     fn new<'a>(key: Kind, columns: impl IntoIterator<Item = (&'a str, Kind)>) -> Self {
         let (names, kinds): (_, Vec<Kind>) =
             columns.into_iter().map(|(name, kind)| (name.to_owned(), kind)).unzip();
-        let stored =
-            kinds.iter().map(|&kind| if kind == Kind::Integer { kind } else { Kind::Term });
+        let stored = kinds.iter().map(|_| Kind::Term);
         Self { rows: Loose::new([key].into_iter().chain(stored).collect()), names, kinds }
     }
 }

@@ -24,14 +24,15 @@ pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
     let (config, grouping, matching) = (&state.config, &state.grouping, &state.matching);
     let (records, window) = (|| matching.records.values(), config.window.0);
 
-    let (mut having, mut unread, mut cut, mut typed) = (vec![0; config.fields().count()], 0, 0, 0);
+    let [mut having, mut unread] = [(); 2].map(|()| vec![0; config.fields().count()]);
+    let (mut cut, mut typed) = (0, 0);
     let (mut links, mut inside, mut matches, mut near, mut far) = (0, 0, 0, Vec::new(), Vec::new());
     for record in records() {
         record
             .values
             .chunk_by(|a, b| a.field == b.field)
             .for_each(|v| having[usize::from(v[0].field)] += 1);
-        unread += i64::from(record.unread);
+        (0..).zip(&mut unread).for_each(|(bit, count)| *count += (record.unread >> bit & 1) as i64);
         cut += i64::from(record.is_cut);
         typed += i64::from(record.types != Types::ANY);
         for edge in matching.edges.of(record.id).iter().filter(|edge| record.id < edge.other) {
@@ -69,8 +70,9 @@ pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
     line("read", None, "entities", entities);
     for (index, field) in config.fields().enumerate().filter(|(index, _)| config.needs(*index)) {
         line("read", None, &format!("with {}", field.name), having[index]);
+        line("read", None, &format!("{UNREAD} {}", field.name), unread[index]);
     }
-    line("read", None, UNREAD, unread);
+
     line("read", None, CUT, cut);
     line("links", Some(Phase::Links), "linked pairs", links);
     line("same-source", Some(Phase::SameSource), "links dropped", inside);
@@ -90,19 +92,23 @@ pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
     for (index, line) in lines.iter_mut().enumerate() {
         line.value = line.value.map(|_| all.iter().map(|counts| counts[index]).sum::<i64>() as u64);
     }
+    lines.retain(|line| {
+        line.value != Some(0) || !(line.measure.starts_with(UNREAD) || line.measure == CUT)
+    });
     let mut warnings = suspicions(config, &lines);
+    warnings.extend(absent_predicates(state, mesh).await);
     warnings.extend(source_warnings(state, mesh).await);
     (lines, warnings)
 }
 
-const UNREAD: &str = "values that are not the number, year, duration or angle of their field";
-const CUT: &str = "entities with only the first 32 values of a field";
+const UNREAD: &str = "with an unreadable";
+const CUT: &str = "with only the first 32 values of a field";
 
 fn suspicions(config: &Config, lines: &[Line]) -> Vec<String> {
     let is_zero = |measure: &str| lines.iter().any(|l| l.measure == measure && l.value == Some(0));
     let empty = config.fields().filter(|field| is_zero(&format!("with {}", field.name)));
     let mut warnings: Vec<String> = Vec::new();
-    if config.has_own_fields {
+    if config.is_own("fields") {
         warnings.extend(empty.map(|field| {
             let steps = [&field.paths, &field.latitude, &field.longitude].into_iter().flatten();
             let names: Vec<_> = steps.flat_map(|path| &path.0).map(|s| &*s.predicate).collect();
@@ -120,6 +126,22 @@ fn suspicions(config: &Config, lines: &[Line]) -> Vec<String> {
         );
     }
     warnings
+}
+
+async fn absent_predicates(state: &State, mesh: &Mesh) -> Vec<String> {
+    let config = &state.config;
+    let steps = config.type_paths.iter().flat_map(|path| &path.0);
+    let named = (config.same.iter().map(|name| ("same", name)))
+        .chain(config.different.iter().map(|name| ("different", name)))
+        .chain(steps.map(|step| ("type_paths", &step.predicate)));
+    let named: Vec<_> = named.filter(|(key, _)| config.is_own(key)).collect();
+    let ids = state.graph.terms().find_all(mesh, named.iter().map(|(_, name)| name.as_str())).await;
+    let absent = named.iter().zip(ids).filter(|(_, id)| id.is_none());
+    absent
+        .map(|((key, name), _)| {
+            format!("`{key}` names {name}, which no triple has; check its spelling and prefix")
+        })
+        .collect()
 }
 
 /// Warns if one source rules out every match, or if the config names a source that has no entity.

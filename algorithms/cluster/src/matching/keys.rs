@@ -70,6 +70,11 @@ pub fn keys(config: &Config, words: &Words, record: &Record) -> Box<[Key]> {
                 (_, Datum::Number(number)) => add(&[number.to_bits()]),
                 (_, Datum::Position(at)) => add(&at.map(f64::to_bits)),
             }
+            if let (Method::RareWords, Datum::Text(text)) = (blocking.method, datum) {
+                word_ends(&text.words, salt, |block, next| {
+                    keys.push(Key { block, place: next << 48 | name })
+                });
+            }
         }
     }
     keys.sort_unstable();
@@ -86,6 +91,20 @@ fn rare_words(ranked: &[(u8, u64)], count: usize, mut add: impl FnMut(&[u64])) {
         }
         if level > RARE {
             rarest[index + 1..].iter().for_each(|&(_, other)| add(&[word, other]));
+        }
+    }
+}
+
+/// A text of one or two words has no other word to make up for a typing error. So the first and the
+/// last three bytes of each are blocks too, in the order of the two bytes that come next.
+fn word_ends(words: &str, salt: u64, mut add: impl FnMut(u64, u64)) {
+    if words.bytes().filter(|&byte| byte == b' ').nth(1).is_some() {
+        return;
+    }
+    for word in words.split(' ').map(str::as_bytes).filter(|word| word.len() > 4) {
+        let backwards = std::array::from_fn(|at| word[word.len() - 1 - at]);
+        for (end, [a, b, c, d, e]) in (0..).zip([std::array::from_fn(|at| word[at]), backwards]) {
+            add(xxh3_64(&[salt as u8, end, a, b, c]), u16::from_be_bytes([d, e]).into());
         }
     }
 }

@@ -69,7 +69,7 @@ pub struct Builder<'a> {
     placeholders: Vec<String>,
     /// By IRI, and by the words of a local name.
     groups: HashMap<String, u64>,
-    unread: u32,
+    unread: u64,
     /// The values of the record, and the words of the text, that are being made.
     values: Vec<Value>,
     words: Vec<u8>,
@@ -150,24 +150,24 @@ impl<'a> Builder<'a> {
     fn add_numbers(&mut self, index: u8, terms: &[(Role, &str)], source: Option<&str>) {
         let field = self.config.field(index.into());
         let unit = source.and_then(|name| field.units.get(name)).or(field.unit.as_ref());
-        let read = |text: &str| match field.normaliser {
+        let read = |text: &str| match field.normaliser() {
             Normaliser::Year => normalise::year(text),
             Normaliser::Duration => normalise::duration(text, unit.map_or(1.0, |u| u.seconds())),
             _ => normalise::number(text),
         };
         // A year or a duration of 0 stands for one that is not known.
-        let is_known = |number: &f64| *number != 0.0 || field.normaliser == Normaliser::Number;
+        let is_known = |number: &f64| *number != 0.0 || field.normaliser() == Normaliser::Number;
         for (_, term) in terms {
-            if let Some(number) = self.number(term, read).filter(is_known) {
+            if let Some(number) = self.number(index, term, read).filter(is_known) {
                 self.add(index, Datum::Number(number));
             }
         }
     }
 
-    fn number(&mut self, term: &str, read: impl Fn(&str) -> Option<f64>) -> Option<f64> {
+    fn number(&mut self, index: u8, term: &str, read: impl Fn(&str) -> Option<f64>) -> Option<f64> {
         let text = normalise::lexical(term);
         let number = read(&text);
-        self.unread += u32::from(number.is_none() && self.append(&text));
+        self.unread |= u64::from(number.is_none() && self.append(index, &text)) << index;
         self.words.clear();
         number
     }
@@ -176,7 +176,7 @@ impl<'a> Builder<'a> {
         let split = terms.partition_point(|(role, _)| matches!(role, Role::Latitude(_)));
         let mut degrees = |terms: &[(Role, &str)], most: f64| -> Vec<f64> {
             let read = |text: &str| normalise::number(text).filter(|angle| angle.abs() <= most);
-            terms.iter().filter_map(|(_, term)| self.number(term, read)).collect()
+            terms.iter().filter_map(|(_, term)| self.number(index, term, read)).collect()
         };
         let (norths, easts) = (degrees(&terms[..split], 90.0), degrees(&terms[split..], 360.0));
         let pairs = norths.iter().flat_map(|&north| easts.iter().map(move |&east| [north, east]));
@@ -188,7 +188,7 @@ impl<'a> Builder<'a> {
     fn add_joined(&mut self, index: u8, terms: &[(Role, &str)]) {
         let terms = terms.iter().map(|(_, term)| *term);
         let parts: SmallVec<[&str; 8]> =
-            terms.filter(|term| self.append(&self.text_of(index, term))).collect();
+            terms.filter(|term| self.append(index, &self.text_of(index, term))).collect();
         if !parts.is_empty() {
             let text = self.take_text(&parts);
             self.add(index, Datum::Text(text));
@@ -199,7 +199,7 @@ impl<'a> Builder<'a> {
         let (field, start) = (self.config.field(index.into()), self.values.len());
         for &(_, term) in terms {
             let spelled = self.text_of(index, term);
-            if self.values.len() > start + MOST_VALUES || !self.append(&spelled) {
+            if self.values.len() > start + MOST_VALUES || !self.append(index, &spelled) {
                 continue;
             }
             let text = self.take_text(&[term]);
@@ -210,7 +210,7 @@ impl<'a> Builder<'a> {
             let head = field
                 .qualifiers
                 .and_then(|_| normalise::head(&spelled))
-                .filter(|head| self.append(head));
+                .filter(|head| self.append(index, head));
             let head = head
                 .map(|_| Text { is_head: true, ..self.take_text(&[]) })
                 .filter(|head| head.words != text.words);
@@ -225,7 +225,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Adds the words of `text` to those that are being made, unless it is empty or a placeholder.
-    fn append(&mut self, text: &str) -> bool {
+    fn append(&mut self, index: u8, text: &str) -> bool {
         let before = self.words.len();
         self.words.extend((before > 0).then_some(b' '));
         let start = self.words.len();
@@ -235,7 +235,9 @@ impl<'a> Builder<'a> {
             !words.is_empty() && !self.placeholders.iter().any(|p| p.as_bytes() == words);
         if !is_evidence {
             self.words.truncate(before);
-        } else if !self.config.runs(Phase::Normalise) {
+        } else if !self.config.runs(Phase::Normalise)
+            || self.config.field(index.into()).normaliser() == Normaliser::None
+        {
             self.words.truncate(start);
             self.words.extend(text.split_whitespace().collect::<Vec<_>>().join(" ").bytes());
         }

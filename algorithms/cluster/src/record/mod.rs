@@ -35,8 +35,8 @@ pub struct Record {
     /// In the order of the fields.
     pub values: Box<[Value]>,
     pub different: Box<[TermId]>,
-    /// How many values its normalisers could not read.
-    pub unread: u32,
+    /// A bit for each field that has a value that its normaliser cannot read.
+    pub unread: u64,
     /// Whether a field had more values than are kept.
     pub is_cut: bool,
 }

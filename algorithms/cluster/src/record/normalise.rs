@@ -10,8 +10,11 @@ pub fn lexical(term: &str) -> Cow<'_, str> {
     let closed =
         |rest| str::strip_suffix(rest, '"').or_else(|| Some(str::rsplit_once(rest, '"')?.0));
     let Some(quoted) = term.strip_prefix('"').and_then(closed) else {
-        let last = term.trim_end_matches('/').rsplit(['/', '#', ':']).next();
-        return last.filter(|_| !term.starts_with("_:")).unwrap_or_default().into();
+        // Such fragments name the thing that a document is about, and tell nothing.
+        let named = ["#this", "#me", "#id", "#it"].iter().find_map(|end| term.strip_suffix(end));
+        let last = named.unwrap_or(term).trim_end_matches('/').rsplit(['/', '#', ':']).next();
+        let last = last.filter(|_| !term.starts_with("_:")).unwrap_or_default();
+        return percent_encoding::percent_decode_str(last).decode_utf8_lossy();
     };
     if !quoted.bytes().any(|byte| byte == b'\\') {
         return quoted.into();
@@ -123,7 +126,12 @@ pub fn duration(text: &str, unit: f64) -> Option<f64> {
         return parts.map(amount).try_fold(0.0, |sum, part| Some(sum * 60.0 + part?));
     }
     let text = text.to_ascii_lowercase();
-    let (mut rest, mut seconds) = (text.strip_prefix("pt").unwrap_or(&text), None);
+    // Before the T of an XSD duration, M is months, which have no fixed length.
+    let period = text.strip_prefix('p').map(|rest| rest.split_once('t').unwrap_or((rest, "")));
+    let text = period.map_or(Some(text.clone()), |(days, time)| {
+        (!days.contains('m')).then(|| [days, time].concat())
+    })?;
+    let (mut rest, mut seconds) = (&*text, None);
     while !rest.is_empty() {
         let (digits, after) = rest.split_at(rest.find(char::is_alphabetic)?);
         let end = after.find(|c: char| !c.is_alphabetic()).unwrap_or(after.len());
@@ -132,6 +140,7 @@ pub fn duration(text: &str, unit: f64) -> Option<f64> {
             "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
             "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
             "h" | "hr" | "hrs" | "hour" | "hours" => 3600.0,
+            "d" | "day" | "days" => 86_400.0,
             _ => return None,
         };
         *seconds.get_or_insert(0.0) += amount(digits)? * factor;
@@ -158,6 +167,7 @@ mod tests {
             (r#""Łódź\tStraße \"Ｎｏ\" \u0001x\\n"^^<x:y>"#, "lodz strasse no x n"),
             ("\"हिन्दी 中川\"", "हिन्दी 中川"),
             ("http://x.example/a#New_York", "new york"),
+            ("http://x.example/K%C3%B6ln#this", "koln"),
             ("_:b1", ""),
             ("\"--\"", ""),
         ];
@@ -173,7 +183,7 @@ mod tests {
         }
         assert_eq!(["97", "-0044", "6", "20060", "é"].map(year)[..2], [Some(1997.0), Some(-44.0)]);
         assert_eq!(["6", "20060", "é"].map(year), [None; 3]);
-        for text in ["02:04", "0:02:04", "2m 4sec", "PT2M4S", "124000", "124 s"] {
+        for text in ["02:04", "0:02:04", "2m 4sec", "PT2M4S", "P0DT2M4S", "124000", "124 s"] {
             assert_eq!(duration(text, 0.001), Some(124.0), "{text}");
         }
         for text in ["", "2x", "2m4", "m", "-3", "1:2:3:4", "2:", "NaN", "P2M"] {

@@ -27,9 +27,17 @@ pub fn representative(config: &Config, mut members: Vec<&Record>) -> Vec<Value> 
                 let votes =
                     count(&|other| matches!(other, Datum::Text(t) if t.words == text.words));
                 let spelled = count(&|other| *other == choice[0].datum);
-                (votes, Reverse(text.words.chars().count()), &*text.words, spelled, text.spelling())
+                (
+                    votes,
+                    Reverse(text.words.chars().count()),
+                    &*text.words,
+                    spelled,
+                    (Reverse(text.spelling().len()), text.spelling()),
+                )
             }
-            number @ Datum::Number(_) => (count(&|o| o == number), Reverse(0), "", Reverse(0), ""),
+            number @ Datum::Number(_) => {
+                (count(&|o| o == number), Reverse(0), "", Reverse(0), Default::default())
+            }
             Datum::Position(_) => Default::default(),
         });
         chosen.extend(best.into_iter().flat_map(|choice| choice.iter().cloned()));

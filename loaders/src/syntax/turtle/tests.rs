@@ -79,7 +79,7 @@ proptest! {
     #[test]
     fn a_broken_statement_costs_no_other(
         statements in prop::collection::vec(statement().prop_filter("valid", |s| by_oxttl(&format!("{PREFIXES}{s}")).is_some() && s.ends_with('\n') && s.contains('.')), 2),
-        broken in "e:a e:b (1, )?(\"open|<u:open|<u:open <u:c>|g:c|\"\\\\q\"|e:c e:d|) \\.\n",
+        broken in "e:a e:b (1, )?(\"open|<u:open|<u:open <u:c>|g:c|\"\\\\q\"|e:c e:d|) \\.\n|e:a e:b [\"<]open\n",
     ) {
         let (before, after) = (format!("{PREFIXES}{}", statements[0]), &statements[1]);
         let expected = (by_oxttl(&format!("{before}{after}")), vec![before.lines().count() as u64 + 1]);
