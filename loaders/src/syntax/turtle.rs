@@ -28,6 +28,8 @@ use crate::numbering::Numbering;
 use crate::source::Bytes;
 
 const CHUNK: usize = 1 << 16;
+/// Put behind the file, so that its last statement has an end.
+const ENDING: &[u8] = b"\n ";
 
 enum Parser {
     Turtle(LowLevelTurtleParser),
@@ -161,6 +163,10 @@ impl Turtle {
                 match self.shortcut.as_mut().and_then(|shortcut| shortcut.read(text, numbering)) {
                     Some(length) => length,
                     None => match Cut::of(text) {
+                        // A term that is open at the very end is no broken statement, but a truncated file.
+                        Some(cut) if cut.fault.is_some() && text[cut.length..] == *ENDING => {
+                            return Ok(());
+                        }
                         Some(cut) => self.take(&cut, numbering).map(|()| cut.length)?,
                         None if text.len() < LONGEST => return Ok(()),
                         None => {
@@ -237,7 +243,7 @@ impl Stepper for Turtle {
         let wanted = self.chunk.min(LONGEST - self.buffer.len()) as u64;
         let has_more = self.bytes.by_ref().take(wanted).read_to_end(&mut self.buffer)? > 0;
         self.chunk = LONGEST.min(2 * self.chunk);
-        self.buffer.extend(if has_more { &b""[..] } else { b"\n " });
+        self.buffer.extend(if has_more { &b""[..] } else { ENDING });
         self.take_statements(numbering)?;
         if has_more { Ok(true) } else { self.finish().map(|()| false) }
     }

@@ -34,8 +34,8 @@ struct Seat {
 
 #[derive(Serialize, Deserialize)]
 enum Message {
-    /// To the edge's worker. With no seat, the sender has ruled the edge out and moved on.
-    Offer([TermId; 2], Option<Seat>),
+    /// To the edge's worker. With a refusal, the sender has ruled the edge out and moved on.
+    Offer([TermId; 2], Result<Seat, Refusal>),
     /// To the worker of the cluster's next edge.
     Move(Box<Growing>),
     /// To a cluster whose edge is refused.
@@ -52,7 +52,7 @@ pub struct Greedy<'a, V, F> {
     pass: Pass,
     seated: Vec<Option<(Box<Growing>, Turn)>>,
     free: Vec<u32>,
-    offers: HashMap<[TermId; 2], Option<Seat>>,
+    offers: HashMap<[TermId; 2], Result<Seat, Refusal>>,
     outboxes: Vec<Vec<Message>>,
     verdict: V,
     finished: F,
@@ -126,15 +126,15 @@ impl<'a, V: FnMut(Verdict), F: FnMut(Growing)> Greedy<'a, V, F> {
         }
     }
 
-    fn introduce(&mut self, ends: [TermId; 2], seats: [Option<Seat>; 2]) {
+    fn introduce(&mut self, ends: [TermId; 2], seats: [Result<Seat, Refusal>; 2]) {
         let refusal = match seats {
-            [Some(a), Some(b)] if (a.size + b.size) as usize <= self.config.max_size.0 => {
+            [Ok(a), Ok(b)] if (a.size + b.size) as usize <= self.config.max_size.0 => {
                 let (guest, host) = if a.weight < b.weight { (a, b) } else { (b, a) };
                 return self.outboxes[guest.worker as usize]
                     .push(Message::Visit(guest.index, host));
             }
-            [Some(_), Some(_)] => Refusal::Size,
-            _ => Refusal::Source,
+            [Err(Refusal::Source), _] | [_, Err(Refusal::Source)] => Refusal::Source,
+            _ => Refusal::Size,
         };
         (self.verdict)((ends, Some(refusal)));
         for seat in seats.into_iter().flatten() {
@@ -153,8 +153,8 @@ impl<'a, V: FnMut(Verdict), F: FnMut(Growing)> Greedy<'a, V, F> {
             // The runs of ranks start short, so that few entities are shared out too.
             let run = (turn.ranks[0] / 8).next_power_of_two().min(NEIGHBOURLY_RANKS);
             let meeting = (turn.ranks[0] / run) as usize % self.outboxes.len();
-            if self.pass.rules_out(self.config, &cluster, &turn) {
-                self.outboxes[meeting].push(Message::Offer(turn.ends, None));
+            if let Some(refusal) = self.pass.rules_out(self.config, &cluster, &turn) {
+                self.outboxes[meeting].push(Message::Offer(turn.ends, Err(refusal)));
                 continue;
             }
             let (worker, size) = (self.peers.mesh.index(), cluster.members.len());
@@ -169,7 +169,7 @@ impl<'a, V: FnMut(Verdict), F: FnMut(Growing)> Greedy<'a, V, F> {
             });
             let seat =
                 Seat { worker: worker as u32, index, size: size as u32, weight: weight as u32 };
-            self.outboxes[meeting].push(Message::Offer(turn.ends, Some(seat)));
+            self.outboxes[meeting].push(Message::Offer(turn.ends, Ok(seat)));
             self.seated[index as usize] = Some((cluster, turn));
             return;
         }

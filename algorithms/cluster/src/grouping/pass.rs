@@ -86,10 +86,13 @@ impl Pass {
         self == Self::Merge || config.runs(Phase::OneToMany)
     }
 
-    /// Whether `cluster` can tell on its own that `turn` leads to a source that it has.
-    pub fn rules_out(self, config: &Config, cluster: &Growing, turn: &Turn) -> bool {
-        self.keeps_sources_apart(config)
-            && turn.far_source.is_some_and(|source| cluster.sources.contains(&source))
+    /// Why `cluster` cannot take `turn`, if it can tell on its own.
+    pub fn rules_out(self, config: &Config, cluster: &Growing, turn: &Turn) -> Option<Refusal> {
+        let has_source = turn.far_source.is_some_and(|source| cluster.sources.contains(&source));
+        let is_full = cluster.members.len() >= config.max_size.0;
+        (has_source && self.keeps_sources_apart(config))
+            .then_some(Refusal::Source)
+            .or(is_full.then_some(Refusal::Size))
     }
 
     /// What keeps two clusters apart in `turn`, other than their size.
