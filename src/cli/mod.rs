@@ -21,6 +21,7 @@ use std::sync::Arc;
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser};
 use tripletide_engine::Analysis;
+use tripletide_loaders::write::Target;
 
 use crate::error::Error;
 use args::Common;
@@ -55,6 +56,7 @@ fn exit_code(result: Result<(), Error>) -> ExitCode {
     match result {
         Ok(()) | Err(Error::Closed) => ExitCode::SUCCESS,
         Err(error) => {
+            Target::abandon_all();
             // The process that the user started reports for those that it started.
             if !processes::is_child() {
                 say("error", &error.to_string());

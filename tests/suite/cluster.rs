@@ -103,6 +103,24 @@ fn a_killed_or_frozen_process_ends_the_others_with_its_name() {
 }
 
 #[test]
+fn a_lost_peer_leaves_no_file_even_while_input_is_awaited() {
+    let scratch = cluster(2);
+    std::fs::create_dir(scratch.path("out")).unwrap();
+    let args = "stats g.nt --changes - --emit changes -o out/o.tsv";
+    let [mut first, mut second] = [0, 1].map(|process| start(&scratch, args, process));
+    let files =
+        || scratch.path("out").read_dir().unwrap().filter_map(|file| file.ok()?.metadata().ok());
+    while !files().any(|file| file.len() > 0) {
+        assert!(first.try_wait().unwrap().is_none());
+        std::thread::sleep(std::time::Duration::from_millis(20));
+    }
+    let _input = first.stdin.take();
+    second.kill().and_then(|()| second.wait()).unwrap();
+    Outcome::of(first).fails(1, &["process 1"]);
+    assert_eq!(files().count(), 0);
+}
+
+#[test]
 fn a_worker_that_is_busy_for_long_is_not_taken_for_dead() {
     let scratch = cluster(3);
     let (children, input) = waiting(&scratch);

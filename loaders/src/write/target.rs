@@ -3,10 +3,14 @@
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use tempfile::TempPath;
 
 use crate::storage;
+
+/// The hidden names that this process has used.
+static HIDDEN: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 /// Where output goes. A file is written under a hidden name beside its place, and is removed again
 /// unless [`Self::commit`] is called.
@@ -25,32 +29,34 @@ enum Ending {
 impl Target {
     /// The file at `path`, or standard output for `None` and `-`.
     pub fn create(path: Option<&Path>) -> io::Result<Self> {
-        let (writer, ending): (Box<dyn Write + Send>, _) =
-            match path.filter(|path| *path != Path::new("-")) {
-                None => (Box::new(io::stdout()), Ending::Nothing),
-                Some(path) if let Some(url) = storage::url(path) => {
-                    let file = tempfile::tempfile()?;
-                    (Box::new(file.try_clone()?), Ending::Upload(file, url.into()))
+        let (writer, ending): (Box<dyn Write + Send>, _) = match path
+            .filter(|path| *path != Path::new("-"))
+        {
+            None => (Box::new(io::stdout()), Ending::Nothing),
+            Some(path) if let Some(url) = storage::url(path) => {
+                let file = tempfile::tempfile()?;
+                (Box::new(file.try_clone()?), Ending::Upload(file, url.into()))
+            }
+            Some(path) if is_special(path) => {
+                (Box::new(File::options().append(true).open(path)?), Ending::Nothing)
+            }
+            Some(path) => {
+                // A link stays a link, and its target is replaced.
+                let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+                let create = |hidden: &Path| File::create_new(hidden);
+                let folder = path.parent().unwrap_or(&path);
+                folder.metadata()?;
+                let (file, hidden) = tempfile::Builder::new()
+                    .prefix(".tripletide-")
+                    .make_in(folder, create)?
+                    .into_parts();
+                HIDDEN.lock().unwrap_or_else(PoisonError::into_inner).push(hidden.to_path_buf());
+                if let Ok(old) = path.metadata() {
+                    file.set_permissions(old.permissions())?;
                 }
-                Some(path) if is_special(path) => {
-                    (Box::new(File::options().append(true).open(path)?), Ending::Nothing)
-                }
-                Some(path) => {
-                    // A link stays a link, and its target is replaced.
-                    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-                    let create = |hidden: &Path| File::create_new(hidden);
-                    let folder = path.parent().unwrap_or(&path);
-                    folder.metadata()?;
-                    let (file, hidden) = tempfile::Builder::new()
-                        .prefix(".tripletide-")
-                        .make_in(folder, create)?
-                        .into_parts();
-                    if let Ok(old) = path.metadata() {
-                        file.set_permissions(old.permissions())?;
-                    }
-                    (Box::new(file), Ending::Rename(hidden, path))
-                }
-            };
+                (Box::new(file), Ending::Rename(hidden, path))
+            }
+        };
         Ok(Self { writer: BufWriter::with_capacity(1 << 18, writer), ending })
     }
 
@@ -61,6 +67,13 @@ impl Target {
             None if is_special(path) && !path.is_dir() => Ok(()),
             None => Self::create(Some(path)).map(drop),
         }
+    }
+
+    /// Removes every file that has not got its name. A process that fails calls this last, since a
+    /// worker that waits for input never drops its target.
+    pub fn abandon_all() {
+        let hidden = HIDDEN.lock().unwrap_or_else(PoisonError::into_inner);
+        hidden.iter().for_each(|path| drop(std::fs::remove_file(path)));
     }
 
     /// Finishes the output, and gives a file its name.
