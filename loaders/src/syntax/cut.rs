@@ -12,6 +12,8 @@ pub struct Cut {
     pub length: usize,
     /// What breaks it whatever a parser says, and where.
     pub fault: Option<(usize, &'static str)>,
+    /// Whether it ends in a string or an IRI that is not closed.
+    pub ends_open: bool,
     /// Where language tags have `_` for `-`.
     underscores: Vec<usize>,
 }
@@ -65,7 +67,7 @@ impl Cut {
             };
             cut.length += length;
             if is_last {
-                return Some(cut);
+                return Some(Self { ends_open: closed.is_err(), ..cut });
             }
         }
     }

@@ -164,7 +164,7 @@ impl Turtle {
                     Some(length) => length,
                     None => match Cut::of(text) {
                         // A term that is open at the very end is no broken statement, but a truncated file.
-                        Some(cut) if cut.fault.is_some() && text[cut.length..] == *ENDING => {
+                        Some(cut) if cut.ends_open && text[cut.length..] == *ENDING => {
                             return Ok(());
                         }
                         Some(cut) => self.take(&cut, numbering).map(|()| cut.length)?,
