@@ -72,6 +72,11 @@ impl Cut {
         }
     }
 
+    /// What is left of a file after its last cut.
+    pub fn rest(length: usize) -> Self {
+        Self { length, ..Self::default() }
+    }
+
     /// The statement at the start of `text`, with tags such as `en_US` written as `en-US`.
     pub fn mended<'a>(&self, text: &'a [u8]) -> Cow<'a, [u8]> {
         let mut statement = Cow::Borrowed(&text[..self.length]);

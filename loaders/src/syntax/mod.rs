@@ -85,6 +85,18 @@ impl Printer {
     }
 }
 
+/// The settings of a property test that runs `cases` from a fixed seed, unless the environment gives one.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    match Config::default() {
+        config if config.rng_seed == RngSeed::Random => {
+            Config { cases, rng_seed: RngSeed::Fixed(1), ..config }
+        }
+        config => config,
+    }
+}
+
 /// Each line of `text` with its offset, and without its line feed.
 fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
     let mut start = 0;

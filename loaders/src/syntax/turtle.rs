@@ -219,21 +219,20 @@ impl Turtle {
         Ok(())
     }
 
-    /// Checks that what is left at the end of the file is no part of a statement.
-    fn finish(&mut self) -> Result<(), Problem> {
-        let rest = &self.buffer[self.used..];
-        let parsed = self.statements.parse(rest).and_then(|triples| {
-            any!(&mut self.statements.parser, parser => parser.end());
-            Ok(triples.len() + self.statements.parse(b"")?.len())
-        });
+    /// Reads what is left at the end of the file, which must not be part of a statement.
+    fn finish(&mut self, numbering: &mut Numbering) -> Result<(), Problem> {
+        let (rest, known) = (&self.buffer[self.used..], numbering.flaws.len());
+        let line = self.line + leading_lines(rest.trim_ascii_end());
+        self.take(&Cut::rest(rest.len()), numbering)?;
+        any!(&mut self.statements.parser, parser => parser.end());
+        let is_sound = numbering.flaws[known..].iter().all(|(_, flaw)| matches!(flaw, Flaw::Odd));
+        if is_sound && self.statements.parse(b"").is_ok_and(|triples| triples.is_empty()) {
+            return Ok(());
+        }
+        numbering.flaws.truncate(known);
         let problem =
             "the file ends inside this statement, so it is truncated or something is not closed";
-        let line = self.line + leading_lines(rest.trim_ascii_end());
-        parsed
-            .ok()
-            .filter(|&count| count == 0)
-            .map(drop)
-            .ok_or(Problem::Syntax(Some(line), problem.into()))
+        Err(Problem::Syntax(Some(line), problem.into()))
     }
 }
 
@@ -245,7 +244,7 @@ impl Stepper for Turtle {
         self.chunk = LONGEST.min(2 * self.chunk);
         self.buffer.extend(if has_more { &b""[..] } else { ENDING });
         self.take_statements(numbering)?;
-        if has_more { Ok(true) } else { self.finish().map(|()| false) }
+        if has_more { Ok(true) } else { self.finish(numbering).map(|()| false) }
     }
 
     fn prefixes(&self) -> Vec<(&str, &str)> {

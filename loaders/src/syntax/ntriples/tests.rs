@@ -97,7 +97,7 @@ fn fuzzed() -> impl Strategy<Value = Vec<u8>> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: ProptestConfig::default().cases * 20, ..ProptestConfig::default() })]
+    #![proptest_config(crate::syntax::seeded(5000))]
 
     #[test]
     fn strict_scanning_equals_oxttl(text in fuzzed(), quads: bool, cuts in prop::collection::vec(any::<Index>(), 0..4)) {
