@@ -12,9 +12,12 @@ use timely::worker::Worker;
 
 use crate::cluster::{Watch, abandon};
 use crate::graph::Shared;
-use crate::index::{Requests, SlotSet, Triple, Triples};
+use crate::index::{Requests, Triple, Triples};
 use crate::mesh::Mesh;
 use crate::operator::Statements;
+use crate::sieve::Sieve;
+use crate::state::Unsaved;
+use crate::sweep::Waste;
 use crate::table::Sink;
 use crate::terms::{Partition, TermId, Terms, TextList};
 use crate::{Analysis, Epoch, Error, Graph, GraphOptions, Presence, Publish};
@@ -82,6 +85,8 @@ pub struct Batch {
     pub triples: Vec<[u32; 3]>,
     /// Which of the triples are to be removed. Empty if none is.
     pub removals: Vec<bool>,
+    /// Subjects that lose all their triples, before any other change of the epoch.
+    pub cleared: Vec<u32>,
 }
 
 impl Batch {
@@ -104,18 +109,18 @@ pub struct Counts {
 ///
 /// An epoch is any number of calls of [`Self::stage`], then [`Self::index`], then [`Self::compute`].
 pub struct Driver {
-    link: Link,
-    shared: Rc<Shared>,
+    pub(crate) link: Link,
+    pub(crate) shared: Rc<Shared>,
     clock: InputSession<Epoch, (), isize>,
     /// The ids of the terms that this worker's batches have numbered.
     ids: Vec<TermId>,
     staged: Vec<Requests>,
-    counts: Counts,
-    /// Removals since the last sweep, and the number of terms now and after it, on all workers.
-    removals: u64,
-    terms: [u64; 2],
-    /// The most terms that there ever were. Arrays by term stay that long when the graph shrinks.
-    room: u64,
+    /// Whether what is staged is to be the whole graph.
+    replacing: bool,
+    pub(crate) sieve: Option<Sieve>,
+    /// `None` in a run without saved state.
+    pub(crate) unsaved: Option<Unsaved>,
+    pub(crate) waste: Waste,
 }
 
 impl Driver {
@@ -138,6 +143,7 @@ impl Driver {
             publish: Cell::new(Publish::Exact),
             expected: RefCell::default(),
             outcomes: RefCell::default(),
+            programs: RefCell::default(),
             warnings: RefCell::default(),
             failure: RefCell::default(),
         });
@@ -148,11 +154,19 @@ impl Driver {
             let sink = |analysis: &Arc<dyn Analysis>| Sink::new(&**analysis, &graph);
             (input, analyses.iter().map(sink).collect())
         });
-        let (ids, staged, counts) = Default::default();
-        (
-            Self { link, shared, clock, ids, staged, counts, removals: 0, terms: [0; 2], room: 0 },
-            sinks,
-        )
+        let (ids, staged, replacing, sieve, unsaved, waste) = Default::default();
+        (Self { link, shared, clock, ids, staged, replacing, sieve, unsaved, waste }, sinks)
+    }
+
+    /// Keeps triples from the analyses by their predicates, but not from saved state. Each of the
+    /// `named` comes with whether it is kept. Call before any triple is there.
+    pub fn hide(&mut self, named: Vec<(String, bool)>, others: bool) {
+        self.sieve = (!named.is_empty()).then(|| Sieve::new(self.shared.partition, named, others));
+    }
+
+    /// The predicates named to [`Self::hide`] that no triple of this worker has had.
+    pub fn unseen(&self) -> Vec<String> {
+        self.sieve.as_ref().map(Sieve::unseen).unwrap_or_default()
     }
 
     /// The triples and terms, to be read between epochs.
@@ -175,8 +189,7 @@ impl Driver {
     /// Sends the triples of `batch` to their owners, for the next epoch.
     pub fn stage(&mut self, batch: &Batch) {
         // A sweep frees terms, so it must come before an epoch's first term is numbered.
-        let waste = self.removals + self.terms[0] - self.terms[1];
-        if self.staged.is_empty() && waste > 32 + (self.counts.triples + self.room) / 4 {
+        if self.staged.is_empty() && self.waste.is_due() {
             self.sweep();
         }
         let (mesh, partition) = (self.link.mesh(), self.shared.partition);
@@ -193,37 +206,78 @@ impl Driver {
             list.triples.0.push(Triple { subject, predicate, object });
             list.removals.extend(batch.removals.get(index));
         }
-        self.staged.extend(self.link.wait(mesh.exchange(outgoing)));
+        for subject in batch.cleared.iter().map(|&number| id(number)) {
+            outgoing[partition.owner(subject)].cleared.push(subject);
+        }
+        self.send(outgoing);
+    }
+
+    pub(crate) fn send(&mut self, outgoing: Vec<Requests>) {
+        self.staged.extend(self.link.wait(self.link.mesh().exchange(outgoing)));
+    }
+
+    /// Has the next epoch remove every triple that was not staged for it.
+    pub fn replace(&mut self) {
+        self.replacing = true;
     }
 
     /// Forgets what was staged.
     pub fn discard(&mut self) {
-        self.staged.clear();
+        (self.staged, self.replacing) = Default::default();
     }
 
     /// Applies what was staged to the graph index.
     pub fn index(&mut self) -> Result<Counts, Error> {
+        let ([added, removed, hidden_removed], stored) = (self.absorb(), self.stored() as u64);
         let (mesh, terms) = (self.link.mesh(), self.shared.terms.borrow());
         let mut triples = self.shared.triples.borrow_mut();
-        self.ids = Vec::new();
-        let [added, removed] = triples.apply(std::mem::take(&mut self.staged), terms.bound());
-        let here =
-            [added, removed, triples.len() as u64, terms.len() as u64, terms.overflowed().into()];
-        let [added, removed, total, term_count, overflows] = self.link.wait(mesh.sum(here));
+        let (kept, overflow) = (triples.len() as u64, terms.overflowed().into());
+        let here = [added, removed, hidden_removed, kept, stored, terms.len() as u64, overflow];
+        let [added, removed, hidden_removed, total, stored, term_count, overflows] =
+            self.link.wait(mesh.sum(here));
         if overflows > 0 {
             return Err(Error::TooManyTerms(term_count));
         }
+        self.waste.note(removed + hidden_removed, term_count, stored);
         let first = *self.clock.time() == 0;
-        self.counts = Counts { triples: total, added, removed };
-        self.removals += removed;
-        self.room = self.room.max(term_count);
-        self.terms = [term_count, if first { term_count } else { self.terms[1] }];
+        if first {
+            triples.renew();
+        }
         // A changed edge costs about four times what an edge of a fresh build does.
-        let rebuild = first || 4 * (added + removed) > total.max(self.room / 4);
+        let rebuild = first || 4 * (added + removed) > total.max(self.waste.room / 4);
         for view in self.shared.views.borrow().iter() {
             self.link.wait(view.borrow_mut().advance(mesh, &triples, &terms, rebuild));
         }
-        Ok(self.counts)
+        Ok(Counts { triples: total, added, removed })
+    }
+
+    /// Applies what was staged to the triples alone. Returns how many of this worker's came and went,
+    /// and how many hidden ones went.
+    pub(crate) fn absorb(&mut self) -> [u64; 3] {
+        let (mut staged, replacing) =
+            (std::mem::take(&mut self.staged), std::mem::take(&mut self.replacing));
+        let (size, terms) = (self.stored(), self.shared.terms.borrow());
+        let mut apply = |triples: &mut Triples, requests| {
+            let counts = match replacing {
+                true => triples.replace(requests, terms.bound()),
+                false => triples.apply(requests, terms.bound()),
+            };
+            self.unsaved.iter_mut().for_each(|unsaved| unsaved.note(triples, size));
+            counts
+        };
+        let [_, hidden_removed] = self.sieve.as_mut().map_or([0; 2], |sieve| {
+            self.link.wait(sieve.look_up(self.link.mesh(), &terms));
+            let hidden = staged.iter_mut().map(|list| sieve.split_off(list)).collect();
+            apply(&mut sieve.hidden, hidden)
+        });
+        self.ids = Vec::new();
+        let [added, removed] = apply(&mut self.shared.triples.borrow_mut(), staged);
+        [added, removed, hidden_removed]
+    }
+
+    /// How many triples this worker has, the hidden ones included.
+    pub(crate) fn stored(&self) -> usize {
+        self.shared.triples.borrow().len() + self.sieve.as_ref().map_or(0, |s| s.hidden.len())
     }
 
     /// Brings every result up to date with the index, and returns the warnings of the analyses.
@@ -267,26 +321,5 @@ impl Driver {
             Presence { role, named: names.len(), missing: missing.map(|m| m.1.clone()).collect() }
         };
         self.shared.expected.borrow().iter().map(check).collect()
-    }
-
-    /// Frees the terms that no triple uses. Marking them now and then spares every triple a count.
-    fn sweep(&mut self) {
-        self.shared.views.borrow().iter().for_each(|view| view.borrow_mut().sweep());
-        let (mesh, partition) = (self.link.mesh(), self.shared.partition);
-        let (mut terms, triples) = (self.shared.terms.borrow_mut(), self.shared.triples.borrow());
-        let mut seen: Vec<SlotSet> = mesh.outboxes();
-        let bounds = self.link.wait(mesh.gather(terms.bound()));
-        seen.iter_mut().zip(bounds).for_each(|(set, bound)| set.grow(bound));
-        let mut mark = |term| seen[partition.owner(term)].insert(partition.local(term) as u32);
-        for subject in triples.subjects() {
-            mark(subject);
-            triples.of(subject).flat_map(|t| [t.predicate, t.object]).for_each(&mut mark);
-        }
-        let mut used = vec![false; terms.bound()];
-        let marks = self.link.wait(mesh.shuffle(seen.iter_mut().map(SlotSet::take).collect()));
-        marks.iter().flatten().for_each(|&local| used[local as usize] = true);
-        terms.retain(|local| used[local]);
-        self.removals = 0;
-        self.terms = [self.link.wait(mesh.sum([terms.len() as u64]))[0]; 2];
     }
 }

@@ -20,6 +20,9 @@ pub enum Error {
     /// The graph has more distinct terms than ids can number.
     #[error("the graph has more than {0} distinct terms; hide some with --exclude-predicate")]
     TooManyTerms(u64),
+    /// Saved state cannot be read or written.
+    #[error("{0}")]
+    State(String),
     /// An analysis cannot give an answer for this graph.
     #[error("{0}")]
     Analysis(String),

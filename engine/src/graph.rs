@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::hash::Hash;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use differential_dataflow::{Data, VecCollection};
 use timely::dataflow::ProbeHandle;
@@ -11,6 +11,7 @@ use timely::dataflow::ProbeHandle;
 use crate::index::{Direction, Shape, Triple, Triples, View};
 use crate::operator;
 use crate::pregel::{Outcome, Pregel};
+use crate::state::Resumable;
 use crate::table::Table;
 use crate::terms::{Partition, Terms};
 
@@ -110,6 +111,8 @@ pub(crate) struct Shared {
     pub expected: RefCell<Vec<(&'static str, Vec<String>)>>,
     /// One for each vertex program, in the order in which they were attached.
     pub outcomes: RefCell<Vec<Rc<Cell<Outcome>>>>,
+    /// The vertex programs whose values can be saved.
+    pub programs: RefCell<Vec<Weak<RefCell<dyn Resumable>>>>,
     pub warnings: RefCell<Vec<String>>,
     pub failure: RefCell<Option<String>>,
 }

@@ -11,9 +11,19 @@ pub mod index;
 pub mod mesh;
 pub mod operator;
 pub mod pregel;
+mod sieve;
+pub mod state;
+mod sweep;
 pub mod table;
 pub mod terms;
 
 pub use driver::{Batch, Counts, Driver, Link};
 pub use error::Error;
 pub use graph::{Analysis, Collection, Epoch, Float, Graph, GraphOptions, Presence, Publish};
+
+/// The distinct `items`, in order.
+pub fn distinct<T: Ord>(mut items: Vec<T>) -> Vec<T> {
+    items.sort_unstable();
+    items.dedup();
+    items
+}

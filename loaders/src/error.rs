@@ -31,6 +31,11 @@ impl InputError {
         Self::new(file, None, message)
     }
 
+    /// Whether the input may only be unfinished.
+    pub(crate) fn is_truncation(&self) -> bool {
+        self.message.contains("truncated")
+    }
+
     /// The input, as the user named it.
     pub fn file(&self) -> &str {
         &self.file
@@ -50,6 +55,9 @@ impl fmt::Display for InputError {
         }
     }
 }
+
+pub(crate) const UNENDED: &str =
+    "the file may be truncated, as its last line is broken and has no end";
 
 pub(crate) const NOT_UTF8: &str =
     "the text is not UTF-8; name its encoding, as in `--encoding latin1`";

@@ -55,6 +55,13 @@ impl Ledger {
         Self { skips: options.skip_invalid || keeps_rejects, keeps_rejects, ..Self::default() }
     }
 
+    /// Hands over the flaws so far, if there are any.
+    pub(crate) fn take(&mut self) -> Option<Self> {
+        let empty =
+            Self { skips: self.skips, keeps_rejects: self.keeps_rejects, ..Self::default() };
+        (self.odd + self.skipped > 0).then(|| std::mem::replace(self, empty))
+    }
+
     /// Notes a flaw, or fails for it. `line` is asked only if it is needed.
     pub(crate) fn note(
         &mut self,

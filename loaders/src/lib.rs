@@ -1,10 +1,12 @@
 //! Bytes to triples and changes, and rows to files.
 //!
 //! [`Planner`] turns paths into documents, [`Reader`] gives one worker its share of them in
-//! batches, and [`PatchReader`] gives the transactions of an RDF Patch.
+//! batches, and [`Changes`] gives the epochs of a feed.
 //!
 //! This crate is an internal layer: programs should depend on `tripletide`.
 
+mod catalogue;
+mod changes;
 mod edits;
 mod error;
 mod flaws;
@@ -13,6 +15,7 @@ mod numbering;
 mod options;
 mod paths;
 mod plan;
+mod planner;
 mod prefixes;
 mod reader;
 mod source;
@@ -20,16 +23,18 @@ mod storage;
 mod syntax;
 pub mod write;
 
+pub use catalogue::Catalogue;
+pub use changes::{Bookmark, Changes, Next};
 pub use edits::{Edit, edits_to_batch};
 pub use error::InputError;
 pub use flaws::{Ledger, Reject};
 pub use numbering::Filter;
 pub use options::{Format, InputOptions};
 pub use paths::expand_paths;
-pub use plan::{Plan, Planner, Role};
+pub use plan::{Plan, Role};
+pub use planner::{Planner, Purpose};
 pub use reader::{Position, Reader};
 pub use source::read_text;
 pub use storage::name as display_name;
 pub use syntax::labels::{read_aliases, read_labels};
 pub use syntax::names::read_names;
-pub use syntax::patch::PatchReader;

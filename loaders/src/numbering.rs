@@ -42,6 +42,12 @@ impl Filter {
         unseen.map(|(name, _)| String::from_utf8_lossy(name).into_owned()).collect()
     }
 
+    /// Hands over each named predicate with whether it is kept, and whether others are hidden.
+    pub fn into_rules(self) -> (Vec<(String, bool)>, bool) {
+        let rule = |(name, (keep, _)): (Vec<u8>, _)| (String::from_utf8_lossy(&name).into(), keep);
+        (self.named.into_iter().map(rule).collect(), self.hides_others)
+    }
+
     fn keeps(&mut self, predicate: &[u8]) -> bool {
         self.named.get_mut(predicate).map_or(!self.hides_others, |(keep, seen)| {
             *seen = true;
@@ -160,6 +166,11 @@ impl Numbering {
     /// Makes a node a vertex even without a triple.
     pub fn declare(&mut self, node: u32) {
         self.add([node, Batch::NO_TERM, Batch::NO_TERM]);
+    }
+
+    /// Has a node lose all triples of which it is the subject.
+    pub fn clear(&mut self, node: u32) {
+        self.batch.cleared.push(node);
     }
 
     #[inline]

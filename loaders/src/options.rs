@@ -86,6 +86,18 @@ pub struct InputOptions {
     pub shared_blank_nodes: bool,
 }
 
+impl InputOptions {
+    /// Those of the options that decide which triples a file has, as they are typed. States keep this text.
+    pub(crate) fn reading(&self) -> String {
+        let base = self.base.iter().map(|base| format!("--base {base}"));
+        let encoding = self.encoding.iter().map(|name| format!("--encoding {name}"));
+        let format = self.format.iter().filter_map(clap::ValueEnum::to_possible_value);
+        let format = format.map(|value| format!("--format {}", value.get_name()));
+        let shared = self.shared_blank_nodes.then(|| "--shared-blank-nodes".into());
+        base.chain(encoding).chain(format).chain(shared).collect::<Vec<_>>().join(" ")
+    }
+}
+
 fn absolute_iri(text: &str) -> Result<String, String> {
     match oxiri::Iri::parse(text) {
         Ok(_) => Ok(text.to_owned()),

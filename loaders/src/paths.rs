@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 use crate::syntax::{detect, tables};
 use crate::{Format, InputError, storage};
 
+pub(crate) const TOO_DEEP: &str = "folders nest too deeply; look for a link to a parent";
+
 /// The files that `input` stands for: itself, those in a folder, or those that match a pattern. A
 /// folder of tables counts as one file.
 pub fn expand_paths(input: &Path, warnings: &mut Vec<String>) -> Result<Vec<PathBuf>, InputError> {
@@ -57,11 +59,7 @@ fn walk(
 ) -> Result<(), InputError> {
     let name = storage::name(folder);
     if depth > 32 {
-        return Err(InputError::new(
-            &name,
-            None,
-            "folders nest too deeply; look for a link to a parent",
-        ));
+        return Err(InputError::new(&name, None, TOO_DEEP));
     }
     let entries = storage::list(folder).map_err(|error| InputError::io(&name, &error))?;
     if entries.iter().any(|(path, _)| tables::FILES.iter().any(|file| path.ends_with(file))) {

@@ -10,6 +10,7 @@ use tripletide_loaders::write::OutputFormat;
 
 use super::outlet::Outlet;
 use crate::error::Error;
+use crate::feed::Change;
 
 /// The most workers in a process, and the most processes on a machine.
 const MOST: u64 = 1024;
@@ -17,7 +18,7 @@ const MOST: u64 = 1024;
 #[derive(Args)]
 pub struct Common {
     /// Files, folders, patterns, URLs, or - for standard input; together they are one graph
-    #[arg(value_name = "INPUT", required = true)]
+    #[arg(value_name = "INPUT", required_unless_present = "state")]
     pub inputs: Vec<PathBuf>,
     #[command(flatten, next_help_heading = "Input")]
     pub input: InputOptions,
@@ -45,16 +46,18 @@ pub struct ChangeArgs {
     /// Remove the triples of FILE, as one epoch
     #[arg(long, value_name = "FILE")]
     remove: Vec<PathBuf>,
-    /// Apply an RDF Patch, one epoch for each committed transaction; - is standard input
+    /// Apply an RDF Patch, or a folder of patches or changesets, one epoch for each transaction; - is standard input
     #[arg(long, value_name = "FILE")]
     changes: Vec<PathBuf>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Change {
-    Add,
-    Remove,
-    Patch,
+    /// Make FILE the whole graph, as one epoch that applies only the difference
+    #[arg(long, value_name = "FILE")]
+    replace: Vec<PathBuf>,
+    /// Keep waiting for more of the last --changes, until Ctrl-C
+    #[arg(long, requires = "changes")]
+    pub follow: bool,
+    /// Start from the graph saved in DIR if there is one, and leave the new graph there
+    #[arg(long, value_name = "DIR")]
+    pub state: Option<PathBuf>,
 }
 
 impl ChangeArgs {
@@ -63,6 +66,7 @@ impl ChangeArgs {
         let kinds = [
             ("add", Change::Add, self.add),
             ("remove", Change::Remove, self.remove),
+            ("replace", Change::Replace, self.replace),
             ("changes", Change::Patch, self.changes),
         ];
         let mut all = Vec::new();
@@ -159,8 +163,17 @@ fn count() -> RangedU64ValueParser<usize> {
 pub fn fingerprint(command: &str, matches: &ArgMatches) -> u64 {
     const OWN: [&str; 7] =
         ["secret_file", "hosts", "process", "workers", "output", "stats", "no_progress"];
-    let mut ids: Vec<&str> =
-        matches.ids().map(|id| id.as_str()).filter(|id| !OWN.contains(id)).collect();
+    hash(command, matches, |id| !OWN.contains(&id))
+}
+
+/// A hash of the command and its own options.
+pub fn own_options(command: &str, matches: &ArgMatches) -> u64 {
+    let common = Common::augment_args(clap::Command::new(""));
+    hash(command, matches, |id| common.get_arguments().all(|arg| arg.get_id() != id))
+}
+
+fn hash(command: &str, matches: &ArgMatches, counts: impl Fn(&str) -> bool) -> u64 {
+    let mut ids: Vec<&str> = matches.ids().map(|id| id.as_str()).filter(|id| counts(id)).collect();
     ids.sort_unstable();
     let mut text = Vec::from(command);
     for id in ids {

@@ -28,21 +28,20 @@ pub struct Stats {
     /// That of the largest process.
     peak_rss_bytes: Option<u64>,
     programs: Vec<Outcome>,
-    pub epochs: Vec<EpochStats>,
+    epochs: Vec<EpochStats>,
     #[serde(flatten)]
     pub extras: Extras,
 }
 
 #[derive(Serialize)]
-pub struct EpochStats {
+struct EpochStats {
     added: u64,
     removed: u64,
     seconds: f64,
 }
 
 impl Stats {
-    pub fn add_epoch(&mut self, Counts { triples, added, removed }: Counts, time: Duration) {
-        self.triples = triples;
+    pub fn add_epoch(&mut self, Counts { added, removed, .. }: Counts, time: Duration) {
         self.epochs.push(EpochStats { added, removed, seconds: time.as_secs_f64() });
     }
 

@@ -19,7 +19,7 @@ use tripletide_engine::{Analysis, GraphOptions};
 use tripletide_loaders::{InputOptions, Role};
 
 use crate::Error;
-use crate::feed::Setup;
+use crate::feed::{self, Setup};
 use worker::{Crew, Worker};
 
 /// Names one analysis of one session.
@@ -63,6 +63,13 @@ impl Builder {
         self
     }
 
+    /// Starts from the state in `folder` if there is one, and commits each change to it before the
+    /// call returns. Inputs that the state has already taken in are not read again.
+    pub fn state(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.setup.state = Some(folder.into());
+        self
+    }
+
     /// Adds an analysis. All analyses of a session share one graph index.
     pub fn attach(&mut self, analysis: impl Analysis + 'static) -> Handle {
         self.analyses.push(Arc::new(analysis));
@@ -82,7 +89,7 @@ impl Builder {
         Ok(Session { id: self.id, crew: Crew::start(self.workers, self.setup, self.analyses)? })
     }
 
-    /// Starts with a graph that has no triples.
+    /// Starts with no inputs: with the graph of the state, or else one that has no triples.
     pub fn open_empty(self) -> Result<Session, Error> {
         self.open::<PathBuf>([])
     }
@@ -119,15 +126,21 @@ impl Session {
 
     /// Adds the triples of a file, a folder or a pattern.
     pub fn add_file(&mut self, path: impl AsRef<Path>) -> Result<Applied, Error> {
-        self.apply_file(path.as_ref().into(), Role::Add)
+        self.apply_file(path.as_ref().into(), feed::Change::Add)
     }
 
     /// Removes the triples of a file, a folder or a pattern.
     pub fn remove_file(&mut self, path: impl AsRef<Path>) -> Result<Applied, Error> {
-        self.apply_file(path.as_ref().into(), Role::Remove)
+        self.apply_file(path.as_ref().into(), feed::Change::Remove)
     }
 
-    /// Applies an RDF Patch, one epoch for each transaction. Those before a fault stay applied.
+    /// Makes a file, a folder or a pattern the whole graph, at the cost of reading it and of the difference.
+    pub fn replace_file(&mut self, path: impl AsRef<Path>) -> Result<Applied, Error> {
+        self.apply_file(path.as_ref().into(), feed::Change::Replace)
+    }
+
+    /// Applies an RDF Patch, or a folder of patches and changesets, one epoch for each transaction.
+    /// Those before a fault stay applied.
     pub fn apply_patch(&mut self, path: impl AsRef<Path>) -> Result<Vec<Applied>, Error> {
         let path = path.as_ref().to_owned();
         self.ask(move |worker| worker.apply_patch(&path))
@@ -172,9 +185,9 @@ impl Session {
         self.ask(|worker| Ok(std::mem::take(&mut worker.feed.warnings)))
     }
 
-    fn apply_file(&mut self, path: PathBuf, role: Role) -> Result<Applied, Error> {
+    fn apply_file(&mut self, path: PathBuf, change: feed::Change) -> Result<Applied, Error> {
         self.ask(move |worker| {
-            worker.feed.stage_files(&path, role)?;
+            worker.feed.stage_files(&path, change)?;
             worker.commit()
         })
     }

@@ -12,7 +12,7 @@ use tripletide_engine::{Analysis, Link, Publish, cluster};
 use super::rows::owned;
 use super::{Applied, Change, Row};
 use crate::Error;
-use crate::feed::{Feed, Setup};
+use crate::feed::{Feed, Setup, Turn};
 
 /// Something for every worker to do. An error ends the session.
 type Order = Arc<dyn Fn(&mut Worker) -> Result<(), Error> + Send + Sync>;
@@ -98,17 +98,21 @@ impl Worker {
         feed.index()?;
         feed.compute(Publish::Exact)?;
         feed.check_names(false)?;
+        feed.save()?;
         Ok(Self { feed, log: Log { is_settled: true, ..Log::default() } })
     }
 
     pub fn commit(&mut self) -> Result<Applied, Error> {
-        self.log.commit(&mut self.feed)
+        let applied = self.log.commit(&mut self.feed)?;
+        self.feed.save().map(|()| applied)
     }
 
     pub fn apply_patch(&mut self, path: &Path) -> Result<Vec<Applied>, Error> {
         let mut epochs = Vec::new();
-        self.feed
-            .follow_patch(path, |feed| self.log.commit(feed).map(|applied| epochs.push(applied)))?;
+        self.feed.follow(path, false, |feed, turn| match turn {
+            Turn::Epoch(_) => self.log.commit(feed).map(|applied| epochs.push(applied)),
+            Turn::Idle => Ok(()),
+        })?;
         Ok(epochs)
     }
 

@@ -93,8 +93,7 @@ fn a_killed_or_frozen_process_ends_the_others_with_its_name() {
         let scratch = cluster(3);
         let (mut children, _input) = waiting(&scratch);
         let mut struck = children.remove(victim);
-        let kill = format!("kill {signal} {}", struck.id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        crate::support::signal(signal, &struck);
         for child in children {
             Outcome::of(child).fails(1, &[&format!("lost the connection to process {victim}")]);
         }
@@ -153,4 +152,12 @@ fn a_wrong_hosts_file_is_named_with_its_line() {
         .write("hosts", "127.0.0.1:4000\n\n127.0.0.1\n")
         .run("stats g.nt --hosts hosts --process 0")
         .fails(1, &["hosts:3:", "host:port"]);
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_NETNS"]
+fn netns_hosts_agree_and_a_partition_ends_them() {
+    let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/partition"));
+    let output = script.arg(env!("CARGO_BIN_EXE_tripletide")).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
 }

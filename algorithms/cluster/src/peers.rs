@@ -1,6 +1,7 @@
 //! Exchanges whose messages go to the owner of a term.
 
 use timely::ExchangeData;
+use tripletide_engine::distinct;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::terms::{Partition, TermId};
 
@@ -32,10 +33,4 @@ impl Peers<'_> {
     ) -> Vec<A> {
         self.mesh.ask(terms, |term| self.partition.owner(*term), answer).await
     }
-}
-
-pub fn distinct<T: Ord>(mut items: Vec<T>) -> Vec<T> {
-    items.sort_unstable();
-    items.dedup();
-    items
 }

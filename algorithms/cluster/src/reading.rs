@@ -7,13 +7,14 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 use smallvec::SmallVec;
+use tripletide_engine::distinct;
 use tripletide_engine::operator::{self, Changes, Statements};
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Collection, Graph};
 
 use crate::config::{Config, Path, Phase};
 use crate::matching::Matching;
-use crate::peers::{Peers, distinct};
+use crate::peers::Peers;
 use crate::record::{Builder, Record, Role};
 
 /// How many entities get the text of their terms in one exchange.

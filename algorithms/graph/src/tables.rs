@@ -8,6 +8,7 @@
 use std::ops::ControlFlow;
 
 use hashbrown::{HashMap, HashSet};
+use tripletide_engine::distinct;
 use tripletide_engine::index::Triple;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::Statements;
@@ -199,10 +200,4 @@ fn value_of(literal: &str) -> String {
     let sign = if text.starts_with('-') && whole.len() + fraction.len() > 0 { "-" } else { "" };
     let point = if fraction.is_empty() { "" } else { "." };
     format!("\"{sign}{whole:0>1}{point}{fraction}")
-}
-
-fn distinct<T: Ord>(mut items: Vec<T>) -> Vec<T> {
-    items.sort_unstable();
-    items.dedup();
-    items
 }

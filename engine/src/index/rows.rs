@@ -38,6 +38,16 @@ impl<T: Copy + Default> Rows<T> {
         Self { spans, items, used: 0 }
     }
 
+    /// `items` cut into rows of the given lengths.
+    pub fn packed(lengths: &[u32], items: Vec<T>) -> Self {
+        let mut end = 0;
+        let span = |&len: &u32| {
+            end += len as usize;
+            Span { start: end - len as usize, len, room: len }
+        };
+        Self { spans: lengths.iter().map(span).collect(), used: items.len(), items }
+    }
+
     /// The number of items in all rows.
     pub fn items(&self) -> usize {
         self.used

@@ -36,7 +36,7 @@ impl Triple {
     }
 
     #[inline]
-    fn from_entry(subject: TermId, entry: u64) -> Self {
+    pub(crate) fn from_entry(subject: TermId, entry: u64) -> Self {
         let (object, predicate) = ((entry >> 32) as u32, entry as u32);
         Self { subject, predicate: TermId::from_bits(predicate), object: TermId::from_bits(object) }
     }
@@ -48,6 +48,8 @@ pub(crate) struct Requests {
     pub triples: Column<Triple>,
     /// Which of the triples are to be removed. Empty if none is.
     pub removals: Vec<bool>,
+    /// Subjects that lose all their triples first.
+    pub cleared: Vec<TermId>,
 }
 
 /// The triples whose subjects one worker owns, and how the last epoch changed them.
@@ -58,14 +60,47 @@ pub struct Triples {
     declarations: usize,
     /// `None` if the set was empty before the last epoch, so that all of it is new.
     changes: Option<Vec<(Triple, bool)>>,
+    /// The declarations that came and went.
+    declared: Vec<(Triple, bool)>,
     /// The subjects of the last epoch's changes, declarations included.
     touched: Vec<TermId>,
 }
 
 impl Triples {
     pub(crate) fn new(partition: Partition) -> Self {
-        let (rows, touched) = (Rows::default(), Vec::new());
-        Self { partition, rows, declarations: 0, changes: Some(Vec::new()), touched }
+        Self::of_rows(partition, Rows::default())
+    }
+
+    /// The set that has these [entries](Self::entries).
+    pub(crate) fn of_rows(partition: Partition, rows: Rows<u64>) -> Self {
+        let declares = |&local: &usize| rows.row(local).last() == Some(&u64::MAX);
+        let declarations = (0..rows.bound()).filter(declares).count();
+        let (declared, touched) = Default::default();
+        Self { partition, rows, declarations, changes: Some(Vec::new()), declared, touched }
+    }
+
+    /// The row of the subject with the number `local`, as saved state has it.
+    #[inline]
+    pub(crate) fn entries(&self, local: usize) -> &[u64] {
+        self.rows.row(local)
+    }
+
+    /// Moves the triples whose predicates pass `goes` to a set of their own.
+    pub(crate) fn split_off(&mut self, mut goes: impl FnMut(TermId) -> bool) -> Self {
+        let (mut lengths, mut gone) = (Vec::new(), Vec::new());
+        for local in 0..self.rows.bound() {
+            let (row, before, mut kept) = (self.rows.row_mut(local), gone.len(), 0);
+            for read in 0..row.len() {
+                match goes(TermId::from_bits(row[read] as u32)) {
+                    true => gone.push(row[read]),
+                    false => (row[kept], kept) = (row[read], kept + 1),
+                }
+            }
+            self.rows.resize(local, kept);
+            lengths.push((gone.len() - before) as u32);
+        }
+        self.rows.tidy();
+        Self::of_rows(self.partition, Rows::packed(&lengths, gone))
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -105,10 +140,28 @@ impl Triples {
         &self.touched
     }
 
+    /// The declarations that the last epoch changed. They are not listed if all of the set is new.
+    pub(crate) fn declared(&self) -> &[(Triple, bool)] {
+        &self.declared
+    }
+
+    /// How many triples and declarations the last epoch changed.
+    pub(crate) fn change_count(&self) -> usize {
+        self.changes.as_ref().map_or(self.rows.items(), |list| list.len() + self.declared.len())
+    }
+
+    /// Has all of the set count as new in the last epoch.
+    pub(crate) fn renew(&mut self) {
+        if self.changes.take().is_some() {
+            self.touched = self.subjects().collect();
+        }
+    }
+
     /// Applies an epoch's requests, and returns how many triples came and went. `bound` is above
     /// the local number of every subject.
-    pub(crate) fn apply(&mut self, requests: Vec<Requests>, bound: usize) -> [u64; 2] {
+    pub(crate) fn apply(&mut self, mut requests: Vec<Requests>, bound: usize) -> [u64; 2] {
         self.touched.clear();
+        self.declared.clear();
         let is_large = requests.iter().map(|list| list.triples.0.len()).sum::<usize>() > bound / 16;
         if self.rows.items() == 0
             && is_large
@@ -118,11 +171,39 @@ impl Triples {
             self.changes = None;
             return [self.len() as u64, 0];
         }
+        let cleared = requests.iter().flat_map(|list| &list.cleared);
+        let gone: Vec<Triple> = cleared.flat_map(|&subject| self.of(subject)).collect();
+        let removals = vec![true; gone.len()];
+        requests.insert(0, Requests { triples: Column(gone), removals, cleared: Vec::new() });
         let changes = self.edit(requests);
+        self.keep(changes)
+    }
+
+    /// As [`Self::apply`], for requests that add all that the set is to have.
+    pub(crate) fn replace(&mut self, requests: Vec<Requests>, bound: usize) -> [u64; 2] {
+        let mut new = Self::new(self.partition);
+        new.fill(requests, bound);
+        new.touched.clear();
+        let mut changes = Vec::new();
+        for local in (0..bound).filter(|&local| self.rows.row(local) != new.rows.row(local)) {
+            let subject = self.partition.id(self.partition.index(), local, false);
+            let (before, after) = (self.rows.row(local), new.rows.row(local));
+            for (these, others, added) in [(before, after, false), (after, before, true)] {
+                for &entry in these.iter().filter(|entry| others.binary_search(entry).is_err()) {
+                    let triple = Triple::from_entry(subject, entry);
+                    if triple.is_declaration() { &mut new.declared } else { &mut changes }
+                        .push((triple, added));
+                }
+            }
+            new.touched.push(subject);
+        }
+        *self = new;
+        self.keep(changes)
+    }
+
+    fn keep(&mut self, changes: Vec<(Triple, bool)>) -> [u64; 2] {
         let added = changes.iter().filter(|(_, added)| *added).count();
-        let counts = [added as u64, (changes.len() - added) as u64];
-        self.changes = Some(changes);
-        counts
+        [added as u64, (self.changes.insert(changes).len() - added) as u64]
     }
 
     /// Loads an empty set by a counting sort.
@@ -158,7 +239,7 @@ impl Triples {
 
     fn edit(&mut self, requests: Vec<Requests>) -> Vec<(Triple, bool)> {
         let mut wanted = Vec::with_capacity(requests.iter().map(|list| list.triples.0.len()).sum());
-        for Requests { triples, removals } in requests {
+        for Requests { triples, removals, .. } in requests {
             let present = |index| removals.get(index) != Some(&true);
             let numbered = triples.0.into_iter().enumerate();
             wanted.extend(numbered.map(|(i, triple)| (triple.subject, triple.entry(), present(i))));
@@ -176,8 +257,10 @@ impl Triples {
                 if present { &mut added } else { &mut removed }.push(entry);
                 match Triple::from_entry(subject, entry) {
                     triple if !triple.is_declaration() => changes.push((triple, present)),
-                    _ if present => self.declarations += 1,
-                    _ => self.declarations -= 1,
+                    declaration => {
+                        self.declarations = self.declarations + 2 * usize::from(present) - 1;
+                        self.declared.push((declaration, present));
+                    }
                 }
             }
             if !removed.is_empty() || !added.is_empty() {

@@ -3,7 +3,6 @@
 //! A program describes the answer on a fixed graph. The engine keeps that answer right as triples
 //! come and go; the author writes nothing for it.
 
-mod balance;
 mod general;
 mod monotone;
 mod naming;
@@ -20,8 +19,12 @@ pub use scaling::Scale;
 pub use summed::{Summed, Totals};
 pub use weights::Weights;
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
 use crate::index::Direction;
-use crate::operator::{self, Index, Published};
+use crate::operator::{self, Index};
+use crate::state::Resumable;
 use crate::terms::{TermId, Terms};
 use crate::{Collection, Float, Graph};
 use general::{FixedRounds, KeepBest, SendDifferences};
@@ -147,10 +150,14 @@ impl<'scope> Pregel<'scope> {
     /// Runs a program whose messages are summed. Every vertex has a value.
     pub fn summed(self, program: impl Summed) -> Collection<'scope, (TermId, Float)> {
         if !self.settings.untuned {
-            let mut run =
-                summed::Run::new(program, self.index(), self.settings, Reporter::new(&self.graph));
+            let (index, reporter) = (self.index(), Reporter::new(&self.graph));
+            let run =
+                Rc::new(RefCell::new(summed::Run::new(program, index, &self.settings, reporter)));
+            if self.settings.rounds.is_none() {
+                self.save(&run);
+            }
             return operator::each_epoch(&self.graph, "Summed", async move |mesh| {
-                run.epoch(mesh).await
+                run.borrow_mut().epoch(mesh).await
             });
         }
         let (graph, Settings { rounds, tolerance, scale, .. }) =
@@ -168,23 +175,22 @@ impl<'scope> Pregel<'scope> {
             return self.with_tuned_cap().general(KeepBest(program));
         }
         let (index, reporter) = (self.index(), Reporter::new(&self.graph));
-        let mut spread =
-            Spread::new(program, index.clone(), self.settings.direction, self.settings.weights);
-        let mut published = Published::default();
+        let run =
+            Rc::new(RefCell::new(monotone::Run::new(program, index, &self.settings, reporter)));
+        self.save(&run);
         operator::each_epoch(&self.graph, "Monotone", async move |mesh| {
-            let view = index.view();
-            if !view.changed() {
-                return Vec::new();
-            }
-            let touched = spread.advance(mesh).await;
-            reporter.report(Ending::Settled, spread.supersteps());
-            published.update(&view, touched, |vertex| spread.value(vertex))
+            run.borrow_mut().epoch(mesh).await
         })
     }
 
     /// Runs any vertex program.
     pub fn general<P: General>(self, program: P) -> Collection<'scope, (TermId, P::Value)> {
         general::run(&self.graph, &self.settings, program)
+    }
+
+    /// Has saved state keep the values of `run`.
+    fn save(&self, run: &Rc<RefCell<impl Resumable + 'static>>) {
+        self.graph.shared.programs.borrow_mut().push(Rc::downgrade(run) as _);
     }
 
     fn with_tuned_cap(self) -> Self {

@@ -31,6 +31,8 @@ pub struct Outcome {
     /// For a general program, how many supersteps a fresh run takes. For a tuned one, how many it
     /// ran when the graph last changed.
     pub supersteps: u32,
+    /// Whether its first answer came from the values in saved state.
+    pub resumed: bool,
 }
 
 /// Where one program leaves its outcome.
@@ -45,9 +47,13 @@ impl Reporter {
         Self { index: Index::of(graph), outcome }
     }
 
+    pub fn note_resumed(&self) {
+        self.outcome.update(|outcome| Outcome { resumed: true, ..outcome });
+    }
+
     /// Warns when a program comes to be capped, not again while it stays so.
     pub fn report(&self, ending: Ending, supersteps: u32) {
-        let before = self.outcome.replace(Outcome { ending, supersteps });
+        let before = self.outcome.replace(Outcome { ending, supersteps, ..self.outcome.get() });
         if ending == Ending::Capped && before.ending != ending {
             self.index.warn(format!(
                 "a vertex program had not settled after {supersteps} supersteps, and was stopped at this cap; its values are not final"

@@ -18,6 +18,17 @@ impl TextList {
         Self { bytes: Column(Vec::with_capacity(bytes)), ends: Column(Vec::with_capacity(count)) }
     }
 
+    /// `bytes` cut into texts of the given lengths, if those add up.
+    pub(crate) fn cut(bytes: Vec<u8>, lengths: &[u32]) -> Option<Self> {
+        let mut end = 0;
+        let ends = lengths.iter().map(|&length| {
+            end += u64::from(length);
+            end
+        });
+        let ends = Column(ends.collect());
+        (end == bytes.len() as u64).then_some(Self { bytes: Column(bytes), ends })
+    }
+
     /// Says which texts will be read: `next` soon, and `later` after that.
     #[inline]
     pub(crate) fn announce(&self, next: usize, later: usize) {

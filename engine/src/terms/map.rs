@@ -42,6 +42,12 @@ impl TextMap {
     /// The most texts to give to [`Self::get_many`] at once.
     pub const GROUP: usize = 128;
 
+    /// An empty map with room for `count` texts of `bytes` in all.
+    pub(super) fn with_room(count: usize, bytes: usize) -> Self {
+        let table = vec![Entry::default(); (2 * count).next_power_of_two().max(64)];
+        Self { table, len: 0, arena: Vec::with_capacity((bytes / 8 + 2 * count) * 5 / 4) }
+    }
+
     pub(super) fn len(&self) -> usize {
         self.len
     }
@@ -55,8 +61,20 @@ impl TextMap {
     #[inline]
     pub fn announce<'a>(&self, text: &'a [u8]) -> (&'a [u8], u64) {
         let hash = hash(text);
-        prefetch_index(&self.table, hash as usize & (self.table.len() - 1));
+        self.announce_hash(hash);
         (text, hash)
+    }
+
+    #[inline]
+    pub(super) fn announce_hash(&self, hash: u64) {
+        prefetch_index(&self.table, hash as usize & (self.table.len() - 1));
+    }
+
+    /// The number and the bytes of a text whose hash is `wanted`.
+    #[inline]
+    pub(super) fn get_by_hash(&self, wanted: u64) -> Option<(u32, &[u8])> {
+        let place = self.find(wanted as u32, |place| hash(self.text(place)) == wanted)?;
+        Some((self.header(place) as u32, self.text(place)))
     }
 
     /// The number of `text`, whose hash is `hash`.

@@ -44,6 +44,24 @@ impl Terms {
         Self { partition, map: TextMap::default(), places, free, overflowed: false }
     }
 
+    /// The terms that have `texts` by local number. A number whose text is empty is free.
+    pub(crate) fn of(partition: Partition, texts: &TextList) -> Self {
+        let mut terms = Self::new(partition);
+        terms.map = TextMap::with_room(texts.len(), texts.bytes());
+        let (mut texts, mut group) = (texts.iter(), Vec::new());
+        loop {
+            group.extend(texts.by_ref().take(TextMap::GROUP).map(|text| terms.map.announce(text)));
+            if group.is_empty() {
+                return terms;
+            }
+            for (text, hash) in group.drain(..) {
+                let local = terms.places.len() as u32;
+                terms.places.push((!text.is_empty()).then(|| terms.map.insert(text, hash, local)));
+                terms.free.extend(text.is_empty().then_some(local));
+            }
+        }
+    }
+
     /// One more than the highest local number in use.
     pub(crate) fn bound(&self) -> usize {
         self.places.len()
@@ -62,7 +80,22 @@ impl Terms {
     #[inline]
     pub fn text(&self, term: TermId) -> &[u8] {
         debug_assert!(self.partition.owns(term));
-        self.map.text(self.places[self.partition.local(term)].expect("a term in use is not freed"))
+        self.text_at(self.partition.local(term))
+    }
+
+    #[inline]
+    pub(crate) fn text_at(&self, local: usize) -> &[u8] {
+        self.map.text(self.places[local].expect("a term in use is not freed"))
+    }
+
+    /// Says that [`Self::find_by_hash`] will soon be asked for `hash`.
+    pub(crate) fn announce(&self, hash: u64) {
+        self.map.announce_hash(hash);
+    }
+
+    /// A term of this worker whose text has `hash`.
+    pub(crate) fn find_by_hash(&self, hash: u64) -> Option<TermId> {
+        self.map.get_by_hash(hash).map(|(local, text)| self.id(local, text))
     }
 
     /// The id of `text`, if this worker owns it.

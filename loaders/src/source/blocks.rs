@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use memchr::{memchr, memchr_iter, memrchr};
 
 use super::Bytes;
+use crate::error::UNENDED;
 use crate::flaws::{Flaw, Ledger};
 use crate::limits::{LONGEST, TOO_LONG};
 use crate::{InputError, storage};
@@ -121,7 +122,7 @@ impl Blocks {
     ) -> Result<(), InputError> {
         match flaw {
             Flaw::Broken { message, .. } if !self.block()[offset..].contains(&b'\n') => {
-                Err(self.error(offset, format!("the file may be truncated, as its last line is broken and has no end: {message}")))
+                Err(self.error(offset, format!("{UNENDED}: {message}")))
             }
             _ => ledger.note((document, &self.name), || self.line_at(offset), flaw),
         }
@@ -133,7 +134,7 @@ impl Blocks {
     }
 }
 
-fn count_lines(text: &[u8]) -> u64 {
+pub fn count_lines(text: &[u8]) -> u64 {
     memchr_iter(b'\n', text).count() as u64
 }
 

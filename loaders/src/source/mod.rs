@@ -5,7 +5,7 @@ mod blocks;
 mod decode;
 
 pub use crate::storage::Bytes;
-pub use blocks::Blocks;
+pub use blocks::{Blocks, count_lines};
 
 use std::io::{self, Cursor, Read};
 use std::path::Path;
@@ -36,7 +36,7 @@ pub fn read_text(path: &Path) -> Result<String, InputError> {
     }
     String::from_utf8(bytes).map_err(|error| {
         let before = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-        let line = memchr::memchr_iter(b'\n', before).count() as u64 + 1;
+        let line = count_lines(before) + 1;
         InputError::new(&file, Some(line), "the text is not UTF-8; save it as that")
     })
 }
@@ -50,11 +50,14 @@ pub fn open_list(path: &Path, options: &InputOptions) -> Result<(Vec<u8>, Blocks
 
 impl Source {
     pub fn open(path: &Path, options: &InputOptions) -> Result<Self, InputError> {
-        Self::decode(path, options).map_err(|error| InputError::io(&storage::name(path), &error))
+        let source =
+            storage::open(path, 0).and_then(|(bytes, size)| Self::decode(bytes, size, options));
+        source.map_err(|error| InputError::io(&storage::name(path), &error))
     }
 
-    fn decode(path: &Path, options: &InputOptions) -> io::Result<Self> {
-        let ((bytes, size), consumed) = (storage::open(path, 0)?, Arc::default());
+    /// The input whose stored bytes are `bytes`.
+    pub fn decode(bytes: Bytes, size: Option<u64>, options: &InputOptions) -> io::Result<Self> {
+        let consumed = Arc::default();
         let bytes = Box::new(Counted(bytes, Arc::clone(&consumed)));
         let mut source = Self { bytes, size, verbatim: size.is_some(), consumed };
         let mut magic = source.peek(decode::MAGIC)?;

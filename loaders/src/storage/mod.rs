@@ -83,6 +83,33 @@ pub fn open(path: &Path, offset: u64) -> io::Result<(Bytes, Option<u64>)> {
     }
 }
 
+/// What names a file or folder from any working directory.
+pub fn full_name(path: &Path) -> String {
+    let local = (url(path).is_none() && !is_stdin(path)).then(|| path.canonicalize().ok());
+    name(local.flatten().as_deref().unwrap_or(path))
+}
+
+/// A number that changes when the file does, as far as its store tells. A pipe has none.
+pub fn stamp(path: &Path) -> io::Result<Option<u64>> {
+    match url(path) {
+        _ if is_stdin(path) || is_web(path) => Ok(None),
+        Some(url) => Ok(Some(remote::open(url, 0)?.1)),
+        None => {
+            let about = path.metadata()?;
+            let since = about.modified()?.duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
+            #[cfg(unix)]
+            let more = {
+                use std::os::unix::fs::MetadataExt;
+                (about.ino(), about.ctime(), about.ctime_nsec())
+            };
+            #[cfg(not(unix))]
+            let more = ();
+            let facts = format!("{} {since:?} {more:?}", about.len());
+            Ok(about.is_file().then(|| xxhash_rust::xxh3::xxh3_64(facts.as_bytes())))
+        }
+    }
+}
+
 pub use remote::{check_writable, upload};
 
 /// Makes a folder and those above it. In a store they come with their files.

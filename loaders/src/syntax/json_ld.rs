@@ -64,7 +64,7 @@ impl Stepper for JsonLd {
             return Ok(false);
         }
         let terms = check(&text).map_err(|(offset, problem)| {
-            let line = memchr::memchr_iter(b'\n', &text[..offset]).count() as u64 + 1;
+            let line = crate::source::count_lines(&text[..offset]) + 1;
             Problem::Syntax(Some(line), problem.into())
         })?;
         self.anonymous.observe(&text);

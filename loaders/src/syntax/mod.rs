@@ -12,8 +12,7 @@ mod lenient;
 pub mod names;
 pub mod nested;
 pub mod ntriples;
-pub mod patch;
-mod plain;
+pub mod plain;
 mod shortcut;
 pub mod tables;
 mod turtle;
@@ -98,7 +97,7 @@ fn seeded(cases: u32) -> proptest::test_runner::Config {
 }
 
 /// Each line of `text` with its offset, and without its line feed.
-fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
+pub fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
     let mut start = 0;
     let last = (!text.is_empty() && !text.ends_with(b"\n")).then_some(text.len());
     memchr::memchr_iter(b'\n', text).chain(last).map(move |end| {

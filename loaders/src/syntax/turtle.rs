@@ -7,7 +7,6 @@
 use std::fmt::Write;
 use std::io::Read;
 
-use memchr::memchr_iter;
 use oxiri::IriParseError;
 use oxrdf::{NamedOrBlankNode, Term, Triple};
 use oxttl::n3::{LowLevelN3Parser, N3Quad, N3Term};
@@ -26,6 +25,7 @@ use crate::flaws::Flaw;
 use crate::limits::{LONGEST, TOO_LONG};
 use crate::numbering::Numbering;
 use crate::source::Bytes;
+use crate::source::count_lines;
 
 const CHUNK: usize = 1 << 16;
 /// Put behind the file, so that its last statement has an end.
@@ -254,10 +254,6 @@ impl Stepper for Turtle {
     fn had_anonymous_nodes(&self) -> bool {
         self.anonymous.any()
     }
-}
-
-fn count_lines(text: &[u8]) -> u64 {
-    memchr_iter(b'\n', text).count() as u64
 }
 
 /// The line ends before the first token.

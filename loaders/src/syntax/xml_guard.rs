@@ -83,7 +83,7 @@ impl Guard {
         self.is_opened =
             matches!(event, Ok(Event::Text(_))) && taken.pop_if(|last| *last == b'<').is_some();
         (self.seen.borrow_mut().line, self.passed) = (self.line, 0);
-        self.line += memchr_iter(b'\n', taken).count() as u64;
+        self.line += crate::source::count_lines(taken);
         match event {
             Err(_) if taken.len() > LONGEST => return Ok(Err(TOO_LONG.into())),
             Err(quick_xml::Error::Io(error)) => return Err(io::Error::new(error.kind(), error)),

@@ -33,10 +33,15 @@ impl Report {
             return Err(Error::Usage("a report is a web page; name the file .html".into()));
         }
         job.outlets.extend(path.as_deref().map(Outlet::file));
-        let names = job.setup.files.iter().map(|(path, _)| {
-            let name = tripletide_loaders::display_name(path);
-            Path::new(&name).file_name().map_or(name.clone(), |last| last.to_string_lossy().into())
-        });
+        let names = job.setup.files.iter().map(|(path, _)| path);
+        let names = names.chain(job.setup.state.iter().filter(|_| job.setup.files.is_empty())).map(
+            |path| {
+                let name = tripletide_loaders::display_name(path);
+                Path::new(&name)
+                    .file_name()
+                    .map_or(name.clone(), |last| last.to_string_lossy().into())
+            },
+        );
         let names: Vec<String> = names.collect();
         let title = self.title.unwrap_or_else(|| match &names[..] {
             [first, _, _, _, ..] => format!("{first} and {} more", names.len() - 1),

@@ -13,11 +13,12 @@ pub use repair::Division;
 pub use scene::{Region, Scene};
 
 use hashbrown::HashMap;
+use tripletide_engine::distinct;
 use tripletide_engine::terms::{Partition, TermId, Terms};
 
 use crate::config::Config;
 use crate::matching::{Dirty, Matching};
-use crate::peers::{Peers, distinct};
+use crate::peers::Peers;
 
 pub struct Grouping {
     pub components: Division,

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
+use tripletide_engine::distinct;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::table::Kind;
 use tripletide_engine::terms::order;
 
 use super::Sheet;
 use crate::config::{Config, Measure, Normaliser};
-use crate::peers::distinct;
 use crate::record::{Datum, Record, Types, Value, representative, source_of};
 use crate::state::State;
 

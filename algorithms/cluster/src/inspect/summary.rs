@@ -170,7 +170,8 @@ async fn source_warnings(state: &State, mesh: &Mesh) -> Vec<String> {
             format!("no entity is of the source {name:?}; give its host, or its `prefixes`")
         })
         .collect();
-    let sources = crate::peers::distinct(all.iter().flat_map(|(_, sources)| sources).collect());
+    let sources =
+        tripletide_engine::distinct(all.iter().flat_map(|(_, sources)| sources).collect());
     if matches!(sources[..], [Some(_)]) && config.runs(Phase::SameSource) {
         warnings.push(
             "all entities are of one source, which is taken to have no duplicates; to find them, \

@@ -3,11 +3,12 @@
 
 use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
+use tripletide_engine::distinct;
 use tripletide_engine::terms::{Partition, TermId};
 
 use super::blocks::Pair;
 use crate::config::Config;
-use crate::peers::{Peers, distinct};
+use crate::peers::Peers;
 use crate::reading::Reading;
 use crate::record::{Record, Records, Score, similarity};
 use crate::slots::Slots;

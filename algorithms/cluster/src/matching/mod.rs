@@ -10,10 +10,11 @@ pub use edges::Edge;
 
 use std::sync::Arc;
 
+use tripletide_engine::distinct;
 use tripletide_engine::terms::{Partition, TermId};
 
 use crate::config::{Config, Measure};
-use crate::peers::{Peers, distinct};
+use crate::peers::Peers;
 use crate::reading::Reading;
 use crate::record::{Briefs, Record, Records};
 use blocks::{Blocks, either_way};

@@ -5,11 +5,12 @@
 //! count doubles or halves, and depends on nothing but today's records.
 
 use hashbrown::HashMap;
+use tripletide_engine::distinct;
 use tripletide_engine::terms::TermId;
 
 use super::lexicon::Lexicon;
 use crate::config::Config;
-use crate::peers::{Peers, distinct};
+use crate::peers::Peers;
 use crate::record::Record;
 
 /// The level of all words that 4,096 or more entities have.

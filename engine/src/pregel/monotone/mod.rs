@@ -9,8 +9,10 @@
 //! works this way.
 
 mod repair;
+mod run;
 mod spread;
 
+pub(super) use run::Run;
 pub use spread::Spread;
 
 use differential_dataflow::ExchangeData;

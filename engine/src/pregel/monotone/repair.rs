@@ -29,7 +29,7 @@ impl<P: Monotone> Spread<P> {
     }
 
     /// Resets every vertex whose value came over a removed edge or from another zone, and returns them.
-    async fn orphans(&mut self, mesh: &Mesh, view: &View) -> Option<Vec<Slot>> {
+    pub(super) async fn orphans(&mut self, mesh: &Mesh, view: &View) -> Option<Vec<Slot>> {
         let (slots, partition) = (view.slots(), view.slots().partition());
         let mut orphans = std::mem::take(&mut self.moved);
         orphans.iter().for_each(|&vertex| self.reset(view, vertex));
@@ -84,7 +84,7 @@ impl<P: Monotone> Spread<P> {
     }
 
     /// Offers each orphan the messages of all its neighbours.
-    async fn adopt(&mut self, mesh: &Mesh, view: &View, orphans: &[Slot]) {
+    pub(super) async fn adopt(&mut self, mesh: &Mesh, view: &View, orphans: &[Slot]) {
         let (slots, sides) = (view.slots(), view.receiving(self.direction));
         let neighbours =
             orphans.iter().flat_map(|&v| sides.iter().flat_map(move |s| s.neighbours(v)));

@@ -27,12 +27,12 @@ pub struct Spread<P: Monotone> {
     pub(super) value: Vec<Option<P::Value>>,
     pub(super) parent: Vec<TermId>,
     /// Slots whose value got better in this superstep, and those that changed in this epoch.
-    improved: SlotSet,
+    pub(super) improved: SlotSet,
     pub(super) touched: SlotSet,
     /// Empty without zones. The own vertices whose zone changed in this epoch have `moved`.
     zones: Vec<Option<NonZeroU64>>,
     pub(super) moved: Vec<Slot>,
-    started: bool,
+    pub(super) started: bool,
     pub(super) supersteps: u32,
 }
 
@@ -79,6 +79,10 @@ impl<P: Monotone> Spread<P> {
         if is_first || view.rebuilt() || !self.repair(mesh, view).await {
             self.restart(mesh, view).await;
         }
+        self.take_touched(view)
+    }
+
+    pub(super) fn take_touched(&mut self, view: &View) -> Vec<Slot> {
         let mut vertices = Vec::new();
         self.touched.drain(|slot| match view.slots().is_vertex(slot) {
             true => vertices.push(slot),
@@ -295,7 +299,7 @@ impl<P: Monotone> Spread<P> {
     }
 
     #[inline]
-    fn beats(&self, value: P::Value, other: Option<P::Value>) -> bool {
+    pub(super) fn beats(&self, value: P::Value, other: Option<P::Value>) -> bool {
         other.is_none_or(|other| match self.program.goal() {
             Goal::Min => value < other,
             Goal::Max => value > other,

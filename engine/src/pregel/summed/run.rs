@@ -1,63 +1,21 @@
-//! The class of programs whose messages are summed.
-//!
-//! The plain rule: in every superstep each vertex sends `value * gain` along its edges, and takes
-//! its base plus the weighted sum of what it got as its new value.
-//!
-//! The code instead remembers what each vertex last `sent`, and keeps every `value` equal to the
-//! base plus the sum of that. A vertex sends again, and only the difference, when what it should
-//! send has moved by more than the tolerance. A new or lost edge then adds or takes away one term of
-//! one sum, and as nothing is dropped, error does not build up. While many vertices have something
-//! to send, a superstep pulls over all edges instead, which is several times faster per edge.
+//! The state of a summed program on one worker, and how it follows changes by pushing.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::balance::Balance;
-use super::outcome::{Ending, Reporter};
-use super::scaling::Scaled;
-use super::weights::WeightTable;
-use super::{Name, Settings, TUNED_CAP, Vertex};
-use crate::Float;
-use crate::index::{Halo, Slot, SlotSet, View};
+use super::Summed;
+use crate::index::{Slot, SlotSet, View};
 use crate::mesh::Mesh;
 use crate::operator::{Changes, Index};
+use crate::pregel::outcome::{Ending, Reporter};
+use crate::pregel::scaling::Scaled;
+use crate::pregel::weights::WeightTable;
+use crate::pregel::{Name, Settings, TUNED_CAP, Vertex};
+use crate::state::{Resumable, Values};
 use crate::terms::TermId;
-
-/// A vertex program whose answer solves, for every vertex `v`,
-///
-/// ```text
-/// x(v) = base(v) + sum of x(u) * gain(u) * weight(e) over the edges e from u to v
-/// ```
-///
-/// The gains must be small enough for the sum to settle. If each vertex passes on at most a share
-/// `s` of its value, the error is about `s / (1 - s)` times the run's tolerance. Values under 1e-13
-/// of the largest base are given as 0.
-pub trait Summed: 'static {
-    /// The value of a vertex that gets no message.
-    fn base(&self, vertex: Vertex<'_>) -> f64;
-
-    /// The share of its value that a vertex sends for each unit of weight. `total_weight` is that
-    /// of all its edges, and is not 0.
-    fn gain(&self, total_weight: f64) -> f64;
-
-    /// The new value of a vertex in a run of [fixed rounds](super::Pregel::rounds), which starts
-    /// from the bases.
-    fn round(&self, base: f64, received: f64, _totals: &Totals) -> f64 {
-        base + received
-    }
-}
-
-/// Sums over all vertices, taken before a round.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Totals {
-    /// The sum of the bases.
-    pub base: f64,
-    /// The sum of the values of the vertices that have no edge to send on.
-    pub stranded: f64,
-}
+use crate::{Float, distinct};
 
 /// A superstep pulls when pushing would cover more than this share of the graph.
-const PULL_SHARE: u64 = 5;
+pub(super) const PULL_SHARE: u64 = 5;
 /// Rounding errors of pushes are wiped by a pull after this many graphs' worth of them.
 const PUSHES_PER_PULL: u64 = 256;
 /// Relative to the largest base: values that count as zero, and changes not worth sending. Without
@@ -72,31 +30,32 @@ struct Message {
     amount: f64,
 }
 
-pub(super) struct Run<P> {
-    program: P,
+pub(in crate::pregel) struct Run<P> {
+    pub(super) program: P,
     index: Index,
-    settings: Settings,
-    weights: WeightTable,
-    base: Vec<f64>,
-    gain: Vec<f64>,
-    sent: Vec<f64>,
+    pub(super) settings: Settings,
+    pub(super) weights: WeightTable,
+    pub(super) base: Vec<f64>,
+    pub(super) gain: Vec<f64>,
+    pub(super) sent: Vec<f64>,
     /// For a ghost, the sum of what waits to go to its owner.
-    value: Vec<f64>,
+    pub(super) value: Vec<f64>,
     /// Slots whose value or gain changed in this superstep, and own vertices whose value did in
     /// this epoch.
-    changed: SlotSet,
+    pub(super) changed: SlotSet,
     touched: SlotSet,
     /// The largest base since the last start on any worker, and the number of own vertices whose base is not 0.
     magnitude: f64,
     sources: u64,
-    pushed: u64,
-    supersteps: u32,
+    pub(super) pushed: u64,
+    pub(super) supersteps: u32,
     output: Scaled,
     reporter: Reporter,
+    saved: Option<Values>,
 }
 
 impl<P: Summed> Run<P> {
-    pub fn new(program: P, index: Index, settings: Settings, reporter: Reporter) -> Self {
+    pub fn new(program: P, index: Index, settings: &Settings, reporter: Reporter) -> Self {
         let weights = WeightTable::new(settings.weights.clone());
         let output = Scaled::new(index.clone(), settings.scale, settings.tolerance);
         let (base, gain, sent, value, changed, touched) = Default::default();
@@ -104,7 +63,7 @@ impl<P: Summed> Run<P> {
         Self {
             program,
             index,
-            settings,
+            settings: settings.clone(),
             weights,
             base,
             gain,
@@ -118,6 +77,7 @@ impl<P: Summed> Run<P> {
             supersteps,
             output,
             reporter,
+            saved: None,
         }
     }
 
@@ -149,13 +109,17 @@ impl<P: Summed> Run<P> {
             true => self.restart(view),
             false => self.follow_changes(mesh, view).await,
         }
-        if !self.agree_on_bases(mesh).await && !view.rebuilt() {
+        let saved = self.saved.take();
+        if !self.agree_on_bases(mesh).await && (saved.is_some() || !view.rebuilt()) {
             // Every value is 0 now, and pushes would only come close to that.
             self.restart(view);
             return Ending::Settled;
         }
         let size = view.size(self.settings.direction);
-        if view.rebuilt() || self.pushed > PUSHES_PER_PULL * size {
+        if let Some(saved) = saved {
+            self.resume(view, &saved);
+            self.pull_while_busy(mesh, view, false).await;
+        } else if view.rebuilt() || self.pushed > PUSHES_PER_PULL * size {
             self.pull_while_busy(mesh, view, true).await;
         }
         loop {
@@ -178,12 +142,12 @@ impl<P: Summed> Run<P> {
         }
     }
 
-    fn is_capped(&self) -> bool {
+    pub(super) fn is_capped(&self) -> bool {
         self.supersteps >= self.settings.cap.unwrap_or(TUNED_CAP)
     }
 
     /// Gives every vertex its base, with nothing sent.
-    fn restart(&mut self, view: &View) {
+    pub(super) fn restart(&mut self, view: &View) {
         for values in [&mut self.base, &mut self.gain, &mut self.sent, &mut self.value] {
             values.clear();
         }
@@ -195,14 +159,26 @@ impl<P: Summed> Run<P> {
         }
     }
 
+    /// The sums settle from any values, and from nearly right ones at once.
+    fn resume(&mut self, view: &View, saved: &Values) {
+        for (term, _, value) in saved.iter() {
+            let vertex = view.slots().find(term).filter(|&slot| view.slots().is_vertex(slot));
+            let value = value.try_into().map(f64::from_le_bytes).ok().filter(|v| v.is_finite());
+            vertex
+                .zip(value)
+                .into_iter()
+                .for_each(|(vertex, value)| self.value[vertex as usize] = value);
+        }
+        self.reporter.note_resumed();
+    }
+
     async fn follow_changes(&mut self, mesh: &Mesh, view: &View) {
         self.grow(view);
         view.appeared().iter().for_each(|&vertex| self.admit(view, vertex));
         let sides = view.sending(self.settings.direction);
-        let mut senders: Vec<Slot> =
-            sides.iter().flat_map(|side| side.changes()).map(|edge| edge.vertex).collect();
-        senders.sort_unstable();
-        senders.dedup();
+        let senders = distinct(
+            sides.iter().flat_map(|side| side.changes()).map(|edge| edge.vertex).collect(),
+        );
         // A vertex that must send does so now. A heavy new edge would else carry what was meant for
         // light ones, and the rounding error of taking that back would stay.
         let resend = |vertex: Slot| {
@@ -264,7 +240,7 @@ impl<P: Summed> Run<P> {
         self.changed.insert(vertex);
     }
 
-    fn total_weight(&self, view: &View, vertex: Slot) -> f64 {
+    pub(super) fn total_weight(&self, view: &View, vertex: Slot) -> f64 {
         if self.weights.is_uniform() {
             return view.degree(vertex, self.settings.direction) as f64;
         }
@@ -273,7 +249,7 @@ impl<P: Summed> Run<P> {
     }
 
     /// Shares the largest base, and returns whether any vertex has a base at all.
-    async fn agree_on_bases(&mut self, mesh: &Mesh) -> bool {
+    pub(super) async fn agree_on_bases(&mut self, mesh: &Mesh) -> bool {
         let all = mesh.gather((self.magnitude, self.sources)).await;
         self.magnitude = all.iter().fold(0.0, |largest, other| other.0.max(largest));
         all.iter().any(|other| other.1 > 0)
@@ -282,7 +258,7 @@ impl<P: Summed> Run<P> {
     /// If no vertex must send, one more superstep would change no value by more than the tolerance,
     /// since each of its terms would change by no more.
     #[inline]
-    fn must_send(&self, slot: usize) -> bool {
+    pub(super) fn must_send(&self, slot: usize) -> bool {
         let (due, sent) = (self.value[slot] * self.gain[slot], self.sent[slot]);
         let slack = self.settings.tolerance * due.abs().min(sent.abs());
         (due - sent).abs() > slack.max(FLOOR * self.magnitude * self.gain[slot].abs())
@@ -344,82 +320,29 @@ impl<P: Summed> Run<P> {
             self.changed.insert(slot);
         }
     }
+}
 
-    /// Pulls until few vertices must send.
-    ///
-    /// With `rescale`, a [`Balance`] may speed that up.
-    async fn pull_while_busy(&mut self, mesh: &Mesh, view: &View, rescale: bool) {
-        let (slots, direction) = (view.slots(), self.settings.direction);
-        let halo = Halo::new(mesh, slots, slots.ghosts()).await;
-        let shares =
-            |v: Slot| (self.base[v as usize], self.gain[v as usize] * self.total_weight(view, v));
-        let mut balance = match rescale {
-            true => Balance::new(mesh, slots.vertices().map(shares)).await,
-            false => None,
-        };
-        loop {
-            let total = |values: &[f64]| values[..slots.own_bound()].iter().sum::<f64>();
-            let held = total(&self.value);
-            self.pull(mesh, view, &halo).await;
-            let [held, received] = mesh.sum([held, total(&self.value)]).await;
-            let (factor, mut volume) =
-                (balance.as_mut().map_or(1.0, |b| b.factor(held, received)), 0);
-            for vertex in slots.vertices() {
-                let slot = vertex as usize;
-                self.sent[slot] *= factor;
-                self.value[slot] = self.base[slot] + factor * self.value[slot];
-                volume +=
-                    u64::from(self.must_send(slot)) * (1 + view.degree(vertex, direction) as u64);
-            }
-            self.supersteps += 1;
-            let [volume] = mesh.sum([volume]).await;
-            if volume <= view.size(direction) / PULL_SHARE || self.is_capped() {
-                break;
-            }
-        }
-        self.pushed = 0;
-        slots.vertices().for_each(|vertex| self.changed.insert(vertex));
+impl<P: Summed> Resumable for Run<P> {
+    fn name(&self) -> &'static str {
+        std::any::type_name::<P>()
     }
 
-    async fn run_rounds(&mut self, mesh: &Mesh, view: &View, rounds: u32) -> Ending {
-        self.restart(view);
-        self.agree_on_bases(mesh).await;
-        let halo = Halo::new(mesh, view.slots(), view.slots().ghosts()).await;
-        let [base] = mesh.sum([self.base.iter().sum::<f64>()]).await;
-        let stranded: Vec<Slot> =
-            view.slots().vertices().filter(|&v| self.total_weight(view, v) == 0.0).collect();
-        for _ in 0..rounds {
-            let here = stranded.iter().map(|&vertex| self.value[vertex as usize]).sum::<f64>();
-            let totals = Totals { base, stranded: mesh.sum([here]).await[0] };
-            self.pull(mesh, view, &halo).await;
-            view.slots().vertices().map(|vertex| vertex as usize).for_each(|slot| {
-                self.value[slot] = self.program.round(self.base[slot], self.value[slot], &totals);
-            });
+    /// The value that each vertex had when it last sent, so that one pull brings back all sums.
+    fn values(&self) -> Values {
+        let (view, mut values) = (self.index.view(), Values::default());
+        let mut vertices = view.slots().vertices().collect();
+        view.slots().order_by_term(&mut vertices);
+        for vertex in vertices {
+            let value = match self.gain[vertex as usize] {
+                0.0 => self.value[vertex as usize],
+                gain => self.sent[vertex as usize] / gain,
+            };
+            values.push(view.slots().term(vertex), None, &value.to_le_bytes());
         }
-        self.supersteps = rounds;
-        Ending::Rounds
+        values
     }
 
-    /// Has every vertex send what is due, and sets its value to the sum of what it is sent.
-    async fn pull(&mut self, mesh: &Mesh, view: &View, halo: &Halo) {
-        let own = ..view.slots().own_bound();
-        for ((sent, value), gain) in self.sent.iter_mut().zip(&mut self.value[own]).zip(&self.gain)
-        {
-            *sent = std::mem::take(value) * gain;
-        }
-        halo.share_plain(mesh, &mut self.sent).await;
-        for side in view.receiving(self.settings.direction) {
-            if self.weights.is_uniform() {
-                side.add_up(&self.sent, &mut self.value);
-                continue;
-            }
-            for vertex in view.slots().vertices() {
-                let amounts = self
-                    .weights
-                    .edges(side, vertex)
-                    .map(|(from, weight)| self.sent[from as usize] * weight);
-                self.value[vertex as usize] += amounts.sum::<f64>();
-            }
-        }
+    fn resume_from(&mut self, values: Values) {
+        self.saved = Some(values);
     }
 }

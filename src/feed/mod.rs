@@ -1,18 +1,25 @@
 //! Joins the loaders to the engine on one worker. All workers make the same calls.
 
+mod changes;
+mod files;
+mod saved;
+
+pub use changes::Turn;
+
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use tripletide_engine::table::Sink;
 use tripletide_engine::{Analysis, Counts, Driver, GraphOptions, Link, Publish, terms};
 use tripletide_loaders::{
-    Edit, Filter, InputError, InputOptions, Ledger, PatchReader, Plan, Planner, Position, Reader,
-    Reject, Role, edits_to_batch,
+    Edit, Filter, InputError, InputOptions, Ledger, Planner, Purpose, Reject, Role, edits_to_batch,
 };
 
 use crate::error::Error;
 use crate::progress::Progress;
+use saved::Saved;
 
 /// The first epoch's files, and how all files are read and seen as a graph.
 #[derive(Clone, Default)]
@@ -29,6 +36,21 @@ pub struct Setup {
     /// Whether broken statements are skipped and kept.
     pub keeps_rejects: bool,
     pub shows_progress: bool,
+    /// The folder of saved state.
+    pub state: Option<PathBuf>,
+    /// A hash of the analyses' own options, under which the state keeps their values.
+    pub options: u64,
+    /// Ends a followed feed when it is set in any process.
+    pub stop: Arc<AtomicBool>,
+}
+
+/// What a file after the first epoch does to the graph.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change {
+    Add,
+    Remove,
+    Replace,
+    Patch,
 }
 
 /// One worker's dataflow, with what it takes to feed it.
@@ -42,9 +64,11 @@ pub struct Feed {
     pub progress: Progress,
     /// One with no entries.
     ledger: Ledger,
-    input: InputOptions,
+    setup: Setup,
     planner: Planner,
+    /// With saved state this keeps everything, and the driver hides.
     filter: Filter,
+    saved: Option<Saved>,
     pub prefixes: BTreeMap<String, String>,
 }
 
@@ -52,12 +76,26 @@ impl Feed {
     /// Builds the dataflow, and stages the first epoch.
     pub fn open(link: Link, setup: &Setup, analyses: &[Arc<dyn Analysis>]) -> Result<Self, Error> {
         let mut planner = Planner::new(setup.input.clone(), setup.more_to_add, setup.weighted);
-        let plan = from_leader(&link, || planner.plan(&setup.files))?;
-        let prefixes = plan.prefixes();
+        let mut saved = setup
+            .state
+            .as_deref()
+            .map(|path| Saved::open(&link, path, &mut planner))
+            .transpose()?;
+        let plan = from_leader(&link, || planner.plan(&setup.files, Purpose::Inputs))?;
+        let prefixes = saved.as_mut().map_or_else(|| plan.prefixes(), |saved| saved.begin(&plan));
         let mut filter = Filter::new(&setup.input, &prefixes);
         setup.named_predicates.iter().for_each(|name| filter.watch(terms::expand(&prefixes, name)));
-        let (driver, sinks) =
+        let (mut driver, sinks) =
             Driver::new(link.clone(), setup.graph.clone(), prefixes.clone(), analyses);
+        if let Some(saved) = &mut saved {
+            let (named, hides_others) = std::mem::take(&mut filter).into_rules();
+            let options = format!("{} {:?} {named:?}", setup.options, setup.graph);
+            driver.hide(named, hides_others);
+            saved
+                .state
+                .restore(&mut driver, terms::hash(options.as_bytes()))
+                .map_err(Error::run)?;
+        }
         let mut feed = Self {
             progress: Progress(setup.shows_progress && link.mesh().index() == 0),
             link,
@@ -66,21 +104,14 @@ impl Feed {
             warnings: Vec::new(),
             rejects: Vec::new(),
             ledger: Ledger::new(&setup.input, setup.keeps_rejects),
-            input: setup.input.clone(),
+            setup: setup.clone(),
             planner,
             filter,
+            saved,
             prefixes,
         };
         feed.stage_plan(plan)?;
         Ok(feed)
-    }
-
-    /// Stages the triples of the files that `path` stands for.
-    pub fn stage_files(&mut self, path: &Path, role: Role) -> Result<(), Error> {
-        let plan = from_leader(&self.link, || self.planner.plan(&[(path.to_owned(), role)]))?;
-        self.prefixes =
-            plan.prefixes().into_iter().chain(std::mem::take(&mut self.prefixes)).collect();
-        self.stage_plan(plan)
     }
 
     /// Stages triples that a program gave. Only worker 0 looks at them.
@@ -88,33 +119,8 @@ impl Feed {
         let batch = (self.link.mesh().index() == 0)
             .then(|| edits_to_batch(edits, &self.prefixes, &self.filter));
         self.driver.stage(&self.link.agree(batch.transpose())?.unwrap_or_default());
+        self.saved.iter_mut().for_each(Saved::advance);
         Ok(())
-    }
-
-    /// Stages each transaction of a patch, which only worker 0 reads, and then calls `commit`.
-    pub fn follow_patch(
-        &mut self,
-        path: &Path,
-        mut commit: impl FnMut(&mut Self) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let open =
-            || PatchReader::open(path, &self.input, self.filter.clone(), self.ledger.clone());
-        let mut patch = self.link.agree((self.link.mesh().index() == 0).then(open).transpose())?;
-        loop {
-            let mut batch = None;
-            let found = from_leader(&self.link, || {
-                batch = patch.as_mut().map_or(Ok(None), PatchReader::next_batch)?;
-                Ok(batch.is_some())
-            })?;
-            if !found {
-                let (filter, ledger) = patch.map(PatchReader::finish).unzip();
-                filter.into_iter().for_each(|filter| self.filter = filter);
-                self.close(ledger.unwrap_or_default());
-                return Ok(());
-            }
-            self.driver.stage(&batch.unwrap_or_default());
-            commit(self)?;
-        }
     }
 
     /// Applies what is staged to the graph index.
@@ -131,7 +137,8 @@ impl Feed {
     /// Warns of the predicates and vertices that options name and the graph lacks. If the graph is
     /// `fixed`, an option none of whose vertices is there is an error.
     pub fn check_names(&mut self, fixed: bool) -> Result<(), Error> {
-        let unseen = self.link.wait(self.link.mesh().gather(self.filter.unseen()));
+        let unseen = [self.filter.unseen(), self.driver.unseen()].concat();
+        let unseen = self.link.wait(self.link.mesh().gather(unseen));
         for name in unseen[0].iter().filter(|name| unseen.iter().all(|list| list.contains(name))) {
             self.warnings.push(format!(
                 "no triple has the predicate {name}; check its spelling, or give its full IRI"
@@ -153,59 +160,6 @@ impl Feed {
             self.warnings.push(message);
         }
         Ok(())
-    }
-
-    /// Reads in rounds of one batch a worker. After a fault, the workers that are before it in the
-    /// input read on, so that the first fault is the one reported.
-    fn stage_plan(&mut self, mut plan: Plan) -> Result<(), Error> {
-        let mesh = self.link.mesh();
-        self.warnings.append(&mut plan.warnings);
-        let filter = std::mem::take(&mut self.filter);
-        let bar = self.progress.reading(plan.bytes());
-        let mut reader = Reader::new(
-            plan,
-            &mut self.planner,
-            filter,
-            self.ledger.clone(),
-            mesh.index(),
-            mesh.peers(),
-        );
-        let mut fault: Option<(Option<Position>, InputError)> = None;
-        let is_due = |at: Option<Position>, fault: &Option<(Option<Position>, InputError)>| {
-            at.is_some() && fault.as_ref().is_none_or(|(faulty, _)| at < *faulty)
-        };
-        loop {
-            let read = is_due(reader.position(), &fault).then(|| reader.next_batch()).transpose();
-            let status = (reader.position(), read.as_ref().err().cloned());
-            let (statuses, done): (Vec<_>, Vec<u64>) =
-                self.link.wait(mesh.gather((status, reader.progress()))).into_iter().unzip();
-            bar.set_position(done.iter().sum());
-            let faults = statuses.iter().filter_map(|(at, error)| Some((*at, error.clone()?)));
-            fault = fault.into_iter().chain(faults).min_by_key(|(at, _)| *at);
-            if fault.is_none() {
-                self.driver.stage(&read?.unwrap_or_default());
-            }
-            if !statuses.iter().any(|(at, _)| is_due(*at, &fault)) {
-                break;
-            }
-        }
-        let (filter, ledger, warnings) = reader.finish();
-        self.filter = filter;
-        self.warnings.extend(self.link.wait(mesh.gather(warnings)).concat());
-        if let Some((_, error)) = fault {
-            self.driver.discard();
-            return Err(error.into());
-        }
-        self.close(ledger);
-        Ok(())
-    }
-
-    /// Has worker 0 warn of the flaws that all have found.
-    fn close(&mut self, ledger: Ledger) {
-        let (warnings, rejects) =
-            Ledger::close(self.link.wait(self.link.mesh().route([ledger], |_| 0)));
-        self.warnings.extend(warnings);
-        self.rejects.extend(rejects);
     }
 }
 

@@ -1,0 +1,97 @@
+//! The changes since the snapshot, with their terms as text, in one file that worker 0 appends to.
+
+use std::io;
+
+use serde::{Deserialize, Serialize};
+
+use super::sections::{Reader, Writer, damage};
+use crate::index::{Triple, Triples};
+use crate::mesh::{Column, Mesh};
+use crate::terms::{TermId, Terms, TextList};
+use crate::{Batch, distinct};
+
+/// A snapshot is written when the changes amount to more than this share of it.
+pub const SHARE: usize = 8;
+
+/// One worker's changes since the last commit.
+#[derive(Default)]
+pub struct Unsaved {
+    pub count: u64,
+    /// Incomplete, if there are too many for the journal.
+    changes: Vec<(Triple, bool)>,
+}
+
+/// Changes as the journal holds them: subject, predicate and object as places in `terms`, and 1 for a removal.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Record {
+    terms: TextList,
+    changes: Column<[u32; 4]>,
+}
+
+impl Unsaved {
+    /// Notes the last epoch's changes to `triples`, in a graph of which this worker has `size` triples.
+    pub fn note(&mut self, triples: &Triples, size: usize) {
+        let (was_complete, count) = (self.is_complete(), triples.change_count());
+        self.count += count as u64;
+        if was_complete && self.count as usize <= 1024 + size / SHARE {
+            triples.for_each_change(|triple, added| self.changes.push((triple, added)));
+            self.changes.extend_from_slice(triples.declared());
+        }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.count == self.changes.len() as u64
+    }
+
+    /// The terms that must keep their ids until the commit.
+    pub fn terms(&self) -> impl Iterator<Item = TermId> {
+        let all = self.changes.iter().flat_map(|(t, _)| [t.subject, t.predicate, t.object]);
+        all.filter(|&term| term != TermId::NONE)
+    }
+
+    pub async fn record(&self, mesh: &Mesh, terms: &Terms) -> Record {
+        let ids = distinct(self.terms().collect());
+        let place = |id| ids.binary_search(&id).map_or(Batch::NO_TERM, |place| place as u32);
+        let change = |&(t, added): &(Triple, bool)| {
+            [place(t.subject), place(t.predicate), place(t.object), u32::from(!added)]
+        };
+        let changes = Column(self.changes.iter().map(change).collect());
+        Record { terms: terms.fetch(mesh, &ids).await, changes }
+    }
+}
+
+impl Record {
+    /// How many bytes it takes in the journal.
+    pub fn bytes(&self) -> u64 {
+        (24 + 4 * self.terms.len() + self.terms.bytes() + 16 * self.changes.0.len()) as u64
+    }
+
+    pub fn write(&self, writer: &mut Writer) -> io::Result<()> {
+        if self.changes.0.is_empty() {
+            return Ok(());
+        }
+        writer.texts(&self.terms).and_then(|()| writer.section(&self.changes.0))
+    }
+}
+
+/// The whole journal, with many records in each batch.
+pub fn read(reader: &mut Reader<'_>) -> io::Result<Vec<Batch>> {
+    let mut batches = vec![Batch::default()];
+    while reader.left() > 0 {
+        let (terms, changes) = (reader.texts()?, reader.section::<[u32; 4]>()?);
+        if batches.last().is_some_and(|batch| batch.terms.bytes() > 16 << 20) {
+            batches.push(Batch::default());
+        }
+        let batch = batches.last_mut().expect("there is one from the start");
+        let first = batch.terms.len() as u32;
+        terms.iter().for_each(|text| batch.terms.push(text));
+        for [subject, predicate, object, removal] in changes {
+            if subject as usize >= terms.len() {
+                return Err(damage("a change has no subject"));
+            }
+            batch.triples.push([subject, predicate, object].map(|n| n.saturating_add(first)));
+            batch.removals.push(removal == 1);
+        }
+    }
+    Ok(batches)
+}

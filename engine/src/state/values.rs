@@ -1,0 +1,109 @@
+//! The values of tuned vertex programs.
+//!
+//! They are only where a program starts from: it checks them against every edge, and repairs what
+//! does not hold. So they may be older than the graph, and a hash is enough to name their vertices.
+
+use std::io;
+
+use serde::{Deserialize, Serialize};
+
+use super::sections::{Reader, Writer, damage};
+use crate::mesh::{Column, Mesh};
+use crate::terms::{Partition, TermId, Terms, TextList, hash};
+
+/// A program that can start from the values of an earlier run.
+pub trait Resumable {
+    /// Tells it from other programs.
+    fn name(&self) -> &'static str;
+
+    /// The values of this worker's vertices.
+    fn values(&self) -> Values;
+
+    /// Has the first epoch start from `values`. They are of this worker's terms, vertices or not.
+    fn resume_from(&mut self, values: Values);
+}
+
+/// A value for each of some vertices, which are named by ids or by the hashes of their texts.
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "V: bytemuck::Pod")]
+pub struct Values<V = TermId> {
+    vertices: Column<V>,
+    /// Where each value came from; empty if the program has no parents.
+    parents: Column<V>,
+    values: TextList,
+}
+
+impl<V> Default for Values<V> {
+    fn default() -> Self {
+        Self {
+            vertices: Column::default(),
+            parents: Column::default(),
+            values: TextList::default(),
+        }
+    }
+}
+
+impl<V: Copy> Values<V> {
+    /// Give a parent for all vertices, or for none.
+    pub fn push(&mut self, vertex: V, parent: Option<V>, value: &[u8]) {
+        self.vertices.0.push(vertex);
+        self.parents.0.extend(parent);
+        self.values.push(value);
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (V, Option<V>, &[u8])> {
+        let entry = |(at, &vertex)| (vertex, self.parents.0.get(at).copied(), self.values.get(at));
+        self.vertices.0.iter().enumerate().map(entry)
+    }
+}
+
+impl Values {
+    pub async fn by_hash(self, mesh: &Mesh, terms: &Terms, partition: Partition) -> Values<u64> {
+        let name = |term| hash(terms.text(term));
+        let parents = mesh.ask(&self.parents.0, |&term| partition.owner(term), name).await;
+        let vertices = Column(self.vertices.0.into_iter().map(name).collect());
+        Values { vertices, parents: Column(parents), values: self.values }
+    }
+}
+
+impl Values<u64> {
+    pub fn write(&self, writer: &mut Writer) -> io::Result<()> {
+        writer.section(&self.vertices.0)?;
+        writer.section(&self.parents.0)?;
+        writer.texts(&self.values)
+    }
+
+    pub fn read(reader: &mut Reader<'_>) -> io::Result<Self> {
+        let (vertices, parents, values) = (reader.section()?, reader.section()?, reader.texts()?);
+        match vertices.len() == values.len() && [0, values.len()].contains(&parents.len()) {
+            true => Ok(Self { vertices: Column(vertices), parents: Column(parents), values }),
+            false => Err(damage("its values do not add up")),
+        }
+    }
+
+    /// Sends the values of `parts` to the owners of their vertices. Those that name a term which is gone are dropped.
+    pub async fn by_id(
+        parts: Vec<Self>,
+        mesh: &Mesh,
+        terms: &Terms,
+        partition: Partition,
+    ) -> Values {
+        let mut outgoing: Vec<Self> = mesh.outboxes();
+        for (vertex, parent, value) in parts.iter().flat_map(Self::iter) {
+            outgoing[partition.owner_of(vertex)].push(vertex, parent, value);
+        }
+        let (incoming, mut found) = (mesh.exchange(outgoing).await, Values::default());
+        for list in incoming {
+            let owner = |&name: &u64| partition.owner_of(name);
+            let parents = mesh.ask(&list.parents.0, owner, |name| terms.find_by_hash(name)).await;
+            for (at, (vertex, _, value)) in list.iter().enumerate() {
+                list.vertices.0.get(at + 8).inspect(|&&later| terms.announce(later));
+                match (terms.find_by_hash(vertex), parents.get(at)) {
+                    (None, _) | (_, Some(None)) => {}
+                    (Some(vertex), parent) => found.push(vertex, parent.copied().flatten(), value),
+                }
+            }
+        }
+        found
+    }
+}

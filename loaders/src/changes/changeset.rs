@@ -1,0 +1,70 @@
+//! A changeset of DBpedia Live: up to four files of N-Triples with one number, which are one epoch.
+
+use tripletide_engine::Batch;
+use xxhash_rust::xxh3::Xxh3;
+
+use super::Intake;
+use super::listing::Entry;
+use crate::InputError;
+use crate::flaws::Flaw;
+use crate::source::open_list;
+use crate::syntax::blanks::Scope;
+use crate::syntax::ntriples::{Scanner, Shape};
+use crate::syntax::{lines, plain};
+
+/// In the order in which they apply.
+pub const PARTS: [&str; 4] = ["clear", "removed", "added", "reinserted"];
+
+/// The changes of `entry`, and a hash of its content.
+pub fn read(entry: &Entry, intake: &mut Intake) -> Result<(Batch, u64), InputError> {
+    let mut scanner = Scanner::new(Shape::Triple, intake.rules(), "mend the line");
+    let (mut hasher, numbering) = (Xxh3::new(), &mut intake.numbering);
+    for (part, path) in &entry.files {
+        let (part, (_, mut blocks)) = (PARTS[part.unwrap_or(0)], open_list(path, &intake.options)?);
+        hasher.update(part.as_bytes());
+        while blocks.advance()? {
+            hasher.update(blocks.block());
+            match part {
+                "clear" => lines(blocks.block()).for_each(|(offset, line)| match subject(line) {
+                    Ok(None) => {}
+                    Ok(Some(subject)) => {
+                        let node = numbering.printed_node(subject.as_bytes());
+                        numbering.clear(node);
+                    }
+                    Err(problem) => {
+                        numbering.flaws.push((offset as u64, Flaw::broken(problem, line)))
+                    }
+                }),
+                _ => scanner.scan(blocks.block(), numbering),
+            }
+            numbering.mark(part == "removed");
+            for (offset, flaw) in numbering.flaws.drain(..) {
+                blocks.note(&mut intake.ledger, 0, offset as usize, flaw)?;
+            }
+        }
+    }
+    Ok((numbering.take(true), hasher.digest()))
+}
+
+/// The resource that a line of a `clear` file names. The rest of the line only stands for "anything".
+fn subject(line: &[u8]) -> Result<Option<String>, &'static str> {
+    let spelling = match line.trim_ascii() {
+        [] | [b'#', ..] => return Ok(None),
+        line @ [b'<', ..] => line.split_inclusive(|&byte| byte == b'>').next(),
+        line => line.split(u8::is_ascii_whitespace).next(),
+    };
+    let printed = spelling.filter(|spelling| spelling[0] != b'"').and_then(|spelling| {
+        if let Some(printed) = plain::print(spelling, Scope::PRINTED) {
+            return String::from_utf8(printed.into()).ok();
+        }
+        let line = [spelling, b" <u:p> <u:o> ."].concat();
+        let triple = oxttl::NTriplesParser::new().lenient().for_slice(&line).next()?.ok()?;
+        Some(match triple.subject {
+            oxrdf::NamedOrBlankNode::NamedNode(iri) => iri.into_string(),
+            node => node.to_string(),
+        })
+    });
+    printed
+        .map(Some)
+        .ok_or("the line names no resource to clear; start it with an IRI in angle brackets")
+}

@@ -1,0 +1,291 @@
+//! A feed of changes: a patch in a file or a pipe, or a folder of patches and changesets.
+//!
+//! A file is read to its end and closed. When a followed one has changed, it is opened again and
+//! read on behind the last epoch, so half a transaction is never held for long.
+
+mod bookmark;
+mod changeset;
+mod listing;
+mod patch;
+mod rows;
+mod spelling;
+
+pub use bookmark::Bookmark;
+
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use tripletide_engine::Batch;
+
+use crate::numbering::Numbering;
+use crate::syntax::Rules;
+use crate::syntax::blanks::Scope;
+use crate::{Filter, InputError, InputOptions, Ledger, Reject, storage};
+use bookmark::{Place, Visit};
+use listing::Entry;
+use patch::Patch;
+use rows::Spot;
+
+/// The least time between two looks at a followed feed, and the least in units of the last look's cost.
+const LOOK_INTERVAL: Duration = Duration::from_millis(50);
+const LOOK_COSTS: u32 = 400;
+/// In a followed folder, all but the last patch must have stayed the same for this long.
+const QUIET: Duration = Duration::from_secs(1);
+
+/// What a feed gives.
+pub enum Next {
+    /// The changes of one epoch.
+    Epoch(Batch),
+    /// Nothing for now.
+    Pause,
+    /// Nothing more.
+    End,
+}
+
+/// Where statements and their flaws go.
+struct Intake {
+    options: InputOptions,
+    numbering: Numbering,
+    /// That of the epoch that is being read.
+    ledger: Ledger,
+}
+
+impl Intake {
+    fn rules(&self) -> Rules {
+        let base = self.options.base.clone().unwrap_or_default();
+        Rules { base, scope: Scope::PRINTED, strict: self.options.strict }
+    }
+}
+
+/// An entry that has something new, with its stamp and whether it may be unfinished.
+type Due = (Entry, Option<u64>, bool);
+
+/// Reads a feed, an epoch at a time.
+pub struct Changes {
+    root: PathBuf,
+    is_folder: bool,
+    is_followed: bool,
+    intake: Intake,
+    bookmark: Bookmark,
+    due: VecDeque<Due>,
+    open: Option<(Due, Patch)>,
+    /// `None` if there will be no more.
+    next_look: Option<Instant>,
+    /// When each entry that is not yet applied was first seen with its stamp.
+    sighted: HashMap<(String, Option<u64>), Instant>,
+    /// The unfinished entry that was last read, and where its patch can be read on.
+    unfinished: Option<(String, Option<u64>)>,
+    shortcut: Option<(String, Spot, Vec<u8>)>,
+    passed_over: HashSet<PathBuf>,
+    ledgers: Vec<Ledger>,
+    warnings: Vec<String>,
+    waited: Duration,
+}
+
+impl Changes {
+    /// What saved state calls the feed at `path`.
+    pub fn key(path: &Path) -> String {
+        storage::full_name(path)
+    }
+
+    /// Opens the feed at `path`, or standard input for `-`, behind `bookmark`. One that is
+    /// followed has no end, unless it is a pipe.
+    pub fn open(
+        path: &Path,
+        is_followed: bool,
+        bookmark: Bookmark,
+        options: &InputOptions,
+        (filter, ledger): (Filter, Ledger),
+    ) -> Result<Self, InputError> {
+        let is_folder =
+            storage::is_folder(path).map_err(|e| InputError::io(&storage::name(path), &e))?;
+        let (due, open, sighted, unfinished, shortcut, passed_over, ledgers, warnings, waited) =
+            Default::default();
+        Ok(Self {
+            root: path.into(),
+            is_folder,
+            is_followed,
+            intake: Intake { options: options.clone(), numbering: Numbering::new(filter), ledger },
+            bookmark,
+            due,
+            open,
+            next_look: Some(Instant::now()),
+            sighted,
+            unfinished,
+            shortcut,
+            passed_over,
+            ledgers,
+            warnings,
+            waited,
+        })
+    }
+
+    /// The place behind the last epoch that was given.
+    pub fn bookmark(&self) -> &Bookmark {
+        &self.bookmark
+    }
+
+    /// The filter with what it has seen.
+    pub fn filter(&self) -> &Filter {
+        &self.intake.numbering.filter
+    }
+
+    /// The warnings and the rejects since the last call.
+    pub fn flaws(&mut self) -> (Vec<String>, Vec<Reject>) {
+        let (warnings, rejects) = Ledger::close(std::mem::take(&mut self.ledgers));
+        (self.warnings.drain(..).chain(warnings).collect(), rejects)
+    }
+
+    /// How long this has waited for input since the last call.
+    pub fn take_waited(&mut self) -> Duration {
+        std::mem::take(&mut self.waited)
+    }
+
+    /// The next epoch, for which it waits no longer than `patience`.
+    pub fn next(&mut self, patience: Duration) -> Result<Next, InputError> {
+        let deadline = Instant::now() + patience;
+        loop {
+            let next = match self.open.is_none().then(|| self.due.pop_front()) {
+                None => self.read_on(deadline)?,
+                Some(Some(due)) => self.start(due)?,
+                Some(None) => {
+                    let Some(look) = self.next_look else { return Ok(Next::End) };
+                    let pause = look.min(deadline).saturating_duration_since(Instant::now());
+                    std::thread::sleep(pause);
+                    self.waited += pause;
+                    if look > deadline {
+                        return Ok(Next::Pause);
+                    }
+                    self.look().map(|()| Next::End)?
+                }
+            };
+            if !matches!(next, Next::Pause) {
+                self.ledgers.extend(self.intake.ledger.take());
+            }
+            if !matches!(next, Next::End) {
+                return Ok(next);
+            }
+        }
+    }
+
+    /// Finds the entries that are due.
+    fn look(&mut self) -> Result<(), InputError> {
+        let (now, mut others) = (Instant::now(), Vec::new());
+        let entries = match self.is_folder {
+            true => listing::list(&self.root, |name| !self.bookmark.is_old(name), &mut others)?,
+            false => vec![Entry { name: String::new(), files: vec![(None, self.root.clone())] }],
+        };
+        for path in others.into_iter().filter(|path| self.passed_over.insert(path.clone())) {
+            self.warnings.push(format!(
+                "{}: passed over, as it is named like no patch (1.rdfp) and no changeset (1.added.nt)",
+                storage::name(&path)
+            ));
+        }
+        let (count, mut sighted, mut is_blocked) = (entries.len(), HashMap::new(), false);
+        let mut is_pipe = false;
+        for (place, entry) in entries.into_iter().enumerate() {
+            let stamp = match entry.stamp() {
+                // It is being replaced, or has been cleared away.
+                Err(error) if error.kind() == ErrorKind::NotFound && self.is_followed => continue,
+                stamp => {
+                    stamp.map_err(|e| InputError::io(&storage::name(&entry.files[0].1), &e))?
+                }
+            };
+            is_pipe |= stamp.is_none() && !self.is_folder;
+            let is_last = self.is_followed && stamp.is_some() && place + 1 == count;
+            let key = (entry.name.clone(), stamp);
+            let is_known =
+                self.bookmark.visit(&entry.name).is_some_and(|visit| visit.stamp == stamp);
+            if (is_known && stamp.is_some()) || (is_last && self.unfinished.as_ref() == Some(&key))
+            {
+                continue;
+            }
+            let since = self.sighted.get(&key).copied().unwrap_or(now);
+            sighted.insert(key, since);
+            let is_tailed = !self.is_folder || (is_last && entry.patch().is_some());
+            let was_tailed =
+                self.unfinished.as_ref().is_some_and(|last| *last == (entry.name.clone(), stamp));
+            is_blocked |= self.is_followed && !is_tailed && !was_tailed && now - since < QUIET;
+            self.due.extend((!is_blocked).then_some((entry, stamp, is_last)));
+        }
+        self.sighted = sighted;
+        let interval = LOOK_INTERVAL.max(now.elapsed() * LOOK_COSTS).min(Duration::from_secs(60));
+        self.next_look = (self.is_followed && !is_pipe).then(|| now + interval);
+        Ok(())
+    }
+
+    /// Opens a patch, or reads a changeset.
+    fn start(&mut self, due: Due) -> Result<Next, InputError> {
+        let (Entry { name, .. }, stamp, is_last) = &due;
+        let known = self.bookmark.visit(name).map(|visit| visit.place.clone()).unwrap_or_default();
+        let read = match due.0.patch() {
+            Some(path) => {
+                let shortcut = self.shortcut.take().filter(|(of, spot, lead)| {
+                    of == name && spot.lead(path).as_ref() == Some(lead)
+                });
+                let from = (known, shortcut.map(|(_, spot, _)| spot));
+                Patch::open(path, from, *is_last, &self.intake).map(|patch| {
+                    self.open = Some((due.clone(), patch));
+                    Next::End
+                })
+            }
+            None => changeset::read(&due.0, &mut self.intake).map(|(batch, hash)| {
+                let (is_new, mut place) = (known.hash != hash, Place::default());
+                place.hash = hash;
+                self.record(Visit { name: name.clone(), stamp: *stamp, place }, is_new);
+                if is_new { Next::Epoch(batch) } else { Next::End }
+            }),
+        };
+        match read {
+            Err(error) if *is_last && error.is_truncation() => {
+                drop((self.intake.numbering.take(true), self.intake.ledger.take()));
+                self.unfinished = Some((name.clone(), *stamp));
+                Ok(Next::End)
+            }
+            read => read,
+        }
+    }
+
+    /// Reads the open patch, and closes it at its end.
+    fn read_on(&mut self, deadline: Instant) -> Result<Next, InputError> {
+        let Some(((entry, stamp, is_last), mut patch)) = self.open.take() else {
+            return Ok(Next::End);
+        };
+        let next = patch.next(deadline, self.is_followed, &mut self.intake)?;
+        self.waited += std::mem::take(&mut patch.rows.waited);
+        let (name, (place, spot)) = (entry.name.clone(), patch.settled.clone());
+        match next {
+            Next::End => {
+                let lead = |spot: Spot| Some((name.clone(), spot, spot.lead(entry.patch()?)?));
+                self.shortcut = spot.filter(|_| is_last).and_then(lead);
+                self.unfinished = is_last.then(|| (name.clone(), stamp));
+                self.record(Visit { name, stamp: stamp.filter(|_| !is_last), place }, false);
+                return Ok(next);
+            }
+            Next::Epoch(_) => self.record(Visit { name, stamp: None, place }, true),
+            Next::Pause => {}
+        }
+        self.open = Some(((entry, stamp, is_last), patch));
+        Ok(next)
+    }
+
+    fn record(&mut self, visit: Visit, is_epoch: bool) {
+        let is_later = |latest: &&str| listing::order(latest) > listing::order(&visit.name);
+        let later = self
+            .bookmark
+            .latest()
+            .filter(|latest| is_epoch && *latest != visit.name)
+            .filter(is_later);
+        if let Some(latest) = later {
+            let warning = format!(
+                "{}: {} came or changed after {latest} was applied, and is applied after it",
+                storage::name(&self.root),
+                visit.name
+            );
+            self.warnings.extend((!self.warnings.contains(&warning)).then_some(warning));
+        }
+        self.bookmark.record(visit);
+    }
+}

@@ -1,0 +1,204 @@
+//! RDF Patch: rows that add and delete triples, in transactions.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Instant;
+
+use tripletide_engine::Batch;
+
+use super::bookmark::Place;
+use super::rows::{Arrival, Rows, Spot};
+use super::{Intake, Next, spelling};
+use crate::InputError;
+use crate::error::{UNENDED, excerpt};
+use crate::flaws::Flaw;
+use crate::syntax::ntriples::{Scanner, Shape};
+
+const REMEDY: &str =
+    "write its terms as in N-Triples, with full IRIs or prefixes that a PA row declares";
+
+/// Reads a patch, one committed transaction at a time.
+pub struct Patch {
+    pub rows: Rows,
+    scanner: Scanner,
+    state: State,
+    /// After the last row that was read, and after the last epoch.
+    place: Place,
+    pub settled: (Place, Option<Spot>),
+    /// What an abort goes back to.
+    prefixes_before: BTreeMap<String, String>,
+    /// While the rows may be those that were applied before: where those ended.
+    known: Option<Place>,
+    /// Whether the file may still be written to, so that its end is no fault.
+    is_growing: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Between,
+    /// After rows that stand in no transaction.
+    Loose,
+    InTransaction,
+}
+
+impl Patch {
+    /// Opens a patch, of which the rows up to `known` were applied if it is still the same. With a
+    /// `spot` it is known to be.
+    pub fn open(
+        path: &Path,
+        (known, spot): (Place, Option<Spot>),
+        is_growing: bool,
+        intake: &Intake,
+    ) -> Result<Self, InputError> {
+        let mut rows = Rows::open(path, &intake.options, spot)?;
+        let is_checked = spot.is_none() && known.rows > 0;
+        if !is_checked {
+            rows.let_go();
+        }
+        Ok(Self {
+            rows,
+            scanner: Scanner::new(Shape::Quad, intake.rules(), REMEDY),
+            state: State::Between,
+            place: if is_checked { Place::default() } else { known.clone() },
+            known: is_checked.then(|| known.clone()),
+            settled: (known, spot),
+            prefixes_before: BTreeMap::new(),
+            is_growing,
+        })
+    }
+
+    /// The next committed transaction, or the next run of rows outside any. It is returned as soon
+    /// as its last row has arrived. With `is_live`, a pause also ends a run of rows.
+    pub fn next(
+        &mut self,
+        deadline: Instant,
+        is_live: bool,
+        intake: &mut Intake,
+    ) -> Result<Next, InputError> {
+        loop {
+            let is_loose = self.state == State::Loose;
+            if is_live && is_loose && intake.numbering.is_full() {
+                return Ok(Next::Epoch(self.settle(intake)));
+            }
+            match self.fetch(if is_live && is_loose { Instant::now() } else { deadline })? {
+                Arrival::Row if self.known.is_some() => self.compare()?,
+                Arrival::Row if self.read(intake)? => return Ok(Next::Epoch(self.settle(intake))),
+                Arrival::Row => {}
+                Arrival::Pause if !(is_live && is_loose) => return Ok(Next::Pause),
+                _ if is_loose => return Ok(Next::Epoch(self.settle(intake))),
+                _ if self.is_growing => {
+                    // The rest is read again when the file has grown.
+                    drop((intake.numbering.take(true), intake.ledger.take()));
+                    return Ok(Next::End);
+                }
+                _ if self.known.take().is_some() => {
+                    self.place = Place::default();
+                    self.rows.rewind()?;
+                }
+                _ if self.state == State::Between => return Ok(Next::End),
+                _ => {
+                    let message = "the patch ends inside a transaction, so it may be truncated; end it with `TC .`";
+                    let last = (self.rows.line() - 1).max(1);
+                    return Err(InputError::new(&self.rows.name, Some(last), message));
+                }
+            }
+        }
+    }
+
+    /// In a growing file, a row without its line end may be half written, unless it is a commit.
+    fn fetch(&mut self, deadline: Instant) -> Result<Arrival, InputError> {
+        let is_whole = |row: &[u8]| row.ends_with(b"\n") || row.trim_ascii() == b"TC .";
+        match self.rows.fetch(deadline) {
+            Ok(Arrival::Row) if self.is_growing && !is_whole(self.rows.row()) => Ok(Arrival::End),
+            Err(error) if self.is_growing && error.is_truncation() => Ok(Arrival::End),
+            arrival => arrival,
+        }
+    }
+
+    /// Passes over a row that may have been applied. At the first sign that it was not, this is
+    /// another patch, and all of it is to be applied.
+    fn compare(&mut self) -> Result<(), InputError> {
+        self.place.note(self.rows.row());
+        self.rows.pass();
+        let Some(known) = self.known.take_if(|known| !self.place.may_lead_to(known)) else {
+            return Ok(());
+        };
+        if !self.place.is_at(&known) {
+            self.place = Place::default();
+            return self.rows.rewind();
+        }
+        self.rows.let_go();
+        (self.place, self.settled) = (known.clone(), (known, self.rows.spot()));
+        Ok(())
+    }
+
+    /// Takes in the current row, and returns whether an epoch has ended.
+    fn read(&mut self, intake: &mut Intake) -> Result<bool, InputError> {
+        let row = self.rows.row().trim_ascii();
+        let code = row.iter().take_while(|byte| byte.is_ascii_alphabetic()).count();
+        let (code, rest) = (&row[..code], row[code..].trim_ascii_start());
+        let is_bare = matches!(rest, [] | [b'#', ..])
+            || matches!(rest.strip_prefix(b".").map(<[u8]>::trim_ascii), Some([] | [b'#', ..]));
+        let (name, line) = (&self.rows.name, Some(self.rows.line()));
+        let refuse = |message: &str| Err(InputError::new(name, line, message));
+        let mut has_ended = false;
+        match (code, self.state) {
+            (b"A" | b"D", _) if !is_bare => {
+                let statement = spelling::as_nquads(rest, &self.place.prefixes);
+                self.scanner.scan(&statement, &mut intake.numbering);
+                for (_, flaw) in intake.numbering.flaws.drain(..) {
+                    match flaw {
+                        Flaw::Broken { message, .. } if !self.rows.row().ends_with(b"\n") => {
+                            return refuse(&format!("{UNENDED}: {message}"));
+                        }
+                        flaw => intake.ledger.note((0, name), || line, flaw)?,
+                    }
+                }
+                intake.numbering.mark(code == b"D");
+                self.state = if self.state == State::Between { State::Loose } else { self.state };
+            }
+            (b"TX", State::Loose) => return Ok(true),
+            (b"TX", State::Between) if is_bare => {
+                self.state = State::InTransaction;
+                self.prefixes_before.clone_from(&self.place.prefixes);
+            }
+            (b"TC", State::InTransaction) if is_bare => has_ended = true,
+            (b"TA", State::InTransaction) if is_bare => {
+                intake.numbering.take(true);
+                self.state = State::Between;
+                self.place.prefixes.clone_from(&self.prefixes_before);
+            }
+            (b"TX", _) if is_bare => {
+                return refuse(
+                    "a transaction starts inside another; end the first with `TC .` or `TA .`",
+                );
+            }
+            (b"TC" | b"TA", _) if is_bare => {
+                return refuse("no transaction is open; start one with `TX .`");
+            }
+            (b"PA" | b"PD", _) => match spelling::prefix(rest) {
+                Some((name, Some(iri))) if code == b"PA" => {
+                    drop(self.place.prefixes.insert(name, iri))
+                }
+                named => drop(named.map(|(name, _)| self.place.prefixes.remove(&name))),
+            },
+            // A header says nothing about triples, but tells one patch from another.
+            (b"H", _) => {}
+            (b"", _) if is_bare => {}
+            _ => {
+                let row = excerpt(&String::from_utf8_lossy(row));
+                return refuse(&format!(
+                    "\"{row}\" is no row of an RDF Patch; start it with A or D, or give a file of triples with --add"
+                ));
+            }
+        }
+        self.place.note(self.rows.row());
+        self.rows.pass();
+        Ok(has_ended)
+    }
+
+    fn settle(&mut self, intake: &mut Intake) -> Batch {
+        (self.state, self.settled) = (State::Between, (self.place.clone(), self.rows.spot()));
+        intake.numbering.take(true)
+    }
+}

@@ -1,0 +1,168 @@
+//! The rows of a patch as they arrive, from a file or a pipe.
+
+use std::collections::VecDeque;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use crate::source::{Blocks, Source};
+use crate::{InputError, InputOptions, storage};
+
+/// The end of a row in a file that is not packed, from which reading can go on at once.
+#[derive(Clone, Copy, Default)]
+pub struct Spot {
+    offset: u64,
+    line: u64,
+}
+
+impl Spot {
+    /// The bytes before it. If those are the same later, the file has only grown.
+    pub fn lead(self, path: &Path) -> Option<Vec<u8>> {
+        let (start, mut lead) = (self.offset.saturating_sub(1 << 12), Vec::new());
+        storage::open(path, start).ok()?.0.take(self.offset - start).read_to_end(&mut lead).ok()?;
+        Some(lead)
+    }
+}
+
+pub enum Arrival {
+    Row,
+    /// Nothing more has come so far.
+    Pause,
+    End,
+}
+
+enum Supply {
+    File(Blocks),
+    /// A thread waits for the pipe. While `keeps` holds, its blocks are kept, to be read again.
+    Pipe {
+        blocks: Receiver<Result<Vec<u8>, InputError>>,
+        kept: VecDeque<Vec<u8>>,
+        keeps: bool,
+    },
+}
+
+pub struct Rows {
+    pub name: String,
+    /// How long this has waited for a pipe.
+    pub waited: Duration,
+    path: PathBuf,
+    options: InputOptions,
+    supply: Supply,
+    is_verbatim: bool,
+    block: Vec<u8>,
+    /// The current row is `block[start..end]`, and `passed` is the end of the one before.
+    start: usize,
+    end: usize,
+    passed: Spot,
+}
+
+impl Rows {
+    pub fn open(
+        path: &Path,
+        options: &InputOptions,
+        from: Option<Spot>,
+    ) -> Result<Self, InputError> {
+        let name = storage::name(path);
+        let unreadable = |error| InputError::io(&name, &error);
+        let (supply, is_verbatim) = match from {
+            Some(spot) => (
+                Supply::File(Blocks::of_range(path, spot.offset..u64::MAX).map_err(unreadable)?),
+                true,
+            ),
+            None if storage::stamp(path).map_err(unreadable)?.is_some() => {
+                let source = Source::open(path, options)?;
+                (Supply::File(Blocks::of_stream(name.clone(), source.bytes)), source.verbatim)
+            }
+            None => {
+                let blocks = pump(path.into(), options.clone());
+                (Supply::Pipe { blocks, kept: VecDeque::new(), keeps: true }, false)
+            }
+        };
+        let mut passed = from.unwrap_or_default();
+        if let Supply::File(blocks) = &supply {
+            passed.offset = blocks.offset();
+        }
+        let (path, options, (block, start, end, waited)) =
+            (path.into(), options.clone(), Default::default());
+        Ok(Self { name, waited, path, options, supply, is_verbatim, block, start, end, passed })
+    }
+
+    /// Makes the next row the current one, unless there is one. It waits for a pipe until `deadline`.
+    pub fn fetch(&mut self, deadline: Instant) -> Result<Arrival, InputError> {
+        if self.start == self.block.len() {
+            let block = match &mut self.supply {
+                Supply::File(blocks) => blocks.advance()?.then(|| blocks.block().to_vec()),
+                Supply::Pipe { kept, keeps: false, .. } if !kept.is_empty() => kept.pop_front(),
+                Supply::Pipe { blocks, kept, keeps } => {
+                    let now = Instant::now();
+                    let received = blocks.recv_timeout(deadline.saturating_duration_since(now));
+                    self.waited += now.elapsed();
+                    match received {
+                        Err(RecvTimeoutError::Timeout) => return Ok(Arrival::Pause),
+                        received => received.ok().transpose()?,
+                    }
+                    .inspect(|block| kept.extend(keeps.then(|| block.clone())))
+                }
+            };
+            let Some(block) = block else { return Ok(Arrival::End) };
+            (self.block, self.start) = (block, 0);
+        }
+        let length = memchr::memchr(b'\n', &self.block[self.start..]);
+        self.end = length.map_or(self.block.len(), |length| self.start + length + 1);
+        Ok(Arrival::Row)
+    }
+
+    /// The current row, with its line end if it has one.
+    pub fn row(&self) -> &[u8] {
+        &self.block[self.start..self.end]
+    }
+
+    /// The number of the current row's line.
+    pub fn line(&self) -> u64 {
+        self.passed.line + 1
+    }
+
+    /// Is done with the current row.
+    pub fn pass(&mut self) {
+        self.passed =
+            Spot { offset: self.passed.offset + self.row().len() as u64, line: self.line() };
+        self.start = self.end;
+    }
+
+    pub fn spot(&self) -> Option<Spot> {
+        self.is_verbatim.then_some(self.passed)
+    }
+
+    /// Says that the rows so far will not be read again.
+    pub fn let_go(&mut self) {
+        if let Supply::Pipe { kept, keeps, .. } = &mut self.supply {
+            (*kept, *keeps) = Default::default();
+        }
+    }
+
+    /// Goes back to the first row, for the only time.
+    pub fn rewind(&mut self) -> Result<(), InputError> {
+        match &mut self.supply {
+            Supply::Pipe { keeps, .. } => {
+                (*keeps, self.block, self.start, self.end, self.passed) = Default::default();
+            }
+            Supply::File(_) => *self = Self::open(&self.path, &self.options, None)?,
+        }
+        Ok(())
+    }
+}
+
+fn pump(path: PathBuf, options: InputOptions) -> Receiver<Result<Vec<u8>, InputError>> {
+    let (sender, blocks) = mpsc::sync_channel(16);
+    std::thread::spawn(move || {
+        let pass_on = || {
+            let bytes = Source::open(&path, &options)?.bytes;
+            let mut blocks = Blocks::of_stream(storage::name(&path), bytes);
+            while blocks.advance()? && sender.send(Ok(blocks.block().to_vec())).is_ok() {}
+            Ok(())
+        };
+        pass_on().unwrap_or_else(|error| drop(sender.send(Err(error))));
+    });
+    blocks
+}

@@ -1,0 +1,50 @@
+//! What a row of a patch may write otherwise than N-Quads does.
+
+use std::collections::BTreeMap;
+
+use memchr::memchr;
+
+use crate::syntax::plain::closing_quote;
+
+/// Rewrites `<_:label>`, which is how patches often spell a blank node, and names with `prefixes`.
+pub fn as_nquads(mut rest: &[u8], prefixes: &BTreeMap<String, String>) -> Vec<u8> {
+    let mut statement = Vec::with_capacity(rest.len() + 8);
+    while let [first, inside @ ..] = rest {
+        let length = match first {
+            b'<' => memchr(b'>', inside).map(|at| at + 2),
+            b'"' => closing_quote(inside).map(|at| at + 2),
+            b'#' => None,
+            b' ' | b'\t' | b'^' => Some(1),
+            _ => inside.iter().position(|b| b" \t<\"^".contains(b)).map(|at| at + 1),
+        };
+        let (token, after) = rest.split_at(length.unwrap_or(rest.len()));
+        match (
+            token.strip_prefix(b"<_:").and_then(|t| t.strip_suffix(b">")),
+            expand(token, prefixes),
+        ) {
+            (Some(label), _) => statement.extend([b"_:", label, b" "].concat()),
+            (_, Some(iri)) => statement.extend(iri.bytes()),
+            _ => statement.extend_from_slice(token),
+        }
+        rest = after;
+    }
+    statement
+}
+
+fn expand(token: &[u8], prefixes: &BTreeMap<String, String>) -> Option<String> {
+    let is_name = !prefixes.is_empty() && !b"<\"#_".contains(&token[0]);
+    let (prefix, local) = std::str::from_utf8(is_name.then_some(token)?).ok()?.split_once(':')?;
+    let (local, dot) = local.strip_suffix('.').map_or((local, ""), |local| (local, " ."));
+    Some(format!("<{}{}>{dot}", prefixes.get(prefix)?, local.replace('\\', "")))
+}
+
+/// The prefix that a `PA` or `PD` row names, and its namespace if it gives one.
+pub fn prefix(rest: &[u8]) -> Option<(String, Option<String>)> {
+    let mut words = std::str::from_utf8(rest).ok()?.split_whitespace();
+    let name = words.next()?.trim_matches('"').trim_end_matches(':');
+    let namespace = words.next().and_then(|word| {
+        let word = word.strip_suffix('.').unwrap_or(word);
+        word.strip_prefix(['<', '"'])?.strip_suffix(['>', '"'])
+    });
+    Some((name.into(), namespace.map(String::from)))
+}

@@ -1,0 +1,78 @@
+//! What process 0 looks at before a run starts.
+
+use std::path::Path;
+
+use tripletide_engine::state::State;
+use tripletide_loaders::{Role, expand_paths};
+
+use super::Job;
+use crate::cli::outlet::Outlet;
+use crate::error::Error;
+use crate::feed::Change;
+
+impl Job {
+    /// Finds a mistyped path now, not after a long load.
+    pub(super) fn check_paths(&self, table: Option<&Outlet>) -> Result<(), Error> {
+        let stats = self.output.stats.as_deref().map(Outlet::file);
+        let outlets: Vec<_> =
+            table.into_iter().chain(&self.outlets).chain(&self.rejects).chain(&stats).collect();
+        let paths: Vec<_> = outlets
+            .iter()
+            .map(|outlet| outlet.path().filter(|path| *path != Path::new("-")))
+            .collect();
+        if let Some(twice) = (1..paths.len()).find(|&at| paths[..at].contains(&paths[at])) {
+            let path = paths[twice].map_or("standard output".into(), Path::to_string_lossy);
+            return Err(Error::Usage(format!(
+                "two outputs name the same file, {path}; give each its own"
+            )));
+        }
+        let inputs = self
+            .setup
+            .files
+            .iter()
+            .map(|file| &file.0)
+            .chain(self.changes.iter().map(|change| &change.1));
+        let inputs: Vec<_> = inputs
+            .filter(|path| path.is_file())
+            .filter_map(|path| path.canonicalize().ok())
+            .collect();
+        if let Some(path) = paths
+            .iter()
+            .flatten()
+            .find(|path| path.canonicalize().is_ok_and(|path| inputs.contains(&path)))
+        {
+            return Err(Error::Usage(format!(
+                "{} is an input, and would be overwritten; give the output another name",
+                path.display()
+            )));
+        }
+        // A folder of changes may still be empty.
+        for (_, path) in
+            self.changes.iter().filter(|(kind, path)| *kind != Change::Patch || !path.is_dir())
+        {
+            expand_paths(path, &mut Vec::new())?;
+        }
+        outlets.into_iter().try_for_each(Outlet::check)
+    }
+
+    /// Keeps a mistyped folder from passing for an empty graph.
+    pub(super) fn check_state(&self) -> Result<(), Error> {
+        let has_inputs = self.setup.files.iter().any(|(_, role)| *role == Role::Add);
+        let absent =
+            self.setup.state.as_ref().filter(|path| !has_inputs && !State::may_be_at(path));
+        let Some(name) = absent.map(|path| path.display()) else { return Ok(()) };
+        match self.changes.first() {
+            None => {
+                return Err(Error::Run(format!(
+                    "there is no state in {name}; check the name, or give the INPUT to make one from"
+                )));
+            }
+            Some((Change::Replace, _)) => {}
+            Some(_) => crate::cli::say(
+                "warning",
+                &format!("there is no state in {name} and no INPUT, so the graph starts empty"),
+            ),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,169 @@
+//! One run of one command, as its options describe it.
+
+mod checks;
+mod run;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use clap::ArgMatches;
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
+use tripletide_engine::table::Sink;
+use tripletide_engine::{Analysis, Link, cluster};
+use tripletide_graph::Weighting;
+use tripletide_loaders::write::OutputFormat;
+use tripletide_loaders::{InputOptions, Role};
+
+use super::args::{self, ClusterArgs, Common, Emit, OutputArgs};
+use super::outlet::Outlet;
+use super::processes::Membership;
+use super::stats::Extras;
+use crate::error::Error;
+use crate::feed::{Change, Feed, Setup};
+
+/// What a command does after the last epoch, besides writing its table. It gets the whole result of
+/// each analysis, and gives more keys for `--stats`.
+pub type Epilogue = Box<dyn FnOnce(&mut Feed, &[Sink]) -> Result<Extras, Error>>;
+
+/// What one worker is to do.
+#[derive(Default)]
+pub struct Task {
+    pub analyses: Vec<Arc<dyn Analysis>>,
+    pub epilogue: Option<Epilogue>,
+}
+
+/// Gives a worker its task before the inputs are read, so that a wrong list or config is found early.
+type Prepare = Box<dyn Fn(&Link, &InputOptions) -> Result<Task, Error> + Send + Sync>;
+
+pub struct Job {
+    pub setup: Setup,
+    changes: Vec<(Change, PathBuf)>,
+    /// Whether the last of the changes is followed.
+    follows: bool,
+    pub output: OutputArgs,
+    /// Whether the table of the first analysis is written.
+    pub has_table: bool,
+    /// The predicate of the table's rows as N-Triples, if they are links.
+    pub link: Option<&'static str>,
+    /// Where the epilogue writes.
+    pub outlets: Vec<Outlet>,
+    rejects: Option<Outlet>,
+    cluster: ClusterArgs,
+    fingerprint: u64,
+    prepare: Prepare,
+}
+
+impl Task {
+    pub fn of(analysis: Arc<dyn Analysis>) -> Self {
+        Self { analyses: vec![analysis], epilogue: None }
+    }
+}
+
+impl Job {
+    /// A job with no task yet.
+    pub fn new(common: Common, matches: &ArgMatches, command: &str) -> Result<Self, Error> {
+        let Common { inputs, input, rejects, vertices, graph, changes, output, cluster } = common;
+        let (follows, state) = (changes.follow, changes.state.clone());
+        let changes = changes.in_order(matches);
+        if follows && changes.last().is_some_and(|(kind, _)| *kind != Change::Patch) {
+            return Err(Error::Usage(
+                "--follow never gets past its --changes; give that after all other changes".into(),
+            ));
+        }
+        let files = inputs.into_iter().map(|path| (path, Role::Add));
+        let files: Vec<_> = files.chain(vertices.map(|path| (path, Role::Vertices))).collect();
+        let paths = files.iter().map(|file| &file.0).chain(changes.iter().map(|change| &change.1));
+        if paths.filter(|path| *path == Path::new("-")).count() > 1 {
+            return Err(Error::Usage(
+                "standard input can be read only once; give `-` only once".into(),
+            ));
+        }
+        let setup = Setup {
+            files,
+            input,
+            graph,
+            more_to_add: changes.iter().any(|(kind, _)| *kind == Change::Add),
+            state,
+            options: args::own_options(command, matches),
+            keeps_rejects: rejects.is_some(),
+            shows_progress: !output.no_progress,
+            ..Setup::default()
+        };
+        Ok(Self {
+            setup,
+            changes,
+            follows,
+            has_table: true,
+            link: None,
+            outlets: Vec::new(),
+            rejects: rejects.map(|path| output.side_outlet(&path)).transpose()?,
+            output,
+            cluster,
+            fingerprint: args::fingerprint(command, matches),
+            prepare: Box::new(|_, _| Ok(Task::default())),
+        })
+    }
+
+    /// Has the job write the table of `analysis`.
+    pub fn of(self, analysis: Arc<dyn Analysis>) -> Result<Self, Error> {
+        analysis.check(&self.setup.graph).map_err(Error::Usage)?;
+        Ok(self.prepared_by(move |_, _| Ok(Task::of(Arc::clone(&analysis)))))
+    }
+
+    /// Has the inputs checked for what the weights need.
+    pub fn weighted_by(mut self, weighting: &Weighting) -> Self {
+        self.setup.weighted = weighting.is_on();
+        self.setup
+            .named_predicates
+            .extend(weighting.predicates.iter().map(|(name, _)| name.clone()));
+        self
+    }
+
+    /// Sets the task, which the workers make together, as from a file.
+    pub fn prepared_by(
+        self,
+        prepare: impl Fn(&Link, &InputOptions) -> Result<Task, Error> + Send + Sync + 'static,
+    ) -> Self {
+        Self { prepare: Box::new(prepare), ..self }
+    }
+
+    /// For a command that writes something else than a table.
+    pub fn without_table(mut self, command: &str) -> Result<Self, Error> {
+        self.has_table = false;
+        match self.output.emit == Emit::Changes || self.output.top.is_some() {
+            true => Err(Error::Usage(format!(
+                "`{command}` writes the whole final graph; leave out --emit and --top"
+            ))),
+            false => Ok(self),
+        }
+    }
+
+    pub fn run(self) -> Result<(), Error> {
+        let outlet = self.has_table.then(|| self.output.outlet()).transpose()?;
+        if outlet.as_ref().is_some_and(|o| o.format == OutputFormat::Nt)
+            && self.output.emit == Emit::Changes
+        {
+            return Err(Error::Usage(
+                "N-Triples cannot hold changes; choose another format, or leave out --emit changes"
+                    .into(),
+            ));
+        }
+        if Membership::leads(&self.cluster) {
+            self.check_paths(outlet.as_ref())?;
+            self.check_state()?;
+        }
+        for signal in [SIGINT, SIGTERM].into_iter().filter(|_| self.follows) {
+            // The second signal finds the flag set, and ends the process as usual.
+            flag::register_conditional_default(signal, Arc::clone(&self.setup.stop))
+                .and_then(|_| flag::register(signal, Arc::clone(&self.setup.stop)))
+                .map_err(|error| Error::Run(format!("cannot watch for Ctrl-C: {error}")))?;
+        }
+        let mut membership = Membership::join(&self.cluster, self.fingerprint)?;
+        let work = move |link| self.work(&link, outlet.clone());
+        let results =
+            cluster::run(membership.workers, membership.peers.take(), work).map_err(Error::run)?;
+        membership.leave();
+        results.into_iter().collect()
+    }
+}

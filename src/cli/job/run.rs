@@ -1,0 +1,166 @@
+//! One worker's way through a job: load, follow the changes, write.
+
+use std::path::Path;
+use std::time::Instant;
+
+use tripletide_engine::Link;
+use tripletide_engine::table::{Kind, Sink, Value};
+use tripletide_loaders::write::Columns;
+
+use super::{Job, Task};
+use crate::cli::args::Emit;
+use crate::cli::emit::Emitter;
+use crate::cli::outlet::Outlet;
+use crate::cli::stats::Stats;
+use crate::error::Error;
+use crate::feed::{Change, Feed, Turn};
+
+impl Job {
+    pub(super) fn work(&self, link: &Link, outlet: Option<Outlet>) -> Result<(), Error> {
+        let started = Instant::now();
+        // The processes of a hosts file may differ in these, and process 0 decides.
+        let (outlet, wants_stats) =
+            link.wait(link.mesh().broadcast((outlet, self.output.stats.is_some())));
+        let Task { analyses, epilogue } = (self.prepare)(link, &self.setup.input)?;
+        let mut feed = Feed::open(link.clone(), &self.setup, &analyses)?;
+        let is_cleared = epilogue.is_some() && self.output.emit == Emit::Changes;
+        let whole: Vec<Sink> =
+            feed.sinks.iter().map(|s| if is_cleared { s.fork() } else { s.clone() }).collect();
+        // The process ends after the job, and freeing millions of records first would take seconds.
+        std::mem::forget(whole.clone());
+        let emitter =
+            outlet.map(|outlet| Emitter::new(&self.output, outlet, self.link, &feed.sinks[0]));
+        let mut run = Run {
+            emitter: emitter.transpose()?,
+            stats: Stats::default(),
+            wants_stats,
+            epoch: 0,
+            job: self,
+        };
+        if wants_stats {
+            feed.driver.count_edges();
+        }
+        let waiting = feed.progress.spinner("computing");
+        run.stats.triples = feed.index()?.triples;
+        run.stats.load_seconds = started.elapsed().as_secs_f64();
+        feed.compute(self.output.emit.publish())?;
+        run.stats.compute_seconds = started.elapsed().as_secs_f64() - run.stats.load_seconds;
+        drop(waiting);
+        if self.changes.is_empty() {
+            run.check(&mut feed)?;
+        }
+        run.publish(&mut feed)?;
+        feed.save()?;
+
+        feed.foresee(&self.changes)?;
+        for (number, (kind, path)) in (1..).zip(&self.changes) {
+            run.apply(&mut feed, *kind, path, self.follows && number == self.changes.len())?;
+        }
+        if !self.changes.is_empty() {
+            run.check(&mut feed)?;
+        }
+        let (writing, is_final) = (Instant::now(), self.output.emit == Emit::Final);
+        if is_final {
+            feed.driver.settle().map_err(Error::run)?;
+        }
+        if let Some(epilogue) = epilogue {
+            run.stats.extras = epilogue(&mut feed, &whole)?;
+            warn(&mut feed);
+        }
+        if let Some(mut emitter) = run.emitter {
+            if is_final {
+                emitter.result(link, &feed.sinks[0])?;
+            }
+            emitter.commit(link)?;
+        }
+        self.rejects.iter().try_for_each(|outlet| write_rejects(&feed, outlet))?;
+        run.stats.write_seconds += writing.elapsed().as_secs_f64();
+        if wants_stats { run.stats.finish(&feed, self.output.stats.as_deref()) } else { Ok(()) }
+    }
+}
+
+/// What one worker keeps from epoch to epoch.
+struct Run<'a> {
+    job: &'a Job,
+    emitter: Option<Emitter>,
+    stats: Stats,
+    wants_stats: bool,
+    epoch: usize,
+}
+
+impl Run<'_> {
+    fn apply(
+        &mut self,
+        feed: &mut Feed,
+        kind: Change,
+        path: &Path,
+        follows: bool,
+    ) -> Result<(), Error> {
+        if kind != Change::Patch {
+            let started = Instant::now();
+            feed.stage_files(path, kind)?;
+            return self.epoch(feed, started).and_then(|()| feed.save());
+        }
+        feed.follow(path, follows, |feed, turn| match turn {
+            Turn::Epoch(started) => self.epoch(feed, started),
+            Turn::Idle => {
+                warn(feed);
+                Ok(())
+            }
+        })
+    }
+
+    fn epoch(&mut self, feed: &mut Feed, started: Instant) -> Result<(), Error> {
+        let counts = feed.index()?;
+        feed.compute(self.job.output.emit.publish())?;
+        (self.epoch, self.stats.triples) = (self.epoch + 1, counts.triples);
+        if self.wants_stats {
+            self.stats.add_epoch(counts, started.elapsed());
+        }
+        self.publish(feed)
+    }
+
+    fn publish(&mut self, feed: &mut Feed) -> Result<(), Error> {
+        warn(feed);
+        if let Some(emitter) =
+            self.emitter.as_mut().filter(|_| self.job.output.emit == Emit::Changes)
+        {
+            // Whoever has seen an epoch can rely on the state to have it.
+            let started = Instant::now();
+            feed.save()?;
+            emitter.changes(&feed.link, &feed.sinks[0], self.epoch)?;
+            self.stats.write_seconds += started.elapsed().as_secs_f64();
+        }
+        Ok(())
+    }
+
+    /// Says what is suspicious about the final graph.
+    fn check(&self, feed: &mut Feed) -> Result<(), Error> {
+        if self.stats.triples == 0 {
+            feed.warnings.push("the graph has no triples".into());
+        }
+        let result = feed.check_names(self.job.changes.is_empty());
+        warn(feed);
+        result
+    }
+}
+
+fn warn(feed: &mut Feed) {
+    for warning in std::mem::take(&mut feed.warnings) {
+        if feed.link.mesh().index() == 0 {
+            crate::cli::say("warning", &warning);
+        }
+    }
+}
+
+fn write_rejects(feed: &Feed, outlet: &Outlet) -> Result<(), Error> {
+    let names = ["file", "line", "problem", "statement"].map(String::from).into();
+    let kinds = vec![Kind::TEXT, Kind::Integer, Kind::TEXT, Kind::TEXT];
+    let mut spout = outlet.open(&feed.link, Columns { names, kinds, keys: 2, link: None });
+    let _ = feed.rejects.iter().try_for_each(|reject| {
+        let [file, problem, statement] =
+            [&reject.file, &reject.problem, &reject.statement].map(|text| Value::Text(text));
+        spout.row(&[file, Value::Integer(reject.line as i64), problem, statement])
+    });
+    spout.commit(&feed.link)
+}

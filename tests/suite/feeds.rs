@@ -1,0 +1,135 @@
+//! Patches and changesets in files, pipes and folders, read once or followed.
+
+use std::io::{BufRead, BufReader, Lines, Write};
+use std::process::{Child, ChildStdout};
+
+use crate::state::epochs;
+use crate::support::{Outcome, Scratch, gzip, signal};
+
+/// A run of `frequency --follow`, whose rows name the object of each triple.
+struct Follower(Child, Lines<BufReader<ChildStdout>>);
+
+impl Follower {
+    fn start(scratch: &Scratch, args: &str) -> Self {
+        let mut child =
+            scratch.command(&format!("frequency --follow --emit changes {args}")).spawn().unwrap();
+        let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        lines.next().unwrap().unwrap();
+        Self(child, lines)
+    }
+
+    #[track_caller]
+    fn expect(&mut self, epoch: usize, diff: i32, object: &str) {
+        assert_eq!(self.1.next().unwrap().unwrap(), format!("{epoch}\t{diff}\tu:p\tu:{object}\t1"));
+    }
+
+    #[track_caller]
+    fn interrupt(mut self) {
+        let _input = self.0.stdin.take();
+        signal("-INT", &self.0);
+        assert_eq!(self.1.map(Result::unwrap).collect::<Vec<_>>(), [""; 0]);
+        Outcome::of(self.0).text();
+    }
+}
+
+fn triple(object: &str) -> String {
+    format!("<u:s> <u:p> <u:{object}> .\n")
+}
+
+fn pause() {
+    std::thread::sleep(std::time::Duration::from_millis(400));
+}
+
+#[test]
+fn a_growing_patch_gives_whole_transactions_and_resumes_after_ctrl_c() {
+    for cluster in ["--workers 2", "--processes 2 --workers 1"] {
+        let scratch = Scratch::new();
+        scratch.write("g.nt", triple("a")).write("p.rdfp", "");
+        let mut patch = std::fs::File::options().append(true).open(scratch.path("p.rdfp")).unwrap();
+        let args = format!("g.nt --changes p.rdfp --state s {cluster}");
+        let mut run = Follower::start(&scratch, &args);
+        run.expect(0, 1, "a");
+        write!(
+            patch,
+            "H id <u:1> .\nTX .\nA {}TA .\nTX .\nPA \"x\" \"u:\" .\nA x:s x:p <u:",
+            triple("never")
+        )
+        .unwrap();
+        pause();
+        write!(patch, "b> .\nTC .\nTX .\nD {}", triple("a")).unwrap();
+        run.expect(1, 1, "b");
+        pause();
+        run.interrupt();
+        let mut run = Follower::start(&scratch, &args);
+        ["a", "b"].into_iter().for_each(|object| run.expect(0, 1, object));
+        writeln!(patch, "TC .").unwrap();
+        run.expect(1, -1, "a");
+        run.interrupt();
+    }
+}
+
+#[test]
+fn a_pipe_is_followed_until_it_ends_or_ctrl_c() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", triple("a"));
+    let mut run = Follower::start(&scratch, "g.nt --changes - --state s");
+    run.expect(0, 1, "a");
+    let first = format!("TX .\nA {}TC .\n", triple("b"));
+    write!(run.0.stdin.as_mut().unwrap(), "{first}TX .\nA {}", triple("half")).unwrap();
+    run.expect(1, 1, "b");
+    run.interrupt();
+    let again = format!("{first}TX .\nA {}TC .\n", triple("c"));
+    let rows = scratch
+        .run_with_input("frequency --state s --changes - --follow --emit changes", again.as_bytes())
+        .rows();
+    assert_eq!(
+        rows.iter().map(|row| row[0].clone() + &row[3]).collect::<Vec<_>>(),
+        ["0u:a", "0u:b", "1u:c"]
+    );
+}
+
+#[test]
+fn a_followed_folder_gives_each_new_entry_once() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", triple("a"));
+    std::fs::create_dir(scratch.path("live")).unwrap();
+    let mut run = Follower::start(&scratch, "g.nt --changes live --state s");
+    run.expect(0, 1, "a");
+    scratch.write("live/2026/9.added.nt.gz", gzip(triple("b")));
+    pause();
+    scratch.write("live/2026/9.removed.nt.gz", gzip(triple("a")));
+    run.expect(1, -1, "a");
+    run.expect(1, 1, "b");
+    scratch.write("live/2026/10.rdfp", format!("TX .\nA {}TC .\n", triple("c")));
+    run.expect(2, 1, "c");
+    run.interrupt();
+    assert!(epochs(&scratch, "stats --state s --changes live").is_empty());
+}
+
+#[test]
+fn a_changeset_clears_then_removes_then_adds() {
+    let scratch = Scratch::new();
+    scratch
+        .write("g.nt", triple("a") + &triple("b") + "<u:t> <u:p> <u:c> .\n<u:t> <u:p> <u:d> .\n");
+    scratch
+        .write("live/000009.clear.nt", "<u:s> ?p ?o .\n")
+        .write("live/000009.reinserted.nt", triple("b"));
+    scratch.write("live/000009.removed.nt", "<u:t> <u:p> <u:c> .\n<u:t> <u:p> <u:d> .\n");
+    scratch.write("live/000009.added.nt", "<u:t> <u:p> <u:d> .\n");
+    for number in 10..40 {
+        scratch.write(&format!("live/{number:06}.removed.nt"), triple(&(number - 1).to_string()));
+        scratch.write(&format!("live/{number:06}.added.nt"), triple(&number.to_string()));
+    }
+    let args = "frequency g.nt --changes live --state s --workers 3";
+    assert_eq!(epochs(&scratch, args)[..3], [[0, 2], [1, 0], [1, 1]]);
+    assert!(epochs(&scratch, args).is_empty());
+    assert_eq!(
+        scratch.run(args).rows().iter().map(|row| &*row[1]).collect::<Vec<_>>(),
+        ["u:39", "u:b", "u:d"]
+    );
+    scratch
+        .write("live/000040.added.nt", "<u:s> <u:p>\n")
+        .run(args)
+        .fails(1, &["000040.added.nt:1"]);
+    scratch.run("stats g.nt --changes live --add g.nt --follow").fails(2, &["--follow"]);
+}

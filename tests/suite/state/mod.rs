@@ -1,0 +1,209 @@
+//! Saved state: what one run leaves, the next goes on from.
+
+mod crashes;
+mod damage;
+
+use std::collections::BTreeMap;
+
+use proptest::prelude::*;
+use proptest::sample::select;
+use tripletide::{Batch, Components, Session};
+
+use crate::properties::config;
+use crate::support::oracle::Model;
+use crate::support::scenario::{line, predicate, scenario, vertex};
+use crate::support::{CLUSTERS, Scratch, assert_close, gzip};
+
+/// The files of the state `s`, with their bytes.
+pub fn files(scratch: &Scratch) -> BTreeMap<String, Vec<u8>> {
+    let file = |entry: std::fs::DirEntry| {
+        (entry.file_name().into_string().unwrap(), std::fs::read(entry.path()).unwrap())
+    };
+    scratch.path("s").read_dir().unwrap().map(|entry| file(entry.unwrap())).collect()
+}
+
+/// The output of a run, and its `--stats`.
+pub fn with_stats(scratch: &Scratch, args: &str) -> (String, serde_json::Value) {
+    let text = scratch.run(&format!("{args} --stats stats.json")).text();
+    (text, serde_json::from_str(&scratch.read("stats.json")).unwrap())
+}
+
+/// How many triples each epoch added and removed.
+pub fn epochs(scratch: &Scratch, args: &str) -> Vec<[u64; 2]> {
+    let counts =
+        |epoch: &serde_json::Value| ["added", "removed"].map(|key| epoch[key].as_u64().unwrap());
+    with_stats(scratch, args).1["epochs"].as_array().unwrap().iter().map(counts).collect()
+}
+
+proptest! {
+    #![proptest_config(config())]
+
+    /// Each run has its own command, workers, hidden predicate and way to be given the next epochs.
+    #[test]
+    fn any_run_goes_on_from_any_other(
+        scenario in scenario(),
+        runs in prop::collection::vec((0..5, select(CLUSTERS.to_vec()), 0..6usize, 0..3, 0..6usize), 8),
+    ) {
+        let (scratch, history) = (Scratch::new(), scenario.history());
+        let transactions: Vec<&str> = history.patch.split_inclusive("TC .\n").collect();
+        scratch.write("graph.nt", &history.graph);
+        let (mut at, mut fed) = (0, String::new());
+        for (command, cluster, hidden, way, count) in runs {
+            let next = transactions.len().min(at + count);
+            let (before, after) = (&history.states[at], &history.states[next]);
+            let changes = match way {
+                0 => {
+                    scratch.write("release.nt", after.iter().map(line).collect::<String>());
+                    "--replace release.nt --format nt"
+                }
+                1 if after.is_subset(before) => {
+                    scratch.write("gone.nt", before.difference(after).map(line).collect::<String>());
+                    "--remove gone.nt"
+                }
+                _ => {
+                    fed += &transactions[at..next].concat();
+                    scratch.write("feed.rdfp", &fed);
+                    "--changes feed.rdfp"
+                }
+            };
+            let mut kept = after.clone();
+            kept.retain(|triple| hidden > 1 || triple[1] != predicate(hidden));
+            let hiding = if hidden > 1 { String::new() } else { format!("--exclude-predicate {}", predicate(hidden)) };
+            let model = Model::new(&kept, scenario.flags);
+            let (command, expected) = match command {
+                0 => ("components".into(), model.components()),
+                1 => ("components --strong".into(), model.strong_components()),
+                2 => (format!("distances --source {}", vertex(1)), model.distances(&vertex(1), |_| 1.0)),
+                3 => ("pagerank --tolerance 1e-9".into(), model.pagerank(0.85, 220, &[], |_| 1.0)),
+                _ => ("stats".into(), model.stats()),
+            };
+            let input = if scratch.path("s").exists() { "" } else { "graph.nt" };
+            let args = format!("{command} {input} --state s {changes} {hiding} {} {cluster}", scenario.flags.args());
+            assert_close(&scratch.run(&args).rows(), &expected, 1e-7, &args);
+            at = next;
+        }
+    }
+}
+
+#[test]
+fn tuned_programs_resume_unless_their_options_changed() {
+    let scratch = Scratch::new();
+    scratch.run("generate kronecker --scale 9 -o g.nt").text();
+    scratch.write("new.nt", "<u:a> <u:p> <u:b> .\n");
+    let resumed = |args: &str| {
+        with_stats(&scratch, &format!("{args} --state s")).1["programs"][0]["resumed"]
+            .as_bool()
+            .unwrap()
+    };
+    assert!(!resumed("pagerank g.nt --workers 2") && !resumed("components"));
+    assert!(resumed("pagerank --workers 3") && resumed("components --processes 2"));
+    assert!(!resumed("pagerank --damping 0.5") && !resumed("pagerank --simple"));
+    let before = files(&scratch);
+    std::fs::rename(scratch.path("g.nt"), scratch.path("moved.nt")).unwrap();
+    let ranks = scratch.run("pagerank --state s --add new.nt").rows();
+    assert_close(&ranks, &scratch.run("pagerank moved.nt new.nt").rows(), 2e-3, "resumed");
+    let written =
+        files(&scratch).into_iter().filter(|(name, bytes)| before.get(name) != Some(bytes));
+    assert!(
+        written.map(|(_, bytes)| bytes.len()).sum::<usize>() < 4000,
+        "a small change writes little"
+    );
+}
+
+#[test]
+fn the_same_command_again_applies_nothing_twice() {
+    let scratch = Scratch::new();
+    scratch
+        .write("g.ttl", "[] <u:p> <u:a> . _:x <u:p> <u:b> .")
+        .write("more.ttl", "[] <u:p> _:x . <u:a> <u:p> <u:c> .");
+    scratch
+        .write("p.rdfp", "TX .\nD <u:a> <u:p> <u:c> .\nA <u:d> <u:p> <u:e> .\nTC .\n")
+        .write("r.nt", "<u:d> <u:p> <u:e> .\n");
+    let args = "degree g.ttl --add more.ttl --changes p.rdfp --remove r.nt";
+    let expected = scratch.run(args).text();
+    assert_eq!(epochs(&scratch, &format!("{args} --state s")), [[2, 0], [1, 1], [0, 1]]);
+    assert_eq!(epochs(&scratch, &format!("{args} --state s")), [[0, 0], [0, 0]]);
+    assert_eq!(scratch.run("degree --state s").text(), expected);
+    assert_eq!(
+        scratch.run_with_input("degree - --state s", scratch.read("g.ttl").as_bytes()).text(),
+        expected
+    );
+    scratch.write("copy.rdfp.gz", gzip(scratch.read("p.rdfp")));
+    assert!(epochs(&scratch, "degree --state s --changes copy.rdfp.gz").is_empty());
+    // As another command it is meant again, but its blank nodes stay the same nodes.
+    assert_eq!(epochs(&scratch, "degree --state s --add more.ttl"), [[1, 0]]);
+    scratch.run("degree g.ttl --base u:other --state s").fails(1, &["g.ttl", "--replace"]);
+}
+
+#[test]
+fn a_release_applies_only_its_difference() {
+    let scratch = Scratch::new();
+    scratch
+        .write("1.txt", "a b\nb c\nc d\n")
+        .write("2.txt", "a b\nc d\nd e\nd f\n")
+        .write("v.txt", "z\n");
+    for cluster in CLUSTERS {
+        let args = format!("degree 1.txt --vertices v.txt --replace 2.txt {cluster}");
+        assert_eq!(epochs(&scratch, &args), [[2, 1]]);
+        assert_eq!(scratch.run(&args).text(), scratch.run("degree 2.txt --vertices v.txt").text());
+    }
+}
+
+#[test]
+fn a_broken_change_leaves_the_epochs_before_it() {
+    let scratch = Scratch::new();
+    scratch
+        .write("g.nt", "<u:a> <u:p> <u:b> .\n")
+        .write("bad.nt", "<u:x> <u:p> <u:y> .\n<u:x> <u:p .\n");
+    scratch.write(
+        "p.rdfp",
+        "TX .\nA <u:b> <u:p> <u:c> .\nTC .\nTX .\nA <u:c> <u:p> <u:d> .\nnonsense\n",
+    );
+    scratch.run("stats g.nt --state s --add bad.nt").fails(1, &["bad.nt:2"]);
+    scratch.run("stats --state s --changes p.rdfp").fails(1, &["p.rdfp:6"]);
+    assert_eq!(scratch.run("degree --state s").rows().len(), 3);
+    scratch.write("p.rdfp", scratch.read("p.rdfp").replace("nonsense", "TC ."));
+    assert_eq!(epochs(&scratch, "stats --state s --changes p.rdfp"), [[1, 0]]);
+}
+
+#[test]
+fn a_session_shares_its_state_with_the_command() {
+    let scratch = Scratch::with_examples();
+    scratch.run("stats examples/rivers.ttl --state s").text();
+    let mut builder = Session::builder().state(scratch.path("s"));
+    let components = builder.attach(Components::default());
+    let mut session = builder.open_empty().unwrap();
+    session.apply(Batch::new().add(":Isar", ":flowsInto", ":Danube")).unwrap();
+    assert_eq!(session.rows(components).unwrap().len(), 10);
+    scratch.run("degree --state s").fails(1, &["in use by another run"]);
+    drop(session);
+    assert_eq!(scratch.run("degree --state s").rows().len(), 10);
+}
+
+/// Each folder of `tests/states` was written by a released version, and must never be changed.
+#[test]
+fn a_state_of_version_1_opens() {
+    let fixture = std::path::Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/states/1"));
+    for cluster in ["--workers 2", "--workers 3"] {
+        let scratch = Scratch::with_link("fixture", fixture);
+        for file in fixture.join("state").read_dir().unwrap().map(Result::unwrap) {
+            scratch.write(
+                &format!("s/{}", file.file_name().display()),
+                std::fs::read(file.path()).unwrap(),
+            );
+        }
+        let inputs =
+            "fixture/graph.ttl --vertices fixture/vertices.txt --changes fixture/feed.rdfp";
+        for command in ["frequency", "components", "degree --predicate ex:knows"] {
+            let expected = scratch.run(&format!("{command} {inputs}")).text();
+            assert_eq!(scratch.run(&format!("{command} --state s {cluster}")).text(), expected);
+        }
+        assert!(epochs(&scratch, &format!("stats {inputs} --state s {cluster}")).is_empty());
+        assert_close(
+            &scratch.run("pagerank --state s").rows(),
+            &scratch.run(&format!("pagerank {inputs}")).rows(),
+            2e-3,
+            cluster,
+        );
+    }
+}
