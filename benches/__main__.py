@@ -7,11 +7,11 @@ import subprocess
 from importlib.metadata import version
 from pathlib import Path
 
-from benches import clustering, core, library, packed, roads
+from benches import clustering, core, lasting, library, packed, roads
 from benches.changes import write_changes
 from benches.measure import Bench
 
-SUITES = ["core", "library", "classes", "clustering", "gzip"]
+SUITES = ["core", "library", "classes", "clustering", "gzip", "lasting"]
 
 
 def main() -> None:
@@ -47,6 +47,8 @@ def main() -> None:
         clustering.run(bench, args.entities)
     if "gzip" in suites:
         packed.run(bench, args.scale or 20)
+    if "lasting" in suites:
+        lasting.run(bench, args.scale or 20)
     if args.roads:
         roads.run(bench, args.roads)
 

@@ -40,6 +40,9 @@ impl Error {
     }
 
     pub(crate) fn run(error: tripletide_engine::Error) -> Self {
-        Self::Run(error.to_string())
+        match error {
+tripletide_engine::Error::Refused(message) => Self::Usage(message),
+error => Self::Run(error.to_string()),
+}
     }
 }

@@ -1,75 +1,21 @@
-//! Feeds one worker's dataflow, epoch by epoch. All workers make the same calls.
+//! Feeds one worker's dataflows, epoch by epoch. All workers make the same calls.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
 
-use differential_dataflow::input::{Input, InputSession};
-use timely::dataflow::ProbeHandle;
-use timely::worker::Worker;
-
-use crate::cluster::{Watch, abandon};
+use crate::flow::Flow;
 use crate::graph::Shared;
-use crate::index::{Requests, Triple, Triples};
-use crate::mesh::Mesh;
+use crate::index::{Requests, Triple, Triples, View};
+use crate::mesh::Column;
 use crate::operator::Statements;
 use crate::sieve::Sieve;
 use crate::state::Unsaved;
 use crate::sweep::Waste;
 use crate::table::Sink;
 use crate::terms::{Partition, TermId, Terms, TextList};
-use crate::{Analysis, Epoch, Error, Graph, GraphOptions, Presence, Publish};
-
-/// A worker, with a channel on which it agrees with the others between epochs.
-#[derive(Clone)]
-pub struct Link {
-    worker: Worker,
-    mesh: Rc<Mesh>,
-    watch: Arc<Watch>,
-    workers_per_process: usize,
-}
-
-impl Link {
-    pub(crate) fn new(worker: Worker, watch: Arc<Watch>, workers_per_process: usize) -> Self {
-        // No operator has this address. Activating it only keeps the worker from parking.
-        let mesh = Rc::new(Mesh::new(&worker, Rc::new([usize::MAX])));
-        Self { worker, mesh, watch, workers_per_process }
-    }
-
-    /// How many workers each process has. Their numbers follow each other.
-    pub fn workers_per_process(&self) -> usize {
-        self.workers_per_process
-    }
-
-    /// The channel. Pass its calls to [`Self::wait`].
-    pub fn mesh(&self) -> &Mesh {
-        &self.mesh
-    }
-
-    /// Runs the worker until `future` is ready.
-    pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
-        let (mut future, mut worker) = (std::pin::pin!(future), self.worker.clone());
-        loop {
-            if let Poll::Ready(value) =
-                future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
-            {
-                return value;
-            }
-            if self.watch.has_failed() {
-                abandon();
-            }
-            worker.step_or_park(None);
-        }
-    }
-
-    /// The first error of any worker, on every worker.
-    pub fn agree<T, E: timely::ExchangeData + Clone>(&self, result: Result<T, E>) -> Result<T, E> {
-        let errors = self.wait(self.mesh.gather(result.as_ref().err().cloned()));
-        errors.into_iter().flatten().next().map_or(result, Err)
-    }
-}
+use crate::{Analysis, Error, GraphOptions, Link, Presence, Publish};
 
 /// Triples to add or remove, with terms numbered by whoever read them.
 ///
@@ -110,9 +56,14 @@ pub struct Counts {
 /// An epoch is any number of calls of [`Self::stage`], then [`Self::index`], then [`Self::compute`].
 pub struct Driver {
     pub(crate) link: Link,
+        /// The graph that is fed and saved, and the one that analyses see. Without a definition they are one.
+    pub(crate) base: Rc<Shared>,
     pub(crate) shared: Rc<Shared>,
-    clock: InputSession<Epoch, (), isize>,
-    /// The ids of the terms that this worker's batches have numbered.
+    definition: Option<Arc<dyn Analysis>>,
+    defining: Option<(Flow, Sink)>,
+    flows: Vec<Flow>,
+    counted: Option<Rc<RefCell<View>>>,
+/// The ids of the terms that this worker's batches have numbered.
     ids: Vec<TermId>,
     staged: Vec<Requests>,
     /// Whether what is staged is to be the whole graph.
@@ -124,41 +75,44 @@ pub struct Driver {
 }
 
 impl Driver {
-    /// Builds the dataflow of `analyses`, and returns where the rows of each will gather.
+        /// An empty graph. With a `definition`, analyses see the triples that are the rows of that.
     pub fn new(
         link: Link,
         options: GraphOptions,
         prefixes: BTreeMap<String, String>,
-        analyses: &[Arc<dyn Analysis>],
-    ) -> (Self, Vec<Sink>) {
-        let partition = Partition::new(link.mesh.index(), link.mesh.peers());
-        let shared = Rc::new(Shared {
-            partition,
-            options,
-            prefixes,
-            terms: RefCell::new(Terms::new(partition)),
-            triples: RefCell::new(Triples::new(partition)),
-            views: RefCell::default(),
-            probe: ProbeHandle::new(),
-            publish: Cell::new(Publish::Exact),
-            expected: RefCell::default(),
-            outcomes: RefCell::default(),
-            programs: RefCell::default(),
-            warnings: RefCell::default(),
-            failure: RefCell::default(),
-        });
-        let (clock, sinks) = link.worker.clone().dataflow(|scope| {
-            let (input, clock) = scope.new_collection();
-            let graph =
-                Graph { clock: clock.probe_with(&shared.probe), shared: Rc::clone(&shared) };
-            let sink = |analysis: &Arc<dyn Analysis>| Sink::new(&**analysis, &graph);
-            (input, analyses.iter().map(sink).collect())
-        });
-        let (ids, staged, replacing, sieve, unsaved, waste) = Default::default();
-        (Self { link, shared, clock, ids, staged, replacing, sieve, unsaved, waste }, sinks)
+        definition: Option<Arc<dyn Analysis>>,
+    ) -> Self {
+        let partition = Partition::new(link.mesh().index(), link.mesh().peers());
+        let terms = Rc::new(RefCell::new(Terms::new(partition)));
+        let layer = || Shared::new(partition, options.clone(), prefixes.clone(), Rc::clone(&terms));
+        let base = layer();
+        let shared = if definition.is_some() { layer() } else { Rc::clone(&base) };
+        let (defining, flows, counted, ids, staged, replacing, sieve, unsaved, waste) = Default::default();
+        Self { link, base, shared, definition, defining, flows, counted, ids, staged, replacing, sieve, unsaved, waste }
     }
 
-    /// Keeps triples from the analyses by their predicates, but not from saved state. Each of the
+    /// Builds the dataflow of each analysis, and returns where its rows will gather from the next
+    /// [`Self::compute`] on. No earlier analysis may be behind the index.
+    pub fn attach(&mut self, analyses: &[Arc<dyn Analysis>]) -> Result<Vec<Sink>, Error> {
+        let build = |analysis: &Arc<dyn Analysis>| Flow::new(&self.link, &self.shared, &**analysis);
+        let (flows, sinks): (Vec<_>, _) = analyses.iter().map(build).collect::<Result<_, _>>()?;
+        self.flows.extend(flows);
+        let (terms, mut triples) = (self.shared.terms.borrow(), self.shared.triples.borrow_mut());
+        triples.renew();
+        for view in self.shared.views.borrow().iter() {
+            self.link.wait(view.borrow_mut().renew(self.link.mesh(), &triples, &terms));
+        }
+        Ok(sinks)
+    }
+
+    /// Ends the analysis of `sink`, and frees what only it has used.
+    pub fn detach(&mut self, sink: &Sink) {
+        self.flows.retain(|flow| flow.id != sink.flow);
+        self.link.worker.clone().drop_dataflow(sink.flow);
+        self.shared.views.borrow_mut().retain(|view| Rc::strong_count(view) > 1);
+    }
+
+/// Keeps triples from the analyses by their predicates, but not from saved state. Each of the
     /// `named` comes with whether it is kept. Call before any triple is there.
     pub fn hide(&mut self, named: Vec<(String, bool)>, others: bool) {
         self.sieve = (!named.is_empty()).then(|| Sieve::new(self.shared.partition, named, others));
@@ -174,19 +128,18 @@ impl Driver {
         Statements(Rc::clone(&self.shared))
     }
 
-    /// Has vertices and edges indexed even if no analysis reads them. Call before the first epoch.
-    pub fn count_edges(&self) {
-        self.shared.view(self.shared.options.shape());
+        /// Has vertices and edges indexed even if no analysis reads them. Call before [`Self::attach`].
+    pub fn count_edges(&mut self) {
+        self.counted = Some(self.shared.view(self.shared.options.shape(), false));
     }
 
     /// The number of vertices and of edges, after [`Self::count_edges`].
     pub fn vertices_and_edges(&self) -> (u64, u64) {
-        let view = self.shared.view(self.shared.options.shape());
-        let view = view.borrow();
-        (view.vertex_count(), view.edge_count())
+        let view = self.counted.as_ref().map(|view| view.borrow());
+        view.map_or((0, 0), |view| (view.vertex_count(), view.edge_count()))
     }
 
-    /// Sends the triples of `batch` to their owners, for the next epoch.
+/// Sends the triples of `batch` to their owners, for the next epoch.
     pub fn stage(&mut self, batch: &Batch) {
         // A sweep frees terms, so it must come before an epoch's first term is numbered.
         if self.staged.is_empty() && self.waste.is_due() {
@@ -227,31 +180,47 @@ impl Driver {
     }
 
     /// Applies what was staged to the graph index.
-    pub fn index(&mut self) -> Result<Counts, Error> {
-        let ([added, removed, hidden_removed], stored) = (self.absorb(), self.stored() as u64);
-        let (mesh, terms) = (self.link.mesh(), self.shared.terms.borrow());
-        let mut triples = self.shared.triples.borrow_mut();
-        let (kept, overflow) = (triples.len() as u64, terms.overflowed().into());
-        let here = [added, removed, hidden_removed, kept, stored, terms.len() as u64, overflow];
-        let [added, removed, hidden_removed, total, stored, term_count, overflows] =
-            self.link.wait(mesh.sum(here));
+        pub fn index(&mut self) -> Result<Counts, Error> {
+        let [added, removed, hidden_removed] = self.absorb();
+        let freed = removed + hidden_removed;
+        let [added, removed] = self.derive()?.unwrap_or([added, removed]);
+        let (mesh, terms, triples) = (self.link.mesh(), self.shared.terms.borrow(), self.shared.triples.borrow());
+        let (kept, stored, overflow) = (triples.len() as u64, self.stored() as u64, terms.overflowed().into());
+        let here = [added, removed, freed, kept, stored, terms.len() as u64, overflow];
+        let [added, removed, freed, total, stored, term_count, overflows] = self.link.wait(mesh.sum(here));
         if overflows > 0 {
             return Err(Error::TooManyTerms(term_count));
         }
-        self.waste.note(removed + hidden_removed, term_count, stored);
-        let first = *self.clock.time() == 0;
-        if first {
-            triples.renew();
-        }
+        self.waste.note(freed, term_count, stored);
         // A changed edge costs about four times what an edge of a fresh build does.
-        let rebuild = first || 4 * (added + removed) > total.max(self.waste.room / 4);
+        let rebuild = 4 * (added + removed) > total.max(self.waste.room / 4);
         for view in self.shared.views.borrow().iter() {
             self.link.wait(view.borrow_mut().advance(mesh, &triples, &terms, rebuild));
         }
+        self.flows.iter_mut().for_each(|flow| flow.is_due = true);
         Ok(Counts { triples: total, added, removed })
     }
 
-    /// Applies what was staged to the triples alone. Returns how many of this worker's came and went,
+    /// Passes the last changes through the definition, if there is one, and returns how many of this
+    /// worker's triples came and went.
+    fn derive(&mut self) -> Result<Option<[u64; 2]>, Error> {
+        if let Some(definition) = self.definition.take() {
+            self.base.triples.borrow_mut().renew();
+            self.defining = Some(Flow::new(&self.link, &self.base, &*definition)?);
+        }
+        let Some((flow, sink)) = &mut self.defining else { return Ok(None) };
+        flow.run(&self.link);
+        let (triples, mut removals): (_, Vec<bool>) = sink.take_triples().unzip();
+        if !removals.contains(&true) {
+            removals.clear();
+        }
+        let warnings = self.hear(&self.base)?;
+        self.shared.warnings.borrow_mut().extend(warnings);
+        let requests = Requests { triples: Column(triples), removals, cleared: Vec::new() };
+        Ok(Some(self.shared.triples.borrow_mut().apply(vec![requests], self.shared.terms.borrow().bound())))
+    }
+
+/// Applies what was staged to the triples alone. Returns how many of this worker's came and went,
     /// and how many hidden ones went.
     pub(crate) fn absorb(&mut self) -> [u64; 3] {
         let (mut staged, replacing) =
@@ -271,28 +240,27 @@ impl Driver {
             apply(&mut sieve.hidden, hidden)
         });
         self.ids = Vec::new();
-        let [added, removed] = apply(&mut self.shared.triples.borrow_mut(), staged);
+        let [added, removed] = apply(&mut self.base.triples.borrow_mut(), staged);
         [added, removed, hidden_removed]
     }
 
     /// How many triples this worker has, the hidden ones included.
     pub(crate) fn stored(&self) -> usize {
-        self.shared.triples.borrow().len() + self.sieve.as_ref().map_or(0, |s| s.hidden.len())
+        self.base.triples.borrow().len() + self.sieve.as_ref().map_or(0, |s| s.hidden.len())
     }
 
     /// Brings every result up to date with the index, and returns the warnings of the analyses.
     pub fn compute(&mut self, publish: Publish) -> Result<Vec<String>, Error> {
         self.shared.publish.set(publish);
-        let next = self.clock.time() + 1;
-        self.clock.advance_to(next);
-        self.clock.flush();
-        let behind = || self.shared.probe.less_than(&next);
-        self.link
-            .wait(std::future::poll_fn(|_| if behind() { Poll::Pending } else { Poll::Ready(()) }));
+                self.flows.iter_mut().filter(|flow| flow.is_due).for_each(|flow| flow.run(&self.link));
+        self.hear(&self.shared)
+    }
 
-        let notes = (self.shared.failure.take(), self.shared.warnings.take());
-        let mut all = Vec::new();
-        for (failure, warnings) in self.link.wait(self.link.mesh.gather(notes)) {
+    /// The first failure of an operator on any worker, or else the warnings of all.
+    fn hear(&self, shared: &Shared) -> Result<Vec<String>, Error> {
+        let notes = (shared.failure.take(), shared.warnings.take());
+let mut all = Vec::new();
+        for (failure, warnings) in self.link.wait(self.link.mesh().gather(notes)) {
             failure.map_or(Ok(()), |message| Err(Error::Analysis(message)))?;
             all.extend(warnings);
         }
@@ -307,7 +275,7 @@ impl Driver {
         self.compute(Publish::Exact).map(drop)
     }
 
-    /// For each option that names vertices, which of them the graph lacks now.
+    /// For each option that names vertices and was not asked about before, which of them the graph lacks now.
     pub fn presence(&self) -> Vec<Presence> {
         let (terms, views) = (self.shared.terms.borrow(), self.shared.views.borrow());
         let is_here = |name: &String| {
@@ -316,10 +284,10 @@ impl Driver {
         };
         let check = |(role, names): &(&'static str, Vec<String>)| {
             let here: Vec<bool> = names.iter().map(is_here).collect();
-            let found = self.link.wait(self.link.mesh.gather(here));
+            let found = self.link.wait(self.link.mesh().gather(here));
             let missing = names.iter().enumerate().filter(|(i, _)| !found.iter().any(|f| f[*i]));
             Presence { role, named: names.len(), missing: missing.map(|m| m.1.clone()).collect() }
         };
-        self.shared.expected.borrow().iter().map(check).collect()
+        self.shared.expected.take().iter().map(check).collect()
     }
 }

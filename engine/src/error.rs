@@ -23,6 +23,9 @@ pub enum Error {
     /// Saved state cannot be read or written.
     #[error("{0}")]
     State(String),
+    /// An analysis cannot be attached, and all else is as it was.
+    #[error("{0}")]
+    Refused(String),
     /// An analysis cannot give an answer for this graph.
     #[error("{0}")]
     Analysis(String),

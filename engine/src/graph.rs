@@ -9,6 +9,7 @@ use differential_dataflow::{Data, VecCollection};
 use timely::dataflow::ProbeHandle;
 
 use crate::index::{Direction, Shape, Triple, Triples, View};
+use crate::computed::{Pins, Site};
 use crate::operator;
 use crate::pregel::{Outcome, Pregel};
 use crate::state::Resumable;
@@ -63,6 +64,12 @@ pub trait Analysis: Send + Sync {
     fn check(&self, _graph: &GraphOptions) -> Result<(), String> {
         Ok(())
     }
+
+    /// What to attach in place of this, for an analysis that must see the graph to make its plan.
+    #[doc(hidden)]
+    fn planned(&self, _site: &Site) -> Result<Option<Box<dyn Analysis>>, String> {
+        Ok(None)
+    }
 }
 
 /// A function from the graph to a table is an analysis without options.
@@ -102,11 +109,12 @@ pub(crate) struct Shared {
     pub partition: Partition,
     pub options: GraphOptions,
     pub prefixes: BTreeMap<String, String>,
-    pub terms: RefCell<Terms>,
+    /// A graph that a query defines has the terms of the graph that it reads.
+pub terms: Rc<RefCell<Terms>>,
+/// The terms that operators have computed, and still use.
+pub pins: RefCell<Vec<Weak<Pins>>>,
     pub triples: RefCell<Triples>,
     pub views: RefCell<Vec<Rc<RefCell<View>>>>,
-    /// Passes an epoch when every operator and every table has.
-    pub probe: ProbeHandle<Epoch>,
     pub publish: Cell<Publish>,
     pub expected: RefCell<Vec<(&'static str, Vec<String>)>>,
     /// One for each vertex program, in the order in which they were attached.
@@ -118,10 +126,20 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub fn view(&self, shape: Shape) -> Rc<RefCell<View>> {
+    /// A graph with no triples.
+    pub fn new(partition: Partition, options: GraphOptions, prefixes: BTreeMap<String, String>, terms: Rc<RefCell<Terms>>) -> Rc<Self> {
+        let (pins, views, expected, outcomes, programs, warnings, failure) = Default::default();
+        let (triples, publish) = (RefCell::new(Triples::new(partition)), Cell::new(Publish::Exact));
+        Rc::new(Self { partition, options, prefixes, terms, pins, triples, views, publish, expected, outcomes, programs, warnings, failure })
+    }
+
+    /// A view that has or will have what is asked for.
+    pub fn view(&self, shape: Shape, is_labelled: bool) -> Rc<RefCell<View>> {
         let mut views = self.views.borrow_mut();
-        views.iter().find(|view| view.borrow().shape() == shape).cloned().unwrap_or_else(|| {
-            let view = View::new(self.partition, shape, self.options.literals);
+        let serves = |view: &&Rc<RefCell<View>>| view.borrow_mut().serve(shape, is_labelled);
+        views.iter().find(serves).cloned().unwrap_or_else(|| {
+            let mut view = View::new(self.partition, shape, self.options.literals);
+            view.serve(shape, is_labelled);
             Rc::clone(views.push_mut(Rc::new(RefCell::new(view))))
         })
     }
@@ -134,6 +152,8 @@ impl Shared {
 pub struct Graph<'scope> {
     /// Has no records. Its frontier tells operators that the index has reached an epoch.
     pub(crate) clock: Collection<'scope, ()>,
+    /// Passes an epoch when every operator and the table have.
+    pub(crate) probe: ProbeHandle<Epoch>,
     pub(crate) shared: Rc<Shared>,
 }
 

@@ -4,10 +4,13 @@
 //! depend on `tripletide`, which re-exports the parts that are promised to stay.
 
 pub mod cluster;
+pub mod computed;
 mod driver;
 mod error;
+mod flow;
 mod graph;
 pub mod index;
+mod link;
 pub mod mesh;
 pub mod operator;
 pub mod pregel;
@@ -17,7 +20,8 @@ mod sweep;
 pub mod table;
 pub mod terms;
 
-pub use driver::{Batch, Counts, Driver, Link};
+pub use driver::{Batch, Counts, Driver};
+pub use link::Link;
 pub use error::Error;
 pub use graph::{Analysis, Collection, Epoch, Float, Graph, GraphOptions, Presence, Publish};
 

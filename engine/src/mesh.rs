@@ -14,6 +14,7 @@ use bytemuck::Pod;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use timely::bytes::arc::Bytes;
 use timely::communication::{Bytesable, Pull, Push};
+use timely::scheduling::Activator;
 use timely::worker::Worker;
 use timely::{Bincode, ExchangeData};
 
@@ -22,6 +23,7 @@ pub struct Mesh {
     index: usize,
     peers: usize,
     ports: RefCell<Ports>,
+    activator: Activator,
 }
 
 struct Ports {
@@ -34,10 +36,11 @@ struct Ports {
 impl Mesh {
     /// Opens a channel whose messages activate the operator at `address`.
     pub(crate) fn new(worker: &Worker, address: Rc<[usize]>) -> Self {
-        let (pushers, puller) = worker.allocate(worker.new_identifier(), address);
+        let activator = worker.activator_for(Rc::clone(&address));
+let (pushers, puller) = worker.allocate(worker.new_identifier(), address);
         let inboxes = pushers.iter().map(|_| VecDeque::new()).collect();
         let ports = RefCell::new(Ports { pushers, puller, inboxes });
-        Self { index: worker.index(), peers: worker.peers(), ports }
+        Self { index: worker.index(), peers: worker.peers(), ports, activator }
     }
 
     /// This worker's number.
@@ -127,6 +130,15 @@ impl Mesh {
         let answers: Vec<Vec<A>> = self.exchange(answers).await;
         let mut answers: Vec<_> = answers.into_iter().map(Vec::into_iter).collect();
         questions.iter().filter_map(|question| answers[owner(question)].next()).collect()
+    }
+
+    /// Lets other operators run until `attempt` gives a value.
+    pub(crate) async fn retry<T>(&self, mut attempt: impl FnMut() -> Option<T>) -> T {
+        let again = || {
+            self.activator.activate();
+            Poll::Pending
+        };
+        std::future::poll_fn(|_| attempt().map_or_else(again, Poll::Ready)).await
     }
 
     fn send(&self, to: usize, body: Body) {

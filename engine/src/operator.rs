@@ -73,7 +73,7 @@ pub fn after<'scope, I: Data, O: Data>(
             }
         }
     });
-    stream.probe_with(&graph.shared.probe).as_collection()
+    stream.probe_with(&graph.probe).as_collection()
 }
 
 /// Fails the first epoch if the options of `analysis` are wrong. Its collections can be used inside
@@ -140,6 +140,14 @@ pub fn pairs_of<'s>(graph: &Graph<'s>, predicate: String) -> Collection<'s, (Ter
     })
 }
 
+/// A collection that always has `records`, which all workers give alike.
+pub fn constant<'s, D: Data>(graph: &Graph<'s>, mut records: Vec<D>) -> Collection<'s, D> {
+    each_epoch(graph, "Constant", async move |mesh| {
+        let own = std::mem::take(&mut records).into_iter().skip(mesh.index()).step_by(mesh.peers());
+        own.map(|record| (record, 1)).collect()
+    })
+}
+
 /// A collection that stays empty.
 pub fn nothing<'s, D: Data>(graph: &Graph<'s>) -> Collection<'s, D> {
     graph.clock.clone().flat_map(|()| None)
@@ -168,13 +176,13 @@ impl Index {
 
     /// The graph in a shape of the algorithm's choice. Operators that ask for one shape share it.
     pub fn shaped(graph: &Graph<'_>, shape: Shape) -> Self {
-        Self { statements: Statements::of(graph), view: graph.shared.view(shape) }
+        Self { statements: Statements::of(graph), view: graph.shared.view(shape, false) }
     }
 
     /// Has the view keep the label of each edge.
     pub fn labelled(self) -> Self {
-        self.view.borrow_mut().keep_labels();
-        self
+        let shape = self.view.borrow().shape();
+        Self { view: self.statements.0.view(shape, true), ..self }
     }
 
     /// This worker's vertices and edges.

@@ -1,6 +1,9 @@
 //! Frees the terms and slots that nothing uses. Marking them now and then spares every triple a count.
 
+use std::rc::{Rc, Weak};
+
 use crate::Driver;
+use crate::computed::Pins;
 use crate::index::SlotSet;
 use crate::state::Unsaved;
 
@@ -34,17 +37,18 @@ impl Waste {
 impl Driver {
     pub(crate) fn sweep(&mut self) {
         self.shared.views.borrow().iter().for_each(|view| view.borrow_mut().sweep());
-        let used = self.used_terms();
+        let used = self.used_terms(true);
         let mut terms = self.shared.terms.borrow_mut();
         terms.retain(|local| used[local]);
         let [count] = self.link.wait(self.link.mesh().sum([terms.len() as u64]));
         self.waste = Waste { removals: 0, terms: count, swept: Some(count), ..self.waste };
     }
 
-    /// By local number, whether any worker still needs each of this worker's terms.
-    pub(crate) fn used_terms(&self) -> Vec<bool> {
+    /// By local number, whether any worker still needs each of this worker's terms: for its
+    /// triples, or `with_computed` also for an analysis.
+    pub(crate) fn used_terms(&self, with_computed: bool) -> Vec<bool> {
         let (mesh, partition) = (self.link.mesh(), self.shared.partition);
-        let (bound, kept) = (self.shared.terms.borrow().bound(), self.shared.triples.borrow());
+        let (bound, kept) = (self.shared.terms.borrow().bound(), self.base.triples.borrow());
         let mut seen: Vec<SlotSet> = mesh.outboxes();
         let bounds = self.link.wait(mesh.gather(bound));
         seen.iter_mut().zip(bounds).for_each(|(set, bound)| set.grow(bound));
@@ -54,6 +58,10 @@ impl Driver {
                 mark(subject);
                 triples.of(subject).flat_map(|t| [t.predicate, t.object]).for_each(&mut mark);
             }
+        }
+        for layer in [&self.base, &self.shared].into_iter().filter(|_| with_computed) {
+            let keep = |pins: Rc<Pins>| pins.borrow().keys().copied().for_each(&mut mark);
+            layer.pins.borrow().iter().filter_map(Weak::upgrade).for_each(keep);
         }
         self.unsaved.iter().flat_map(Unsaved::terms).for_each(mark);
         let mut used = vec![false; bound];

@@ -1,104 +1,141 @@
 //! Writes a result or its changes. All workers call this.
 
 use std::collections::HashSet;
+use std::io::Write;
 use std::ops::ControlFlow;
+use std::path::PathBuf;
 
 use smallvec::SmallVec;
 use tripletide_engine::Link;
-use tripletide_engine::table::{Kind, RowRef, Sink, Value};
-use tripletide_loaders::write::Columns;
+use tripletide_engine::table::{Columns, Kind, Output, Sink, Value};
+use tripletide_loaders::write::Target;
 
-use super::args::{Emit, OutputArgs};
+use super::args::Emit;
+use super::job::Job;
 use super::outlet::{Outlet, Spout};
 use crate::error::Error;
 use crate::session::{self, Row};
 
 pub struct Emitter {
-    outlet: Outlet,
-    columns: Columns,
+    link: Link,
+    sink: Sink,
+    outlet: Option<Outlet>,
+    /// The predicate of the rows as N-Triples.
+    predicate: Option<&'static str>,
     top: Option<usize>,
+    /// The epoch whose changes are being written, if it is changes that are.
+    epoch: Option<usize>,
     /// Opened for the first rows, so that a run that fails before them writes nothing.
     spout: Option<Spout>,
     /// With `--top`, the rows that the changes so far add up to.
     shown: Vec<Row>,
+    /// The documents that are wanted besides the rows, each with its latest text.
+    asides: Vec<(&'static str, PathBuf, Option<String>)>,
 }
 
 impl Emitter {
-    /// With a `link`, a row as N-Triples is a triple with that predicate.
-    pub fn new(
-        args: &OutputArgs,
-        outlet: Outlet,
-        link: Option<&'static str>,
-        sink: &Sink,
-    ) -> Result<Self, Error> {
-        if args.top.is_some() && !sink.has_values() {
+    pub fn new(job: &Job, link: &Link, mut outlet: Option<Outlet>, sink: Sink) -> Result<Self, Error> {
+        if job.output.top.is_some() && !sink.has_values() {
             return Err(Error::Usage(
                 "--top needs a column of numbers, and this result has none; leave it out".into(),
             ));
         }
-        let own = if args.emit == Emit::Changes { &["epoch", "diff"][..] } else { &[] };
-        let columns = Columns {
-            names: own
-                .iter()
-                .copied()
-                .map(String::from)
-                .chain(sink.columns().iter().cloned())
-                .collect(),
-            kinds: own.iter().map(|_| Kind::Integer).chain(sink.kinds().iter().copied()).collect(),
-            keys: own.len() + sink.keys(),
-            link,
-        };
-        Ok(Self { outlet, columns, top: args.top, spout: None, shown: Vec::new() })
+        outlet.iter_mut().for_each(|outlet| outlet.is_one_part = sink.is_shaped());
+        Ok(Self {
+            link: link.clone(),
+            sink,
+            outlet,
+            predicate: job.link,
+            top: job.output.top,
+            epoch: (job.output.emit == Emit::Changes).then_some(0),
+            spout: None,
+            shown: Vec::new(),
+            asides: job.asides.iter().map(|(name, path)| (*name, path.clone(), None)).collect(),
+        })
     }
 
-    /// Writes all that has gathered in `sink`.
-    pub fn result(&mut self, link: &Link, sink: &Sink) -> Result<(), Error> {
-        self.write(link, sink, None)
+    /// Writes all that has gathered in the sink.
+    pub fn result(&mut self) -> Result<(), Error> {
+        let (link, sink, is_changes) = (self.link.clone(), self.sink.clone(), self.epoch.is_some());
+        let is_folder = self.outlet.as_ref().is_some_and(|outlet| outlet.is_folder);
+        if is_folder && self.top.is_none() && !sink.is_shaped() {
+            sink.present_in_parts(&link, is_changes, self);
+        } else {
+            sink.present(&link, is_changes, self.top, self).map_err(Error::Run)?;
+        }
+        self.flush()
     }
 
     /// Writes how `epoch` changed the result.
-    pub fn changes(&mut self, link: &Link, sink: &Sink, epoch: usize) -> Result<(), Error> {
+    pub fn changes(&mut self, epoch: usize) -> Result<(), Error> {
+        self.epoch = Some(epoch);
         if self.top.is_none() {
-            return self.write(link, sink, Some(epoch)).map(|()| sink.clear());
+            return self.result();
         }
-        let mut top = Vec::new();
-        sink.read(link, self.top, |row| {
-            top.push(session::owned(row));
+        let (mut top, shown) = (Vec::new(), std::mem::take(&mut self.shown));
+        self.sink.read(&self.link, self.top, |row| {
+            top.push(row.values().map(session::owned).collect());
             ControlFlow::Continue(())
         });
-        let spout = self.spout.get_or_insert_with(|| self.outlet.open(link, self.columns.clone()));
+        self.columns(self.sink.columns());
         let spelled = |row: &Row| row.iter().map(ToString::to_string).collect::<Vec<_>>();
-        for (diff, these, others) in [(-1, &self.shown, &top), (1, &top, &self.shown)] {
+        for (diff, these, others) in [(-1, &shown, &top), (1, &top, &shown)] {
             let others: HashSet<_> = others.iter().map(spelled).collect();
             for row in these.iter().filter(|row| !others.contains(&spelled(row))) {
-                let lead = [epoch as i64, diff].map(Value::Integer);
-                let _ = spout.row(
-                    &lead.into_iter().chain(row.iter().map(session::borrowed)).collect::<Vec<_>>(),
-                );
+                let _ = self.row(diff, &row.iter().map(session::borrowed).collect::<Vec<_>>());
             }
         }
         self.shown = top;
-        spout.flush(link)
+        self.flush()
     }
 
-    /// Gives the output its name.
-    pub fn commit(self, link: &Link) -> Result<(), Error> {
-        self.spout.map_or(Ok(()), |spout| spout.commit(link))
+    /// Gives the outputs their names.
+    pub fn commit(self) -> Result<(), Error> {
+        let finished = self.spout.map(|spout| spout.finish(&self.link)).transpose()?;
+        let written = self.asides.iter().try_for_each(|(_, path, text)| {
+            let write = |text: &String| {
+                let mut target = Target::create(Some(path))?;
+                target.write_all(text.as_bytes()).and_then(|()| target.commit())
+            };
+            text.iter().try_for_each(write).map_err(|error| Error::output(Some(path), &error))
+        });
+        self.link.agree(written)?;
+        finished.map_or(Ok(()), |finished| finished.commit(&self.link))
     }
 
-    fn write(&mut self, link: &Link, sink: &Sink, epoch: Option<usize>) -> Result<(), Error> {
-        let spout = self.spout.get_or_insert_with(|| self.outlet.open(link, self.columns.clone()));
-        let write = |row: RowRef<'_>| {
-            let lead = epoch.into_iter().flat_map(|epoch| [epoch as i64, row.count().signum()]);
-            let values: SmallVec<[Value<'_>; 8]> =
-                lead.map(Value::Integer).chain(row.values()).collect();
-            let count = if epoch.is_some() { row.count().abs() } else { row.count() };
-            (0..count).try_for_each(|_| spout.row(&values))
-        };
-        match self.outlet.is_folder && self.top.is_none() {
-            true => sink.read_in_parts(link, write),
-            false => sink.read(link, self.top, write),
+    fn flush(&mut self) -> Result<(), Error> {
+        // A shaper tells only worker 0 of its columns, and no other has a file then.
+        self.columns(Columns::default());
+        self.spout.as_mut().map_or(Ok(()), |spout| spout.flush(&self.link))
+    }
+}
+
+impl Output for Emitter {
+    fn columns(&mut self, mut columns: Columns) {
+        let Some(outlet) = self.outlet.as_ref().filter(|_| self.spout.is_none()) else { return };
+        if self.epoch.is_some() {
+            columns.names.splice(..0, ["epoch", "diff"].map(String::from));
+            columns.kinds.splice(..0, [Kind::Integer; 2]);
+            columns.keys += 2;
         }
-        spout.flush(link)
+        columns.link = columns.link.or(self.predicate);
+        self.spout = Some(outlet.open(&self.link, columns));
+    }
+
+    #[inline]
+    fn row(&mut self, count: i64, values: &[Value<'_>]) -> ControlFlow<()> {
+        let Some(spout) = &mut self.spout else { return ControlFlow::Continue(()) };
+        let Some(epoch) = self.epoch else { return (0..count).try_for_each(|_| spout.row(values)) };
+        let lead = [epoch as i64, count.signum()].map(Value::Integer);
+        let values: SmallVec<[Value<'_>; 8]> = lead.into_iter().chain(values.iter().copied()).collect();
+        (0..count.abs()).try_for_each(|_| spout.row(&values))
+    }
+
+    fn aside(&mut self, name: &str, text: &dyn Fn() -> String) {
+        self.asides.iter_mut().filter(|aside| aside.0 == name).for_each(|aside| aside.2 = Some(text()));
+    }
+
+    fn say(&mut self, topic: &str, message: &str) {
+        super::say(topic, message);
     }
 }

@@ -20,6 +20,8 @@ pub struct Outlet {
     pub format: OutputFormat,
     /// Whether the path is a folder, in which each process writes a part.
     pub is_folder: bool,
+    /// Whether worker 0 has all rows, so that a folder gets one part.
+    pub is_one_part: bool,
     guard: bool,
 }
 
@@ -49,13 +51,14 @@ impl Outlet {
             path: path.map(Into::into),
             format: format.unwrap_or_default(),
             is_folder,
+is_one_part: false,
             guard,
         })
     }
 
     /// A file that is no table, to be checked with the others.
     pub fn file(path: &Path) -> Self {
-        Self { path: Some(path.into()), format: OutputFormat::Tsv, is_folder: false, guard: false }
+        Self { path: Some(path.into()), format: OutputFormat::Tsv, is_folder: false, is_one_part: false, guard: false }
     }
 
     /// The file called `stem` in this folder.
@@ -76,7 +79,7 @@ impl Outlet {
     }
 
     pub fn open(&self, link: &Link, columns: Columns) -> Spout {
-        let (worker, per_process) = (link.mesh().index(), link.workers_per_process());
+        let (worker, per_process) = (link.mesh().index(), self.workers_per_part(link));
         let create =
             |path: Option<&Path>| RowWriter::create(path, self.format, columns, self.guard);
         let writer = match self.path().filter(|_| self.is_folder) {
@@ -89,6 +92,10 @@ impl Outlet {
             writer.transpose().map_or_else(|e| (None, Some(e)), |writer| (writer, None));
         Spout { outlet: self.clone(), writer, failure }
     }
+
+    fn workers_per_part(&self, link: &Link) -> usize {
+if self.is_one_part { link.mesh().peers() } else { link.workers_per_process() }
+}
 
     fn agree<T>(&self, link: &Link, result: io::Result<T>) -> Result<T, Error> {
         link.agree(result.map_err(|error| Error::output(self.path(), &error)))
@@ -134,7 +141,7 @@ impl Finished {
     pub fn commit(self, link: &Link) -> Result<(), Error> {
         let Self(outlet, target) = self;
         let folder = outlet.path().filter(|_| outlet.is_folder && target.is_some()).map(Folder);
-        let parts = link.mesh().peers() / link.workers_per_process();
+        let parts = link.mesh().peers() / outlet.workers_per_part(link);
         outlet
             .agree(link, folder.iter().try_for_each(|folder| folder.clear(parts, outlet.format)))?;
         outlet.agree(link, target.map_or(Ok(()), Target::commit))?;

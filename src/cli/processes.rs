@@ -48,7 +48,7 @@ impl Membership {
             })?;
             let (processes, secret) = (addresses.len(), secret::find(args.secret_file.as_deref())?);
             this.peers =
-                Some(Peers { process, processes, addresses, listener, job, secret, timeout });
+                Some(Peers { process, processes, addresses, listener, job, secret, timeout, are_listening: false });
         } else if neighbours > 1 {
             let peers = this.join_locally(neighbours, job, timeout);
             this.peers = Some(peers.map_err(|error| {
@@ -87,7 +87,7 @@ impl Membership {
             let address = self.start_child(&addresses, &secret)?;
             addresses.push(address);
         }
-        Ok(Peers { process, processes, addresses, listener, job, secret, timeout })
+        Ok(Peers { process, processes, addresses, listener, job, secret, timeout, are_listening: true })
     }
 
     fn start_child(&mut self, earlier: &[String], secret: &str) -> io::Result<String> {

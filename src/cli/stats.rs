@@ -46,9 +46,9 @@ impl Stats {
     }
 
     /// Gathers the figures of all workers, and writes them on worker 0.
-    pub fn finish(mut self, feed: &Feed, path: Option<&Path>) -> Result<(), Error> {
+    pub fn finish(mut self, feed: &Feed, sinks: &[Sink], path: Option<&Path>) -> Result<(), Error> {
         let link = &feed.link;
-        self.programs = feed.sinks.iter().flat_map(Sink::outcomes).collect();
+        self.programs = sinks.iter().flat_map(Sink::outcomes).collect();
         (self.vertices, self.edges) = feed.driver.vertices_and_edges();
         self.peak_rss_bytes = link.wait(link.mesh().gather(peak_rss())).into_iter().max().flatten();
         let written = if link.mesh().index() == 0 { self.write(path) } else { Ok(()) };

@@ -38,8 +38,8 @@ pub struct Setup {
     pub shows_progress: bool,
     /// The folder of saved state.
     pub state: Option<PathBuf>,
-    /// A hash of the analyses' own options, under which the state keeps their values.
-    pub options: u64,
+    /// A query whose triples are the graph that analyses see.
+    pub view: Option<Arc<dyn Analysis>>,
     /// Ends a followed feed when it is set in any process.
     pub stop: Arc<AtomicBool>,
 }
@@ -57,7 +57,6 @@ pub enum Change {
 pub struct Feed {
     pub link: Link,
     pub driver: Driver,
-    pub sinks: Vec<Sink>,
     /// Those of worker 0 are complete, as are its rejects.
     pub warnings: Vec<String>,
     pub rejects: Vec<Reject>,
@@ -73,8 +72,8 @@ pub struct Feed {
 }
 
 impl Feed {
-    /// Builds the dataflow, and stages the first epoch.
-    pub fn open(link: Link, setup: &Setup, analyses: &[Arc<dyn Analysis>]) -> Result<Self, Error> {
+    /// Stages the first epoch.
+    pub fn open(link: Link, setup: &Setup) -> Result<Self, Error> {
         let mut planner = Planner::new(setup.input.clone(), setup.more_to_add, setup.weighted);
         let mut saved = setup
             .state
@@ -85,22 +84,19 @@ impl Feed {
         let prefixes = saved.as_mut().map_or_else(|| plan.prefixes(), |saved| saved.begin(&plan));
         let mut filter = Filter::new(&setup.input, &prefixes);
         setup.named_predicates.iter().for_each(|name| filter.watch(terms::expand(&prefixes, name)));
-        let (mut driver, sinks) =
-            Driver::new(link.clone(), setup.graph.clone(), prefixes.clone(), analyses);
+        let mut driver = Driver::new(link.clone(), setup.graph.clone(), prefixes.clone(), setup.view.clone());
         if let Some(saved) = &mut saved {
             let (named, hides_others) = std::mem::take(&mut filter).into_rules();
-            let options = format!("{} {:?} {named:?}", setup.options, setup.graph);
             driver.hide(named, hides_others);
             saved
                 .state
-                .restore(&mut driver, terms::hash(options.as_bytes()))
+                .restore(&mut driver)
                 .map_err(Error::run)?;
         }
         let mut feed = Self {
             progress: Progress(setup.shows_progress && link.mesh().index() == 0),
             link,
             driver,
-            sinks,
             warnings: Vec::new(),
             rejects: Vec::new(),
             ledger: Ledger::new(&setup.input, setup.keeps_rejects),
@@ -112,6 +108,18 @@ impl Feed {
         };
         feed.stage_plan(plan)?;
         Ok(feed)
+    }
+
+    /// Attaches `analyses` to the indexed graph. A state keeps their values under the hash of their `options`.
+    pub fn attach(&mut self, analyses: &[Arc<dyn Analysis>], options: u64) -> Result<Vec<Sink>, Error> {
+        let sinks = self.driver.attach(analyses).map_err(Error::run)?;
+        if let Some(saved) = &mut self.saved {
+            let Setup { graph, input, view, .. } = &self.setup;
+            let key = format!("{options} {graph:?} {:?} {:?} {}", input.predicates, input.excluded_predicates, view.is_some());
+            saved.state.resume(&self.driver, terms::hash(key.as_bytes())).map_err(Error::run)?;
+            saved.is_dirty = true;
+        }
+        Ok(sinks)
     }
 
     /// Stages triples that a program gave. Only worker 0 looks at them.

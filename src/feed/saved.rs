@@ -32,7 +32,7 @@ pub(super) struct Saved {
     /// The changes that this run has got to, and how many of them the last command had applied.
     steps: Vec<String>,
     repeated: usize,
-    is_dirty: bool,
+    pub is_dirty: bool,
     due: Instant,
 }
 

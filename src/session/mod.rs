@@ -86,7 +86,8 @@ impl Builder {
         }
         self.analyses.iter().try_for_each(|a| a.check(&self.setup.graph)).map_err(Error::Usage)?;
         self.setup.files.extend(inputs.into_iter().map(|path| (path.as_ref().into(), Role::Add)));
-        Ok(Session { id: self.id, crew: Crew::start(self.workers, self.setup, self.analyses)? })
+        let (graph, attached) = (self.setup.graph.clone(), self.analyses.len());
+Ok(Session { id: self.id, crew: Crew::start(self.workers, self.setup, self.analyses)?, graph, attached })
     }
 
     /// Starts with no inputs: with the graph of the state, or else one that has no triples.
@@ -102,6 +103,9 @@ impl Builder {
 pub struct Session {
     id: u64,
     crew: Crew,
+    graph: GraphOptions,
+    /// How many analyses it has ever had.
+    attached: usize,
 }
 
 impl Session {
@@ -114,6 +118,21 @@ impl Session {
             workers: std::thread::available_parallelism().map_or(1, usize::from),
             analyses: Vec::new(),
         }
+    }
+
+    /// Adds an analysis to the graph as it is now, and computes its result.
+    pub fn attach(&mut self, analysis: impl Analysis + 'static) -> Result<Handle, Error> {
+        analysis.check(&self.graph).map_err(Error::Usage)?;
+        let (number, analyses) = (self.attached, [Arc::new(analysis) as Arc<dyn Analysis>]);
+        self.attached += 1;
+        self.ask(move |worker| worker.attach(number, &analyses, number as u64))?;
+        Ok(Handle { session: self.id, analysis: number })
+    }
+
+    /// Ends an analysis, and frees its memory.
+    pub fn detach(&mut self, handle: Handle) -> Result<(), Error> {
+        let analysis = self.index(handle)?;
+        self.ask(move |worker| worker.sink(analysis).map(|_| worker.detach(analysis)))
     }
 
     /// Adds and removes the triples of `batch`.
@@ -149,19 +168,20 @@ impl Session {
     /// The names of the columns of a result.
     pub fn columns(&mut self, handle: Handle) -> Result<Vec<String>, Error> {
         let analysis = self.index(handle)?;
-        self.ask(move |worker| Ok(worker.feed.sinks[analysis].columns().to_vec()))
+        self.ask(move |worker| match worker.sink(analysis)? {
+            sink if sink.is_shaped() => Ok(worker.rows(analysis, None)?.names),
+            sink => Ok(sink.columns().names),
+        })
     }
 
     /// The current rows of a result, in the order of their first column.
     pub fn rows(&mut self, handle: Handle) -> Result<Vec<Row>, Error> {
-        let analysis = self.index(handle)?;
-        self.ask(move |worker| worker.rows(analysis, None))
+        self.read(handle, None)
     }
 
     /// The `count` rows with the highest values, highest first.
     pub fn top(&mut self, handle: Handle, count: usize) -> Result<Vec<Row>, Error> {
-        let analysis = self.index(handle)?;
-        self.ask(move |worker| worker.rows(analysis, Some(count)))
+        self.read(handle, Some(count))
     }
 
     /// The rows that came and went since the last call. The first call gives all rows as new, and
@@ -171,18 +191,24 @@ impl Session {
     /// result of the session is read in full.
     pub fn changes(&mut self, handle: Handle) -> Result<Vec<Change>, Error> {
         let analysis = self.index(handle)?;
-        self.ask(move |worker| worker.changes(analysis))
+        self.ask(move |worker| Ok(worker.changes(analysis)?.changes))
     }
 
     /// Why each vertex program of an analysis ended, and after how many supersteps.
     pub fn outcomes(&mut self, handle: Handle) -> Result<Vec<Outcome>, Error> {
         let analysis = self.index(handle)?;
-        self.ask(move |worker| Ok(worker.feed.sinks[analysis].outcomes()))
+        self.ask(move |worker| Ok(worker.sink(analysis)?.outcomes()))
     }
 
     /// The warnings since the last call, such as that a program was stopped at its cap.
     pub fn warnings(&mut self) -> Result<Vec<String>, Error> {
         self.ask(|worker| Ok(std::mem::take(&mut worker.feed.warnings)))
+    }
+
+    fn read(&mut self, handle: Handle, top: Option<usize>) -> Result<Vec<Row>, Error> {
+        let analysis = self.index(handle)?;
+        let rows = self.ask(move |worker| worker.rows(analysis, top))?;
+        Ok(rows.changes.into_iter().map(|change| change.row).collect())
     }
 
     fn apply_file(&mut self, path: PathBuf, change: feed::Change) -> Result<Applied, Error> {

@@ -1,8 +1,9 @@
 //! Results as a program reads them.
 
 use std::fmt;
+use std::ops::ControlFlow;
 
-use tripletide_engine::table::{self, RowRef};
+use tripletide_engine::table::{self, Columns, Output};
 
 /// The cells of a row, in the order of the columns.
 pub type Row = Vec<Value>;
@@ -17,6 +18,12 @@ pub enum Value {
     Integer(i64),
     /// A floating-point number.
     Float(f64),
+    /// No value, as for a variable that is not bound.
+    Missing,
+    /// True or false.
+    Boolean(bool),
+    /// Several values.
+    List(Vec<Value>),
 }
 
 impl Value {
@@ -46,6 +53,9 @@ impl fmt::Display for Value {
             Self::Text(text) => text.fmt(f),
             Self::Integer(number) => number.fmt(f),
             Self::Float(number) => number.fmt(f),
+            Self::Missing => Ok(()),
+            Self::Boolean(truth) => truth.fmt(f),
+            Self::List(items) => write!(f, "[{}]", items.iter().map(Self::to_string).collect::<Vec<_>>().join(", ")),
         }
     }
 }
@@ -62,20 +72,50 @@ pub struct Change {
     pub row: Row,
 }
 
-pub(crate) fn owned(row: RowRef<'_>) -> Row {
-    let own = |value| match value {
-        table::Value::Text(text) => Value::Text(text.to_owned()),
-        table::Value::Integer(number) => Value::Integer(number),
-        table::Value::Float(number) => Value::Float(number),
-        table::Value::Missing => unreachable!("rows of the dataflow have all their values"),
-    };
-    row.values().map(own).collect()
+/// A result as the engine gives it.
+#[derive(Default)]
+pub(super) struct Collected {
+    pub epoch: u64,
+    pub names: Vec<String>,
+    pub changes: Vec<Change>,
+    pub warnings: Vec<String>,
 }
 
+impl Output for Collected {
+    fn columns(&mut self, columns: Columns) {
+        self.names = columns.names;
+    }
+
+    fn row(&mut self, count: i64, values: &[table::Value<'_>]) -> ControlFlow<()> {
+        let change = |_| Change { epoch: self.epoch, diff: count.signum(), row: values.iter().copied().map(owned).collect() };
+        self.changes.extend((0..count.abs()).map(change));
+        ControlFlow::Continue(())
+    }
+
+    fn aside(&mut self, _name: &str, _text: &dyn Fn() -> String) {}
+
+    fn say(&mut self, topic: &str, message: &str) {
+        self.warnings.extend((topic == "warning").then(|| message.to_owned()));
+    }
+}
+
+pub(crate) fn owned(value: table::Value<'_>) -> Value {
+    match value {
+        table::Value::Text(text) | table::Value::Time(text, _) => Value::Text(text.to_owned()),
+        table::Value::Integer(number) => Value::Integer(number),
+        table::Value::Float(number) => Value::Float(number),
+        table::Value::Missing => Value::Missing,
+        table::Value::Boolean(truth) => Value::Boolean(truth),
+        table::Value::List(items) => Value::List(items.iter().copied().map(owned).collect()),
+    }
+}
+
+/// For the rows of the dataflow, which have only terms and numbers.
 pub(crate) fn borrowed(value: &Value) -> table::Value<'_> {
     match value {
         Value::Text(text) => table::Value::Text(text),
         Value::Integer(number) => table::Value::Integer(*number),
         Value::Float(number) => table::Value::Float(*number),
+        _ => table::Value::Missing,
     }
 }

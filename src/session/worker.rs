@@ -1,16 +1,15 @@
 //! The threads of a session.
 
 use std::collections::BTreeMap;
-use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::JoinHandle;
 
-use tripletide_engine::table::Sink;
-use tripletide_engine::{Analysis, Link, Publish, cluster};
+use tripletide_engine::table::{Output, Sink};
+use tripletide_engine::{Analysis, Counts, Link, Publish, cluster};
 
-use super::rows::owned;
-use super::{Applied, Change, Row};
+use super::Applied;
+use super::rows::Collected;
 use crate::Error;
 use crate::feed::{Feed, Setup, Turn};
 
@@ -80,6 +79,8 @@ impl Drop for Crew {
 /// One worker of a session.
 pub(super) struct Worker {
     pub feed: Feed,
+    /// By the number of the analysis.
+    sinks: BTreeMap<usize, Sink>,
     log: Log,
 }
 
@@ -89,17 +90,32 @@ pub(super) struct Worker {
 struct Log {
     epoch: u64,
     is_settled: bool,
-    followed: BTreeMap<usize, (Sink, Vec<Change>)>,
+    followed: BTreeMap<usize, (Sink, Collected)>,
 }
 
 impl Worker {
     fn open(link: Link, setup: &Setup, analyses: &[Arc<dyn Analysis>]) -> Result<Self, Error> {
-        let mut feed = Feed::open(link, setup, analyses)?;
+        let mut feed = Feed::open(link, setup)?;
         feed.index()?;
-        feed.compute(Publish::Exact)?;
-        feed.check_names(false)?;
-        feed.save()?;
-        Ok(Self { feed, log: Log { is_settled: true, ..Log::default() } })
+        let mut worker = Self { feed, sinks: BTreeMap::new(), log: Log { is_settled: true, ..Log::default() } };
+        worker.attach(0, analyses, 0).map(|()| worker)
+    }
+
+    /// Computes `analyses`, which get the numbers from `first` on.
+    pub fn attach(&mut self, first: usize, analyses: &[Arc<dyn Analysis>], options: u64) -> Result<(), Error> {
+        self.sinks.extend((first..).zip(self.feed.attach(analyses, options)?));
+        self.feed.compute(Publish::Exact)?;
+        self.feed.check_names(false)?;
+        self.feed.save()
+    }
+
+    pub fn detach(&mut self, analysis: usize) {
+        self.log.followed.remove(&analysis);
+        self.sinks.remove(&analysis).iter().for_each(|sink| self.feed.driver.detach(sink));
+    }
+
+    pub fn sink(&self, analysis: usize) -> Result<Sink, Error> {
+        self.sinks.get(&analysis).cloned().ok_or_else(|| Error::Usage("this analysis has been detached".into()))
     }
 
     pub fn commit(&mut self) -> Result<Applied, Error> {
@@ -116,42 +132,39 @@ impl Worker {
         Ok(epochs)
     }
 
-    pub fn rows(&mut self, analysis: usize, top: Option<usize>) -> Result<Vec<Row>, Error> {
-        if top.is_some() && !self.feed.sinks[analysis].has_values() {
+    /// Gives `output` the current result.
+    pub fn present(&mut self, analysis: usize, top: Option<usize>, output: &mut dyn Output) -> Result<(), Error> {
+        let sink = self.sink(analysis)?;
+        if top.is_some() && !sink.has_values() {
             return Err(Error::Usage(
                 "this result has no column of numbers to rank its rows by".into(),
             ));
         }
         self.settle()?;
-        let mut rows = Vec::new();
-        self.feed.sinks[analysis].read(&self.feed.link, top, |row| {
-            rows.extend((0..row.count()).map(|_| owned(row)));
-            ControlFlow::Continue(())
-        });
-        Ok(rows)
+        sink.present(&self.feed.link, false, top, output).map_err(Error::Usage)
     }
 
-    pub fn changes(&mut self, analysis: usize) -> Result<Vec<Change>, Error> {
+    pub fn rows(&mut self, analysis: usize, top: Option<usize>) -> Result<Collected, Error> {
+        let mut collected = Collected::default();
+        self.present(analysis, top, &mut collected)?;
+        self.feed.warnings.append(&mut collected.warnings);
+        Ok(collected)
+    }
+
+    pub fn changes(&mut self, analysis: usize) -> Result<Collected, Error> {
+        let sink = self.sink(analysis)?;
         if self.log.followed.is_empty() {
             self.settle()?;
         }
-        self.log
-            .followed
-            .entry(analysis)
-            .or_insert_with(|| (self.feed.sinks[analysis].fork(), Vec::new()));
-        self.log.collect(&self.feed.link);
-        Ok(self
-            .log
-            .followed
-            .get_mut(&analysis)
-            .map(|(_, changes)| std::mem::take(changes))
-            .unwrap_or_default())
+        self.log.followed.entry(analysis).or_insert_with(|| (sink.fork(), Collected::default()));
+        self.log.collect(&mut self.feed)?;
+        Ok(self.log.followed.get_mut(&analysis).map(|(_, changes)| std::mem::take(changes)).unwrap_or_default())
     }
 
     fn settle(&mut self) -> Result<(), Error> {
         if !std::mem::replace(&mut self.log.is_settled, true) {
             self.feed.driver.settle().map_err(Error::run)?;
-            self.log.collect(&self.feed.link);
+            self.log.collect(&mut self.feed)?;
         }
         Ok(())
     }
@@ -159,27 +172,19 @@ impl Worker {
 
 impl Log {
     fn commit(&mut self, feed: &mut Feed) -> Result<Applied, Error> {
-        let counts = feed.index()?;
+        let Counts { triples, added, removed } = feed.index()?;
         feed.compute(if self.followed.is_empty() { Publish::Later } else { Publish::Moved })?;
         (self.epoch, self.is_settled) = (self.epoch + 1, false);
-        self.collect(&feed.link);
-        Ok(Applied {
-            epoch: self.epoch,
-            added: counts.added,
-            removed: counts.removed,
-            triples: counts.triples,
-        })
+        self.collect(feed)?;
+        Ok(Applied { epoch: self.epoch, added, removed, triples })
     }
 
-    fn collect(&mut self, link: &Link) {
+    fn collect(&mut self, feed: &mut Feed) -> Result<(), Error> {
         for (sink, changes) in self.followed.values_mut() {
-            sink.read(link, None, |row| {
-                let change =
-                    |_| Change { epoch: self.epoch, diff: row.count().signum(), row: owned(row) };
-                changes.extend((0..row.count().abs()).map(change));
-                ControlFlow::Continue(())
-            });
-            sink.clear();
+            changes.epoch = self.epoch;
+            sink.present(&feed.link, true, None, changes).map_err(Error::Run)?;
+            feed.warnings.append(&mut changes.warnings);
         }
+        Ok(())
     }
 }

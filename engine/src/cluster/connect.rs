@@ -31,6 +31,8 @@ pub struct Peers {
     pub secret: String,
     /// How long to wait for the others to start, and within which a silent one ends the run.
     pub timeout: Duration,
+    /// Whether those with lower numbers are known to listen already, so that one that does not has ended.
+    pub are_listening: bool,
 }
 
 /// The connections to one peer: for data, and for the pulse.
@@ -71,7 +73,7 @@ impl Peers {
                 Err(error) if error.kind() == ErrorKind::PermissionDenied => {
                     return Err(Error::Connect(format!("{} {OTHER_SECRET}", self.name(peer))));
                 }
-                Err(error) if Instant::now() >= deadline => {
+                Err(error) if self.are_listening || Instant::now() >= deadline => {
                     return Err(self.absent(peer, &format!(" ({error})")));
                 }
                 Err(_) => thread::sleep(10 * RETRY),

@@ -40,6 +40,7 @@ pub struct View {
     pub(super) sides: [Adjacency; 2],
     pub(super) labels: Labels,
     pub(super) pairs: Pairs,
+    is_built: bool,
     pub(super) rebuilt: bool,
     pub(super) appeared: Vec<Slot>,
     pub(super) vanished: Vec<TermId>,
@@ -59,6 +60,7 @@ impl View {
             sides,
             labels,
             pairs,
+            is_built: false,
             rebuilt,
             appeared,
             vanished,
@@ -66,16 +68,28 @@ impl View {
         }
     }
 
+        /// Whether the view has the `shape`, and the predicate of each edge if `is_labelled`. It can take
+    /// those on until it is built. A merged edge has none.
+    pub(crate) fn serve(&mut self, shape: Shape, is_labelled: bool) -> bool {
+        let needs_labels = is_labelled && shape == Shape::Multi;
+        self.labelled |= needs_labels && shape == self.shape && !self.is_built;
+        shape == self.shape && (self.labelled || !needs_labels)
+    }
+
     pub(crate) fn shape(&self) -> Shape {
         self.shape
     }
 
-    /// Has the view keep the predicate of each edge. A merged edge has none.
-    pub(crate) fn keep_labels(&mut self) {
-        self.labelled = self.shape == Shape::Multi;
+    /// Has all of the view count as new, for operators that have not seen it. So must all `triples`.
+    pub(crate) async fn renew(&mut self, mesh: &Mesh, triples: &Triples, terms: &Terms) {
+        if !self.is_built {
+            return self.advance(mesh, triples, terms, true).await;
+        }
+        self.sides.iter_mut().for_each(|side| side.changes.clear());
+        (self.rebuilt, self.appeared, self.vanished) = (true, Vec::new(), Vec::new());
     }
 
-    /// The numbering of the vertices.
+/// The numbering of the vertices.
     #[inline]
     pub fn slots(&self) -> &Slots {
         &self.slots
@@ -190,7 +204,7 @@ impl View {
         } else if !rebuild {
             changes(&mut keep);
         }
-        self.rebuilt = rebuild;
+        (self.is_built, self.rebuilt) = (true, rebuild);
         self.appeared.clear();
         self.vanished.clear();
         match rebuild {

@@ -14,7 +14,7 @@ use std::cell::RefCell;
 use std::fs::File;
 use std::io;
 use std::path::Path;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -42,8 +42,10 @@ pub struct State {
     journal: Digest,
     exists: bool,
     is_tidy: bool,
+    /// Whether all saved values have been read once.
+    is_checked: bool,
     /// The programs of this run, each with the key of its values.
-    programs: Vec<(String, Rc<RefCell<dyn Resumable>>)>,
+    programs: Vec<(String, Weak<RefCell<dyn Resumable>>)>,
 }
 
 impl State {
@@ -67,7 +69,7 @@ impl State {
             exists: manifest.is_some(),
             manifest: manifest.unwrap_or_default(),
             journal: Digest::default(),
-            is_tidy: false,
+            is_tidy: false, is_checked: false,
             programs: Vec::new(),
         };
         state.check_shared().map(|()| state)
@@ -79,9 +81,8 @@ impl State {
         serde::Deserialize::deserialize(&self.manifest.notes).map_err(unreadable)
     }
 
-    /// Gives a new driver the saved graph, and has it note its changes from here on. Its programs
-    /// get the values that they saved under the same `options`.
-    pub fn restore(&mut self, driver: &mut Driver, options: u64) -> Result<(), Error> {
+    /// Gives a new driver the saved graph, and has it note its changes from here on.
+    pub fn restore(&mut self, driver: &mut Driver) -> Result<(), Error> {
         snapshot::restore(&self.folder, &self.manifest.graph, driver)?;
         driver.absorb();
         let listed = self.manifest.journal.as_ref().filter(|_| self.lock.is_some());
@@ -94,25 +95,37 @@ impl State {
         driver.absorb();
         driver.unsaved = Some(Unsaved::default());
 
-        let programs = driver.shared.programs.take().into_iter().filter_map(|weak| weak.upgrade());
-        for (number, program) in programs.enumerate() {
-            let name = format!("{options} {number} {}", program.borrow().name());
-            self.programs.push((format!("{:016x}", hash(name.as_bytes())), program));
+                Ok(())
+    }
+
+    /// Gives the programs that were just attached the values that they saved under the same `options`.
+    pub fn resume(&mut self, driver: &Driver, options: u64) -> Result<(), Error> {
+        let keyed = |(number, program): (usize, Weak<RefCell<dyn Resumable>>)| {
+            let name = format!("{options} {number} {}", program.upgrade()?.borrow().name());
+            Some((format!("{:016x}", hash(name.as_bytes())), program))
+        };
+        let new: Vec<_> = driver.shared.programs.take().into_iter().enumerate().filter_map(keyed).collect();
+        let is_first = !std::mem::replace(&mut self.is_checked, true);
+        for saved in &self.manifest.programs {
+            let taker = new.iter().find(|(key, _)| *key == saved.key).and_then(|new| new.1.upgrade());
+            if is_first || taker.is_some() {
+                self.offer(saved, taker, driver)?;
+            }
         }
-        self.manifest.programs.iter().try_for_each(|saved| self.offer(saved, driver))
+        self.programs.extend(new);
+        Ok(())
     }
 
     /// Reads the values of a program, if only to find damage.
-    fn offer(&self, saved: &Program, driver: &Driver) -> Result<(), Error> {
+    fn offer(&self, saved: &Program, taker: Option<Rc<RefCell<dyn Resumable>>>, driver: &Driver) -> Result<(), Error> {
         let (link, mesh) = (&self.link, self.link.mesh());
-        let taker = self.programs.iter().find(|(key, _)| *key == saved.key);
-        let read = |file| match taker {
+let read = |file| match taker {
             Some(_) => self.folder.read(file, Values::read).map(|(values, _)| values),
             None => self.folder.read(file, |_| Ok(())).map(|_| Values::default()),
         };
         let own = saved.values.iter().skip(mesh.index()).step_by(mesh.peers());
         let parts = link.agree(own.map(read).collect())?;
-        if let Some((_, program)) = taker {
+        if let Some(program) = taker {
             let (terms, partition) = (driver.shared.terms.borrow(), driver.shared.partition);
             let values = link.wait(Values::by_id(parts, mesh, &terms, partition));
             program.borrow_mut().resume_from(values);
@@ -135,6 +148,7 @@ impl State {
     }
 
     fn write(&mut self, driver: &mut Driver, mut next: Manifest) -> Result<(), Error> {
+        self.programs.retain(|(_, program)| program.strong_count() > 0);
         let link = self.link.clone();
         let (mesh, unsaved) = (link.mesh(), driver.unsaved.replace(Unsaved::default()));
         let unsaved = unsaved.expect("a state is restored before it is committed");
@@ -164,7 +178,7 @@ impl State {
 
         let mut digest = self.journal.clone();
         if is_full && changes > 0 {
-            let used = driver.used_terms();
+            let used = driver.used_terms(false);
             next.graph = self.write_parts("graph", |file| snapshot::write(file, driver, &used))?;
             (next.journal, digest) = Default::default();
         } else if changes > 0 {
@@ -178,7 +192,7 @@ impl State {
         }
         for ((key, program), _) in self.programs.iter().zip(&fresh).filter(|(_, fresh)| !**fresh) {
             let (terms, partition) = (driver.shared.terms.borrow(), driver.shared.partition);
-            let values = program.borrow().values();
+            let values = program.upgrade().map(|run| run.borrow().values()).unwrap_or_default();
             let values = link.wait(values.by_hash(mesh, &terms, partition));
             let values = self.write_parts("values", |file| values.write(file))?;
             next.programs.retain(|saved| saved.key != *key);

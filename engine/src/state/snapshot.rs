@@ -21,7 +21,7 @@ struct Part {
 
 /// `used` says which of this worker's terms any triple has.
 pub fn write(writer: &mut Writer, driver: &Driver, used: &[bool]) -> io::Result<()> {
-    let (terms, kept) = (driver.shared.terms.borrow(), driver.shared.triples.borrow());
+    let (terms, kept) = (driver.shared.terms.borrow(), driver.base.triples.borrow());
     let text = |local: usize| if used[local] { terms.text_at(local) } else { &[] };
     let lengths: Vec<u32> = (0..used.len()).map(|local| text(local).len() as u32).collect();
     writer.section(&lengths)?;
@@ -67,7 +67,7 @@ pub fn restore(folder: &Folder, files: &[Listed], driver: &mut Driver) -> Result
             sieve.hidden = triples.split_off(|predicate| sieve.hides(predicate));
         }
         driver.shared.terms.replace(terms);
-        driver.shared.triples.replace(triples);
+        driver.base.triples.replace(triples);
     }
     Ok(())
 }

@@ -3,10 +3,12 @@
 mod loose;
 mod merge;
 mod page;
+mod shape;
 mod sink;
 
 pub use loose::{Loose, TextId};
 pub use page::{RowRef, Value};
+pub use shape::{Columns, Output, Shaper, Source};
 pub use sink::Sink;
 
 use std::any::Any;
@@ -29,11 +31,37 @@ pub enum Kind {
     Integer,
     /// A floating-point number.
     Float,
+    /// True or false. This and the following are only in what a [`Shaper`] gives.
+    Boolean,
+    /// A [`Value::Time`] in days from 1970.
+    Date,
+    /// A [`Value::Time`] in microseconds from 1970, in UTC.
+    Timestamp,
+    /// A list of any other kind.
+    List(&'static Kind),
 }
 
 impl Kind {
     /// Any text that is no term, in rows that are made outside the dataflow.
     pub const TEXT: Self = Self::Word(&[]);
+
+    /// A list of this kind.
+    pub fn list(self) -> Self {
+        Self::List(match self {
+            Self::Term => &Self::Term,
+            Self::Integer => &Self::Integer,
+            Self::Float => &Self::Float,
+            Self::Boolean => &Self::Boolean,
+            Self::Date => &Self::Date,
+            Self::Timestamp => &Self::Timestamp,
+            Self::Word(_) | Self::List(_) => &Self::TEXT,
+        })
+    }
+
+    /// That of the items of a list, or else this.
+    pub fn item(self) -> Self {
+        if let Self::List(item) = self { *item } else { self }
+    }
 }
 
 /// A value that can stand in a column.
@@ -114,13 +142,15 @@ records! {
     5: A 0, B 1, C 2, D 3, E 4;
 }
 
-type Row = SmallVec<[u64; 3]>;
+/// The cells of a row, each [encoded](Cell::encode).
+pub type Row = SmallVec<[u64; 3]>;
 
 /// The result of an analysis: a collection of rows with named columns.
 pub struct Table<'scope> {
     rows: Collection<'scope, Row>,
     layout: Layout,
     attachment: Option<Rc<dyn Any>>,
+    shaper: Option<Rc<dyn Fn() -> Box<dyn Shaper>>>,
 }
 
 impl<'scope> Table<'scope> {
@@ -129,16 +159,43 @@ impl<'scope> Table<'scope> {
         columns: [&str; N],
         records: Collection<'scope, R>,
     ) -> Self {
-        let layout =
-            Layout { names: columns.map(String::from).into(), kinds: R::KINDS.into(), keys: 1 };
-        Self {
-            rows: records.map(|record| Row::from_slice(&record.encode())),
-            layout,
-            attachment: None,
-        }
+                let columns = columns.map(String::from).into_iter().zip(R::KINDS).collect();
+        Self::of_cells(columns, records.map(|record| Row::from_slice(&record.encode())))
     }
 
-    /// Hands `attachment` to whoever reads the table, for questions that rows do not answer.
+    /// A table whose columns are known only at run time. A cell of [`TermId::NONE`] has no value.
+    #[doc(hidden)]
+    pub fn of_cells(columns: Vec<(String, Kind)>, rows: Collection<'scope, Row>) -> Self {
+        let (names, kinds) = columns.into_iter().unzip();
+        let layout = Layout { names, kinds, keys: 1, hidden: 0, phrase: 0 };
+        Self { rows, layout, attachment: None, shaper: None }
+    }
+
+    /// Has the first column only order the rows.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn hiding_first(mut self) -> Self {
+        self.layout.hidden = 1;
+        self
+    }
+
+    /// Says that the second column has `more` cells of terms besides its first. They read as one
+    /// text, with spaces between them, and the table's key must be its first column.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_phrase(mut self, more: usize) -> Self {
+        self.layout.phrase = more;
+        self
+    }
+
+    /// Has each reader of the table get its rows through a shaper.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn shaped_by<S: Shaper + 'static>(self, make: impl Fn() -> S + 'static) -> Self {
+        Self { shaper: Some(Rc::new(move || Box::new(make()))), ..self }
+    }
+
+/// Hands `attachment` to whoever reads the table, for questions that rows do not answer.
     #[doc(hidden)]
     #[must_use]
     pub fn with_attachment(self, attachment: impl Any) -> Self {
@@ -158,12 +215,21 @@ struct Layout {
     names: Vec<String>,
     kinds: Vec<Kind>,
     keys: usize,
+    hidden: usize,
+    phrase: usize,
 }
 
 /// A column to sort by, and whether high values come first. The column past the last is the count.
 type Criterion = (usize, bool);
 
 impl Layout {
+    /// The layout with a column for each cell of the dataflow's rows.
+    fn of_cells(&self) -> Self {
+        let mut cells = self.clone();
+        cells.kinds.splice(1..1, std::iter::repeat_n(Kind::Term, self.phrase));
+        cells
+    }
+
     /// By key, with a row's retraction before what replaces it; or with `top`, highest values first.
     fn order(&self, top: bool) -> Vec<Criterion> {
         let (keys, width) = ((0..self.keys).map(|column| (column, false)), self.kinds.len());

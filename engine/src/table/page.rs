@@ -24,6 +24,19 @@ pub enum Value<'a> {
     Float(f64),
     /// No value.
     Missing,
+    /// True or false.
+    Boolean(bool),
+    /// A date or time as it is written, and as its kind counts it.
+    Time(&'a str, i64),
+    /// Several values.
+    List(&'a [Value<'a>]),
+}
+
+impl<'a> Value<'a> {
+    /// The text, or an empty one for any other value.
+    pub fn text(self) -> &'a str {
+        if let Self::Text(text) = self { text } else { "" }
+    }
 }
 
 /// Rows one after the other, each followed by its count. A term's cell is its index in `texts`.
@@ -45,19 +58,23 @@ impl<'a> RowRef<'a> {
     /// The cells in the order of the columns.
     pub fn values(self) -> impl Iterator<Item = Value<'a>> {
         self.kinds.iter().zip(self.cells).map(move |(kind, &cell)| match kind {
-            Kind::Term => {
-                let text = std::str::from_utf8(self.texts.get(cell as usize));
-                Value::Text(text.expect("loaders pass only UTF-8"))
-            }
-            Kind::Word(words) => Value::Text(words[cell as usize]),
-            Kind::Integer => Value::Integer(decode_integer(cell)),
+                        Kind::Term => match self.texts.get(cell as usize) {
+                [] => Value::Missing,
+                text => Value::Text(std::str::from_utf8(text).expect("loaders pass only UTF-8")),
+            },
+Kind::Word(words) => Value::Text(words[cell as usize]),
             Kind::Float => Value::Float(decode_float(cell)),
+_ => Value::Integer(decode_integer(cell)),
         })
     }
 
     /// How many times the row is there, or has come. Negative if it has gone.
     pub fn count(self) -> i64 {
         decode_integer(self.cells[self.kinds.len()])
+    }
+
+    pub(super) fn without_first(self, count: usize) -> Self {
+        Self { kinds: &self.kinds[count..], cells: &self.cells[count..], ..self }
     }
 
     pub(super) fn compare(self, other: Self, criteria: &[Criterion]) -> Ordering {
@@ -83,6 +100,8 @@ pub(super) struct Sorted<'a> {
     order: std::vec::IntoIter<(u64, u32)>,
     texts: TextList,
     by_rank: Vec<u32>,
+    /// How many cells are joined to the second.
+    phrase: usize,
 }
 
 impl<'a> Sorted<'a> {
@@ -108,7 +127,8 @@ impl<'a> Sorted<'a> {
             cells.push(count.encode());
         }
         drop(numbers);
-        Self::of_texts(kinds, cells, terms.fetch(mesh, &ids).await, criteria)
+        let texts = terms.fetch(mesh, &ids).await;
+Self { phrase: layout.phrase, ..Self::of_texts(kinds, cells, texts, criteria) }
     }
 
     /// `cells` are as in a page.
@@ -136,7 +156,7 @@ impl<'a> Sorted<'a> {
                 compare(&criteria[1..], |c| cell(a.1, c).cmp(&cell(b.1, c)))
             });
         }
-        Self { kinds, cells, order: order.into_iter(), texts, by_rank }
+        Self { kinds, cells, order: order.into_iter(), texts, by_rank, phrase: 0 }
     }
 
     pub fn is_done(&self) -> bool {
@@ -145,6 +165,9 @@ impl<'a> Sorted<'a> {
 
     /// The next rows; none after the last.
     pub fn next_page(&mut self) -> Page {
+        if self.phrase > 0 {
+            return self.next_page_of_phrases();
+        }
         let (mut page, width) = (Page::default(), self.kinds.len() + 1);
         let (rows, mut texts) = (self.order.as_slice(), Vec::new());
         let rows = &rows[..rows.len().min(PAGE_ROWS)];
@@ -173,6 +196,29 @@ impl<'a> Sorted<'a> {
         }
         page.cells.0.truncate(taken * width);
         self.order.by_ref().take(taken).for_each(drop);
+        page
+    }
+
+    /// Phrases are made of few distinct terms, whose texts stay in the cache.
+    fn next_page_of_phrases(&mut self) -> Page {
+        let (width, mut phrase) = (self.kinds.len() + 1, Vec::new());
+        let mut page = Page { cells: Column::default(), texts: TextList::with_room(0, PAGE_BYTES / 4 + 4096) };
+        let text = |cell: u64| self.texts.get(self.by_rank[cell as usize] as usize);
+        while let Some((_, row)) = (page.texts.bytes() < PAGE_BYTES / 4).then(|| self.order.next()).flatten() {
+            let cells = &self.cells[row as usize * width..][..width];
+            phrase.clear();
+            for word in cells[1..self.phrase + 2].iter().map(|&cell| text(cell)).filter(|word| !word.is_empty()) {
+                phrase.extend((!phrase.is_empty()).then_some(b' '));
+                phrase.extend_from_slice(word);
+            }
+            for column in [0, 1].into_iter().chain(self.phrase + 2..width) {
+                let is_term = self.kinds.get(column) == Some(&Kind::Term);
+                page.cells.0.push(if is_term { page.texts.len() as u64 } else { cells[column] });
+                if is_term {
+                    page.texts.push(if column == 1 { &phrase } else { text(cells[column]) });
+                }
+            }
+        }
         page
     }
 }

@@ -6,14 +6,16 @@ use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use differential_dataflow::consolidation::consolidate;
+use smallvec::SmallVec;
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Exchange;
 use timely::dataflow::operators::{Operator, Probe};
 
 use super::merge::merge;
 use super::page::Sorted;
-use super::{Kind, Layout, Row, RowRef, Table};
+use super::{Columns, Kind, Layout, Output, Row, RowRef, Shaper, Source, Table};
 use crate::graph::Shared;
+use crate::index::Triple;
 use crate::pregel::Outcome;
 use crate::terms::TermId;
 use crate::{Analysis, Epoch, Graph, Link};
@@ -22,6 +24,9 @@ use crate::{Analysis, Epoch, Graph, Link};
 /// visit the rows on worker 0.
 #[derive(Clone)]
 pub struct Sink {
+    pub(crate) flow: usize,
+    /// How to make a shaper, and the one of this reader.
+    shaper: Option<Shaping>,
     layout: Layout,
     attachment: Option<Rc<dyn Any>>,
     shared: Rc<Shared>,
@@ -29,6 +34,13 @@ pub struct Sink {
     gathered: Rc<RefCell<Gathered>>,
     /// What this sink and its forks have gathered.
     readers: Rc<RefCell<Vec<Rc<RefCell<Gathered>>>>>,
+}
+
+type MakeShaper = Rc<dyn Fn() -> Box<dyn Shaper>>;
+type Shaping = (MakeShaper, Rc<RefCell<Box<dyn Shaper>>>);
+
+fn shaping(make: &MakeShaper) -> Shaping {
+(Rc::clone(make), Rc::new(RefCell::new(make())))
 }
 
 #[derive(Clone, Default)]
@@ -59,10 +71,10 @@ impl Gathered {
 }
 
 impl Sink {
-    pub(crate) fn new(analysis: &dyn Analysis, graph: &Graph<'_>) -> Self {
+    pub(crate) fn new(analysis: &dyn Analysis, graph: &Graph<'_>, flow: usize) -> Self {
         let shared = Rc::clone(&graph.shared);
         let earlier = shared.outcomes.borrow().len();
-        let Table { rows, layout, attachment } = analysis.attach(graph);
+        let Table { rows, layout, attachment, shaper } = analysis.attach(graph);
         let outcomes = shared.outcomes.borrow()[earlier..].to_vec();
         // A row goes to the owner of its last key, which has that term's text.
         let (key, partition) = (layout.keys - 1, shared.partition);
@@ -85,8 +97,8 @@ impl Sink {
                 }
             },
         );
-        end.probe_with(&shared.probe);
-        Self { layout, attachment, shared, outcomes, gathered, readers }
+        end.probe_with(&graph.probe);
+        Self { flow, shaper: shaper.as_ref().map(shaping), layout, attachment, shared, outcomes, gathered, readers }
     }
 
     /// A second sink of the same table, which has the same rows now and is cleared on its own.
@@ -94,7 +106,7 @@ impl Sink {
     pub fn fork(&self) -> Self {
         let gathered = Rc::new(RefCell::clone(&self.gathered));
         self.readers.borrow_mut().push(Rc::clone(&gathered));
-        Self { gathered, ..self.clone() }
+        Self { gathered, shaper: self.shaper.as_ref().map(|(make, _)| shaping(make)), ..self.clone() }
     }
 
     /// What the analysis attached to its table, if that is a `T`.
@@ -107,24 +119,45 @@ impl Sink {
         self.outcomes.iter().map(|outcome| outcome.get()).collect()
     }
 
-    /// The names of the columns.
-    pub fn columns(&self) -> &[String] {
-        &self.layout.names
+        /// The columns of the dataflow's rows.
+    pub fn columns(&self) -> Columns {
+        let Layout { names, kinds, keys, hidden, phrase } = &self.layout;
+        let keys = keys + usize::from(*phrase > 0);
+        Columns { names: names[*hidden..].into(), kinds: kinds[*hidden..].into(), keys, link: None }
     }
 
-    /// The types of the columns.
-    pub fn kinds(&self) -> &[Kind] {
-        &self.layout.kinds
+    /// Whether [`Self::present`] gives other rows than [`Self::read`].
+    pub fn is_shaped(&self) -> bool {
+        self.shaper.is_some()
     }
 
-    /// How many of the first columns it takes to tell what a row is about.
-    pub fn keys(&self) -> usize {
-        self.layout.keys
+    /// Gives `output` the result, or if `is_changes` what has changed since the last call.
+    pub fn present(&self, link: &Link, is_changes: bool, top: Option<usize>, output: &mut dyn Output) -> Result<(), String> {
+        let result = match &self.shaper {
+            Some((_, shaper)) => link.agree(shaper.borrow_mut().shape(&Source { link, is_changes, sink: self }, output)),
+            None => {
+                self.present_by_teams(link, link.mesh().peers(), top, output);
+Ok(())
+            }
+        };
+        if is_changes {
+            self.gathered.take();
+        }
+        result
     }
 
-    /// Whether the table has a column of numbers to rank its rows by.
+    /// Takes rows of three terms, each with whether it has gone.
+    pub(crate) fn take_triples(&self) -> impl Iterator<Item = (Triple, bool)> + use<> {
+        self.gathered.borrow_mut().cancel();
+        self.gathered.take().rows.into_iter().map(|(row, count)| {
+            let [subject, predicate, object] = [0, 1, 2].map(|at| TermId::from_bits(row[at] as u32));
+            (Triple { subject, predicate, object }, count < 0)
+        })
+    }
+
+/// Whether the table has a column of numbers to rank its rows by.
     pub fn has_values(&self) -> bool {
-        self.layout.values().next().is_some()
+        self.shaper.is_none() && self.layout.values().next().is_some()
     }
 
     /// Visits what has gathered in the order of the keys, or the `top` rows with the highest values.
@@ -137,12 +170,20 @@ impl Sink {
         self.read_by_teams(link, link.mesh().peers(), top, visit);
     }
 
-    /// Visits the rows of each process on its first worker, in the order of the keys.
-    pub fn read_in_parts(&self, link: &Link, visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>) {
-        self.read_by_teams(link, link.workers_per_process(), None, visit);
+        /// As [`Self::present`] for a table without a shaper, but the first worker of each process gets its rows.
+    pub fn present_in_parts(&self, link: &Link, is_changes: bool, output: &mut dyn Output) {
+        self.present_by_teams(link, link.workers_per_process(), None, output);
+        if is_changes {
+            self.gathered.take();
+        }
     }
 
-    fn read_by_teams(
+    fn present_by_teams(&self, link: &Link, span: usize, top: Option<usize>, output: &mut dyn Output) {
+        output.columns(self.columns());
+        self.read_by_teams(link, span, top, |row| output.row(row.count(), &row.values().collect::<SmallVec<[_; 8]>>()));
+    }
+
+fn read_by_teams(
         &self,
         link: &Link,
         span: usize,
@@ -150,30 +191,25 @@ impl Sink {
         mut visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
     ) {
         self.gathered.borrow_mut().cancel();
-        let (mesh, layout, criteria) =
-            (link.mesh(), &self.layout, self.layout.order(top.is_some()));
+        let (mesh, layout, cells) = (link.mesh(), &self.layout, self.layout.of_cells());
+let (criteria, by_cells) = (layout.order(top.is_some()), cells.order(top.is_some()));
         // The worker runs this sink's operator while it waits, so the rows cannot stay borrowed.
         let rows = std::mem::take(&mut self.gathered.borrow_mut().rows);
         let best = top.and_then(|count| self.contenders(&rows, count));
         let terms = self.shared.terms.borrow();
         let sorted =
-            link.wait(Sorted::new(mesh, &terms, layout, best.as_ref().unwrap_or(&rows), &criteria));
+            link.wait(Sorted::new(mesh, &terms, &cells, best.as_ref().unwrap_or(&rows), &by_cells));
         self.gathered.borrow_mut().rows = rows;
         let mut left = top.unwrap_or(usize::MAX);
         link.wait(merge(mesh, span, sorted, &layout.kinds, &criteria, |row| {
             left = left.checked_sub(1).map_or(ControlFlow::Break(()), ControlFlow::Continue)?;
-            visit(row)
+            visit(row.without_first(layout.hidden))
         }));
-    }
-
-    /// Forgets what has gathered, so that the next read gives only the changes since now.
-    pub fn clear(&self) {
-        self.gathered.take();
     }
 
     /// The `count` rows with the highest values and all that tie with them, if that is not all.
     fn contenders(&self, rows: &[(Row, isize)], count: usize) -> Option<Vec<(Row, isize)>> {
-        let column = self.layout.values().next().filter(|_| count < rows.len())?;
+        let column = self.layout.of_cells().values().next().filter(|_| count < rows.len())?;
         let mut values: Vec<u64> = rows.iter().map(|(row, _)| row[column]).collect();
         let least = *values.select_nth_unstable_by(count.saturating_sub(1), |a, b| b.cmp(a)).1;
         Some(rows.iter().filter(|(row, _)| row[column] >= least).cloned().collect())

@@ -16,7 +16,8 @@ pub struct TermId(u32);
 
 impl TermId {
     /// Stands where there is no term.
-    pub(crate) const NONE: Self = Self(u32::MAX);
+    #[doc(hidden)]
+pub const NONE: Self = Self(u32::MAX);
 
     /// Whether the term is a literal.
     #[inline]

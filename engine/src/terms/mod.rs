@@ -6,6 +6,7 @@ mod id;
 mod list;
 mod map;
 pub mod order;
+pub mod printed;
 
 pub use id::{Partition, TermId};
 pub use list::TextList;
@@ -26,6 +27,21 @@ pub fn expand(prefixes: &BTreeMap<String, String>, name: &str) -> String {
         Some((namespace, local)) => format!("{namespace}{local}"),
         None => name.to_owned(),
     }
+}
+
+/// Sends `texts` to their owners, where `intern` gives the ids for each worker's list.
+pub(crate) async fn resolve(
+    mesh: &Mesh,
+    partition: Partition,
+    texts: &TextList,
+    intern: impl AsyncFnOnce(Vec<TextList>) -> Vec<Vec<TermId>>,
+) -> Vec<TermId> {
+    let owners: Vec<usize> = texts.iter().map(|text| partition.owner_of(hash(text))).collect();
+    let mut requests: Vec<TextList> = mesh.outboxes();
+    texts.iter().zip(&owners).for_each(|(text, &owner)| requests[owner].push(text));
+    let replies = mesh.shuffle(intern(mesh.exchange(requests).await).await).await;
+    let mut replies: Vec<_> = replies.into_iter().map(Vec::into_iter).collect();
+    owners.into_iter().filter_map(|owner| replies[owner].next()).collect()
 }
 
 /// The terms that one worker owns.
@@ -114,20 +130,14 @@ impl Terms {
         (0..all[0].len()).map(|index| all.iter().find_map(|found| found[index])).collect()
     }
 
-    /// The ids of `texts`, which their owners give out as needed.
+        /// The ids of `texts`, which their owners give out as needed.
     pub(crate) async fn resolve(&mut self, mesh: &Mesh, texts: &TextList) -> Vec<TermId> {
-        let owners: Vec<usize> = texts.iter().map(|t| self.partition.owner_of(hash(t))).collect();
-        let mut requests: Vec<TextList> = mesh.outboxes();
-        texts.iter().zip(&owners).for_each(|(text, &owner)| requests[owner].push(text));
-        let requests = mesh.exchange(requests).await;
-        let replies = mesh.shuffle(requests.iter().map(|list| self.intern(list)).collect()).await;
-        let mut replies: Vec<_> = replies.into_iter().map(Vec::into_iter).collect();
-        owners.into_iter().filter_map(|owner| replies[owner].next()).collect()
+        resolve(mesh, self.partition, texts, async |lists| lists.iter().map(|list| self.intern(list)).collect()).await
     }
 
-    /// The texts of `terms`, whoever owns them.
+    /// The texts of `terms`, whoever owns them. That of [`TermId::NONE`] is empty.
     pub async fn fetch(&self, mesh: &Mesh, terms: &[TermId]) -> TextList {
-        let owner = |&term: &TermId| self.partition.owner(term);
+        let owner = |&term: &TermId| if term == TermId::NONE { mesh.index() } else { self.partition.owner(term) };
         let mut requests: Vec<Vec<TermId>> = mesh.outboxes();
         terms.iter().for_each(|term| requests[owner(term)].push(*term));
         let requests = mesh.shuffle(requests).await;
@@ -145,16 +155,16 @@ impl Terms {
         texts
     }
 
-    /// The texts of `terms`, which this worker owns. Each is fetched ahead.
+/// The texts of `terms`, which this worker owns. Each is fetched ahead.
     pub fn texts(&self, terms: &[TermId]) -> TextList {
         let local = |at: usize| terms.get(at).map(|&term| self.partition.local(term));
         let mut texts = TextList::with_room(terms.len(), 32 * terms.len());
         for (at, &term) in terms.iter().enumerate() {
             local(at + 16).inspect(|&local| prefetch_index::prefetch_index(&self.places, local));
             local(at + 8)
-                .and_then(|local| self.places[local])
+                .and_then(|local| *self.places.get(local)?)
                 .inspect(|&place| self.map.announce_text(place));
-            texts.push(self.text(term));
+            texts.push(if term == TermId::NONE { &[] } else { self.text(term) });
         }
         texts
     }
@@ -172,7 +182,7 @@ impl Terms {
         self.map = kept;
     }
 
-    fn intern(&mut self, texts: &TextList) -> Vec<TermId> {
+    pub(crate) fn intern(&mut self, texts: &TextList) -> Vec<TermId> {
         let mut ids = Vec::with_capacity(texts.len());
         let (mut texts, mut group, mut found) = (texts.iter(), Vec::new(), Vec::new());
         loop {

@@ -3,10 +3,13 @@
 mod folder;
 mod parquet;
 mod rows;
+mod solutions;
 mod target;
 mod text;
 mod triples;
 
 pub use folder::Folder;
-pub use rows::{Columns, OutputFormat, RowWriter};
+pub use rows::{OutputFormat, RowWriter};
+pub use tripletide_engine::table::Columns;
+pub use triples::TRIPLE;
 pub use target::Target;

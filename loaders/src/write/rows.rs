@@ -4,9 +4,10 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
-use tripletide_engine::table::{Kind, Value};
+use tripletide_engine::table::{Columns, Value};
 
 use super::parquet::Parquet;
+use super::solutions::Solutions;
 use super::{Target, text, triples};
 
 /// The format of a result.
@@ -23,14 +24,24 @@ pub enum OutputFormat {
     Parquet,
     /// N-Triples
     Nt,
+    /// The W3C's SPARQL results in JSON
+    Srj,
+    /// The W3C's SPARQL results in XML
+    Srx,
+    /// The W3C's SPARQL results in CSV
+    SparqlCsv,
+    /// The W3C's SPARQL results in TSV
+    SparqlTsv,
 }
 
 impl OutputFormat {
     /// How the names of such files end.
     pub fn extension(self) -> &'static str {
         match self {
-            Self::Tsv => "tsv",
-            Self::Csv => "csv",
+            Self::Tsv | Self::SparqlTsv => "tsv",
+Self::Csv | Self::SparqlCsv => "csv",
+Self::Srj => "srj",
+Self::Srx => "srx",
             Self::Jsonl => "jsonl",
             Self::Parquet => "parquet",
             Self::Nt => "nt",
@@ -55,19 +66,6 @@ impl OutputFormat {
     }
 }
 
-/// What the rows of a table hold.
-#[derive(Clone, Default)]
-pub struct Columns {
-    /// The names.
-    pub names: Vec<String>,
-    /// The types.
-    pub kinds: Vec<Kind>,
-    /// How many of the first columns it takes to tell what a row is about.
-    pub keys: usize,
-    /// If set, a row as N-Triples is this link from its first term to its second, where they differ.
-    pub link: Option<&'static str>,
-}
-
 /// Writes one file of rows, which appears at [`Self::commit`].
 pub struct RowWriter {
     columns: Columns,
@@ -80,6 +78,7 @@ enum Writer {
     /// With whether formulas are guarded.
     Csv(Box<csv::Writer<Target>>, bool),
     Parquet(Box<Parquet>),
+    Solutions(Box<Solutions>),
 }
 
 impl RowWriter {
@@ -98,6 +97,7 @@ impl RowWriter {
             OutputFormat::Nt => Writer::Lines(target, triples::lines),
             OutputFormat::Csv => Writer::Csv(Box::new(csv::Writer::from_writer(target)), guard),
             OutputFormat::Parquet => Writer::Parquet(Box::new(Parquet::new(target, &columns)?)),
+_ => Writer::Solutions(Box::new(Solutions::new(target, format, &columns, guard)?)),
         };
         let mut writer = Self { columns, line: Vec::new(), to };
         if matches!(format, OutputFormat::Tsv | OutputFormat::Csv) {
@@ -117,6 +117,7 @@ impl RowWriter {
             }
             Writer::Csv(writer, guard) => text::csv_row(writer, values, *guard, &mut self.line),
             Writer::Parquet(writer) => writer.row(values),
+Writer::Solutions(writer) => writer.row(&self.columns, values),
         }
     }
 
@@ -125,7 +126,8 @@ impl RowWriter {
         match &mut self.to {
             Writer::Lines(target, _) => target.flush(),
             Writer::Csv(writer, _) => writer.flush(),
-            Writer::Parquet(_) => Ok(()),
+            Writer::Solutions(writer) => writer.flush(),
+Writer::Parquet(_) => Ok(()),
         }
     }
 
@@ -135,6 +137,7 @@ impl RowWriter {
             Writer::Lines(target, _) => Ok(target),
             Writer::Csv(writer, _) => writer.into_inner().map_err(|error| error.into_error()),
             Writer::Parquet(writer) => writer.finish(),
+Writer::Solutions(writer) => writer.finish(),
         }
     }
 

@@ -14,6 +14,26 @@ pub fn spell(value: Value<'_>, line: &mut Vec<u8>) {
         Value::Integer(number) => line.extend(itoa::Buffer::new().format(number).as_bytes()),
         Value::Float(number) => line.extend(ryu::Buffer::new().format(number).as_bytes()),
         Value::Missing => {}
+        Value::Time(text, _) => line.extend(text.as_bytes()),
+        Value::Boolean(_) | Value::List(_) => json(value, line),
+    }
+}
+
+fn json(value: Value<'_>, line: &mut Vec<u8>) {
+    match value {
+        Value::Text(text) | Value::Time(text, _) => serde_json::to_writer(line, text).expect("a vector takes any text"),
+        Value::Float(number) if !number.is_finite() => line.extend(b"null"),
+        Value::Missing => line.extend(b"null"),
+        Value::Boolean(truth) => line.extend(if truth { "true" } else { "false" }.bytes()),
+        Value::List(items) => {
+            line.push(b'[');
+            for (place, &item) in items.iter().enumerate() {
+                line.extend((place > 0).then_some(b','));
+                json(item, line);
+            }
+            line.push(b']');
+        }
+        Value::Integer(_) | Value::Float(_) => spell(value, line),
     }
 }
 
@@ -32,21 +52,14 @@ pub fn tsv_line(columns: &Columns, values: &[Value<'_>], line: &mut Vec<u8>) {
 }
 
 pub fn json_line(columns: &Columns, values: &[Value<'_>], line: &mut Vec<u8>) {
-    let quote = |text: &str, line: &mut Vec<u8>| {
-        serde_json::to_writer(line, text).expect("a vector takes any text");
-    };
+        line.push(b'{');
     for (column, (name, &value)) in columns.names.iter().zip(values).enumerate() {
-        line.push(if column == 0 { b'{' } else { b',' });
-        quote(name, line);
+        line.extend((column > 0).then_some(b','));
+        json(Value::Text(name), line);
         line.push(b':');
-        match value {
-            Value::Text(text) => quote(text, line),
-            Value::Float(number) if !number.is_finite() => line.extend(b"null"),
-            Value::Missing => line.extend(b"null"),
-            number => spell(number, line),
-        }
+        json(value, line);
     }
-    line.extend(b"}\n");
+line.extend(b"}\n");
 }
 
 pub fn csv_row(
@@ -71,7 +84,7 @@ pub fn csv_row(
 }
 
 /// Whether a spreadsheet might run `text`. A negative number it only reads.
-fn is_formula(text: &str) -> bool {
+pub fn is_formula(text: &str) -> bool {
     let is_number = |digits: &str| {
         digits.parse::<f64>().is_ok() && digits.bytes().all(|b| b.is_ascii_digit() || b == b'.')
     };

@@ -7,14 +7,28 @@ use std::io::Write;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use tripletide_engine::table::{Kind, Value};
+use tripletide_engine::terms::printed::{XSD, bracketed};
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::{Columns, text};
 
+/// As the `link` of a table, says that its rows are triples.
+pub const TRIPLE: &str = "";
 const IN_NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_').remove(b'-');
 const TAKES_ALL: &str = "a vector takes any text";
 
 pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
+    if columns.link == Some(TRIPLE) {
+        for &value in values {
+            match value.text() {
+                // A name or weight of an edge list can stand in any place only as an IRI.
+                name if !name.starts_with('"') && !is_node(name) => write!(lines, "<urn:tripletide:name:{}>", utf8_percent_encode(name, IN_NAME)).expect(TAKES_ALL),
+                _ => term(Kind::Term, value, lines),
+            }
+            lines.push(b' ');
+        }
+        return lines.extend(b".\n");
+    }
     let cells = || columns.names.iter().zip(columns.kinds.iter().zip(values));
     let mut subject = Vec::new();
     let is_about_node = columns.keys == 1
@@ -26,7 +40,11 @@ pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
         text::tsv_line(columns, values, &mut subject);
         subject = format!("_:row-{:032x}", xxh3_128(&subject)).into();
     }
-    for (name, (&kind, &value)) in cells().skip(is_about_node.into()) {
+    let items = cells().skip(is_about_node.into()).flat_map(|(name, (kind, value))| {
+        let items = if let Value::List(items) = value { items } else { std::slice::from_ref(value) };
+        items.iter().map(move |&item| (name, kind.item(), item))
+    });
+    for (name, kind, value) in items {
         match columns.link.filter(|_| is_about_node) {
             _ if value == Value::Missing => continue,
             Some(_) if value == values[0] => continue,
@@ -43,7 +61,7 @@ pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
 }
 
 /// Whether a printed term is an IRI or a blank node, and not a literal or a name of an edge list.
-fn is_node(text: &str) -> bool {
+pub fn is_node(text: &str) -> bool {
     let in_scheme = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
     match text.split_once(':') {
         Some(("_", label)) => oxrdf::BlankNodeRef::new(label).is_ok(),
@@ -54,30 +72,27 @@ fn is_node(text: &str) -> bool {
     }
 }
 
-fn term(kind: Kind, value: Value<'_>, line: &mut Vec<u8>) {
-    const XSD: &str = "http://www.w3.org/2001/XMLSchema";
+pub fn term(kind: Kind, value: Value<'_>, line: &mut Vec<u8>) {
     match (kind, value) {
         (Kind::Term, Value::Text(text))
             if text.starts_with('"') || (text.starts_with("_:") && is_node(text)) =>
         {
             write!(line, "{text}")
         }
-        (Kind::Term, Value::Text(iri)) if is_node(iri) => {
-            line.push(b'<');
-            // An odd IRI reads back as it was, and cannot break out of its brackets.
-            let escape = |c: char| match c <= ' ' || "<>\"{}|^`\\".contains(c) {
-                true => line.extend(format!("\\u{:04X}", c as u32).bytes()),
-                false => line.extend(c.encode_utf8(&mut [0; 4]).bytes()),
-            };
-            iri.chars().for_each(escape);
-            line.push(b'>');
-            Ok(())
-        }
-        (_, Value::Text(text)) => write!(line, "{}", oxrdf::LiteralRef::new_simple_literal(text)),
-        (_, Value::Integer(number)) => write!(line, "\"{number}\"^^<{XSD}#integer>"),
+        (Kind::Term, Value::Text(iri)) if is_node(iri) => write!(line, "{}", bracketed(iri)),
+(_, Value::Text(text)) => write!(line, "{}", oxrdf::LiteralRef::new_simple_literal(text)),
+        (_, Value::Integer(number)) => write!(line, "\"{number}\"^^<{XSD}integer>"),
         (_, Value::Float(number)) => {
             let text = ryu::Buffer::new().format(number).replace("inf", "INF");
-            write!(line, "\"{text}\"^^<{XSD}#double>")
+            write!(line, "\"{text}\"^^<{XSD}double>")
+        }
+        (_, Value::Boolean(truth)) => write!(line, "\"{truth}\"^^<{XSD}boolean>"),
+        (Kind::Date, Value::Time(text, _)) => write!(line, "\"{text}\"^^<{XSD}date>"),
+        (_, Value::Time(text, _)) => write!(line, "\"{text}\"^^<{XSD}dateTime>"),
+        (_, Value::List(_)) => {
+            let mut json = Vec::new();
+            text::spell(value, &mut json);
+            return term(Kind::TEXT, Value::Text(&String::from_utf8_lossy(&json)), line);
         }
         (_, Value::Missing) => Ok(()),
     }

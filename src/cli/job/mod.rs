@@ -48,9 +48,12 @@ pub struct Job {
     pub link: Option<&'static str>,
     /// Where the epilogue writes.
     pub outlets: Vec<Outlet>,
+    /// The file for each document that the table gives besides its rows.
+    pub asides: Vec<(&'static str, PathBuf)>,
     rejects: Option<Outlet>,
     cluster: ClusterArgs,
     fingerprint: u64,
+    options: u64,
     prepare: Prepare,
 }
 
@@ -85,7 +88,7 @@ impl Job {
             graph,
             more_to_add: changes.iter().any(|(kind, _)| *kind == Change::Add),
             state,
-            options: args::own_options(command, matches),
+            
             keeps_rejects: rejects.is_some(),
             shows_progress: !output.no_progress,
             ..Setup::default()
@@ -101,6 +104,8 @@ impl Job {
             output,
             cluster,
             fingerprint: args::fingerprint(command, matches),
+options: args::own_options(command, matches),
+asides: Vec::new(),
             prepare: Box::new(|_, _| Ok(Task::default())),
         })
     }

@@ -22,26 +22,20 @@ impl Job {
         let (outlet, wants_stats) =
             link.wait(link.mesh().broadcast((outlet, self.output.stats.is_some())));
         let Task { analyses, epilogue } = (self.prepare)(link, &self.setup.input)?;
-        let mut feed = Feed::open(link.clone(), &self.setup, &analyses)?;
-        let is_cleared = epilogue.is_some() && self.output.emit == Emit::Changes;
-        let whole: Vec<Sink> =
-            feed.sinks.iter().map(|s| if is_cleared { s.fork() } else { s.clone() }).collect();
-        // The process ends after the job, and freeing millions of records first would take seconds.
-        std::mem::forget(whole.clone());
-        let emitter =
-            outlet.map(|outlet| Emitter::new(&self.output, outlet, self.link, &feed.sinks[0]));
-        let mut run = Run {
-            emitter: emitter.transpose()?,
-            stats: Stats::default(),
-            wants_stats,
-            epoch: 0,
-            job: self,
-        };
+        let mut feed = Feed::open(link.clone(), &self.setup)?;
+        let (waiting, mut stats) = (feed.progress.spinner("computing"), Stats::default());
+        stats.triples = feed.index()?.triples;
         if wants_stats {
             feed.driver.count_edges();
         }
-        let waiting = feed.progress.spinner("computing");
-        run.stats.triples = feed.index()?.triples;
+        let sinks = feed.attach(&analyses, self.options)?;
+        let is_cleared = epilogue.is_some() && self.output.emit == Emit::Changes;
+        let whole: Vec<Sink> = sinks.iter().map(|s| if is_cleared { s.fork() } else { s.clone() }).collect();
+        // The process ends after the job, and freeing millions of records first would take seconds.
+        std::mem::forget(whole.clone());
+        let has_output = outlet.is_some() || !self.asides.is_empty();
+        let emitter = has_output.then(|| Emitter::new(self, link, outlet, sinks[0].clone())).transpose()?;
+        let mut run = Run { emitter, stats, wants_stats, epoch: 0, job: self };
         run.stats.load_seconds = started.elapsed().as_secs_f64();
         feed.compute(self.output.emit.publish())?;
         run.stats.compute_seconds = started.elapsed().as_secs_f64() - run.stats.load_seconds;
@@ -69,13 +63,13 @@ impl Job {
         }
         if let Some(mut emitter) = run.emitter {
             if is_final {
-                emitter.result(link, &feed.sinks[0])?;
+                emitter.result()?;
             }
-            emitter.commit(link)?;
+            emitter.commit()?;
         }
         self.rejects.iter().try_for_each(|outlet| write_rejects(&feed, outlet))?;
         run.stats.write_seconds += writing.elapsed().as_secs_f64();
-        if wants_stats { run.stats.finish(&feed, self.output.stats.as_deref()) } else { Ok(()) }
+        if wants_stats { run.stats.finish(&feed, &sinks, self.output.stats.as_deref()) } else { Ok(()) }
     }
 }
 
@@ -128,7 +122,7 @@ impl Run<'_> {
             // Whoever has seen an epoch can rely on the state to have it.
             let started = Instant::now();
             feed.save()?;
-            emitter.changes(&feed.link, &feed.sinks[0], self.epoch)?;
+            emitter.changes(self.epoch)?;
             self.stats.write_seconds += started.elapsed().as_secs_f64();
         }
         Ok(())

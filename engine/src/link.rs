@@ -1,0 +1,60 @@
+//! How the workers wait for each other outside the dataflow.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use timely::worker::Worker;
+
+use crate::cluster::{Watch, abandon};
+use crate::mesh::Mesh;
+
+/// A worker, with a channel on which it agrees with the others between epochs.
+#[derive(Clone)]
+pub struct Link {
+    pub(crate) worker: Worker,
+    mesh: Rc<Mesh>,
+    watch: Arc<Watch>,
+    workers_per_process: usize,
+}
+
+impl Link {
+    pub(crate) fn new(worker: Worker, watch: Arc<Watch>, workers_per_process: usize) -> Self {
+        // No operator has this address. Activating it only keeps the worker from parking.
+        let mesh = Rc::new(Mesh::new(&worker, Rc::new([usize::MAX])));
+        Self { worker, mesh, watch, workers_per_process }
+    }
+
+    /// How many workers each process has. Their numbers follow each other.
+    pub fn workers_per_process(&self) -> usize {
+        self.workers_per_process
+    }
+
+    /// The channel. Pass its calls to [`Self::wait`].
+    pub fn mesh(&self) -> &Mesh {
+        &self.mesh
+    }
+
+    /// Runs the worker until `future` is ready.
+    pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
+        let (mut future, mut worker) = (std::pin::pin!(future), self.worker.clone());
+        loop {
+            if let Poll::Ready(value) =
+                future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+            {
+                return value;
+            }
+            if self.watch.has_failed() {
+                abandon();
+            }
+            worker.step_or_park(None);
+        }
+    }
+
+    /// The first error of any worker, on every worker.
+    pub fn agree<T, E: timely::ExchangeData + Clone>(&self, result: Result<T, E>) -> Result<T, E> {
+        let errors = self.wait(self.mesh.gather(result.as_ref().err().cloned()));
+        errors.into_iter().flatten().next().map_or(result, Err)
+    }
+}
+

@@ -1,0 +1,71 @@
+//! How the rows of the dataflow become the rows that a user gets, where the two differ: columns
+//! that depend on the result, or a model that is fitted to it.
+
+use std::ops::ControlFlow;
+
+use smallvec::SmallVec;
+
+use super::{Kind, Sink, Value};
+use crate::Link;
+
+/// What the rows of a result hold.
+#[derive(Clone, Default)]
+pub struct Columns {
+    /// The names.
+    pub names: Vec<String>,
+    /// The types.
+    pub kinds: Vec<Kind>,
+    /// How many of the first columns it takes to tell what a row is about.
+    pub keys: usize,
+    /// If set, a row as N-Triples is this link from its first term to its second, where they differ.
+    pub link: Option<&'static str>,
+}
+
+impl FromIterator<(String, Kind)> for Columns {
+    fn from_iter<I: IntoIterator<Item = (String, Kind)>>(columns: I) -> Self {
+        let (names, kinds) = columns.into_iter().unzip();
+        Self { names, kinds, keys: 1, link: None }
+    }
+}
+
+/// Where a result goes. Only that of worker 0 gets anything from a shaper.
+pub trait Output {
+    /// Comes before the rows. While changes are read, the columns stay the same.
+    fn columns(&mut self, columns: Columns);
+
+    /// A row, with how many times it is there or has come. Negative if it has gone.
+    fn row(&mut self, count: i64, values: &[Value<'_>]) -> ControlFlow<()>;
+
+    /// A document besides the rows, such as a report. `text` is called if anyone wants it.
+    fn aside(&mut self, name: &str, text: &dyn Fn() -> String);
+
+    /// A line for the user, behind a word such as `warning`.
+    fn say(&mut self, topic: &str, message: &str);
+}
+
+/// One reader's way from the rows of the dataflow to a result.
+pub trait Shaper {
+    /// Every worker calls this, and must read `source` equally often.
+    fn shape(&mut self, source: &Source<'_>, output: &mut dyn Output) -> Result<(), String>;
+}
+
+/// The rows that have gathered in a sink.
+pub struct Source<'a> {
+    /// The workers.
+    pub link: &'a Link,
+    /// Whether the rows are the changes since the last call, and the output is to be changes too.
+    pub is_changes: bool,
+    pub(super) sink: &'a Sink,
+}
+
+impl Source<'_> {
+    /// Whether this worker sees the rows.
+    pub fn leads(&self) -> bool {
+        self.link.mesh().index() == 0
+    }
+
+    /// Visits the rows in order, with their counts.
+    pub fn read(&self, mut visit: impl FnMut(i64, &[Value<'_>]) -> ControlFlow<()>) {
+        self.sink.read(self.link, None, |row| visit(row.count(), &row.values().collect::<SmallVec<[_; 8]>>()));
+    }
+}

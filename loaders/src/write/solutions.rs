@@ -1,0 +1,104 @@
+//! Rows in the W3C's formats for the results of SPARQL.
+
+use std::cell::RefCell;
+use std::io::{self, Write};
+use std::rc::Rc;
+
+use oxrdf::{BlankNode, Literal, NamedNode, Term, Variable};
+use sparesults::{QueryResultsFormat, QueryResultsSerializer, WriterSolutionsSerializer};
+use tripletide_engine::table::{Columns, Kind, Value};
+use tripletide_engine::terms::printed;
+
+use super::{OutputFormat, Target, text, triples};
+
+pub struct Solutions {
+    target: Target,
+    format: QueryResultsFormat,
+    guard: bool,
+    variables: Vec<Variable>,
+    /// `None` for the answer to an ASK, which has a form of its own.
+    serializer: Option<WriterSolutionsSerializer<Buffer>>,
+    buffer: Buffer,
+}
+
+/// The serializer keeps its writer to itself, and the target must be flushed after each epoch.
+#[derive(Clone, Default)]
+struct Buffer(Rc<RefCell<Vec<u8>>>);
+
+impl Write for Buffer {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.borrow_mut().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Solutions {
+    pub fn new(target: Target, format: OutputFormat, columns: &Columns, guard: bool) -> io::Result<Self> {
+        let format = match format {
+            OutputFormat::Srx => QueryResultsFormat::Xml,
+            OutputFormat::SparqlCsv => QueryResultsFormat::Csv,
+            OutputFormat::SparqlTsv => QueryResultsFormat::Tsv,
+            _ => QueryResultsFormat::Json,
+        };
+        let name = |name: &String| Variable::new_unchecked(name.replace(|c: char| c.is_ascii() && !c.is_ascii_alphanumeric(), "_"));
+        let (variables, buffer): (Vec<_>, _) = (columns.names.iter().map(name).collect(), Buffer::default());
+        let start = || QueryResultsSerializer::from_format(format).serialize_solutions_to_writer(buffer.clone(), variables.clone());
+        let serializer = (columns.kinds != [Kind::Boolean] || columns.keys > 0).then(start).transpose()?;
+        Ok(Self { target, format, guard: guard && format == QueryResultsFormat::Csv, variables, serializer, buffer })
+    }
+
+    pub fn row(&mut self, columns: &Columns, values: &[Value<'_>]) -> io::Result<()> {
+        let Some(serializer) = &mut self.serializer else {
+            let serializer = QueryResultsSerializer::from_format(self.format);
+            return serializer.serialize_boolean_to_writer(&mut self.target, values == [Value::Boolean(true)]).map(drop);
+        };
+        let cells = self.variables.iter().zip(columns.kinds.iter().zip(values));
+        let terms = cells.filter_map(|(variable, (&kind, &value))| Some((variable, term(kind, value, self.guard)?)));
+        let terms: Vec<_> = terms.collect();
+        let is_unfit = |c: char| (c < ' ' && !"\t\n\r".contains(c)) || "\u{FFFE}\u{FFFF}".contains(c);
+        let has_unfit = |term: &Term| matches!(term, Term::Literal(literal) if literal.value().contains(is_unfit));
+        if self.format == QueryResultsFormat::Xml && terms.iter().any(|(_, term)| has_unfit(term)) {
+            return Err(io::Error::other("a literal has a control character, which XML cannot hold; choose another format"));
+        }
+        serializer.serialize(terms.iter().map(|(variable, term)| (*variable, term)))?;
+        self.target.write_all(&self.buffer.0.take())
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.target.write_all(&self.buffer.0.take()).and_then(|()| self.target.flush())
+    }
+
+    pub fn finish(mut self) -> io::Result<Target> {
+        self.serializer.take().map(WriterSolutionsSerializer::finish).transpose()?;
+        self.flush().map(|()| self.target)
+    }
+}
+
+fn term(kind: Kind, value: Value<'_>, guard: bool) -> Option<Term> {
+    let mut spelled = Vec::new();
+    let printed = match (kind, value) {
+        (_, Value::Missing) => return None,
+        (Kind::Term, Value::Text(text)) => text,
+        _ => {
+            triples::term(kind, value, &mut spelled);
+            std::str::from_utf8(&spelled).ok()?
+        }
+    };
+    let guarded = |text: &str| format!("{}{text}", if guard && text::is_formula(text) { "'" } else { "" });
+    Some(match printed::Literal::of(printed) {
+        Some(literal) => match (guarded(&literal.value), literal.language, literal.datatype) {
+            (value, "", "") => Literal::new_simple_literal(value),
+            (value, "", datatype) => Literal::new_typed_literal(value, NamedNode::new_unchecked(datatype)),
+            (value, language, _) => Literal::new_language_tagged_literal_unchecked(value, language),
+        }
+        .into(),
+        None if !triples::is_node(printed) => Literal::new_simple_literal(guarded(printed)).into(),
+        None => match printed.strip_prefix("_:") {
+            Some(label) => BlankNode::new_unchecked(label).into(),
+            None => NamedNode::new_unchecked(printed).into(),
+        },
+    })
+}
