@@ -41,8 +41,8 @@ impl Error {
 
     pub(crate) fn run(error: tripletide_engine::Error) -> Self {
         match error {
-tripletide_engine::Error::Refused(message) => Self::Usage(message),
-error => Self::Run(error.to_string()),
-}
+            tripletide_engine::Error::Refused(message) => Self::Usage(message),
+            error => Self::Run(error.to_string()),
+        }
     }
 }

@@ -68,6 +68,7 @@ pub use tripletide_graph::{
     Weighting,
 };
 pub use tripletide_loaders::{Format, InputError, InputOptions};
+pub use tripletide_query::{Query, QueryError};
 // The crates whose types appear in this one's, in the versions that it uses.
 pub use {clap, differential_dataflow};
 

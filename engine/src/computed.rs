@@ -61,7 +61,8 @@ impl Computed {
             let mut terms = mesh.retry(|| self.statements.0.terms.try_borrow_mut().ok()).await;
             let ids = lists.iter().map(|list| terms.intern(list)).collect();
             if terms.overflowed() {
-                self.statements.fail("the result has more distinct terms than ids can number".into());
+                self.statements
+                    .fail("the result has more distinct terms than ids can number".into());
             }
             ids
         };

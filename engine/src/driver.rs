@@ -56,14 +56,14 @@ pub struct Counts {
 /// An epoch is any number of calls of [`Self::stage`], then [`Self::index`], then [`Self::compute`].
 pub struct Driver {
     pub(crate) link: Link,
-        /// The graph that is fed and saved, and the one that analyses see. Without a definition they are one.
+    /// The graph that is fed and saved, and the one that analyses see. Without a definition they are one.
     pub(crate) base: Rc<Shared>,
     pub(crate) shared: Rc<Shared>,
     definition: Option<Arc<dyn Analysis>>,
     defining: Option<(Flow, Sink)>,
     flows: Vec<Flow>,
     counted: Option<Rc<RefCell<View>>>,
-/// The ids of the terms that this worker's batches have numbered.
+    /// The ids of the terms that this worker's batches have numbered.
     ids: Vec<TermId>,
     staged: Vec<Requests>,
     /// Whether what is staged is to be the whole graph.
@@ -75,7 +75,7 @@ pub struct Driver {
 }
 
 impl Driver {
-        /// An empty graph. With a `definition`, analyses see the triples that are the rows of that.
+    /// An empty graph. With a `definition`, analyses see the triples that are the rows of that.
     pub fn new(
         link: Link,
         options: GraphOptions,
@@ -87,8 +87,23 @@ impl Driver {
         let layer = || Shared::new(partition, options.clone(), prefixes.clone(), Rc::clone(&terms));
         let base = layer();
         let shared = if definition.is_some() { layer() } else { Rc::clone(&base) };
-        let (defining, flows, counted, ids, staged, replacing, sieve, unsaved, waste) = Default::default();
-        Self { link, base, shared, definition, defining, flows, counted, ids, staged, replacing, sieve, unsaved, waste }
+        let (defining, flows, counted, ids, staged, replacing, sieve, unsaved, waste) =
+            Default::default();
+        Self {
+            link,
+            base,
+            shared,
+            definition,
+            defining,
+            flows,
+            counted,
+            ids,
+            staged,
+            replacing,
+            sieve,
+            unsaved,
+            waste,
+        }
     }
 
     /// Builds the dataflow of each analysis, and returns where its rows will gather from the next
@@ -112,7 +127,7 @@ impl Driver {
         self.shared.views.borrow_mut().retain(|view| Rc::strong_count(view) > 1);
     }
 
-/// Keeps triples from the analyses by their predicates, but not from saved state. Each of the
+    /// Keeps triples from the analyses by their predicates, but not from saved state. Each of the
     /// `named` comes with whether it is kept. Call before any triple is there.
     pub fn hide(&mut self, named: Vec<(String, bool)>, others: bool) {
         self.sieve = (!named.is_empty()).then(|| Sieve::new(self.shared.partition, named, others));
@@ -128,7 +143,7 @@ impl Driver {
         Statements(Rc::clone(&self.shared))
     }
 
-        /// Has vertices and edges indexed even if no analysis reads them. Call before [`Self::attach`].
+    /// Has vertices and edges indexed even if no analysis reads them. Call before [`Self::attach`].
     pub fn count_edges(&mut self) {
         self.counted = Some(self.shared.view(self.shared.options.shape(), false));
     }
@@ -139,7 +154,7 @@ impl Driver {
         view.map_or((0, 0), |view| (view.vertex_count(), view.edge_count()))
     }
 
-/// Sends the triples of `batch` to their owners, for the next epoch.
+    /// Sends the triples of `batch` to their owners, for the next epoch.
     pub fn stage(&mut self, batch: &Batch) {
         // A sweep frees terms, so it must come before an epoch's first term is numbered.
         if self.staged.is_empty() && self.waste.is_due() {
@@ -180,14 +195,17 @@ impl Driver {
     }
 
     /// Applies what was staged to the graph index.
-        pub fn index(&mut self) -> Result<Counts, Error> {
+    pub fn index(&mut self) -> Result<Counts, Error> {
         let [added, removed, hidden_removed] = self.absorb();
         let freed = removed + hidden_removed;
         let [added, removed] = self.derive()?.unwrap_or([added, removed]);
-        let (mesh, terms, triples) = (self.link.mesh(), self.shared.terms.borrow(), self.shared.triples.borrow());
-        let (kept, stored, overflow) = (triples.len() as u64, self.stored() as u64, terms.overflowed().into());
+        let (mesh, terms, triples) =
+            (self.link.mesh(), self.shared.terms.borrow(), self.shared.triples.borrow());
+        let (kept, stored, overflow) =
+            (triples.len() as u64, self.stored() as u64, terms.overflowed().into());
         let here = [added, removed, freed, kept, stored, terms.len() as u64, overflow];
-        let [added, removed, freed, total, stored, term_count, overflows] = self.link.wait(mesh.sum(here));
+        let [added, removed, freed, total, stored, term_count, overflows] =
+            self.link.wait(mesh.sum(here));
         if overflows > 0 {
             return Err(Error::TooManyTerms(term_count));
         }
@@ -217,10 +235,15 @@ impl Driver {
         let warnings = self.hear(&self.base)?;
         self.shared.warnings.borrow_mut().extend(warnings);
         let requests = Requests { triples: Column(triples), removals, cleared: Vec::new() };
-        Ok(Some(self.shared.triples.borrow_mut().apply(vec![requests], self.shared.terms.borrow().bound())))
+        Ok(Some(
+            self.shared
+                .triples
+                .borrow_mut()
+                .apply(vec![requests], self.shared.terms.borrow().bound()),
+        ))
     }
 
-/// Applies what was staged to the triples alone. Returns how many of this worker's came and went,
+    /// Applies what was staged to the triples alone. Returns how many of this worker's came and went,
     /// and how many hidden ones went.
     pub(crate) fn absorb(&mut self) -> [u64; 3] {
         let (mut staged, replacing) =
@@ -252,14 +275,14 @@ impl Driver {
     /// Brings every result up to date with the index, and returns the warnings of the analyses.
     pub fn compute(&mut self, publish: Publish) -> Result<Vec<String>, Error> {
         self.shared.publish.set(publish);
-                self.flows.iter_mut().filter(|flow| flow.is_due).for_each(|flow| flow.run(&self.link));
+        self.flows.iter_mut().filter(|flow| flow.is_due).for_each(|flow| flow.run(&self.link));
         self.hear(&self.shared)
     }
 
     /// The first failure of an operator on any worker, or else the warnings of all.
     fn hear(&self, shared: &Shared) -> Result<Vec<String>, Error> {
         let notes = (shared.failure.take(), shared.warnings.take());
-let mut all = Vec::new();
+        let mut all = Vec::new();
         for (failure, warnings) in self.link.wait(self.link.mesh().gather(notes)) {
             failure.map_or(Ok(()), |message| Err(Error::Analysis(message)))?;
             all.extend(warnings);

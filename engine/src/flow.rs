@@ -23,7 +23,11 @@ pub(crate) struct Flow {
 
 impl Flow {
     /// Builds the dataflow of `analysis` on the graph `shared`.
-    pub fn new(link: &Link, shared: &Rc<Shared>, analysis: &dyn Analysis) -> Result<(Self, Sink), Error> {
+    pub fn new(
+        link: &Link,
+        shared: &Rc<Shared>,
+        analysis: &dyn Analysis,
+    ) -> Result<(Self, Sink), Error> {
         let statements = Statements(Rc::clone(shared));
         let site = Site { link: link.clone(), constants: Computed::new(&statements), statements };
         let planned = analysis.planned(&site).map_err(Error::Refused)?;
@@ -43,7 +47,9 @@ impl Flow {
         self.clock.advance_to(next);
         self.clock.flush();
         let is_behind = || self.probe.less_than(&next);
-        link.wait(std::future::poll_fn(|_| if is_behind() { Poll::Pending } else { Poll::Ready(()) }));
+        link.wait(std::future::poll_fn(
+            |_| if is_behind() { Poll::Pending } else { Poll::Ready(()) },
+        ));
         self.is_due = false;
     }
 }

@@ -8,8 +8,8 @@ use std::rc::{Rc, Weak};
 use differential_dataflow::{Data, VecCollection};
 use timely::dataflow::ProbeHandle;
 
-use crate::index::{Direction, Shape, Triple, Triples, View};
 use crate::computed::{Pins, Site};
+use crate::index::{Direction, Shape, Triple, Triples, View};
 use crate::operator;
 use crate::pregel::{Outcome, Pregel};
 use crate::state::Resumable;
@@ -110,9 +110,9 @@ pub(crate) struct Shared {
     pub options: GraphOptions,
     pub prefixes: BTreeMap<String, String>,
     /// A graph that a query defines has the terms of the graph that it reads.
-pub terms: Rc<RefCell<Terms>>,
-/// The terms that operators have computed, and still use.
-pub pins: RefCell<Vec<Weak<Pins>>>,
+    pub terms: Rc<RefCell<Terms>>,
+    /// The terms that operators have computed, and still use.
+    pub pins: RefCell<Vec<Weak<Pins>>>,
     pub triples: RefCell<Triples>,
     pub views: RefCell<Vec<Rc<RefCell<View>>>>,
     pub publish: Cell<Publish>,
@@ -127,10 +127,29 @@ pub pins: RefCell<Vec<Weak<Pins>>>,
 
 impl Shared {
     /// A graph with no triples.
-    pub fn new(partition: Partition, options: GraphOptions, prefixes: BTreeMap<String, String>, terms: Rc<RefCell<Terms>>) -> Rc<Self> {
+    pub fn new(
+        partition: Partition,
+        options: GraphOptions,
+        prefixes: BTreeMap<String, String>,
+        terms: Rc<RefCell<Terms>>,
+    ) -> Rc<Self> {
         let (pins, views, expected, outcomes, programs, warnings, failure) = Default::default();
         let (triples, publish) = (RefCell::new(Triples::new(partition)), Cell::new(Publish::Exact));
-        Rc::new(Self { partition, options, prefixes, terms, pins, triples, views, publish, expected, outcomes, programs, warnings, failure })
+        Rc::new(Self {
+            partition,
+            options,
+            prefixes,
+            terms,
+            pins,
+            triples,
+            views,
+            publish,
+            expected,
+            outcomes,
+            programs,
+            warnings,
+            failure,
+        })
     }
 
     /// A view that has or will have what is asked for.

@@ -21,9 +21,9 @@ pub mod table;
 pub mod terms;
 
 pub use driver::{Batch, Counts, Driver};
-pub use link::Link;
 pub use error::Error;
 pub use graph::{Analysis, Collection, Epoch, Float, Graph, GraphOptions, Presence, Publish};
+pub use link::Link;
 
 /// The distinct `items`, in order.
 pub fn distinct<T: Ord>(mut items: Vec<T>) -> Vec<T> {

@@ -57,4 +57,3 @@ impl Link {
         errors.into_iter().flatten().next().map_or(result, Err)
     }
 }
-

@@ -37,7 +37,7 @@ impl Mesh {
     /// Opens a channel whose messages activate the operator at `address`.
     pub(crate) fn new(worker: &Worker, address: Rc<[usize]>) -> Self {
         let activator = worker.activator_for(Rc::clone(&address));
-let (pushers, puller) = worker.allocate(worker.new_identifier(), address);
+        let (pushers, puller) = worker.allocate(worker.new_identifier(), address);
         let inboxes = pushers.iter().map(|_| VecDeque::new()).collect();
         let ports = RefCell::new(Ports { pushers, puller, inboxes });
         Self { index: worker.index(), peers: worker.peers(), ports, activator }

@@ -233,7 +233,7 @@ impl Planner {
 }
 
 /// The base for the relative IRIs of the file at `path`.
-fn base(path: &Path, options: &InputOptions) -> String {
+pub fn base(path: &Path, options: &InputOptions) -> String {
     const ESCAPED: &AsciiSet =
         &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
     let escaped =

@@ -23,10 +23,14 @@ const WELL_KNOWN: [(&str, &str); 18] = [
     ("xsd", "http://www.w3.org/2001/XMLSchema#"),
 ];
 
+/// The prefixes that need no declaration, with their namespaces.
+pub fn well_known() -> impl Iterator<Item = (String, String)> {
+    WELL_KNOWN.into_iter().map(|(name, iri)| (name.to_owned(), iri.to_owned()))
+}
+
 /// The well-known prefixes, overridden by `declared`. Of those, the first for each name counts.
 pub(crate) fn table<'a>(
     declared: impl DoubleEndedIterator<Item = &'a (String, String)>,
 ) -> BTreeMap<String, String> {
-    let known = WELL_KNOWN.map(|(name, iri)| (name.to_owned(), iri.to_owned()));
-    known.into_iter().chain(declared.rev().cloned()).collect()
+    well_known().chain(declared.rev().cloned()).collect()
 }

@@ -28,6 +28,9 @@ pub struct Common {
     /// A list of vertices that belong to the graph even without an edge
     #[arg(long, value_name = "FILE")]
     pub vertices: Option<PathBuf>,
+    /// Analyse the triples that the CONSTRUCT query in FILE makes of the inputs
+    #[arg(long, value_name = "FILE", conflicts_with = "vertices")]
+    pub view: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Graph")]
     pub graph: GraphOptions,
     #[command(flatten, next_help_heading = "Changes (repeatable, applied in order)")]

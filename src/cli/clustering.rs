@@ -48,7 +48,6 @@ impl Clustering {
         let explanation = (!self.explain.is_empty()).then(|| Outlet::file(Path::new("-")));
         job.outlets.extend(fused.iter().chain(&explanation).cloned());
         job.has_table = self.explain.is_empty() || job.output.output.is_some();
-        job.link = Some(SAME_AS);
         Ok(job.prepared_by(move |link, input| {
             let analysis = self.analysis(link)?;
             let path = self.gold.as_deref().filter(|_| link.mesh().index() == 0);
@@ -69,7 +68,11 @@ impl Clustering {
                 }
                 Ok(options.sum_up(feed, &sinks[0], gold))
             };
-            Ok(Task { analyses: vec![Arc::new(analysis)], epilogue: Some(Box::new(epilogue)) })
+            Ok(Task {
+                analyses: vec![Arc::new(analysis)],
+                epilogue: Some(Box::new(epilogue)),
+                link: Some(SAME_AS),
+            })
         }))
     }
 

@@ -14,8 +14,10 @@ use tripletide_loaders::read_names;
 
 use super::args::Common;
 use super::clustering::Clustering;
+use super::extract::Extract;
 use super::generate::Generate;
 use super::job::{Job, Task};
+use super::query::QueryArgs;
 use super::report::Report;
 use super::tables::TableArgs;
 use crate::error::Error;
@@ -58,6 +60,16 @@ enum Command {
     /// Find the core number of each vertex
     #[command(after_help = "Example:\n  tripletide cores dump.nt.gz --top 10")]
     Cores(With<Cores>),
+    /// Answer a SPARQL query
+    #[command(
+        after_help = "Example:\n  tripletide query dump.nt.gz --sparql 'SELECT ?type (COUNT(*) AS ?n) { ?s a ?type } GROUP BY ?type'"
+    )]
+    Query(With<QueryArgs>),
+    /// Fetch the whole result of a query from a SPARQL endpoint
+    #[command(
+        after_help = "Example:\n  tripletide extract https://dbpedia.org/sparql --query films.rq -o films.nt"
+    )]
+    Extract(Extract),
     /// Find the entities that stand for the same thing
     #[command(
         after_help = "Example:\n  tripletide cluster places.nt links.nt --config places.toml -o same-as.nt"
@@ -124,6 +136,8 @@ pub fn main() -> ExitCode {
             job(common, Arc::new(own.options.clone())).map(|job| own.complete(job))
         }
         Command::Cluster(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
+        Command::Query(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
+        Command::Extract(extract) => return super::exit_code(extract.run()),
         Command::Tables(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Report(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Generate(generate) => return super::exit_code(generate.run()),

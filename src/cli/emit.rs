@@ -34,7 +34,13 @@ pub struct Emitter {
 }
 
 impl Emitter {
-    pub fn new(job: &Job, link: &Link, mut outlet: Option<Outlet>, sink: Sink) -> Result<Self, Error> {
+    pub fn new(
+        job: &Job,
+        link: &Link,
+        mut outlet: Option<Outlet>,
+        predicate: Option<&'static str>,
+        sink: Sink,
+    ) -> Result<Self, Error> {
         if job.output.top.is_some() && !sink.has_values() {
             return Err(Error::Usage(
                 "--top needs a column of numbers, and this result has none; leave it out".into(),
@@ -45,7 +51,7 @@ impl Emitter {
             link: link.clone(),
             sink,
             outlet,
-            predicate: job.link,
+            predicate,
             top: job.output.top,
             epoch: (job.output.emit == Emit::Changes).then_some(0),
             spout: None,
@@ -127,12 +133,16 @@ impl Output for Emitter {
         let Some(spout) = &mut self.spout else { return ControlFlow::Continue(()) };
         let Some(epoch) = self.epoch else { return (0..count).try_for_each(|_| spout.row(values)) };
         let lead = [epoch as i64, count.signum()].map(Value::Integer);
-        let values: SmallVec<[Value<'_>; 8]> = lead.into_iter().chain(values.iter().copied()).collect();
+        let values: SmallVec<[Value<'_>; 8]> =
+            lead.into_iter().chain(values.iter().copied()).collect();
         (0..count.abs()).try_for_each(|_| spout.row(&values))
     }
 
     fn aside(&mut self, name: &str, text: &dyn Fn() -> String) {
-        self.asides.iter_mut().filter(|aside| aside.0 == name).for_each(|aside| aside.2 = Some(text()));
+        self.asides
+            .iter_mut()
+            .filter(|aside| aside.0 == name)
+            .for_each(|aside| aside.2 = Some(text()));
     }
 
     fn say(&mut self, topic: &str, message: &str) {

@@ -18,6 +18,8 @@ pub struct Outlet {
     /// `None` for standard output.
     path: Option<OsString>,
     pub format: OutputFormat,
+    /// Whether the user has chosen that.
+    is_chosen: bool,
     /// Whether the path is a folder, in which each process writes a part.
     pub is_folder: bool,
     /// Whether worker 0 has all rows, so that a folder gets one part.
@@ -50,15 +52,23 @@ impl Outlet {
         Ok(Self {
             path: path.map(Into::into),
             format: format.unwrap_or_default(),
+            is_chosen: format.is_some(),
             is_folder,
-is_one_part: false,
+            is_one_part: false,
             guard,
         })
     }
 
     /// A file that is no table, to be checked with the others.
     pub fn file(path: &Path) -> Self {
-        Self { path: Some(path.into()), format: OutputFormat::Tsv, is_folder: false, is_one_part: false, guard: false }
+        Self {
+            path: Some(path.into()),
+            format: OutputFormat::Tsv,
+            is_chosen: false,
+            is_folder: false,
+            is_one_part: false,
+            guard: false,
+        }
     }
 
     /// The file called `stem` in this folder.
@@ -66,6 +76,11 @@ is_one_part: false,
         let path =
             self.path().map(|folder| folder.join(stem).with_extension(self.format.extension()));
         Self { path: path.map(Into::into), is_folder: false, ..*self }
+    }
+
+    /// Sets the format, unless the user has.
+    pub fn prefer(&mut self, format: OutputFormat) {
+        self.format = if self.is_chosen { self.format } else { format };
     }
 
     pub fn path(&self) -> Option<&Path> {
@@ -94,8 +109,8 @@ is_one_part: false,
     }
 
     fn workers_per_part(&self, link: &Link) -> usize {
-if self.is_one_part { link.mesh().peers() } else { link.workers_per_process() }
-}
+        if self.is_one_part { link.mesh().peers() } else { link.workers_per_process() }
+    }
 
     fn agree<T>(&self, link: &Link, result: io::Result<T>) -> Result<T, Error> {
         link.agree(result.map_err(|error| Error::output(self.path(), &error)))

@@ -47,8 +47,16 @@ impl Membership {
                 Error::Run(format!("cannot listen on {own}: {error}; that line of {} must name this machine and a free port", path.display()))
             })?;
             let (processes, secret) = (addresses.len(), secret::find(args.secret_file.as_deref())?);
-            this.peers =
-                Some(Peers { process, processes, addresses, listener, job, secret, timeout, are_listening: false });
+            this.peers = Some(Peers {
+                process,
+                processes,
+                addresses,
+                listener,
+                job,
+                secret,
+                timeout,
+                are_listening: false,
+            });
         } else if neighbours > 1 {
             let peers = this.join_locally(neighbours, job, timeout);
             this.peers = Some(peers.map_err(|error| {
@@ -87,7 +95,16 @@ impl Membership {
             let address = self.start_child(&addresses, &secret)?;
             addresses.push(address);
         }
-        Ok(Peers { process, processes, addresses, listener, job, secret, timeout, are_listening: true })
+        Ok(Peers {
+            process,
+            processes,
+            addresses,
+            listener,
+            job,
+            secret,
+            timeout,
+            are_listening: true,
+        })
     }
 
     fn start_child(&mut self, earlier: &[String], secret: &str) -> io::Result<String> {

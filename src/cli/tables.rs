@@ -46,8 +46,8 @@ impl TableArgs {
                 tables.aliases = from_leader(link, || read_aliases(path, input))?;
             }
             Ok(Task {
-                analyses: Vec::new(),
                 epilogue: Some(Box::new(move |feed, _| write(&tables, feed, &outlet))),
+                ..Task::default()
             })
         }))
     }

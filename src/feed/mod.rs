@@ -84,14 +84,12 @@ impl Feed {
         let prefixes = saved.as_mut().map_or_else(|| plan.prefixes(), |saved| saved.begin(&plan));
         let mut filter = Filter::new(&setup.input, &prefixes);
         setup.named_predicates.iter().for_each(|name| filter.watch(terms::expand(&prefixes, name)));
-        let mut driver = Driver::new(link.clone(), setup.graph.clone(), prefixes.clone(), setup.view.clone());
+        let mut driver =
+            Driver::new(link.clone(), setup.graph.clone(), prefixes.clone(), setup.view.clone());
         if let Some(saved) = &mut saved {
             let (named, hides_others) = std::mem::take(&mut filter).into_rules();
             driver.hide(named, hides_others);
-            saved
-                .state
-                .restore(&mut driver)
-                .map_err(Error::run)?;
+            saved.state.restore(&mut driver).map_err(Error::run)?;
         }
         let mut feed = Self {
             progress: Progress(setup.shows_progress && link.mesh().index() == 0),
@@ -111,11 +109,20 @@ impl Feed {
     }
 
     /// Attaches `analyses` to the indexed graph. A state keeps their values under the hash of their `options`.
-    pub fn attach(&mut self, analyses: &[Arc<dyn Analysis>], options: u64) -> Result<Vec<Sink>, Error> {
+    pub fn attach(
+        &mut self,
+        analyses: &[Arc<dyn Analysis>],
+        options: u64,
+    ) -> Result<Vec<Sink>, Error> {
         let sinks = self.driver.attach(analyses).map_err(Error::run)?;
         if let Some(saved) = &mut self.saved {
             let Setup { graph, input, view, .. } = &self.setup;
-            let key = format!("{options} {graph:?} {:?} {:?} {}", input.predicates, input.excluded_predicates, view.is_some());
+            let key = format!(
+                "{options} {graph:?} {:?} {:?} {}",
+                input.predicates,
+                input.excluded_predicates,
+                view.is_some()
+            );
             saved.state.resume(&self.driver, terms::hash(key.as_bytes())).map_err(Error::run)?;
             saved.is_dirty = true;
         }

@@ -63,6 +63,17 @@ impl Builder {
         self
     }
 
+    /// Has the analyses see the triples that a CONSTRUCT query makes of the graph.
+    pub fn view(mut self, query: crate::Query) -> Result<Self, Error> {
+        if !query.is_construct() {
+            return Err(Error::Usage(
+                "a view is made of triples; write it as a CONSTRUCT query".into(),
+            ));
+        }
+        self.setup.view = Some(Arc::new(query));
+        Ok(self)
+    }
+
     /// Starts from the state in `folder` if there is one, and commits each change to it before the
     /// call returns. Inputs that the state has already taken in are not read again.
     pub fn state(mut self, folder: impl Into<PathBuf>) -> Self {
@@ -87,7 +98,12 @@ impl Builder {
         self.analyses.iter().try_for_each(|a| a.check(&self.setup.graph)).map_err(Error::Usage)?;
         self.setup.files.extend(inputs.into_iter().map(|path| (path.as_ref().into(), Role::Add)));
         let (graph, attached) = (self.setup.graph.clone(), self.analyses.len());
-Ok(Session { id: self.id, crew: Crew::start(self.workers, self.setup, self.analyses)?, graph, attached })
+        Ok(Session {
+            id: self.id,
+            crew: Crew::start(self.workers, self.setup, self.analyses)?,
+            graph,
+            attached,
+        })
     }
 
     /// Starts with no inputs: with the graph of the state, or else one that has no triples.

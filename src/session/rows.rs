@@ -55,7 +55,9 @@ impl fmt::Display for Value {
             Self::Float(number) => number.fmt(f),
             Self::Missing => Ok(()),
             Self::Boolean(truth) => truth.fmt(f),
-            Self::List(items) => write!(f, "[{}]", items.iter().map(Self::to_string).collect::<Vec<_>>().join(", ")),
+            Self::List(items) => {
+                write!(f, "[{}]", items.iter().map(Self::to_string).collect::<Vec<_>>().join(", "))
+            }
         }
     }
 }
@@ -87,7 +89,11 @@ impl Output for Collected {
     }
 
     fn row(&mut self, count: i64, values: &[table::Value<'_>]) -> ControlFlow<()> {
-        let change = |_| Change { epoch: self.epoch, diff: count.signum(), row: values.iter().copied().map(owned).collect() };
+        let change = |_| Change {
+            epoch: self.epoch,
+            diff: count.signum(),
+            row: values.iter().copied().map(owned).collect(),
+        };
         self.changes.extend((0..count.abs()).map(change));
         ControlFlow::Continue(())
     }

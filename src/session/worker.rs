@@ -97,12 +97,18 @@ impl Worker {
     fn open(link: Link, setup: &Setup, analyses: &[Arc<dyn Analysis>]) -> Result<Self, Error> {
         let mut feed = Feed::open(link, setup)?;
         feed.index()?;
-        let mut worker = Self { feed, sinks: BTreeMap::new(), log: Log { is_settled: true, ..Log::default() } };
+        let mut worker =
+            Self { feed, sinks: BTreeMap::new(), log: Log { is_settled: true, ..Log::default() } };
         worker.attach(0, analyses, 0).map(|()| worker)
     }
 
     /// Computes `analyses`, which get the numbers from `first` on.
-    pub fn attach(&mut self, first: usize, analyses: &[Arc<dyn Analysis>], options: u64) -> Result<(), Error> {
+    pub fn attach(
+        &mut self,
+        first: usize,
+        analyses: &[Arc<dyn Analysis>],
+        options: u64,
+    ) -> Result<(), Error> {
         self.sinks.extend((first..).zip(self.feed.attach(analyses, options)?));
         self.feed.compute(Publish::Exact)?;
         self.feed.check_names(false)?;
@@ -115,7 +121,10 @@ impl Worker {
     }
 
     pub fn sink(&self, analysis: usize) -> Result<Sink, Error> {
-        self.sinks.get(&analysis).cloned().ok_or_else(|| Error::Usage("this analysis has been detached".into()))
+        self.sinks
+            .get(&analysis)
+            .cloned()
+            .ok_or_else(|| Error::Usage("this analysis has been detached".into()))
     }
 
     pub fn commit(&mut self) -> Result<Applied, Error> {
@@ -133,7 +142,12 @@ impl Worker {
     }
 
     /// Gives `output` the current result.
-    pub fn present(&mut self, analysis: usize, top: Option<usize>, output: &mut dyn Output) -> Result<(), Error> {
+    pub fn present(
+        &mut self,
+        analysis: usize,
+        top: Option<usize>,
+        output: &mut dyn Output,
+    ) -> Result<(), Error> {
         let sink = self.sink(analysis)?;
         if top.is_some() && !sink.has_values() {
             return Err(Error::Usage(
@@ -158,7 +172,12 @@ impl Worker {
         }
         self.log.followed.entry(analysis).or_insert_with(|| (sink.fork(), Collected::default()));
         self.log.collect(&mut self.feed)?;
-        Ok(self.log.followed.get_mut(&analysis).map(|(_, changes)| std::mem::take(changes)).unwrap_or_default())
+        Ok(self
+            .log
+            .followed
+            .get_mut(&analysis)
+            .map(|(_, changes)| std::mem::take(changes))
+            .unwrap_or_default())
     }
 
     fn settle(&mut self) -> Result<(), Error> {

@@ -131,3 +131,73 @@ duckdb.sql("SELECT 'a' src, 'b' dst, 'knows' relationship").write_parquet("their
     );
     assert_eq!(scratch.run("degree theirs").text(), "vertex\tin\tout\na\t0\t1\nb\t1\t0\nc\t0\t0\n");
 }
+
+#[test]
+#[ignore = "needs TRIPLETIDE_PYTHON"]
+fn python_reads_the_types_of_a_frame() {
+    let scratch = crate::sparql::films();
+    scratch.run("query films.ttl --query all.rq --collapse film -o f.parquet").text();
+    let script = "import pyarrow.parquet as pq; t = pq.read_table('f.parquet'); print(*t.to_pylist()[0].values(), t['actor'].to_pylist()[2])";
+    let output = std::process::Command::new(variable("TRIPLETIDE_PYTHON"))
+        .args(["-c", script])
+        .current_dir(scratch.path(""))
+        .output()
+        .unwrap();
+    assert_eq!(
+        String::from_utf8_lossy(&output.stdout),
+        "u:alien Alien None 117 None ['u:hurt', 'u:weaver'] 1979-05-25 True []\n",
+        "{output:?}"
+    );
+}
+
+/// The server comes in a wheel, and so stands beside Python.
+#[test]
+#[ignore = "needs TRIPLETIDE_PYTHON"]
+fn python_oxigraph_serves_what_extract_fetches() {
+    struct Server(std::process::Child);
+    impl Drop for Server {
+        fn drop(&mut self) {
+            drop(self.0.kill().and_then(|()| self.0.wait()));
+        }
+    }
+    let (scratch, binary) = (
+        Scratch::new(),
+        std::path::Path::new(&variable("TRIPLETIDE_PYTHON")).with_file_name("oxigraph"),
+    );
+    scratch.write(
+        "g.nt",
+        scratch.run("generate kronecker --scale 6").text()
+            + "<u:a> <u:p> _:b .\n_:b <u:p> \"x\\n\"@en .\n",
+    );
+    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let oxigraph = |args: &str| {
+        std::process::Command::new(&binary)
+            .args(args.split(' '))
+            .current_dir(scratch.path(""))
+            .stderr(std::process::Stdio::null())
+            .spawn()
+            .unwrap()
+    };
+    assert!(oxigraph("load --location db --file g.nt").wait().unwrap().success());
+    let _server = Server(oxigraph(&format!("serve-read-only --location db --bind {address}")));
+    let extract = |options: &str, query: &str| {
+        scratch.run_with(
+            &format!(
+                "extract http://{address}/query --page-size 100 --retries 7 {options} --sparql"
+            ),
+            query,
+        )
+    };
+    extract("-o all.nt", "CONSTRUCT WHERE { ?s ?p ?o }").text();
+    assert_eq!(scratch.run("stats all.nt").text(), scratch.run("stats g.nt").text());
+    let long = format!(
+        "SELECT ?p ?s {{ ?s ?p ?o FILTER(isIRI(?s)) }} # {}\nORDER BY DESC(?s) ?p OFFSET 30 LIMIT 250",
+        "x".repeat(3000)
+    );
+    for query in ["SELECT ?p (COUNT(*) AS ?n) WHERE { ?s ?p ?o } GROUP BY ?p ORDER BY ?p", &long] {
+        assert_eq!(
+            extract("", query).text(),
+            scratch.run_with("query g.nt --sparql", query).text()
+        );
+    }
+}

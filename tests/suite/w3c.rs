@@ -9,7 +9,7 @@ use crate::data::with_data;
 use crate::support::scenario::line;
 use crate::support::{Scratch, rows};
 
-const MANIFEST: &str = "http://www.w3.org/2001/sw/DataAccess/tests/test-manifest#";
+pub const MANIFEST: &str = "http://www.w3.org/2001/sw/DataAccess/tests/test-manifest#";
 
 /// The union of the graphs, with blank nodes named by their place in it.
 fn canonical(quads: &str) -> Graph {
@@ -28,7 +28,11 @@ fn loaded(scratch: &Scratch) -> String {
         .collect()
 }
 
-fn object<'a>(manifest: &'a Graph, subject: TermRef<'a>, predicate: &str) -> Option<TermRef<'a>> {
+pub fn object<'a>(
+    manifest: &'a Graph,
+    subject: TermRef<'a>,
+    predicate: &str,
+) -> Option<TermRef<'a>> {
     let subject: NamedOrBlankNodeRef<'_> = match subject {
         TermRef::NamedNode(node) => node.into(),
         TermRef::BlankNode(node) => node.into(),

@@ -68,7 +68,7 @@ impl View {
         }
     }
 
-        /// Whether the view has the `shape`, and the predicate of each edge if `is_labelled`. It can take
+    /// Whether the view has the `shape`, and the predicate of each edge if `is_labelled`. It can take
     /// those on until it is built. A merged edge has none.
     pub(crate) fn serve(&mut self, shape: Shape, is_labelled: bool) -> bool {
         let needs_labels = is_labelled && shape == Shape::Multi;
@@ -89,7 +89,7 @@ impl View {
         (self.rebuilt, self.appeared, self.vanished) = (true, Vec::new(), Vec::new());
     }
 
-/// The numbering of the vertices.
+    /// The numbering of the vertices.
     #[inline]
     pub fn slots(&self) -> &Slots {
         &self.slots

@@ -69,7 +69,8 @@ impl State {
             exists: manifest.is_some(),
             manifest: manifest.unwrap_or_default(),
             journal: Digest::default(),
-            is_tidy: false, is_checked: false,
+            is_tidy: false,
+            is_checked: false,
             programs: Vec::new(),
         };
         state.check_shared().map(|()| state)
@@ -95,7 +96,7 @@ impl State {
         driver.absorb();
         driver.unsaved = Some(Unsaved::default());
 
-                Ok(())
+        Ok(())
     }
 
     /// Gives the programs that were just attached the values that they saved under the same `options`.
@@ -104,10 +105,12 @@ impl State {
             let name = format!("{options} {number} {}", program.upgrade()?.borrow().name());
             Some((format!("{:016x}", hash(name.as_bytes())), program))
         };
-        let new: Vec<_> = driver.shared.programs.take().into_iter().enumerate().filter_map(keyed).collect();
+        let new: Vec<_> =
+            driver.shared.programs.take().into_iter().enumerate().filter_map(keyed).collect();
         let is_first = !std::mem::replace(&mut self.is_checked, true);
         for saved in &self.manifest.programs {
-            let taker = new.iter().find(|(key, _)| *key == saved.key).and_then(|new| new.1.upgrade());
+            let taker =
+                new.iter().find(|(key, _)| *key == saved.key).and_then(|new| new.1.upgrade());
             if is_first || taker.is_some() {
                 self.offer(saved, taker, driver)?;
             }
@@ -117,9 +120,14 @@ impl State {
     }
 
     /// Reads the values of a program, if only to find damage.
-    fn offer(&self, saved: &Program, taker: Option<Rc<RefCell<dyn Resumable>>>, driver: &Driver) -> Result<(), Error> {
+    fn offer(
+        &self,
+        saved: &Program,
+        taker: Option<Rc<RefCell<dyn Resumable>>>,
+        driver: &Driver,
+    ) -> Result<(), Error> {
         let (link, mesh) = (&self.link, self.link.mesh());
-let read = |file| match taker {
+        let read = |file| match taker {
             Some(_) => self.folder.read(file, Values::read).map(|(values, _)| values),
             None => self.folder.read(file, |_| Ok(())).map(|_| Values::default()),
         };

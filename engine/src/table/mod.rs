@@ -159,7 +159,7 @@ impl<'scope> Table<'scope> {
         columns: [&str; N],
         records: Collection<'scope, R>,
     ) -> Self {
-                let columns = columns.map(String::from).into_iter().zip(R::KINDS).collect();
+        let columns = columns.map(String::from).into_iter().zip(R::KINDS).collect();
         Self::of_cells(columns, records.map(|record| Row::from_slice(&record.encode())))
     }
 
@@ -195,7 +195,7 @@ impl<'scope> Table<'scope> {
         Self { shaper: Some(Rc::new(move || Box::new(make()))), ..self }
     }
 
-/// Hands `attachment` to whoever reads the table, for questions that rows do not answer.
+    /// Hands `attachment` to whoever reads the table, for questions that rows do not answer.
     #[doc(hidden)]
     #[must_use]
     pub fn with_attachment(self, attachment: impl Any) -> Self {

@@ -58,13 +58,13 @@ impl<'a> RowRef<'a> {
     /// The cells in the order of the columns.
     pub fn values(self) -> impl Iterator<Item = Value<'a>> {
         self.kinds.iter().zip(self.cells).map(move |(kind, &cell)| match kind {
-                        Kind::Term => match self.texts.get(cell as usize) {
+            Kind::Term => match self.texts.get(cell as usize) {
                 [] => Value::Missing,
                 text => Value::Text(std::str::from_utf8(text).expect("loaders pass only UTF-8")),
             },
-Kind::Word(words) => Value::Text(words[cell as usize]),
+            Kind::Word(words) => Value::Text(words[cell as usize]),
             Kind::Float => Value::Float(decode_float(cell)),
-_ => Value::Integer(decode_integer(cell)),
+            _ => Value::Integer(decode_integer(cell)),
         })
     }
 
@@ -128,7 +128,7 @@ impl<'a> Sorted<'a> {
         }
         drop(numbers);
         let texts = terms.fetch(mesh, &ids).await;
-Self { phrase: layout.phrase, ..Self::of_texts(kinds, cells, texts, criteria) }
+        Self { phrase: layout.phrase, ..Self::of_texts(kinds, cells, texts, criteria) }
     }
 
     /// `cells` are as in a page.
@@ -202,12 +202,19 @@ Self { phrase: layout.phrase, ..Self::of_texts(kinds, cells, texts, criteria) }
     /// Phrases are made of few distinct terms, whose texts stay in the cache.
     fn next_page_of_phrases(&mut self) -> Page {
         let (width, mut phrase) = (self.kinds.len() + 1, Vec::new());
-        let mut page = Page { cells: Column::default(), texts: TextList::with_room(0, PAGE_BYTES / 4 + 4096) };
+        let mut page =
+            Page { cells: Column::default(), texts: TextList::with_room(0, PAGE_BYTES / 4 + 4096) };
         let text = |cell: u64| self.texts.get(self.by_rank[cell as usize] as usize);
-        while let Some((_, row)) = (page.texts.bytes() < PAGE_BYTES / 4).then(|| self.order.next()).flatten() {
+        while let Some((_, row)) =
+            (page.texts.bytes() < PAGE_BYTES / 4).then(|| self.order.next()).flatten()
+        {
             let cells = &self.cells[row as usize * width..][..width];
             phrase.clear();
-            for word in cells[1..self.phrase + 2].iter().map(|&cell| text(cell)).filter(|word| !word.is_empty()) {
+            for word in cells[1..self.phrase + 2]
+                .iter()
+                .map(|&cell| text(cell))
+                .filter(|word| !word.is_empty())
+            {
                 phrase.extend((!phrase.is_empty()).then_some(b' '));
                 phrase.extend_from_slice(word);
             }

@@ -66,6 +66,8 @@ impl Source<'_> {
 
     /// Visits the rows in order, with their counts.
     pub fn read(&self, mut visit: impl FnMut(i64, &[Value<'_>]) -> ControlFlow<()>) {
-        self.sink.read(self.link, None, |row| visit(row.count(), &row.values().collect::<SmallVec<[_; 8]>>()));
+        self.sink.read(self.link, None, |row| {
+            visit(row.count(), &row.values().collect::<SmallVec<[_; 8]>>())
+        });
     }
 }

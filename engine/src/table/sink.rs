@@ -40,7 +40,7 @@ type MakeShaper = Rc<dyn Fn() -> Box<dyn Shaper>>;
 type Shaping = (MakeShaper, Rc<RefCell<Box<dyn Shaper>>>);
 
 fn shaping(make: &MakeShaper) -> Shaping {
-(Rc::clone(make), Rc::new(RefCell::new(make())))
+    (Rc::clone(make), Rc::new(RefCell::new(make())))
 }
 
 #[derive(Clone, Default)]
@@ -98,7 +98,16 @@ impl Sink {
             },
         );
         end.probe_with(&graph.probe);
-        Self { flow, shaper: shaper.as_ref().map(shaping), layout, attachment, shared, outcomes, gathered, readers }
+        Self {
+            flow,
+            shaper: shaper.as_ref().map(shaping),
+            layout,
+            attachment,
+            shared,
+            outcomes,
+            gathered,
+            readers,
+        }
     }
 
     /// A second sink of the same table, which has the same rows now and is cleared on its own.
@@ -106,7 +115,11 @@ impl Sink {
     pub fn fork(&self) -> Self {
         let gathered = Rc::new(RefCell::clone(&self.gathered));
         self.readers.borrow_mut().push(Rc::clone(&gathered));
-        Self { gathered, shaper: self.shaper.as_ref().map(|(make, _)| shaping(make)), ..self.clone() }
+        Self {
+            gathered,
+            shaper: self.shaper.as_ref().map(|(make, _)| shaping(make)),
+            ..self.clone()
+        }
     }
 
     /// What the analysis attached to its table, if that is a `T`.
@@ -119,7 +132,7 @@ impl Sink {
         self.outcomes.iter().map(|outcome| outcome.get()).collect()
     }
 
-        /// The columns of the dataflow's rows.
+    /// The columns of the dataflow's rows.
     pub fn columns(&self) -> Columns {
         let Layout { names, kinds, keys, hidden, phrase } = &self.layout;
         let keys = keys + usize::from(*phrase > 0);
@@ -132,12 +145,19 @@ impl Sink {
     }
 
     /// Gives `output` the result, or if `is_changes` what has changed since the last call.
-    pub fn present(&self, link: &Link, is_changes: bool, top: Option<usize>, output: &mut dyn Output) -> Result<(), String> {
+    pub fn present(
+        &self,
+        link: &Link,
+        is_changes: bool,
+        top: Option<usize>,
+        output: &mut dyn Output,
+    ) -> Result<(), String> {
         let result = match &self.shaper {
-            Some((_, shaper)) => link.agree(shaper.borrow_mut().shape(&Source { link, is_changes, sink: self }, output)),
+            Some((_, shaper)) => link
+                .agree(shaper.borrow_mut().shape(&Source { link, is_changes, sink: self }, output)),
             None => {
                 self.present_by_teams(link, link.mesh().peers(), top, output);
-Ok(())
+                Ok(())
             }
         };
         if is_changes {
@@ -150,12 +170,13 @@ Ok(())
     pub(crate) fn take_triples(&self) -> impl Iterator<Item = (Triple, bool)> + use<> {
         self.gathered.borrow_mut().cancel();
         self.gathered.take().rows.into_iter().map(|(row, count)| {
-            let [subject, predicate, object] = [0, 1, 2].map(|at| TermId::from_bits(row[at] as u32));
+            let [subject, predicate, object] =
+                [0, 1, 2].map(|at| TermId::from_bits(row[at] as u32));
             (Triple { subject, predicate, object }, count < 0)
         })
     }
 
-/// Whether the table has a column of numbers to rank its rows by.
+    /// Whether the table has a column of numbers to rank its rows by.
     pub fn has_values(&self) -> bool {
         self.shaper.is_none() && self.layout.values().next().is_some()
     }
@@ -170,7 +191,7 @@ Ok(())
         self.read_by_teams(link, link.mesh().peers(), top, visit);
     }
 
-        /// As [`Self::present`] for a table without a shaper, but the first worker of each process gets its rows.
+    /// As [`Self::present`] for a table without a shaper, but the first worker of each process gets its rows.
     pub fn present_in_parts(&self, link: &Link, is_changes: bool, output: &mut dyn Output) {
         self.present_by_teams(link, link.workers_per_process(), None, output);
         if is_changes {
@@ -178,12 +199,20 @@ Ok(())
         }
     }
 
-    fn present_by_teams(&self, link: &Link, span: usize, top: Option<usize>, output: &mut dyn Output) {
+    fn present_by_teams(
+        &self,
+        link: &Link,
+        span: usize,
+        top: Option<usize>,
+        output: &mut dyn Output,
+    ) {
         output.columns(self.columns());
-        self.read_by_teams(link, span, top, |row| output.row(row.count(), &row.values().collect::<SmallVec<[_; 8]>>()));
+        self.read_by_teams(link, span, top, |row| {
+            output.row(row.count(), &row.values().collect::<SmallVec<[_; 8]>>())
+        });
     }
 
-fn read_by_teams(
+    fn read_by_teams(
         &self,
         link: &Link,
         span: usize,
@@ -192,7 +221,7 @@ fn read_by_teams(
     ) {
         self.gathered.borrow_mut().cancel();
         let (mesh, layout, cells) = (link.mesh(), &self.layout, self.layout.of_cells());
-let (criteria, by_cells) = (layout.order(top.is_some()), cells.order(top.is_some()));
+        let (criteria, by_cells) = (layout.order(top.is_some()), cells.order(top.is_some()));
         // The worker runs this sink's operator while it waits, so the rows cannot stay borrowed.
         let rows = std::mem::take(&mut self.gathered.borrow_mut().rows);
         let best = top.and_then(|count| self.contenders(&rows, count));

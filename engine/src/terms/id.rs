@@ -17,7 +17,7 @@ pub struct TermId(u32);
 impl TermId {
     /// Stands where there is no term.
     #[doc(hidden)]
-pub const NONE: Self = Self(u32::MAX);
+    pub const NONE: Self = Self(u32::MAX);
 
     /// Whether the term is a literal.
     #[inline]

@@ -130,14 +130,19 @@ impl Terms {
         (0..all[0].len()).map(|index| all.iter().find_map(|found| found[index])).collect()
     }
 
-        /// The ids of `texts`, which their owners give out as needed.
+    /// The ids of `texts`, which their owners give out as needed.
     pub(crate) async fn resolve(&mut self, mesh: &Mesh, texts: &TextList) -> Vec<TermId> {
-        resolve(mesh, self.partition, texts, async |lists| lists.iter().map(|list| self.intern(list)).collect()).await
+        resolve(mesh, self.partition, texts, async |lists| {
+            lists.iter().map(|list| self.intern(list)).collect()
+        })
+        .await
     }
 
     /// The texts of `terms`, whoever owns them. That of [`TermId::NONE`] is empty.
     pub async fn fetch(&self, mesh: &Mesh, terms: &[TermId]) -> TextList {
-        let owner = |&term: &TermId| if term == TermId::NONE { mesh.index() } else { self.partition.owner(term) };
+        let owner = |&term: &TermId| {
+            if term == TermId::NONE { mesh.index() } else { self.partition.owner(term) }
+        };
         let mut requests: Vec<Vec<TermId>> = mesh.outboxes();
         terms.iter().for_each(|term| requests[owner(term)].push(*term));
         let requests = mesh.shuffle(requests).await;
@@ -155,7 +160,7 @@ impl Terms {
         texts
     }
 
-/// The texts of `terms`, which this worker owns. Each is fetched ahead.
+    /// The texts of `terms`, which this worker owns. Each is fetched ahead.
     pub fn texts(&self, terms: &[TermId]) -> TextList {
         let local = |at: usize| terms.get(at).map(|&term| self.partition.local(term));
         let mut texts = TextList::with_room(terms.len(), 32 * terms.len());

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 
-use super::Bytes;
+use super::{Bytes, Reply};
 
 fn refuse<T>() -> io::Result<T> {
     Err(io::Error::other("this build has no URLs; build tripletide with the feature `remote`"))
@@ -19,6 +19,10 @@ pub fn list(_: &str) -> io::Result<Vec<(PathBuf, bool)>> {
 }
 
 pub fn download(_: &str) -> io::Result<Bytes> {
+    refuse()
+}
+
+pub fn submit(_: &str, _: &str, _: &str, _: std::time::Duration) -> io::Result<Reply> {
     refuse()
 }
 

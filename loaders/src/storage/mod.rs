@@ -12,6 +12,16 @@ use std::path::{Path, PathBuf};
 
 pub type Bytes = Box<dyn Read + Send>;
 
+pub use remote::submit;
+
+/// What a web server has answered.
+pub struct Reply {
+    pub status: u16,
+    /// By their names in lower case.
+    pub headers: std::collections::HashMap<String, String>,
+    pub body: Vec<u8>,
+}
+
 /// The URL that `path` is, if it is one.
 pub fn url(path: &Path) -> Option<&str> {
     let is_scheme =

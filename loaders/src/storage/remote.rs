@@ -20,7 +20,7 @@ use object_store::{ClientOptions, GetOptions, GetRange, ObjectStore, ObjectStore
 use tokio::io::AsyncWriteExt;
 use tokio::runtime::Runtime;
 
-use super::Bytes;
+use super::{Bytes, Reply};
 
 /// How long a server may stay silent.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -29,6 +29,13 @@ const USER_AGENT: &str = concat!("tripletide/", env!("CARGO_PKG_VERSION"));
 
 /// Runs `future`, unless it makes no progress in time.
 fn wait<T, E: Into<Failure>>(future: impl Future<Output = Result<T, E>>) -> io::Result<T> {
+    wait_for(PATIENCE, future)
+}
+
+fn wait_for<T, E: Into<Failure>>(
+    patience: Duration,
+    future: impl Future<Output = Result<T, E>>,
+) -> io::Result<T> {
     static RUNTIME: LazyLock<io::Result<Runtime>> = LazyLock::new(|| {
         // A program that has chosen its own provider keeps it.
         #[allow(deprecated, reason = "the provider with post-quantum keys takes minutes to build")]
@@ -36,11 +43,12 @@ fn wait<T, E: Into<Failure>>(future: impl Future<Output = Result<T, E>>) -> io::
         tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()
     });
     let runtime = RUNTIME.as_ref().map_err(|error| io::Error::other(error.to_string()))?;
-    match runtime.block_on(async { tokio::time::timeout(PATIENCE, future).await }) {
+    match runtime.block_on(async { tokio::time::timeout(patience, future).await }) {
         Ok(result) => result.map_err(|error| error.into().0),
-        Err(_) => {
-            Err(io::Error::other("the server has not answered for 60 s; check it, and run again"))
-        }
+        Err(_) => Err(io::Error::other(format!(
+            "the server has not answered for {} s; check it, and run again",
+            patience.as_secs()
+        ))),
     }
 }
 
@@ -164,6 +172,26 @@ pub fn download(url: &str) -> io::Result<Bytes> {
         client.get(url).header("Accept", formats).send().await?.error_for_status()
     })?;
     Ok(Body::of(response.bytes_stream().map_err(Failure::from).boxed()))
+}
+
+/// Sends `form`, in the address if it is short.
+pub fn submit(url: &str, form: &str, accept: &str, patience: Duration) -> io::Result<Reply> {
+    wait_for(patience, async {
+        let client = reqwest::Client::builder().user_agent(USER_AGENT).build()?;
+        let request = match form.len() < 2000 {
+            true => client.get(format!("{url}{}{form}", if url.contains('?') { '&' } else { '?' })),
+            false => client
+                .post(url)
+                .header("Content-Type", "application/x-www-form-urlencoded")
+                .body(form.to_owned()),
+        };
+        let response = request.header("Accept", accept).send().await?;
+        let headers = response.headers().iter().map(|(name, value)| {
+            (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into())
+        });
+        let (status, headers) = (response.status().as_u16(), headers.collect());
+        Ok::<_, reqwest::Error>(Reply { status, headers, body: response.bytes().await?.into() })
+    })
 }
 
 pub fn open(url: &str, offset: u64) -> io::Result<(Bytes, u64)> {

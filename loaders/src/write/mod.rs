@@ -10,6 +10,6 @@ mod triples;
 
 pub use folder::Folder;
 pub use rows::{OutputFormat, RowWriter};
-pub use tripletide_engine::table::Columns;
-pub use triples::TRIPLE;
 pub use target::Target;
+pub use triples::TRIPLE;
+pub use tripletide_engine::table::Columns;

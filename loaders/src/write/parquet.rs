@@ -40,24 +40,36 @@ impl Parquet {
     pub fn new(target: Target, columns: &Columns) -> io::Result<Self> {
         let field = |(name, kind): (&String, &Kind)| {
             let (physical, converted) = match kind.item() {
-Kind::Boolean => (Physical::BOOLEAN, ConvertedType::NONE),
-Kind::Date => (Physical::INT32, ConvertedType::DATE),
-Kind::Timestamp => (Physical::INT64, ConvertedType::TIMESTAMP_MICROS),
-                Kind::Term | Kind::Word(_) | Kind::List(_) => (Physical::BYTE_ARRAY, ConvertedType::UTF8),
+                Kind::Boolean => (Physical::BOOLEAN, ConvertedType::NONE),
+                Kind::Date => (Physical::INT32, ConvertedType::DATE),
+                Kind::Timestamp => (Physical::INT64, ConvertedType::TIMESTAMP_MICROS),
+                Kind::Term | Kind::Word(_) | Kind::List(_) => {
+                    (Physical::BYTE_ARRAY, ConvertedType::UTF8)
+                }
                 Kind::Integer => (Physical::INT64, ConvertedType::NONE),
                 Kind::Float => (Physical::DOUBLE, ConvertedType::NONE),
             };
             let is_list = matches!(kind, Kind::List(_));
-            let item = Type::primitive_type_builder(if is_list { "element" } else { name }, physical);
-            let item = Arc::new(item.with_converted_type(converted).with_repetition(Repetition::OPTIONAL).build()?);
+            let item =
+                Type::primitive_type_builder(if is_list { "element" } else { name }, physical);
+            let item = Arc::new(
+                item.with_converted_type(converted)
+                    .with_repetition(Repetition::OPTIONAL)
+                    .build()?,
+            );
             if !is_list {
                 return Ok(item);
             }
-            let items = Type::group_type_builder("list").with_repetition(Repetition::REPEATED).with_fields(vec![item]).build()?;
-            let list = Type::group_type_builder(name).with_repetition(Repetition::OPTIONAL).with_converted_type(ConvertedType::LIST);
+            let items = Type::group_type_builder("list")
+                .with_repetition(Repetition::REPEATED)
+                .with_fields(vec![item])
+                .build()?;
+            let list = Type::group_type_builder(name)
+                .with_repetition(Repetition::OPTIONAL)
+                .with_converted_type(ConvertedType::LIST);
             list.with_fields(vec![Arc::new(items)]).build().map(Arc::new)
         };
-let open = || {
+        let open = || {
             let fields =
                 columns.names.iter().zip(&columns.kinds).map(field).collect::<Result<_, _>>()?;
             let schema = Type::group_type_builder("schema").with_fields(fields).build()?;
@@ -65,13 +77,17 @@ let open = || {
                 .set_compression(Compression::ZSTD(ZstdLevel::try_new(3)?));
             SerializedFileWriter::new(target, Arc::new(schema), Arc::new(properties.build()))
         };
-        let columns = columns.kinds.iter().map(|kind| Column { is_list: matches!(kind, Kind::List(_)), ..Column::default() }).collect();
+        let columns = columns
+            .kinds
+            .iter()
+            .map(|kind| Column { is_list: matches!(kind, Kind::List(_)), ..Column::default() })
+            .collect();
         Ok(Self { file: open().map_err(unwrap_io)?, columns, text: Vec::new(), cells: 0 })
     }
 
     pub fn row(&mut self, values: &[Value<'_>]) -> io::Result<()> {
         for (column, &value) in self.columns.iter_mut().zip(values) {
-                        let Value::List(items) = value else {
+            let Value::List(items) = value else {
                 column.levels.push((value != Value::Missing).into());
                 column.repeats.extend(column.is_list.then_some(0));
                 column.push(value, &mut self.text);
@@ -82,8 +98,9 @@ let open = || {
             items.iter().for_each(|&item| column.push(item, &mut self.text));
         }
         self.cells += values.len();
-        let is_full = self.cells >= GROUP_ROWS * values.len().min(16) || self.text.len() >= GROUP_BYTES;
-if is_full { self.write_group().map_err(unwrap_io) } else { Ok(()) }
+        let is_full =
+            self.cells >= GROUP_ROWS * values.len().min(16) || self.text.len() >= GROUP_BYTES;
+        if is_full { self.write_group().map_err(unwrap_io) } else { Ok(()) }
     }
 
     pub fn finish(mut self) -> io::Result<Target> {
@@ -95,25 +112,27 @@ if is_full { self.write_group().map_err(unwrap_io) } else { Ok(()) }
 
     fn write_group(&mut self) -> Result<(), ParquetError> {
         self.cells = 0;
-let text = bytes::Bytes::from(std::mem::take(&mut self.text));
+        let text = bytes::Bytes::from(std::mem::take(&mut self.text));
         let kinds: Vec<_> =
             self.file.schema_descr().columns().iter().map(|c| c.physical_type()).collect();
         let mut group = self.file.next_row_group()?;
         for (column, kind) in self.columns.iter_mut().zip(kinds) {
-let column = std::mem::replace(column, Column { is_list: column.is_list, ..Column::default() });
-let repeats = column.is_list.then_some(&column.repeats[..]);
+            let column =
+                std::mem::replace(column, Column { is_list: column.is_list, ..Column::default() });
+            let repeats = column.is_list.then_some(&column.repeats[..]);
             let (mut writer, levels) =
                 (group.next_column()?.expect("one for each"), Some(&column.levels[..]));
             match kind {
                 Physical::INT64 => {
                     writer.typed::<Int64Type>().write_batch(&column.integers, levels, repeats)
                 }
-Physical::INT32 => {
+                Physical::INT32 => {
                     let days: Vec<i32> = column.integers.iter().map(|&days| days as i32).collect();
                     writer.typed::<Int32Type>().write_batch(&days, levels, repeats)
                 }
                 Physical::BOOLEAN => {
-                    let truths: Vec<bool> = column.integers.iter().map(|&truth| truth != 0).collect();
+                    let truths: Vec<bool> =
+                        column.integers.iter().map(|&truth| truth != 0).collect();
                     writer.typed::<BoolType>().write_batch(&truths, levels, repeats)
                 }
                 Physical::DOUBLE => {

@@ -39,9 +39,9 @@ impl OutputFormat {
     pub fn extension(self) -> &'static str {
         match self {
             Self::Tsv | Self::SparqlTsv => "tsv",
-Self::Csv | Self::SparqlCsv => "csv",
-Self::Srj => "srj",
-Self::Srx => "srx",
+            Self::Csv | Self::SparqlCsv => "csv",
+            Self::Srj => "srj",
+            Self::Srx => "srx",
             Self::Jsonl => "jsonl",
             Self::Parquet => "parquet",
             Self::Nt => "nt",
@@ -97,7 +97,7 @@ impl RowWriter {
             OutputFormat::Nt => Writer::Lines(target, triples::lines),
             OutputFormat::Csv => Writer::Csv(Box::new(csv::Writer::from_writer(target)), guard),
             OutputFormat::Parquet => Writer::Parquet(Box::new(Parquet::new(target, &columns)?)),
-_ => Writer::Solutions(Box::new(Solutions::new(target, format, &columns, guard)?)),
+            _ => Writer::Solutions(Box::new(Solutions::new(target, format, &columns, guard)?)),
         };
         let mut writer = Self { columns, line: Vec::new(), to };
         if matches!(format, OutputFormat::Tsv | OutputFormat::Csv) {
@@ -117,7 +117,7 @@ _ => Writer::Solutions(Box::new(Solutions::new(target, format, &columns, guard)?
             }
             Writer::Csv(writer, guard) => text::csv_row(writer, values, *guard, &mut self.line),
             Writer::Parquet(writer) => writer.row(values),
-Writer::Solutions(writer) => writer.row(&self.columns, values),
+            Writer::Solutions(writer) => writer.row(&self.columns, values),
         }
     }
 
@@ -127,7 +127,7 @@ Writer::Solutions(writer) => writer.row(&self.columns, values),
             Writer::Lines(target, _) => target.flush(),
             Writer::Csv(writer, _) => writer.flush(),
             Writer::Solutions(writer) => writer.flush(),
-Writer::Parquet(_) => Ok(()),
+            Writer::Parquet(_) => Ok(()),
         }
     }
 
@@ -137,7 +137,7 @@ Writer::Parquet(_) => Ok(()),
             Writer::Lines(target, _) => Ok(target),
             Writer::Csv(writer, _) => writer.into_inner().map_err(|error| error.into_error()),
             Writer::Parquet(writer) => writer.finish(),
-Writer::Solutions(writer) => writer.finish(),
+            Writer::Solutions(writer) => writer.finish(),
         }
     }
 

@@ -36,32 +36,60 @@ impl Write for Buffer {
 }
 
 impl Solutions {
-    pub fn new(target: Target, format: OutputFormat, columns: &Columns, guard: bool) -> io::Result<Self> {
+    pub fn new(
+        target: Target,
+        format: OutputFormat,
+        columns: &Columns,
+        guard: bool,
+    ) -> io::Result<Self> {
         let format = match format {
             OutputFormat::Srx => QueryResultsFormat::Xml,
             OutputFormat::SparqlCsv => QueryResultsFormat::Csv,
             OutputFormat::SparqlTsv => QueryResultsFormat::Tsv,
             _ => QueryResultsFormat::Json,
         };
-        let name = |name: &String| Variable::new_unchecked(name.replace(|c: char| c.is_ascii() && !c.is_ascii_alphanumeric(), "_"));
-        let (variables, buffer): (Vec<_>, _) = (columns.names.iter().map(name).collect(), Buffer::default());
-        let start = || QueryResultsSerializer::from_format(format).serialize_solutions_to_writer(buffer.clone(), variables.clone());
-        let serializer = (columns.kinds != [Kind::Boolean] || columns.keys > 0).then(start).transpose()?;
-        Ok(Self { target, format, guard: guard && format == QueryResultsFormat::Csv, variables, serializer, buffer })
+        let name = |name: &String| {
+            Variable::new_unchecked(
+                name.replace(|c: char| c.is_ascii() && !c.is_ascii_alphanumeric(), "_"),
+            )
+        };
+        let (variables, buffer): (Vec<_>, _) =
+            (columns.names.iter().map(name).collect(), Buffer::default());
+        let start = || {
+            QueryResultsSerializer::from_format(format)
+                .serialize_solutions_to_writer(buffer.clone(), variables.clone())
+        };
+        let serializer =
+            (columns.kinds != [Kind::Boolean] || columns.keys > 0).then(start).transpose()?;
+        Ok(Self {
+            target,
+            format,
+            guard: guard && format == QueryResultsFormat::Csv,
+            variables,
+            serializer,
+            buffer,
+        })
     }
 
     pub fn row(&mut self, columns: &Columns, values: &[Value<'_>]) -> io::Result<()> {
         let Some(serializer) = &mut self.serializer else {
             let serializer = QueryResultsSerializer::from_format(self.format);
-            return serializer.serialize_boolean_to_writer(&mut self.target, values == [Value::Boolean(true)]).map(drop);
+            return serializer
+                .serialize_boolean_to_writer(&mut self.target, values == [Value::Boolean(true)])
+                .map(drop);
         };
         let cells = self.variables.iter().zip(columns.kinds.iter().zip(values));
-        let terms = cells.filter_map(|(variable, (&kind, &value))| Some((variable, term(kind, value, self.guard)?)));
+        let terms = cells.filter_map(|(variable, (&kind, &value))| {
+            Some((variable, term(kind, value, self.guard)?))
+        });
         let terms: Vec<_> = terms.collect();
-        let is_unfit = |c: char| (c < ' ' && !"\t\n\r".contains(c)) || "\u{FFFE}\u{FFFF}".contains(c);
+        let is_unfit =
+            |c: char| (c < ' ' && !"\t\n\r".contains(c)) || "\u{FFFE}\u{FFFF}".contains(c);
         let has_unfit = |term: &Term| matches!(term, Term::Literal(literal) if literal.value().contains(is_unfit));
         if self.format == QueryResultsFormat::Xml && terms.iter().any(|(_, term)| has_unfit(term)) {
-            return Err(io::Error::other("a literal has a control character, which XML cannot hold; choose another format"));
+            return Err(io::Error::other(
+                "a literal has a control character, which XML cannot hold; choose another format",
+            ));
         }
         serializer.serialize(terms.iter().map(|(variable, term)| (*variable, term)))?;
         self.target.write_all(&self.buffer.0.take())
@@ -87,11 +115,14 @@ fn term(kind: Kind, value: Value<'_>, guard: bool) -> Option<Term> {
             std::str::from_utf8(&spelled).ok()?
         }
     };
-    let guarded = |text: &str| format!("{}{text}", if guard && text::is_formula(text) { "'" } else { "" });
+    let guarded =
+        |text: &str| format!("{}{text}", if guard && text::is_formula(text) { "'" } else { "" });
     Some(match printed::Literal::of(printed) {
         Some(literal) => match (guarded(&literal.value), literal.language, literal.datatype) {
             (value, "", "") => Literal::new_simple_literal(value),
-            (value, "", datatype) => Literal::new_typed_literal(value, NamedNode::new_unchecked(datatype)),
+            (value, "", datatype) => {
+                Literal::new_typed_literal(value, NamedNode::new_unchecked(datatype))
+            }
             (value, language, _) => Literal::new_language_tagged_literal_unchecked(value, language),
         }
         .into(),

@@ -21,7 +21,9 @@ pub fn spell(value: Value<'_>, line: &mut Vec<u8>) {
 
 fn json(value: Value<'_>, line: &mut Vec<u8>) {
     match value {
-        Value::Text(text) | Value::Time(text, _) => serde_json::to_writer(line, text).expect("a vector takes any text"),
+        Value::Text(text) | Value::Time(text, _) => {
+            serde_json::to_writer(line, text).expect("a vector takes any text")
+        }
         Value::Float(number) if !number.is_finite() => line.extend(b"null"),
         Value::Missing => line.extend(b"null"),
         Value::Boolean(truth) => line.extend(if truth { "true" } else { "false" }.bytes()),
@@ -52,14 +54,14 @@ pub fn tsv_line(columns: &Columns, values: &[Value<'_>], line: &mut Vec<u8>) {
 }
 
 pub fn json_line(columns: &Columns, values: &[Value<'_>], line: &mut Vec<u8>) {
-        line.push(b'{');
+    line.push(b'{');
     for (column, (name, &value)) in columns.names.iter().zip(values).enumerate() {
         line.extend((column > 0).then_some(b','));
         json(Value::Text(name), line);
         line.push(b':');
         json(value, line);
     }
-line.extend(b"}\n");
+    line.extend(b"}\n");
 }
 
 pub fn csv_row(

@@ -22,7 +22,10 @@ pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
         for &value in values {
             match value.text() {
                 // A name or weight of an edge list can stand in any place only as an IRI.
-                name if !name.starts_with('"') && !is_node(name) => write!(lines, "<urn:tripletide:name:{}>", utf8_percent_encode(name, IN_NAME)).expect(TAKES_ALL),
+                name if !name.starts_with('"') && !is_node(name) => {
+                    write!(lines, "<urn:tripletide:name:{}>", utf8_percent_encode(name, IN_NAME))
+                        .expect(TAKES_ALL)
+                }
                 _ => term(Kind::Term, value, lines),
             }
             lines.push(b' ');
@@ -41,7 +44,8 @@ pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
         subject = format!("_:row-{:032x}", xxh3_128(&subject)).into();
     }
     let items = cells().skip(is_about_node.into()).flat_map(|(name, (kind, value))| {
-        let items = if let Value::List(items) = value { items } else { std::slice::from_ref(value) };
+        let items =
+            if let Value::List(items) = value { items } else { std::slice::from_ref(value) };
         items.iter().map(move |&item| (name, kind.item(), item))
     });
     for (name, kind, value) in items {
@@ -80,7 +84,7 @@ pub fn term(kind: Kind, value: Value<'_>, line: &mut Vec<u8>) {
             write!(line, "{text}")
         }
         (Kind::Term, Value::Text(iri)) if is_node(iri) => write!(line, "{}", bracketed(iri)),
-(_, Value::Text(text)) => write!(line, "{}", oxrdf::LiteralRef::new_simple_literal(text)),
+        (_, Value::Text(text)) => write!(line, "{}", oxrdf::LiteralRef::new_simple_literal(text)),
         (_, Value::Integer(number)) => write!(line, "\"{number}\"^^<{XSD}integer>"),
         (_, Value::Float(number)) => {
             let text = ryu::Buffer::new().format(number).replace("inf", "INF");

@@ -14,7 +14,7 @@ impl Job {
     /// Finds a mistyped path now, not after a long load.
     pub(super) fn check_paths(&self, table: Option<&Outlet>) -> Result<(), Error> {
         let others = self.output.stats.iter().chain(self.asides.iter().map(|(_, path)| path));
-let others: Vec<_> = others.map(|path| Outlet::file(path)).collect();
+        let others: Vec<_> = others.map(|path| Outlet::file(path)).collect();
         let outlets: Vec<_> =
             table.into_iter().chain(&self.outlets).chain(&self.rejects).chain(&others).collect();
         let paths: Vec<_> = outlets

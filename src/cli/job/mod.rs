@@ -31,6 +31,8 @@ pub type Epilogue = Box<dyn FnOnce(&mut Feed, &[Sink]) -> Result<Extras, Error>>
 pub struct Task {
     pub analyses: Vec<Arc<dyn Analysis>>,
     pub epilogue: Option<Epilogue>,
+    /// The predicate of the table's rows as N-Triples, if they are links or triples.
+    pub link: Option<&'static str>,
 }
 
 /// Gives a worker its task before the inputs are read, so that a wrong list or config is found early.
@@ -44,8 +46,7 @@ pub struct Job {
     pub output: OutputArgs,
     /// Whether the table of the first analysis is written.
     pub has_table: bool,
-    /// The predicate of the table's rows as N-Triples, if they are links.
-    pub link: Option<&'static str>,
+    view: Option<PathBuf>,
     /// Where the epilogue writes.
     pub outlets: Vec<Outlet>,
     /// The file for each document that the table gives besides its rows.
@@ -59,14 +60,15 @@ pub struct Job {
 
 impl Task {
     pub fn of(analysis: Arc<dyn Analysis>) -> Self {
-        Self { analyses: vec![analysis], epilogue: None }
+        Self { analyses: vec![analysis], ..Self::default() }
     }
 }
 
 impl Job {
     /// A job with no task yet.
     pub fn new(common: Common, matches: &ArgMatches, command: &str) -> Result<Self, Error> {
-        let Common { inputs, input, rejects, vertices, graph, changes, output, cluster } = common;
+        let Common { inputs, input, rejects, vertices, view, graph, changes, output, cluster } =
+            common;
         let (follows, state) = (changes.follow, changes.state.clone());
         let changes = changes.in_order(matches);
         if follows && changes.last().is_some_and(|(kind, _)| *kind != Change::Patch) {
@@ -88,7 +90,7 @@ impl Job {
             graph,
             more_to_add: changes.iter().any(|(kind, _)| *kind == Change::Add),
             state,
-            
+
             keeps_rejects: rejects.is_some(),
             shows_progress: !output.no_progress,
             ..Setup::default()
@@ -98,14 +100,14 @@ impl Job {
             changes,
             follows,
             has_table: true,
-            link: None,
+            view,
             outlets: Vec::new(),
             rejects: rejects.map(|path| output.side_outlet(&path)).transpose()?,
             output,
             cluster,
             fingerprint: args::fingerprint(command, matches),
-options: args::own_options(command, matches),
-asides: Vec::new(),
+            options: args::own_options(command, matches),
+            asides: Vec::new(),
             prepare: Box::new(|_, _| Ok(Task::default())),
         })
     }

@@ -5,24 +5,33 @@ use std::time::Instant;
 
 use tripletide_engine::Link;
 use tripletide_engine::table::{Kind, Sink, Value};
-use tripletide_loaders::write::Columns;
+use tripletide_loaders::write::{Columns, OutputFormat, TRIPLE};
 
 use super::{Job, Task};
 use crate::cli::args::Emit;
 use crate::cli::emit::Emitter;
 use crate::cli::outlet::Outlet;
+use crate::cli::query;
 use crate::cli::stats::Stats;
 use crate::error::Error;
-use crate::feed::{Change, Feed, Turn};
+use crate::feed::{Change, Feed, Setup, Turn};
 
 impl Job {
     pub(super) fn work(&self, link: &Link, outlet: Option<Outlet>) -> Result<(), Error> {
         let started = Instant::now();
         // The processes of a hosts file may differ in these, and process 0 decides.
-        let (outlet, wants_stats) =
+        let (mut outlet, wants_stats) =
             link.wait(link.mesh().broadcast((outlet, self.output.stats.is_some())));
-        let Task { analyses, epilogue } = (self.prepare)(link, &self.setup.input)?;
-        let mut feed = Feed::open(link.clone(), &self.setup)?;
+        let Task { analyses, epilogue, link: predicate } = (self.prepare)(link, &self.setup.input)?;
+        if predicate == Some(TRIPLE) && self.output.emit == Emit::Final {
+            outlet.iter_mut().for_each(|outlet| outlet.prefer(OutputFormat::Nt));
+        }
+        let view = self
+            .view
+            .as_deref()
+            .map(|path| query::view(path, link, &self.setup.input))
+            .transpose()?;
+        let mut feed = Feed::open(link.clone(), &Setup { view, ..self.setup.clone() })?;
         let (waiting, mut stats) = (feed.progress.spinner("computing"), Stats::default());
         stats.triples = feed.index()?.triples;
         if wants_stats {
@@ -30,11 +39,14 @@ impl Job {
         }
         let sinks = feed.attach(&analyses, self.options)?;
         let is_cleared = epilogue.is_some() && self.output.emit == Emit::Changes;
-        let whole: Vec<Sink> = sinks.iter().map(|s| if is_cleared { s.fork() } else { s.clone() }).collect();
+        let whole: Vec<Sink> =
+            sinks.iter().map(|s| if is_cleared { s.fork() } else { s.clone() }).collect();
         // The process ends after the job, and freeing millions of records first would take seconds.
         std::mem::forget(whole.clone());
         let has_output = outlet.is_some() || !self.asides.is_empty();
-        let emitter = has_output.then(|| Emitter::new(self, link, outlet, sinks[0].clone())).transpose()?;
+        let emitter = has_output
+            .then(|| Emitter::new(self, link, outlet, predicate, sinks[0].clone()))
+            .transpose()?;
         let mut run = Run { emitter, stats, wants_stats, epoch: 0, job: self };
         run.stats.load_seconds = started.elapsed().as_secs_f64();
         feed.compute(self.output.emit.publish())?;
@@ -69,7 +81,11 @@ impl Job {
         }
         self.rejects.iter().try_for_each(|outlet| write_rejects(&feed, outlet))?;
         run.stats.write_seconds += writing.elapsed().as_secs_f64();
-        if wants_stats { run.stats.finish(&feed, &sinks, self.output.stats.as_deref()) } else { Ok(()) }
+        if wants_stats {
+            run.stats.finish(&feed, &sinks, self.output.stats.as_deref())
+        } else {
+            Ok(())
+        }
     }
 }
 

@@ -60,7 +60,7 @@ impl Report {
                     written.transpose().map_err(|error| Error::output(path.as_deref(), &error));
                 link.agree(written).map(|_| Extras::new())
             };
-            Ok(Task { analyses: Facts::analyses(), epilogue: Some(Box::new(write)) })
+            Ok(Task { analyses: Facts::analyses(), epilogue: Some(Box::new(write)), link: None })
         }))
     }
 }

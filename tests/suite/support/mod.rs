@@ -81,6 +81,11 @@ impl Scratch {
         self.run_with_input(args, b"")
     }
 
+    /// Runs `args` with one more argument, which may have spaces.
+    pub fn run_with(&self, args: &str, last: &str) -> Outcome {
+        Outcome::of(self.command(args).arg(last).spawn().unwrap())
+    }
+
     pub fn run_with_input(&self, args: &str, input: &[u8]) -> Outcome {
         let mut child = self.command(args).spawn().unwrap();
         child.stdin.take().unwrap().write_all(input).unwrap();

@@ -1,0 +1,184 @@
+//! Walks the parser's algebra.
+
+use spargebra::Query;
+use spargebra::algebra::{
+    AggregateExpression, Expression, Function, GraphPattern, OrderExpression,
+};
+use spargebra::term::{NamedNodePattern, TermPattern};
+
+#[derive(Clone, Copy)]
+pub enum Item<'q> {
+    Pattern(&'q GraphPattern),
+    Expression(&'q Expression),
+}
+
+pub fn pattern_of(query: &Query) -> &GraphPattern {
+    let (Query::Select { pattern, .. }
+    | Query::Construct { pattern, .. }
+    | Query::Describe { pattern, .. }
+    | Query::Ask { pattern, .. }) = query;
+    pattern
+}
+
+/// The variables of a SELECT.
+pub fn selected(query: &Query) -> Vec<String> {
+    let mut names = Vec::new();
+    if let Query::Select { pattern, .. } = query {
+        pattern.on_in_scope_variable(|variable| names.push(variable.as_str().to_owned()));
+    }
+    names
+}
+
+/// Visits `item` and all that is in it.
+pub fn walk<'q>(item: Item<'q>, visit: &mut dyn FnMut(Item<'q>)) {
+    let mut pending = vec![item];
+    while let Some(item) = pending.pop() {
+        visit(item);
+        pending.extend(parts(item).into_iter().rev());
+    }
+}
+
+/// Whether anything in `item` passes `test`.
+pub fn any(item: Item<'_>, test: impl Fn(Item<'_>) -> bool) -> bool {
+    let mut found = false;
+    walk(item, &mut |item| found |= test(item));
+    found
+}
+
+fn parts(item: Item<'_>) -> Vec<Item<'_>> {
+    use {
+        Expression as E, GraphPattern as P,
+        Item::{Expression as Of, Pattern as In},
+    };
+    match item {
+        In(P::Bgp { .. } | P::Path { .. } | P::Values { .. }) => Vec::new(),
+        In(P::Join { left, right } | P::Union { left, right } | P::Minus { left, right }) => {
+            vec![In(left), In(right)]
+        }
+        In(P::LeftJoin { left, right, expression }) => {
+            [In(left), In(right)].into_iter().chain(expression.iter().map(Of)).collect()
+        }
+        In(P::Filter { inner, expr: expression } | P::Extend { inner, expression, .. }) => {
+            vec![In(inner), Of(expression)]
+        }
+        In(P::OrderBy { inner, expression }) => [In(inner)]
+            .into_iter()
+            .chain(expression.iter().map(|order| Of(ordered(order).0)))
+            .collect(),
+        In(P::Group { inner, aggregates, .. }) => [In(inner)]
+            .into_iter()
+            .chain(aggregates.iter().filter_map(|(_, aggregate)| argument(aggregate)).map(Of))
+            .collect(),
+        In(
+            P::Graph { inner, .. }
+            | P::Service { inner, .. }
+            | P::Project { inner, .. }
+            | P::Distinct { inner }
+            | P::Reduced { inner }
+            | P::Slice { inner, .. },
+        ) => vec![In(inner)],
+        Of(E::NamedNode(_) | E::Literal(_) | E::Variable(_) | E::Bound(_)) => Vec::new(),
+        Of(
+            E::Or(a, b)
+            | E::And(a, b)
+            | E::Equal(a, b)
+            | E::SameTerm(a, b)
+            | E::Greater(a, b)
+            | E::GreaterOrEqual(a, b)
+            | E::Less(a, b)
+            | E::LessOrEqual(a, b)
+            | E::Add(a, b)
+            | E::Subtract(a, b)
+            | E::Multiply(a, b)
+            | E::Divide(a, b),
+        ) => vec![Of(a), Of(b)],
+        Of(E::UnaryPlus(a) | E::UnaryMinus(a) | E::Not(a)) => vec![Of(a)],
+        Of(E::In(a, list)) => [Of(a)].into_iter().chain(list.iter().map(Of)).collect(),
+        Of(E::If(a, b, c)) => vec![Of(a), Of(b), Of(c)],
+        Of(E::Coalesce(list) | E::FunctionCall(_, list)) => list.iter().map(Of).collect(),
+        Of(E::Exists(pattern)) => vec![In(pattern)],
+    }
+}
+
+/// The operands of an expression, to be rewritten.
+pub fn operands(expression: &mut Expression) -> Vec<&mut Expression> {
+    use Expression::*;
+    match expression {
+        NamedNode(_) | Literal(_) | Variable(_) | Bound(_) | Exists(_) => Vec::new(),
+        Or(a, b)
+        | And(a, b)
+        | Equal(a, b)
+        | SameTerm(a, b)
+        | Greater(a, b)
+        | GreaterOrEqual(a, b)
+        | Less(a, b)
+        | LessOrEqual(a, b)
+        | Add(a, b)
+        | Subtract(a, b)
+        | Multiply(a, b)
+        | Divide(a, b) => vec![a, b],
+        UnaryPlus(a) | UnaryMinus(a) | Not(a) => vec![a],
+        In(a, list) => [&mut **a].into_iter().chain(list).collect(),
+        If(a, b, c) => vec![a, b, c],
+        Coalesce(list) | FunctionCall(_, list) => list.iter_mut().collect(),
+    }
+}
+
+/// What a key of ORDER BY is, and whether high values come first.
+pub fn ordered(order: &OrderExpression) -> (&Expression, bool) {
+    match order {
+        OrderExpression::Asc(key) => (key, false),
+        OrderExpression::Desc(key) => (key, true),
+    }
+}
+
+pub fn argument(aggregate: &AggregateExpression) -> Option<&Expression> {
+    if let AggregateExpression::FunctionCall { expr, .. } = aggregate { Some(expr) } else { None }
+}
+
+/// The name of a variable, or of a blank node, which acts as one.
+pub fn name_of(term: &TermPattern) -> Option<String> {
+    match term {
+        TermPattern::Variable(variable) => Some(variable.as_str().into()),
+        TermPattern::BlankNode(node) => Some(node.to_string()),
+        _ => None,
+    }
+}
+
+/// The variables that `item` itself names.
+pub fn names(item: Item<'_>) -> Vec<String> {
+    let own =
+        |variables: &[oxrdf::Variable]| variables.iter().map(|v| v.as_str().to_owned()).collect();
+    match item {
+        Item::Pattern(GraphPattern::Bgp { patterns }) => {
+            let ends = patterns
+                .iter()
+                .flat_map(|triple| [&triple.subject, &triple.object])
+                .filter_map(name_of);
+            let predicates = patterns.iter().filter_map(|triple| match &triple.predicate {
+                NamedNodePattern::Variable(variable) => Some(variable.as_str().into()),
+                NamedNodePattern::NamedNode(_) => None,
+            });
+            ends.chain(predicates).collect()
+        }
+        Item::Pattern(GraphPattern::Path { subject, object, .. }) => {
+            [subject, object].into_iter().filter_map(name_of).collect()
+        }
+        Item::Pattern(
+            GraphPattern::Values { variables, .. }
+            | GraphPattern::Project { variables, .. }
+            | GraphPattern::Group { variables, .. },
+        ) => own(variables),
+        Item::Pattern(GraphPattern::Extend { variable, .. })
+        | Item::Expression(Expression::Variable(variable) | Expression::Bound(variable)) => {
+            own(std::slice::from_ref(variable))
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// Whether `item` is a call that has another value for each solution.
+pub fn is_drawn(item: Item<'_>) -> bool {
+    use Function::{BNode, Rand, StrUuid, Uuid};
+    matches!(item, Item::Expression(Expression::FunctionCall(Rand | Uuid | StrUuid | BNode, _)))
+}

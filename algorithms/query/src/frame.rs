@@ -1,0 +1,229 @@
+//! A result as a data frame, like the SparqlFrame of Draschner et al.: literals become numbers, truth
+//! values, times and plain text, and a variable gets a column for each datatype that it has.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use oxsdatatypes::{Date, DateTime, Decimal, Double, Integer, TimezoneOffset};
+use spareval::ExpressionTerm;
+use tripletide_engine::table::{Columns, Kind, Output, Shaper, Source, Value};
+use tripletide_engine::terms::printed::{Literal, local_name};
+
+/// The type of a term in a frame.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Class {
+    /// An IRI or a blank node.
+    Node,
+    /// A string, with or without a language, or a literal that is not what its datatype says.
+    String,
+    /// Any kind of whole number that fits 64 bits.
+    Integer,
+    /// `xsd:decimal`, `xsd:float` or `xsd:double`.
+    Double,
+    /// `xsd:boolean`.
+    Boolean,
+    /// `xsd:date`.
+    Date,
+    /// `xsd:dateTime`. One without a zone is taken as UTC.
+    DateTime,
+    /// Any other datatype.
+    Other(String),
+}
+
+impl Class {
+    /// What a column's name ends in.
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Node => "iri",
+            Self::String => "string",
+            Self::Integer => "integer",
+            Self::Double => "double",
+            Self::Boolean => "boolean",
+            Self::Date => "date",
+            Self::DateTime => "dateTime",
+            Self::Other(datatype) => local_name(datatype),
+        }
+    }
+
+    /// The kind of its column.
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::Node => Kind::Term,
+            Self::String | Self::Other(_) => Kind::TEXT,
+            Self::Integer => Kind::Integer,
+            Self::Double => Kind::Float,
+            Self::Boolean => Kind::Boolean,
+            Self::Date => Kind::Date,
+            Self::DateTime => Kind::Timestamp,
+        }
+    }
+}
+
+/// A printed term's class, its lexical form, and its value unless that is the lexical form.
+pub fn typed(text: &str) -> (Class, Cow<'_, str>, Option<Value<'static>>) {
+    let Some(literal) = Literal::of(text) else { return (Class::Node, text.into(), None) };
+    let count = |time: Option<DateTime>, per_second: Decimal| {
+        let since = time?
+            .adjust(Some(TimezoneOffset::UTC))?
+            .checked_sub("1970-01-01T00:00:00Z".parse::<DateTime>().ok()?)?;
+        Some(i64::from(
+            Integer::try_from(since.as_seconds().checked_mul(per_second)?.checked_floor()?).ok()?,
+        ))
+    };
+    let day = |date: Date| {
+        count(date.adjust(None)?.try_into().ok(), 1.into())
+            .and_then(|seconds| i32::try_from(seconds / 86_400).ok())
+    };
+    let parsed = literal.xsd().and_then(|_| crate::terms::term(text)).map(ExpressionTerm::from);
+    let (class, value) = match parsed {
+        Some(ExpressionTerm::IntegerLiteral(value)) => {
+            (Class::Integer, Some(Value::Integer(value.into())))
+        }
+        Some(ExpressionTerm::DecimalLiteral(value)) => (
+            Class::Double,
+            Some(Value::Float(literal.value.parse().unwrap_or(Double::from(value).into()))),
+        ),
+        Some(ExpressionTerm::FloatLiteral(value)) => (
+            Class::Double,
+            Some(Value::Float(literal.value.parse().unwrap_or(f32::from(value).into()))),
+        ),
+        Some(ExpressionTerm::DoubleLiteral(value)) => {
+            (Class::Double, Some(Value::Float(value.into())))
+        }
+        Some(ExpressionTerm::BooleanLiteral(value)) => {
+            (Class::Boolean, Some(Value::Boolean(value.into())))
+        }
+        Some(ExpressionTerm::DateLiteral(date)) if let Some(days) = day(date) => {
+            (Class::Date, Some(Value::Time("", days.into())))
+        }
+        Some(ExpressionTerm::DateTimeLiteral(time))
+            if let Some(micros) = count(Some(time), 1_000_000.into()) =>
+        {
+            (Class::DateTime, Some(Value::Time("", micros)))
+        }
+        _ if literal.datatype.is_empty() => (Class::String, None),
+        _ if literal.xsd().is_some_and(|name| {
+            ["integer", "double", "boolean", "date", "dateTime"].contains(&name)
+        }) =>
+        {
+            (Class::String, None)
+        }
+        _ => (Class::Other(literal.datatype.into()), None),
+    };
+    (class, literal.value, value)
+}
+
+/// What a query's rows go through, if they are not given as they are.
+#[derive(Clone)]
+pub(crate) struct Frame {
+    pub names: Vec<String>,
+    pub is_ask: bool,
+    pub is_typed: bool,
+    /// Whether each column but the first has a term on each line.
+    pub is_collapsed: bool,
+    pub plan: Option<String>,
+}
+
+impl Shaper for Frame {
+    fn shape(&mut self, source: &Source<'_>, output: &mut dyn Output) -> Result<(), String> {
+        if let Some(plan) = self.plan.as_ref().filter(|_| source.leads()) {
+            output.aside("plan", &|| plan.clone());
+        }
+        if self.is_typed && source.is_changes {
+            return Err(
+                "typed columns depend on the whole result; ask for the changes of terms instead"
+                    .into(),
+            );
+        } else if self.is_typed {
+            self.type_columns(source, output);
+            return Ok(());
+        }
+        let kind = |place| match (self.is_ask, self.is_collapsed && place > 0) {
+            (true, _) => Kind::Boolean,
+            (_, is_list) => {
+                if is_list {
+                    Kind::Term.list()
+                } else {
+                    Kind::Term
+                }
+            }
+        };
+        let columns = self
+            .names
+            .iter()
+            .enumerate()
+            .map(|(place, name)| (name.clone(), kind(place)))
+            .collect();
+        output.columns(Columns { keys: usize::from(!self.is_ask), ..columns });
+        source.read(|count, row| {
+            let lists: Vec<Vec<_>> =
+                row.iter().map(|cell| cell.text().lines().map(Value::Text).collect()).collect();
+            let cell = |(place, &cell): (usize, &Value<'_>)| match kind(place) {
+                Kind::Boolean => Some(Value::Boolean(cell.text().starts_with("\"true"))),
+                Kind::List(_) => Some(Value::List(&lists[place])),
+                _ => None,
+            };
+            output.row(
+                count,
+                &row.iter().enumerate().map(|own| cell(own).unwrap_or(*own.1)).collect::<Vec<_>>(),
+            )
+        });
+        Ok(())
+    }
+}
+
+impl Frame {
+    fn type_columns(&self, source: &Source<'_>, output: &mut dyn Output) {
+        // For each variable and class, whether any row has several.
+        let mut found = vec![BTreeMap::<Class, bool>::new(); self.names.len()];
+        source.read(|_, row| {
+            for (cell, found) in row.iter().zip(&mut found) {
+                let mut classes: Vec<Class> =
+                    cell.text().lines().map(|term| typed(term).0).collect();
+                classes.sort();
+                classes
+                    .chunk_by(Class::eq)
+                    .for_each(|run| *found.entry(run[0].clone()).or_default() |= run.len() > 1);
+            }
+            ControlFlow::Continue(())
+        });
+        let (mut layout, mut columns) = (Vec::new(), Columns { keys: 1, ..Columns::default() });
+        for (place, (name, mut found)) in self.names.iter().zip(found).enumerate() {
+            let is_split = found.len() > 1;
+            found.extend(found.is_empty().then_some((Class::String, false)));
+            for (class, is_list) in found {
+                let mut name =
+                    if is_split { format!("{name}_{}", class.name()) } else { name.clone() };
+                while is_split && (self.names.contains(&name) || columns.names.contains(&name)) {
+                    name.push('_');
+                }
+                columns.names.push(name);
+                columns.kinds.push(if is_list { class.kind().list() } else { class.kind() });
+                layout.push((place, class, is_list));
+            }
+        }
+        output.columns(columns);
+        source.read(|count, row| {
+            let parsed: Vec<Vec<_>> =
+                row.iter().map(|cell| cell.text().lines().map(typed).collect()).collect();
+            let values = |(place, class, _): &(usize, Class, bool)| -> Vec<_> {
+                let own = parsed[*place].iter().filter(|(of, ..)| of == class);
+                own.map(|(_, text, value)| match *value {
+                    Some(Value::Time(_, count)) => Value::Time(text, count),
+                    value => value.unwrap_or(Value::Text(text)),
+                })
+                .collect()
+            };
+            let lists: Vec<_> = layout.iter().map(values).collect();
+            let cells = lists.iter().zip(&layout).map(|(list, (.., is_list))| {
+                if *is_list {
+                    Value::List(list)
+                } else {
+                    list.first().copied().unwrap_or(Value::Missing)
+                }
+            });
+            output.row(count, &cells.collect::<Vec<_>>())
+        });
+    }
+}

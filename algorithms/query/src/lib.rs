@@ -1,0 +1,163 @@
+//! SPARQL 1.1 queries whose results stay current.
+//!
+//! `parse` turns text into algebra, `plan` turns that into operators on rows of term ids with the
+//! statistics of the loaded graph, and `run` builds their dataflow. `frame` types the result.
+//!
+//! This crate is an internal layer: programs should depend on `tripletide`.
+
+mod algebra;
+mod frame;
+mod paging;
+mod parse;
+mod plan;
+mod run;
+mod terms;
+
+pub use frame::{Class, typed};
+pub use paging::Paging;
+pub use parse::QueryError;
+pub use plan::Plan;
+pub use run::Row;
+pub use terms::{print, term};
+
+use tripletide_engine::computed::Site;
+use tripletide_engine::table::{self, Cell, Kind, Table};
+use tripletide_engine::{Analysis, Graph, GraphOptions, operator};
+
+use frame::Frame;
+
+/// A SELECT, ASK or CONSTRUCT query.
+///
+/// Its columns are the variables of a SELECT, `result` for an ASK, and `subject`, `predicate` and
+/// `object` for a CONSTRUCT.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Query {
+    /// Gives one row for each value of this variable, with lists of the distinct values of the others.
+    pub collapse: Option<String>,
+    /// Gives numbers, truth values and plain text in place of literals, with a column for each
+    /// datatype of a variable. The columns then depend on the result, so it has no changes.
+    pub typed: bool,
+    /// What `RAND`, `UUID` and `BNODE` draw from.
+    pub seed: u64,
+    /// Whether the plan is given besides the rows, and whether there are no rows.
+    #[doc(hidden)]
+    pub explains: (bool, bool),
+    text: String,
+    base: Option<String>,
+    form: Form,
+    variables: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Form {
+    Select,
+    Ask,
+    Construct,
+}
+
+impl Query {
+    /// Checks the query `text`. It may use the prefixes that are well known or that an input declares.
+    pub fn new(text: &str) -> Result<Self, QueryError> {
+        Self::with_base(text, None)
+    }
+
+    /// As [`Self::new`], with a base for relative IRIs.
+    pub fn with_base(text: &str, base: Option<&str>) -> Result<Self, QueryError> {
+        let (form, variables) = with_deep_stack(|| {
+            let query = parse::parse(text, base, parse::any_prefixes(text))?;
+            parse::check(&query, text).map(|form| (form, algebra::selected(&query)))
+        })?;
+        let (text, base) = (text.into(), base.map(String::from));
+        Ok(Self {
+            collapse: None,
+            typed: false,
+            seed: 0,
+            explains: (false, false),
+            text,
+            base,
+            form,
+            variables,
+        })
+    }
+
+    /// Whether its rows are triples.
+    pub fn is_construct(&self) -> bool {
+        self.form == Form::Construct
+    }
+
+    /// The variables of a SELECT, without `?`.
+    pub fn variables(&self) -> &[String] {
+        &self.variables
+    }
+
+    /// Plans it for the graph at `site`.
+    #[doc(hidden)]
+    pub fn plan(&self, site: &Site) -> Result<Plan, String> {
+        with_deep_stack(|| {
+            let prefixes = site.prefixes().map(|(name, iri)| (name.clone(), iri.clone()));
+            let query = parse::parse(&self.text, self.base.as_deref(), prefixes);
+            let query = query.map_err(|error| format!("the query, {error}"))?;
+            Ok(Plan::new(site, &query, &self.text, self.key(), self.seed))
+        })
+    }
+
+    fn key(&self) -> Option<&str> {
+        self.collapse.as_deref().map(|name| name.trim_start_matches(['?', '$']))
+    }
+}
+
+impl Analysis for Query {
+    fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
+        let message =
+            "a query is planned for the loaded graph, so it cannot be a part of another analysis";
+        operator::Statements::of(graph).fail(message.into());
+        Table::of_cells(vec![(String::new(), Kind::Term)], operator::nothing(graph))
+    }
+
+    fn check(&self, _graph: &GraphOptions) -> Result<(), String> {
+        match self.key() {
+            Some(key) if !self.variables.iter().any(|name| name == key) => Err(format!(
+                "--collapse {key}: the query selects no such variable; add it to SELECT"
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn planned(&self, site: &Site) -> Result<Option<Box<dyn Analysis>>, String> {
+        Ok(Some(Box::new(Planned { plan: self.plan(site)?, query: self.clone() })))
+    }
+}
+
+struct Planned {
+    query: Query,
+    plan: Plan,
+}
+
+impl Analysis for Planned {
+    fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
+        let (Query { typed, form, explains: (explains, is_dry), .. }, plan) =
+            (&self.query, &self.plan);
+        let rows = if *is_dry { operator::nothing(graph) } else { plan.rows(graph) };
+        let names = plan.is_ranked.then(String::new).into_iter().chain(plan.names.iter().cloned());
+        let cells = rows.map(|row| row.iter().map(Cell::encode).collect::<table::Row>());
+        let table = Table::of_cells(names.map(|name| (name, Kind::Term)).collect(), cells);
+        let table = if plan.is_ranked { table.hiding_first() } else { table };
+        let frame = Frame {
+            names: plan.names.clone(),
+            is_ask: *form == Form::Ask,
+            is_typed: *typed && *form == Form::Select,
+            is_collapsed: self.query.collapse.is_some(),
+            plan: explains.then(|| plan.explain()),
+        };
+        match frame.is_ask || frame.is_typed || frame.is_collapsed || *explains {
+            true => table.shaped_by(move || frame.clone()),
+            false => table,
+        }
+    }
+}
+
+/// The parser and the planner recurse as deep as the limits of a query allow.
+fn with_deep_stack<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(128 << 20, 256 << 20, work)
+}

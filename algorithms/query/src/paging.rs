@@ -1,0 +1,188 @@
+//! Cuts a query for an endpoint into pages.
+//!
+//! The query gets an order, since pages of no order may overlap and miss rows.
+//! The query's own text is kept, because endpoints give a meaning to its spelling.
+
+use oxrdf::{BlankNode, Term, Triple};
+use spargebra::Query;
+use spargebra::algebra::GraphPattern;
+use spargebra::term::{TermPattern, TriplePattern};
+
+use crate::algebra::{name_of, pattern_of, selected};
+use crate::parse::{any_prefixes, parse, tokens};
+use crate::{QueryError, with_deep_stack};
+
+/// A SELECT or CONSTRUCT query for an endpoint. The latter is asked as a SELECT, so that its rows can be counted.
+pub struct Paging {
+    /// The variables of each page.
+    pub variables: Vec<String>,
+    /// The query's own OFFSET and LIMIT.
+    pub slice: (u64, Option<u64>),
+    template: Option<Vec<TriplePattern>>,
+    prologue: String,
+    dataset: String,
+    /// Its SELECT, its WHERE and grouping, its order, and its VALUES.
+    body: [String; 4],
+}
+
+impl Paging {
+    /// Takes `text` apart. A prefix that it does not declare is left to the endpoint, unless a template has it.
+    pub fn new(
+        text: &str,
+        known: impl Iterator<Item = (String, String)>,
+    ) -> Result<Self, QueryError> {
+        with_deep_stack(|| Self::of(text, &parse(text, None, any_prefixes(text).chain(known))?))
+    }
+
+    fn of(text: &str, query: &Query) -> Result<Self, QueryError> {
+        let mut depth = 0;
+        let outermost = tokens(text).filter(|(_, token)| {
+            depth -= i32::from(matches!(*token, "}" | ")"));
+            let is_outermost = depth == 0;
+            depth += i32::from(matches!(*token, "{" | "("));
+            is_outermost
+        });
+        let outermost: Vec<_> = outermost.collect();
+        let find = |words: &[&str]| {
+            outermost
+                .iter()
+                .find(|(_, token)| words.iter().any(|word| token.eq_ignore_ascii_case(word)))
+                .map(|(at, _)| *at)
+        };
+        let start = find(&["SELECT", "CONSTRUCT", "ASK", "DESCRIBE"]).unwrap_or(0);
+        let values = find(&["VALUES"]).unwrap_or(text.len());
+        let slice = find(&["LIMIT", "OFFSET"]).unwrap_or(values);
+        let order = find(&["ORDER"]).unwrap_or(slice);
+        let last_group = outermost
+            .iter()
+            .rfind(|(at, token)| *token == "{" && *at < order)
+            .map_or(order, |(at, _)| *at);
+        let group = find(&["WHERE"]).unwrap_or(last_group);
+        let dataset = find(&["FROM"]).unwrap_or(group);
+        let (mut variables, mut template) = (selected(query), None);
+        let head = match query {
+            Query::Select { .. } => text[start..dataset].to_owned(),
+            Query::Construct { template: triples, pattern, .. } => {
+                let terms = || {
+                    triples.iter().flat_map(|t| {
+                        [t.subject.clone(), t.predicate.clone().into(), t.object.clone()]
+                    })
+                };
+                if terms().any(|term| term.to_string().contains("<urn:undeclared:")) {
+                    return Err(QueryError::at(
+                        text,
+                        start,
+                        "the template has a prefix that is not declared; add a PREFIX line",
+                    ));
+                }
+                // Solutions that differ in any variable get blank nodes of their own.
+                variables.extend(
+                    terms()
+                        .filter(|term| matches!(term, TermPattern::Variable(_)))
+                        .filter_map(|term| name_of(&term)),
+                );
+                if variables.is_empty()
+                    || terms().any(|term| matches!(term, TermPattern::BlankNode(_)))
+                {
+                    pattern
+                        .on_in_scope_variable(|variable| variables.push(variable.as_str().into()));
+                }
+                (variables, template) =
+                    (tripletide_engine::distinct(variables), Some(triples.clone()));
+                format!("SELECT {}", spelled(&variables))
+            }
+            _ => {
+                return Err(QueryError::at(
+                    text,
+                    start,
+                    "only SELECT and CONSTRUCT have rows to fetch; use one of those",
+                ));
+            }
+        };
+        if variables.is_empty() {
+            return Err(QueryError::at(text, start, "the query has no variable; add one"));
+        }
+        Ok(Self {
+            slice: match pattern_of(query) {
+                GraphPattern::Slice { start, length, .. } => {
+                    (*start as u64, length.map(|length| length as u64))
+                }
+                _ => (0, None),
+            },
+            variables,
+            template,
+            prologue: text[..start].into(),
+            dataset: text[dataset..group].into(),
+            body: [
+                head,
+                text[group..order].into(),
+                text[order..slice].into(),
+                text[values..].into(),
+            ],
+        })
+    }
+
+    /// Whether [`Self::triples`] is what is wanted.
+    pub fn is_construct(&self) -> bool {
+        self.template.is_some()
+    }
+
+    /// The query for `count` rows from `offset` on. Virtuoso refuses to go past 10,000 beside an ORDER
+    /// BY, but keeps the order of a subquery, which `is_nested` asks for. Other stores need not.
+    pub fn page(&self, offset: u64, count: u64, is_nested: bool) -> String {
+        let (Self { prologue, dataset, body: [head, group, order, values], .. }, all) =
+            (self, spelled(&self.variables));
+        let order = if order.is_empty() { "ORDER BY" } else { order };
+        // Equal values, such as 1 and 01, may be different terms, which their texts put in order.
+        let texts: String = self.variables.iter().map(|name| format!(" STR(?{name})")).collect();
+        let (order, slice) =
+            (format!("{order}\n{all}{texts}"), format!("LIMIT {count} OFFSET {offset}"));
+        match is_nested {
+            true => format!(
+                "{prologue}\nSELECT {all} {dataset}\nWHERE {{ {{ {head}\n{group}\n{order}\n{values}\n}} }} {slice}"
+            ),
+            false => format!("{prologue}{head}\n{dataset}\n{group}\n{order}\n{slice}\n{values}"),
+        }
+    }
+
+    /// The query for the number of rows, whatever the slice.
+    pub fn count(&self) -> String {
+        let Self { prologue, dataset, body: [head, group, _, values], .. } = self;
+        format!(
+            "{prologue}\nSELECT (COUNT(*) AS ?tripletide_rows) {dataset}\nWHERE {{ {{ {head}\n{group}\n{values}\n}} }}"
+        )
+    }
+
+    /// The triples of the solution with the given `number`.
+    pub fn triples(&self, number: u64, solution: &[Option<Term>]) -> Vec<Triple> {
+        let mut blanks = Vec::new();
+        let mut term = |pattern: &TermPattern| match pattern {
+            TermPattern::NamedNode(iri) => Some(iri.clone().into()),
+            TermPattern::Literal(literal) => Some(literal.clone().into()),
+            TermPattern::Variable(variable) => {
+                solution[self.variables.iter().position(|name| name == variable.as_str())?].clone()
+            }
+            TermPattern::BlankNode(node) => {
+                let known = blanks.iter().position(|known| known == node);
+                blanks.extend(known.is_none().then(|| node.clone()));
+                Some(
+                    BlankNode::new_unchecked(format!(
+                        "made-{number}-{}",
+                        known.unwrap_or(blanks.len() - 1)
+                    ))
+                    .into(),
+                )
+            }
+        };
+        let triple = |triple: &TriplePattern| {
+            let [subject, predicate, object] =
+                [&triple.subject, &triple.predicate.clone().into(), &triple.object].map(&mut term);
+            Triple::from_terms(subject?, predicate?, object?).ok()
+        };
+        self.template.iter().flatten().filter_map(triple).collect()
+    }
+}
+
+fn spelled(variables: &[String]) -> String {
+    variables.iter().map(|name| format!("?{name}")).collect::<Vec<_>>().join(" ")
+}

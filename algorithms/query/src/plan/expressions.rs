@@ -1,0 +1,257 @@
+//! FILTER and BIND. A filter is cut at its `&&`, and each piece goes as far down as its variables are bound.
+
+use oxrdf::{Literal, Variable as Name};
+use spargebra::algebra::{Expression, Function, GraphPattern};
+
+use super::planner::{Column, End, Planner, Relation, Variable, Variables};
+use super::{Argument, Formula, Operator};
+use crate::algebra::{Item, any, is_drawn, operands, walk};
+
+/// A piece of a filter.
+#[derive(Clone)]
+pub struct Condition<'q> {
+    pub expression: &'q Expression,
+    /// `None` if it must stay where it is written.
+    reads: Option<Variables>,
+}
+
+impl PartialEq for Condition<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self.expression, other.expression)
+    }
+}
+
+/// An expression on its way to a formula.
+struct Lowering<'a> {
+    rows: &'a Relation,
+    /// The variable that says whether each pattern of an EXISTS has a solution.
+    existing: Vec<(&'a GraphPattern, Variable)>,
+    arguments: Vec<Argument>,
+}
+
+impl<'q> Planner<'q> {
+    pub fn conditions(&mut self, expression: &'q Expression) -> Vec<Condition<'q>> {
+        if let Expression::And(a, b) = expression {
+            return [self.conditions(a), self.conditions(b)].concat();
+        }
+        let item = Item::Expression(expression);
+        let stays = any(item, |item| is_drawn(item) || matches!(item, Item::Pattern(_)));
+        vec![Condition { expression, reads: (!stays).then(|| self.mentioned(item)) }]
+    }
+
+    pub fn apply_offered(&mut self, rows: Relation, offered: &mut Vec<Condition<'q>>) -> Relation {
+        let is_bound =
+            |&variable: &Variable| rows.column(variable).is_some_and(|column| column.is_exact);
+        let ready: Vec<_> = offered
+            .extract_if(.., |it| it.reads.as_ref().is_some_and(|reads| reads.iter().all(is_bound)))
+            .collect();
+        ready.iter().fold(rows, |rows, condition| self.filter(rows, condition.expression))
+    }
+
+    pub fn filter(&mut self, rows: Relation, condition: &'q Expression) -> Relation {
+        match condition {
+            Expression::Exists(pattern) => self.exists(&rows, pattern),
+            Expression::Not(inner) if let Expression::Exists(pattern) = &**inner => {
+                let matched = self.exists(&rows, pattern);
+                self.subtract(&rows, &matched)
+            }
+            _ => {
+                let (wider, formula) = self.formula(&rows, condition);
+                let kept = self.select(
+                    Operator::Filter(formula),
+                    &wider,
+                    format!("filter {condition}"),
+                    0.3,
+                );
+                self.project(&kept, &rows.variables())
+            }
+        }
+    }
+
+    pub fn extend(
+        &mut self,
+        rows: Relation,
+        variable: Variable,
+        expression: &'q Expression,
+    ) -> Relation {
+        let copied = match expression {
+            Expression::Variable(name) => End::Variable(self.variable(name.as_str())),
+            Expression::NamedNode(iri) => End::Term(self.constant(iri.clone())),
+            Expression::Literal(literal) => End::Term(self.constant(literal.clone())),
+            _ => return self.compute(rows, variable, expression),
+        };
+        self.append(&rows, &[(variable, copied)])
+    }
+
+    pub fn compute(
+        &mut self,
+        rows: Relation,
+        variable: Variable,
+        expression: &'q Expression,
+    ) -> Relation {
+        let (wider, formula) = self.formula(&rows, expression);
+        self.bind(&rows, &wider, variable, formula)
+    }
+
+    /// Appends what `formula` gives for the rows of `wider`, which are `rows` with more columns.
+    fn bind(
+        &mut self,
+        rows: &Relation,
+        wider: &Relation,
+        variable: Variable,
+        formula: Formula,
+    ) -> Relation {
+        let is_drawn = formula
+            .arguments
+            .iter()
+            .any(|argument| matches!(argument, Argument::Number(_) | Argument::Uuid(_)));
+        self.drawn.iter_mut().for_each(|drawn| drawn.extend(is_drawn.then_some(variable)));
+        let (value, label) = (self.fresh(), format!("bind {}", self.show(End::Variable(variable))));
+        let columns = [&wider.columns[..], &[Column::loose(value, rows.size)]].concat();
+        let extended = self.add(Operator::Extend(formula), &[wider], label, columns, rows.size);
+        let kept = rows
+            .variables()
+            .into_iter()
+            .filter(|&old| old != variable)
+            .map(|old| (old, End::Variable(old)));
+        self.rename(&extended, &kept.chain([(variable, End::Variable(value))]).collect::<Vec<_>>())
+    }
+
+    /// For an expression that the query does not have, and which has no EXISTS.
+    pub fn compute_own(
+        &mut self,
+        rows: &Relation,
+        variable: Variable,
+        expression: Expression,
+    ) -> Relation {
+        let formula = self.lower(rows, Vec::new(), expression);
+        self.bind(rows, rows, variable, formula)
+    }
+
+    /// The rows with a column for each EXISTS of `expression`, and the formula that reads those.
+    fn formula(&mut self, rows: &Relation, expression: &'q Expression) -> (Relation, Formula) {
+        let (mut patterns, mut inner) = (Vec::new(), Vec::<&Expression>::new());
+        walk(Item::Expression(expression), &mut |item| {
+            if let Item::Expression(exists @ Expression::Exists(pattern)) = item
+                && !inner.iter().any(|&nested| std::ptr::eq(nested, exists))
+            {
+                patterns.push(&**pattern);
+                walk(Item::Pattern(pattern), &mut |item| {
+                    inner.extend(if let Item::Expression(nested) = item {
+                        Some(nested)
+                    } else {
+                        None
+                    })
+                });
+            }
+        });
+        let (mut wider, mut existing) = (rows.clone(), Vec::new());
+        for pattern in patterns {
+            let (variable, matched) = (self.fresh(), self.exists(&wider, pattern));
+            let others = self.subtract(&wider, &matched);
+            let [matched, others] = [(matched, true), (others, false)].map(|(rows, truth)| {
+                let truth = End::Term(self.constant(Literal::from(truth)));
+                self.append(&rows, &[(variable, truth)])
+            });
+            wider = self.union(&matched, &others);
+            existing.push((pattern, variable));
+        }
+        let formula = self.lower(&wider, existing, expression.clone());
+        (wider, formula)
+    }
+
+    fn lower(
+        &mut self,
+        rows: &Relation,
+        existing: Vec<(&GraphPattern, Variable)>,
+        mut expression: Expression,
+    ) -> Formula {
+        let draws = any(Item::Expression(&expression), is_drawn);
+        let mut lowering = Lowering { rows, existing, arguments: Vec::new() };
+        self.rewrite(&mut expression, &mut lowering);
+        // The order of columns depends on the statistics, and a drawn value must not.
+        let mut identity = rows.variables();
+        identity.retain(|v| {
+            draws
+                && !self.drawn.iter().any(|drawn| drawn.contains(v))
+                && !self.name(*v).starts_with('#')
+        });
+        identity.sort_unstable();
+        Formula {
+            expression,
+            arguments: lowering.arguments,
+            identity: identity.iter().filter_map(|&v| rows.place(v)).collect(),
+        }
+    }
+
+    fn rewrite(&mut self, expression: &mut Expression, lowering: &mut Lowering<'_>) {
+        use Expression::{Bound, Exists, FunctionCall as Call, Variable as Read};
+        let mut column = |name: &Name| lowering.rows.place(self.variable(name.as_str()));
+        let text = |text: &str| Expression::Literal(Literal::new_simple_literal(text));
+        *expression = match &mut *expression {
+            Read(name) => {
+                Read(column(name).map(Argument::Term).map_or_else(unbound, |it| lowering.take(it)))
+            }
+            Bound(name) => {
+                Bound(column(name).map(Argument::Term).map_or_else(unbound, |it| lowering.take(it)))
+            }
+            Call(function @ (Function::Str | Function::Datatype), arguments)
+                if let [Read(name)] = &arguments[..] =>
+            {
+                let argument =
+                    if *function == Function::Str { Argument::Lexical } else { Argument::Datatype };
+                Read(column(name).map(argument).map_or_else(unbound, |it| lowering.take(it)))
+            }
+            Exists(pattern) => {
+                let found = lowering.existing.iter().find(|(known, _)| *known == &**pattern);
+                Read(
+                    found
+                        .and_then(|(_, v)| lowering.rows.place(*v))
+                        .map(Argument::Term)
+                        .map_or_else(unbound, |it| lowering.take(it)),
+                )
+            }
+            Call(Function::Now, _) => Expression::Literal(self.now.clone()),
+            Call(Function::Rand, _) => Read(lowering.take(Argument::Number(self.draw()))),
+            Call(Function::StrUuid, _) => Read(lowering.take(Argument::Uuid(self.draw()))),
+            Call(Function::Uuid, _) => {
+                let uuid = Read(lowering.take(Argument::Uuid(self.draw())));
+                Call(Function::Iri, vec![Call(Function::Concat, vec![text("urn:uuid:"), uuid])])
+            }
+            Call(Function::BNode, names) => {
+                // One name gives one node within a solution, wherever it is used.
+                names.iter_mut().for_each(|name| self.rewrite(name, lowering));
+                let seed = if names.is_empty() { self.draw() } else { 0 };
+                let parts =
+                    [Read(lowering.take(Argument::Uuid(seed)))].into_iter().chain(names.drain(..));
+                Call(
+                    Function::BNode,
+                    vec![Call(Function::Md5, vec![Call(Function::Concat, parts.collect())])],
+                )
+            }
+            other => {
+                return operands(other)
+                    .into_iter()
+                    .for_each(|operand| self.rewrite(operand, lowering));
+            }
+        };
+    }
+
+    fn draw(&mut self) -> u64 {
+        self.draws += 1;
+        self.draws
+    }
+}
+
+impl Lowering<'_> {
+    /// The variable that has `argument`.
+    fn take(&mut self, argument: Argument) -> Name {
+        let known = self.arguments.iter().position(|known| *known == argument);
+        self.arguments.extend(known.is_none().then_some(argument));
+        Name::new_unchecked(known.unwrap_or(self.arguments.len() - 1).to_string())
+    }
+}
+
+fn unbound() -> Name {
+    Name::new_unchecked("unbound")
+}

@@ -1,0 +1,189 @@
+//! Triple patterns and property paths.
+
+use spargebra::algebra::PropertyPathExpression as Path;
+use tripletide_engine::terms::TermId;
+
+use super::joins::{Matching, Part};
+use super::planner::{Column, End, Planner, Relation, Variable, Variables};
+use super::{Operator, Place};
+use crate::Row;
+
+impl Planner<'_> {
+    pub fn scan(&mut self, ends: [End; 3], excluded: Vec<TermId>) -> Relation {
+        let (size, distinct) = self
+            .statistics
+            .of(ends.map(|end| if let End::Term(term) = end { Some(term) } else { None }));
+        let mut columns: Vec<Column> = Vec::new();
+        let places = [0, 1, 2].map(|at| match ends[at] {
+            End::Term(term) => Place::Term(term),
+            End::Variable(variable) => Place::Column(
+                columns.iter().position(|column| column.variable == variable).unwrap_or_else(
+                    || {
+                        columns.push(Column {
+                            variable,
+                            is_exact: true,
+                            is_node: at != 1,
+                            distinct: distinct[at],
+                        });
+                        columns.len() - 1
+                    },
+                ),
+            ),
+        });
+        let label = format!("scan {}", ends.map(|end| self.show(end)).join(" "));
+        self.add(Operator::Scan(places, excluded), &[], label, columns, size)
+    }
+
+    /// Adds what must be joined for `path` to lead from one end to the other.
+    pub fn path_parts<'p>(
+        &mut self,
+        from: End,
+        path: &'p Path,
+        to: End,
+        parts: &mut Vec<Part<'p>>,
+    ) {
+        let planned = match path {
+            Path::Reverse(inner) => return self.path_parts(to, inner, from, parts),
+            Path::Sequence(first, second) => {
+                let middle = End::Variable(self.fresh());
+                self.path_parts(from, first, middle, parts);
+                return self.path_parts(middle, second, to, parts);
+            }
+            Path::ZeroOrMore(_) | Path::OneOrMore(_) | Path::ZeroOrOne(_) => {
+                return parts.push(Part::Closure(from, path, to));
+            }
+            Path::NamedNode(predicate) => {
+                let predicate = End::Term(self.constant(predicate.clone()));
+                self.scan([from, predicate, to], Vec::new())
+            }
+            Path::Alternative(first, second) => {
+                let [first, second] = [first, second].map(|branch| self.path(from, branch, to));
+                self.union(&first, &second)
+            }
+            Path::NegatedPropertySet(names) => {
+                let (any, excluded) =
+                    (self.fresh(), names.iter().map(|name| self.constant(name.clone())).collect());
+                self.scan([from, End::Variable(any), to], excluded)
+            }
+        };
+        parts.push(Part::Planned(planned));
+    }
+
+    fn path(&mut self, from: End, path: &Path, to: End) -> Relation {
+        let ends = [from, to]
+            .into_iter()
+            .filter_map(|end| if let End::Variable(v) = end { Some(v) } else { None });
+        let (ends, mut parts): (Variables, _) = (ends.collect(), Vec::new());
+        self.path_parts(from, path, to, &mut parts);
+        let joined = self.join_all(parts, &ends, &mut Vec::new(), None);
+        self.project(&joined, &Vec::from_iter(ends))
+    }
+
+    /// Follows a path that repeats from a term at one end, or from the values that one of the
+    /// `contexts` has for an end, or else from everywhere.
+    pub fn closure(
+        &mut self,
+        from: End,
+        path: &Path,
+        to: End,
+        contexts: &[Option<&Relation>],
+    ) -> Relation {
+        let (Path::ZeroOrMore(step) | Path::OneOrMore(step) | Path::ZeroOrOne(step)) = path else {
+            return self.path(from, path, to);
+        };
+        let context = |end| match end {
+            End::Variable(v) => contexts
+                .iter()
+                .flatten()
+                .find_map(|context| Some((*context, context.column(v).filter(|c| c.is_node)?))),
+            End::Term(_) => None,
+        };
+        let spread = |end| {
+            if let End::Term(_) = end {
+                0.0
+            } else {
+                context(end).map_or(f64::MAX, |(_, column)| column.distinct)
+            }
+        };
+        let is_backward = spread(to) < spread(from);
+        let (near, far) = if is_backward { (to, from) } else { (from, to) };
+        let [start, here, next] = [(); 3].map(|()| self.fresh());
+        let [a, b] = if is_backward { [next, here] } else { [here, next] }.map(End::Variable);
+        let steps = self.path(a, step, b);
+        let steps = self.project(&steps, &[here, next]);
+        let may_stay = is_nullable(path);
+        let starts = match (near, context(near)) {
+            (End::Term(term), _) => Some(self.values(&[here], vec![Row::from_slice(&[term])])),
+            (_, Some((context, column))) => {
+                Some(self.rename(context, &[(here, End::Variable(column.variable))]))
+            }
+            _ if may_stay => Some(self.all_nodes(here)),
+            _ => None,
+        };
+        let starts = starts.map(|starts| self.distinct(&starts));
+        let pairs = |planner: &mut Self, of: &Relation, end| {
+            planner.rename(of, &[(start, End::Variable(here)), (next, End::Variable(end))])
+        };
+        let stayed = starts.as_ref().filter(|_| may_stay).map(|starts| pairs(self, starts, here));
+        let moved = starts
+            .map_or(steps.clone(), |starts| self.join(&starts, &steps, None, Matching::Compatible));
+        let moved = pairs(self, &moved, next);
+        let reached = match (path, stayed) {
+            (Path::ZeroOrOne(_), Some(stayed)) => {
+                let both = self.union(&stayed, &moved);
+                self.distinct(&both)
+            }
+            (_, stayed) => {
+                let (first, label) =
+                    (stayed.unwrap_or(moved), format!("repeat from {}", self.show(near)));
+                let size = (first.size * 8.0).max(steps.size.sqrt());
+                let columns = vec![first.columns[0], Column { distinct: size, ..first.columns[1] }];
+                self.add(Operator::Closure, &[&first, &steps], label, columns, size)
+            }
+        };
+        self.bind_ends(reached, [(start, near), (next, far)])
+    }
+
+    fn bind_ends(
+        &mut self,
+        mut pairs: Relation,
+        [(start, near), (next, far)]: [(Variable, End); 2],
+    ) -> Relation {
+        let wanted = match far {
+            End::Term(term) => Some(Place::Term(term)),
+            _ => (far == near).then_some(Place::Column(0)),
+        };
+        if let Some(place) = wanted {
+            pairs = self.select(
+                Operator::Same(1, place),
+                &pairs,
+                format!("ending at {}", self.show(far)),
+                0.01,
+            );
+        }
+        let ends = [(start, near)].into_iter().chain(wanted.is_none().then_some((next, far)));
+        let named = ends.filter_map(|(own, end)| {
+            if let End::Variable(v) = end { Some((v, End::Variable(own))) } else { None }
+        });
+        self.rename(&pairs, &named.collect::<Vec<_>>())
+    }
+
+    fn all_nodes(&mut self, variable: Variable) -> Relation {
+        let ends = [(); 3].map(|()| End::Variable(self.fresh()));
+        let triples = self.scan(ends, Vec::new());
+        let [subjects, objects] =
+            [ends[0], ends[2]].map(|end| self.rename(&triples, &[(variable, end)]));
+        self.union(&subjects, &objects)
+    }
+}
+
+/// Whether the path can have no step.
+fn is_nullable(path: &Path) -> bool {
+    match path {
+        Path::ZeroOrMore(_) | Path::ZeroOrOne(_) => true,
+        Path::Reverse(inner) | Path::OneOrMore(inner) => is_nullable(inner),
+        Path::Sequence(a, b) => is_nullable(a) && is_nullable(b),
+        Path::Alternative(a, b) => is_nullable(a) || is_nullable(b),
+        Path::NamedNode(_) | Path::NegatedPropertySet(_) => false,
+    }
+}

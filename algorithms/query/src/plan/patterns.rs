@@ -1,0 +1,222 @@
+//! Graph patterns, from the bottom up as the algebra defines them.
+
+use spargebra::algebra::{Expression, GraphPattern};
+use spargebra::term::{NamedNodePattern, TermPattern};
+use tripletide_engine::terms::TermId;
+
+use super::expressions::Condition;
+use super::joins::{Matching, Part};
+use super::planner::{End, Planner, Relation, Variables};
+use crate::Row;
+use crate::algebra::{Item, name_of};
+use crate::terms::print;
+
+/// What is known of the place where a pattern stands.
+#[derive(Clone, Default)]
+pub struct Scope {
+    /// The variables that are read outside it.
+    pub needed: Variables,
+    /// Inside EXISTS, the solutions for which it is evaluated.
+    pub seed: Option<Relation>,
+    /// Its rows count only where they match one of these.
+    pub context: Option<Relation>,
+}
+
+impl Scope {
+    pub fn needing(needed: impl IntoIterator<Item = usize>) -> Self {
+        Self { needed: needed.into_iter().collect(), ..Self::default() }
+    }
+
+    fn and(&self, more: impl IntoIterator<Item = usize>) -> Self {
+        let mut scope = self.clone();
+        scope.needed.extend(more);
+        scope
+    }
+}
+
+impl<'q> Planner<'q> {
+    /// Applies those of the `offered` conditions that it can, and leaves the others in the list.
+    pub fn pattern(
+        &mut self,
+        pattern: &'q GraphPattern,
+        scope: &Scope,
+        offered: &mut Vec<Condition<'q>>,
+    ) -> Relation {
+        let planned = match pattern {
+            GraphPattern::Filter { expr, inner } => {
+                let (own, scope) =
+                    (self.conditions(expr), scope.and(self.mentioned(Item::Expression(expr))));
+                offered.extend(own.iter().cloned());
+                let inner = self.pattern(inner, &scope, offered);
+                let left: Vec<_> =
+                    offered.extract_if(.., |condition| own.contains(condition)).collect();
+                left.iter().fold(inner, |rows, condition| self.filter(rows, condition.expression))
+            }
+            GraphPattern::Extend { inner, variable, expression } => {
+                let (variable, read) = (
+                    self.variable(variable.as_str()),
+                    self.mentioned(Item::Expression(expression)),
+                );
+                let inner =
+                    self.pattern(inner, &Scope { context: None, ..scope.and(read) }, offered);
+                self.extend(inner, variable, expression)
+            }
+            GraphPattern::Union { left, right } => {
+                let [left, right] =
+                    [left, right].map(|branch| self.pattern(branch, scope, &mut offered.clone()));
+                self.union(&left, &right)
+            }
+            GraphPattern::LeftJoin { left, right, expression } => {
+                let (left, right) = self.sides([left, right], expression.as_ref(), scope, offered);
+                let (pairs, matched) =
+                    self.pair(&left, &right, expression.as_ref(), Matching::Compatible);
+                let alone = self.subtract(&left, &matched);
+                self.union(&pairs, &alone)
+            }
+            GraphPattern::Minus { left, right } => {
+                let (left, right) = self.sides([left, right], None, scope, offered);
+                let mut shared = right.variables();
+                shared.retain(|&v| left.place(v).is_some());
+                match shared
+                    .iter()
+                    .all(|&v| scope.seed.as_ref().is_some_and(|seed| seed.place(v).is_some()))
+                {
+                    true => left,
+                    false => {
+                        let right = self.project(&right, &shared);
+                        let (_, matched) = self.pair(&left, &right, None, Matching::Overlapping);
+                        self.subtract(&left, &matched)
+                    }
+                }
+            }
+            _ => self.group(pattern, scope, offered),
+        };
+        let filtered = self.apply_offered(planned, offered);
+        self.prune(&filtered, &scope.needed)
+    }
+
+    /// The two sides of an OPTIONAL or a MINUS.
+    fn sides(
+        &mut self,
+        [left, right]: [&'q GraphPattern; 2],
+        condition: Option<&Expression>,
+        scope: &Scope,
+        offered: &mut Vec<Condition<'q>>,
+    ) -> (Relation, Relation) {
+        let scope = scope.and(
+            condition
+                .map(|condition| self.mentioned(Item::Expression(condition)))
+                .unwrap_or_default(),
+        );
+        let read = self.mentioned(Item::Pattern(right));
+        let left = self.pattern(left, &scope.and(read), offered);
+        let scope = Scope { context: Some(left.clone()), ..scope.and(left.variables()) };
+        (left, self.pattern(right, &scope, &mut Vec::new()))
+    }
+
+    /// Anything that is a join of one or more parts.
+    fn group(
+        &mut self,
+        pattern: &'q GraphPattern,
+        scope: &Scope,
+        offered: &mut Vec<Condition<'q>>,
+    ) -> Relation {
+        let (mut members, mut pending) = (Vec::new(), vec![pattern]);
+        while let Some(next) = pending.pop() {
+            match next {
+                GraphPattern::Join { left, right } => pending.extend([&**right, left]),
+                member => members.push((member, self.mentioned(Item::Pattern(member)))),
+            }
+        }
+        let mut parts: Vec<_> = scope.seed.iter().cloned().map(Part::Planned).collect();
+        for (place, &(member, _)) in members.iter().enumerate() {
+            let others = members.iter().enumerate().filter(|(other, _)| *other != place);
+            match member {
+                GraphPattern::Bgp { patterns } => {
+                    for triple in patterns {
+                        let predicate = match &triple.predicate {
+                            NamedNodePattern::NamedNode(iri) => {
+                                End::Term(self.constant(iri.clone()))
+                            }
+                            NamedNodePattern::Variable(variable) => {
+                                End::Variable(self.variable(variable.as_str()))
+                            }
+                        };
+                        let ends = [self.end(&triple.subject), predicate, self.end(&triple.object)];
+                        parts.push(Part::Planned(self.scan(ends, Vec::new())));
+                    }
+                }
+                GraphPattern::Path { subject, path, object } => {
+                    let (from, to) = (self.end(subject), self.end(object));
+                    self.path_parts(from, path, to, &mut parts);
+                }
+                GraphPattern::Values { variables, bindings } => {
+                    let variables: Vec<_> =
+                        variables.iter().map(|v| self.variable(v.as_str())).collect();
+                    let mut ids = self
+                        .constants(
+                            bindings.iter().flatten().flatten().cloned().map(print).collect(),
+                        )
+                        .into_iter();
+                    let mut id = |cell: &Option<_>| {
+                        cell.as_ref().and_then(|_| ids.next()).unwrap_or(TermId::NONE)
+                    };
+                    let rows = bindings
+                        .iter()
+                        .map(|row| row.iter().map(&mut id).collect::<Row>())
+                        .collect();
+                    parts.push(Part::Planned(self.values(&variables, rows)));
+                }
+                GraphPattern::Group { inner, variables, aggregates } => {
+                    parts.push(Part::Planned(self.aggregate(inner, variables, aggregates)))
+                }
+                GraphPattern::Filter { .. }
+                | GraphPattern::Extend { .. }
+                | GraphPattern::Union { .. }
+                | GraphPattern::LeftJoin { .. }
+                | GraphPattern::Minus { .. } => {
+                    let scope = scope.and(others.flat_map(|(_, (_, read))| read.iter().copied()));
+                    parts.push(Part::Planned(self.pattern(member, &scope, offered)));
+                }
+                _ => parts.push(Part::Planned(self.subquery(member))),
+            }
+        }
+        self.join_all(parts, &scope.needed, offered, scope.context.as_ref())
+    }
+
+    pub fn end(&mut self, term: &TermPattern) -> End {
+        match term {
+            TermPattern::NamedNode(iri) => End::Term(self.constant(iri.clone())),
+            TermPattern::Literal(literal) => End::Term(self.constant(literal.clone())),
+            _ => End::Variable(self.variable(&name_of(term).unwrap_or_default())),
+        }
+    }
+
+    /// The rows of `rows` for which `pattern` has a solution.
+    pub fn exists(&mut self, rows: &Relation, pattern: &'q GraphPattern) -> Relation {
+        let mut shared = Vec::from_iter(self.mentioned(Item::Pattern(pattern)));
+        shared.retain(|&variable| rows.place(variable).is_some());
+        let reads_outside = crate::algebra::any(Item::Pattern(pattern), |item| {
+            use GraphPattern::{Bgp, Join, Path, Union};
+            !matches!(item, Item::Pattern(Bgp { .. } | Path { .. } | Join { .. } | Union { .. }))
+        });
+        if !reads_outside {
+            let scope = Scope { context: Some(rows.clone()), ..Scope::needing(shared) };
+            let found = self.pattern(pattern, &scope, &mut Vec::new());
+            return self.pair(rows, &found, None, Matching::Compatible).1;
+        }
+        // It is evaluated once for each distinct solution, which copies tell from the others to the end.
+        let copies: Vec<_> = shared.iter().map(|&v| (self.fresh(), End::Variable(v))).collect();
+        let solutions = self.distinct_of(rows, &shared);
+        let mut seed = self.append(&solutions, &copies);
+        seed.columns[shared.len()..].iter_mut().for_each(|copy| copy.is_exact = true);
+        let scope = Scope { seed: Some(seed.clone()), ..Scope::needing(seed.variables()) };
+        let found = self.pattern(pattern, &scope, &mut Vec::new());
+        let back: Vec<_> =
+            shared.iter().zip(&copies).map(|(&v, copy)| (v, End::Variable(copy.0))).collect();
+        let found = self.rename(&found, &back);
+        let found = self.distinct(&found);
+        let matched = self.join(rows, &found, None, Matching::Exact);
+        Relation { columns: rows.columns.clone(), size: rows.size / 2.0, ..matched }
+    }
+}

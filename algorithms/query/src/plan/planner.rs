@@ -1,0 +1,272 @@
+//! The plan so far, and the relations that stand for its operators while it is made.
+
+use std::collections::{BTreeSet, HashMap};
+
+use oxrdf::Literal;
+use oxsdatatypes::DateTime;
+use spargebra::Query;
+use tripletide_engine::computed::Site;
+use tripletide_engine::terms::TermId;
+
+use super::statistics::Statistics;
+use super::{Node, Operator, Place};
+use crate::algebra::{self, Item};
+
+pub type Variable = usize;
+pub type Variables = BTreeSet<Variable>;
+
+/// A term, or a variable that stands for one.
+#[derive(Clone, Copy, PartialEq)]
+pub enum End {
+    Variable(Variable),
+    Term(TermId),
+}
+
+/// The rows of an operator, with a variable for each column.
+#[derive(Clone)]
+pub struct Relation {
+    pub node: usize,
+    pub columns: Vec<Column>,
+    pub size: f64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Column {
+    pub variable: Variable,
+    /// Whether a join compares it as it is. That holds for what is always bound.
+    pub is_exact: bool,
+    /// Whether it is always the subject or object of a triple.
+    pub is_node: bool,
+    pub distinct: f64,
+}
+
+impl Column {
+    pub fn loose(variable: Variable, distinct: f64) -> Self {
+        Self { variable, is_exact: false, is_node: false, distinct }
+    }
+}
+
+impl Relation {
+    pub fn place(&self, variable: Variable) -> Option<usize> {
+        self.columns.iter().position(|column| column.variable == variable)
+    }
+
+    pub fn column(&self, variable: Variable) -> Option<Column> {
+        self.place(variable).map(|place| self.columns[place])
+    }
+
+    pub fn variables(&self) -> Vec<Variable> {
+        self.columns.iter().map(|column| column.variable).collect()
+    }
+}
+
+/// Every worker has one, and comes to the same plan.
+pub struct Planner<'q> {
+    site: &'q Site,
+    text: &'q str,
+    pub nodes: Vec<Node>,
+    names: Vec<String>,
+    numbers: HashMap<String, Variable>,
+    constants: HashMap<TermId, String>,
+    pub statistics: Statistics,
+    pub now: Literal,
+    /// The seed of the next value that is drawn.
+    pub draws: u64,
+    /// `None` if the query draws no value. Else the variables that have one, and no column may be dropped.
+    pub drawn: Option<Variables>,
+}
+
+impl<'q> Planner<'q> {
+    pub fn new(site: &'q Site, query: &Query, text: &'q str, seed: u64) -> Self {
+        let root = Item::Pattern(algebra::pattern_of(query));
+        let now = site.link.wait(site.link.mesh().broadcast(DateTime::now().to_string()));
+        let (nodes, names, numbers, constants) = Default::default();
+        Self {
+            site,
+            text,
+            nodes,
+            names,
+            numbers,
+            constants,
+            statistics: Statistics::gather(site, root),
+            now: Literal::new_typed_literal(now, oxrdf::vocab::xsd::DATE_TIME),
+            draws: xxhash_rust::xxh3::xxh3_64(&seed.to_le_bytes()) >> 1,
+            drawn: algebra::any(root, algebra::is_drawn).then(Variables::new),
+        }
+    }
+
+    pub fn variable(&mut self, name: &str) -> Variable {
+        *self.numbers.entry(name.into()).or_insert_with(|| {
+            self.names.push(name.into());
+            self.names.len() - 1
+        })
+    }
+
+    /// A variable that the query does not have.
+    pub fn fresh(&mut self) -> Variable {
+        self.variable(&format!("#{}", self.names.len()))
+    }
+
+    pub fn name(&self, variable: Variable) -> &str {
+        &self.names[variable]
+    }
+
+    /// All that `item` names anywhere.
+    pub fn mentioned(&mut self, item: Item<'_>) -> Variables {
+        let mut all = Variables::new();
+        algebra::walk(item, &mut |item| {
+            all.extend(algebra::names(item).iter().map(|name| self.variable(name)))
+        });
+        all
+    }
+
+    pub fn constants(&mut self, printed: Vec<String>) -> Vec<TermId> {
+        let ids = self.site.constants(printed.iter().map(|text| &**text));
+        self.constants.extend(ids.iter().copied().zip(printed));
+        ids
+    }
+
+    pub fn constant(&mut self, term: impl Into<oxrdf::Term>) -> TermId {
+        self.constants(vec![crate::terms::print(term)])[0]
+    }
+
+    /// For a label. The parser gives variables of its own random names.
+    pub fn show(&self, end: End) -> String {
+        match end {
+            End::Variable(v)
+                if self.text.contains(&self.names[v]) && !self.names[v].starts_with('#') =>
+            {
+                format!("?{}", self.names[v])
+            }
+            End::Variable(variable) => format!("?_{variable}"),
+            End::Term(term) => self.constants[&term].clone(),
+        }
+    }
+
+    pub fn show_all(&self, variables: &[Variable]) -> String {
+        variables.iter().map(|&v| self.show(End::Variable(v))).collect::<Vec<_>>().join(" ")
+    }
+
+    pub fn add(
+        &mut self,
+        operator: Operator,
+        inputs: &[&Relation],
+        label: String,
+        mut columns: Vec<Column>,
+        size: f64,
+    ) -> Relation {
+        let inputs: Vec<usize> = inputs.iter().map(|input| input.node).collect();
+        let known =
+            self.nodes.iter().position(|node| node.inputs == inputs && node.operator == operator);
+        self.nodes.extend(known.is_none().then_some(Node { operator, inputs, label, size }));
+        columns.iter_mut().for_each(|column| column.distinct = column.distinct.min(size).max(1.0));
+        Relation { node: known.unwrap_or(self.nodes.len() - 1), columns, size }
+    }
+
+    /// An operator that keeps about `share` of the rows.
+    pub fn select(
+        &mut self,
+        operator: Operator,
+        input: &Relation,
+        label: String,
+        share: f64,
+    ) -> Relation {
+        self.add(operator, &[input], label, input.columns.clone(), input.size * share)
+    }
+
+    /// Each variable of the output with where its value comes from. One that `input` lacks is unbound.
+    pub fn rename(&mut self, input: &Relation, output: &[(Variable, End)]) -> Relation {
+        let source = |&(variable, from): &(Variable, End)| match from {
+            End::Term(term) => {
+                (Place::Term(term), Column { is_exact: true, ..Column::loose(variable, 1.0) })
+            }
+            End::Variable(from) => match input.place(from) {
+                Some(place) => (Place::Column(place), Column { variable, ..input.columns[place] }),
+                None => (Place::Term(TermId::NONE), Column::loose(variable, 1.0)),
+            },
+        };
+        let (places, columns): (Vec<_>, _) = output.iter().map(source).unzip();
+        match places.iter().copied().eq((0..input.columns.len()).map(Place::Column)) {
+            true => Relation { columns, ..input.clone() },
+            false => {
+                self.add(Operator::Project(places), &[input], String::new(), columns, input.size)
+            }
+        }
+    }
+
+    pub fn project(&mut self, input: &Relation, variables: &[Variable]) -> Relation {
+        self.rename(input, &variables.iter().map(|&v| (v, End::Variable(v))).collect::<Vec<_>>())
+    }
+
+    /// `input` with more columns.
+    pub fn append(&mut self, input: &Relation, more: &[(Variable, End)]) -> Relation {
+        let kept = input.variables().into_iter().filter(|v| more.iter().all(|new| new.0 != *v));
+        self.rename(
+            input,
+            &kept.map(|v| (v, End::Variable(v))).chain(more.iter().copied()).collect::<Vec<_>>(),
+        )
+    }
+
+    /// Drops the columns that are not `needed`.
+    pub fn prune(&mut self, input: &Relation, needed: &Variables) -> Relation {
+        let mut kept = input.variables();
+        kept.retain(|&variable| self.keeps(variable, needed));
+        self.project(input, &kept)
+    }
+
+    pub fn keeps(&self, variable: Variable, needed: &Variables) -> bool {
+        needed.contains(&variable)
+            || (self.drawn.is_some() && !self.names[variable].starts_with('#'))
+    }
+
+    pub fn distinct(&mut self, input: &Relation) -> Relation {
+        if self.nodes[input.node].operator == Operator::Distinct {
+            return input.clone();
+        }
+        let size =
+            input.columns.iter().map(|column| column.distinct).product::<f64>().min(input.size);
+        self.add(Operator::Distinct, &[input], "distinct".into(), input.columns.clone(), size)
+    }
+
+    pub fn distinct_of(&mut self, input: &Relation, variables: &[Variable]) -> Relation {
+        let projected = self.project(input, variables);
+        self.distinct(&projected)
+    }
+
+    pub fn union(&mut self, left: &Relation, right: &Relation) -> Relation {
+        let mut variables = left.variables();
+        variables.extend(right.variables().into_iter().filter(|&v| left.place(v).is_none()));
+        let [left, right] = [left, right].map(|side| self.project(side, &variables));
+        let merge = |(a, b): (&Column, &Column)| Column {
+            is_exact: a.is_exact && b.is_exact,
+            is_node: a.is_node && b.is_node,
+            ..Column::loose(a.variable, a.distinct + b.distinct)
+        };
+        let columns = left.columns.iter().zip(&right.columns).map(merge).collect();
+        self.add(Operator::Union, &[&left, &right], "union".into(), columns, left.size + right.size)
+    }
+
+    pub fn subtract(&mut self, all: &Relation, some: &Relation) -> Relation {
+        let some = self.project(some, &all.variables());
+        self.add(
+            Operator::Subtract,
+            &[all, &some],
+            "without".into(),
+            all.columns.clone(),
+            (all.size - some.size).max(all.size / 10.0),
+        )
+    }
+
+    pub fn values(&mut self, variables: &[Variable], rows: Vec<crate::Row>) -> Relation {
+        let size = rows.len() as f64;
+        let column = |(place, &variable): (usize, &Variable)| Column {
+            is_exact: rows.iter().all(|row| row[place] != TermId::NONE),
+            ..Column::loose(variable, size)
+        };
+        let (columns, label) = (
+            variables.iter().enumerate().map(column).collect(),
+            format!("values {}", self.show_all(variables)),
+        );
+        self.add(Operator::Values(rows), &[], label, columns, size)
+    }
+}

@@ -1,0 +1,219 @@
+//! Expressions, by spareval. It gets the distinct arguments of an epoch as one block of VALUES, so
+//! that it compiles an expression and its patterns once for all of them.
+
+use std::convert::Infallible;
+
+use hashbrown::HashMap;
+use oxiri::Iri;
+use oxrdf::{BlankNode, Literal, NamedNode, Term, Variable};
+use spareval::{InternalQuad, QueryEvaluator, QueryResults, QueryableDataset};
+use spargebra::Query;
+use spargebra::algebra::{Expression, GraphPattern};
+use spargebra::term::GroundTerm;
+use tripletide_engine::Graph;
+use tripletide_engine::computed::Computed;
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{Changes, Statements};
+use tripletide_engine::terms::TextList;
+use xxhash_rust::xxh3::Xxh3;
+
+use super::{Row, Rows, Texts, ids, stage};
+use crate::plan::{Argument, Formula};
+use crate::terms::{print, term};
+
+/// Rows in one block.
+const BLOCK: usize = 1 << 13;
+
+type Base = Option<Iri<String>>;
+
+pub fn filter<'s>(
+    graph: &Graph<'s>,
+    input: Rows<'s>,
+    mut formula: Formula,
+    base: Base,
+) -> Rows<'s> {
+    // Only where the condition holds does this have a value.
+    let [yes, no] =
+        [Expression::Literal(true.into()), Expression::Coalesce(Vec::new())].map(Box::new);
+    formula.expression = Expression::If(Box::new(formula.expression), yes, no);
+    let statements = Statements::of(graph);
+    let logic = async move |mesh: &Mesh, changes: Changes<Row>| {
+        let (values, places) = formula.evaluate(mesh, &statements, &changes, &base).await;
+        changes
+            .into_iter()
+            .zip(places)
+            .filter(|(_, place)| !values.get(*place).is_empty())
+            .map(|(change, _)| change)
+            .collect()
+    };
+    stage(graph, input, "Filter", Box::new(logic))
+}
+
+pub fn extend<'s>(graph: &Graph<'s>, input: Rows<'s>, formula: Formula, base: Base) -> Rows<'s> {
+    let statements = Statements::of(graph);
+    let computed = Computed::new(&statements);
+    let logic = async move |mesh: &Mesh, mut changes: Changes<Row>| {
+        let (values, places) = formula.evaluate(mesh, &statements, &changes, &base).await;
+        let ids = ids(mesh, &computed, &values).await;
+        for ((row, diff), place) in changes.iter_mut().zip(places) {
+            computed.count(ids[place], *diff);
+            row.push(ids[place]);
+        }
+        changes
+    };
+    stage(graph, input, "Extend", Box::new(logic))
+}
+
+impl Formula {
+    /// The printed values, which are empty for an error, and the place of each row's among them.
+    async fn evaluate(
+        &self,
+        mesh: &Mesh,
+        statements: &Statements,
+        changes: &Changes<Row>,
+        base: &Base,
+    ) -> (TextList, Vec<usize>) {
+        let read = self.arguments.iter().filter_map(|argument| match *argument {
+            Argument::Term(column) | Argument::Lexical(column) | Argument::Datatype(column) => {
+                Some(column)
+            }
+            Argument::Number(_) | Argument::Uuid(_) => None,
+        });
+        let columns: Vec<usize> = read.chain(self.identity.iter().copied()).collect();
+        let (mut known, mut cases) = (HashMap::<Row, usize>::new(), Vec::new());
+        let mut places = Vec::with_capacity(changes.len());
+        for (row, _) in changes {
+            places.push(
+                *known.entry(columns.iter().map(|&column| row[column]).collect()).or_insert_with(
+                    || {
+                        cases.push(row);
+                        cases.len() - 1
+                    },
+                ),
+            );
+        }
+        let terms = cases.iter().flat_map(|row: &&Row| columns.iter().map(|&column| row[column]));
+        let (texts, mut values) =
+            (Texts::fetch(mesh, statements, terms).await, TextList::default());
+        for block in cases.chunks(BLOCK) {
+            let arguments = |row: &&Row| {
+                self.arguments
+                    .iter()
+                    .map(|&argument| self.argument(argument, row, &texts))
+                    .collect()
+            };
+            let run = || self.run(block.iter().map(arguments).collect(), base, &mut values);
+            if let Err(error) = stacker::maybe_grow(1 << 20, 64 << 20, run) {
+                statements.fail(format!("an expression of the query cannot be evaluated: {error}"));
+            }
+        }
+        (values.len()..cases.len()).for_each(|_| values.push(b""));
+        (values, places)
+    }
+
+    fn argument(&self, argument: Argument, row: &Row, texts: &Texts) -> Option<GroundTerm> {
+        let draw = |seed| {
+            let mut hasher = Xxh3::with_seed(seed);
+            self.identity.iter().for_each(|&column| {
+                [texts.bytes(row[column]), b"\n"].iter().for_each(|bytes| hasher.update(bytes))
+            });
+            hasher.digest128()
+        };
+        let of = |column: usize| term(texts.text(row[column]));
+        Some(match argument {
+            Argument::Term(column) => match of(column)? {
+                Term::NamedNode(iri) => iri.into(),
+                Term::Literal(literal) => literal.into(),
+                node => NamedNode::new_unchecked(node.to_string()).into(),
+            },
+            Argument::Lexical(column) => match of(column)? {
+                Term::NamedNode(iri) => Literal::from(iri.into_string()).into(),
+                Term::Literal(literal) => Literal::from(literal.value()).into(),
+                _ => return None,
+            },
+            Argument::Datatype(column) => match of(column)? {
+                Term::Literal(literal) => literal.datatype().into_owned().into(),
+                _ => return None,
+            },
+            Argument::Number(seed) => {
+                Literal::from((draw(seed) >> 75) as f64 / (1u64 << 53) as f64).into()
+            }
+            Argument::Uuid(seed) => {
+                let hex = format!("{:032x}", draw(seed));
+                Literal::from(format!(
+                    "{}-{}-4{}-8{}-{}",
+                    &hex[..8],
+                    &hex[8..12],
+                    &hex[13..16],
+                    &hex[17..20],
+                    &hex[20..]
+                ))
+                .into()
+            }
+        })
+    }
+
+    fn run(
+        &self,
+        bindings: Vec<Vec<Option<GroundTerm>>>,
+        base: &Base,
+        values: &mut TextList,
+    ) -> Result<(), spareval::QueryEvaluationError> {
+        let variables = (0..self.arguments.len())
+            .map(|number| Variable::new_unchecked(number.to_string()))
+            .collect();
+        let (inner, variable) = (
+            Box::new(GraphPattern::Values { variables, bindings }),
+            Variable::new_unchecked("value"),
+        );
+        let inner = Box::new(GraphPattern::Extend {
+            inner,
+            variable: variable.clone(),
+            expression: self.expression.clone(),
+        });
+        let query = Query::Select {
+            dataset: None,
+            pattern: GraphPattern::Project { inner, variables: vec![variable] },
+            base_iri: base.clone(),
+        };
+        if let QueryResults::Solutions(solutions) =
+            QueryEvaluator::new().without_optimizations().prepare(&query).execute(NoTriples)?
+        {
+            for solution in solutions {
+                values.push(solution?.get(0).cloned().map(print).unwrap_or_default().as_bytes());
+            }
+        }
+        Ok(())
+    }
+}
+
+/// VALUES can have no blank node, so one comes as an IRI that starts with `_:`, and is turned back here.
+struct NoTriples;
+
+impl QueryableDataset<'static> for NoTriples {
+    type InternalTerm = Term;
+    type Error = Infallible;
+
+    fn internal_quads_for_pattern(
+        &self,
+        _: Option<&Term>,
+        _: Option<&Term>,
+        _: Option<&Term>,
+        _: Option<Option<&Term>>,
+    ) -> impl Iterator<Item = Result<InternalQuad<Term>, Infallible>> + use<> {
+        std::iter::empty()
+    }
+
+    fn internalize_term(&self, term: Term) -> Result<Term, Infallible> {
+        Ok(match &term {
+            Term::NamedNode(iri) if let Some(label) = iri.as_str().strip_prefix("_:") => {
+                BlankNode::new_unchecked(label).into()
+            }
+            _ => term,
+        })
+    }
+
+    fn externalize_term(&self, term: Term) -> Result<Term, Infallible> {
+        Ok(term)
+    }
+}

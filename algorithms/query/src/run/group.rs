@@ -1,0 +1,158 @@
+//! GROUP BY. Each group lives on one worker, and takes a change in place: only GROUP_CONCAT and lists
+//! read all their values again.
+
+use std::collections::BTreeMap;
+
+use hashbrown::HashMap;
+use oxrdf::Literal;
+use spargebra::algebra::AggregateFunction as Function;
+use tripletide_engine::Graph;
+use tripletide_engine::computed::Computed;
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{Changes, Statements};
+use tripletide_engine::terms::{TermId, TextList, printed};
+
+use super::sum::Sum;
+use super::{Row, Rows, Texts, by_key, ids, owner, stage};
+use crate::plan::{Aggregate, Fold};
+use crate::terms::{print, sort_key, term};
+
+#[derive(Default)]
+struct Group {
+    rows: isize,
+    states: Vec<State>,
+    /// The values that it last gave.
+    shown: Option<Row>,
+}
+
+#[derive(Default)]
+struct State {
+    /// For DISTINCT, how often each value is there.
+    seen: HashMap<Row, isize>,
+    count: i64,
+    /// How many values make the aggregate an error.
+    errors: i64,
+    sum: Option<Box<Sum>>,
+    /// By sort key and text.
+    sorted: BTreeMap<(Vec<u8>, Vec<u8>), i64>,
+}
+
+pub fn group<'s>(
+    graph: &Graph<'s>,
+    input: Rows<'s>,
+    keys: usize,
+    aggregates: Vec<Aggregate>,
+) -> Rows<'s> {
+    let statements = Statements::of(graph);
+    let (computed, mut groups) = (Computed::new(&statements), HashMap::<Row, Group>::new());
+    let needs_text = |aggregate: &&Aggregate| {
+        !matches!(aggregate.fold, Fold::Solutions | Fold::Of(Function::Count))
+    };
+    let read: Vec<usize> =
+        aggregates.iter().filter(needs_text).map(|aggregate| aggregate.columns[0]).collect();
+    let logic = async move |mesh: &Mesh, changes: Changes<Row>| {
+        let changes = by_key(mesh, changes, keys).await;
+        let terms = changes.iter().flat_map(|(row, _)| read.iter().map(|&column| row[column]));
+        let texts = Texts::fetch(mesh, &statements, terms).await;
+        let mut touched: Vec<_> = changes
+            .chunk_by(|a, b| a.0[..keys] == b.0[..keys])
+            .map(|run| (&run[0].0[..keys], run))
+            .collect();
+        // Without keys there is one group, even of no rows.
+        touched.extend(
+            (keys == 0
+                && touched.is_empty()
+                && groups.is_empty()
+                && owner(mesh, &[]) == mesh.index())
+            .then_some((&[][..], &[][..])),
+        );
+        let mut values = TextList::default();
+        for &(key, run) in &touched {
+            let group = groups.entry(Row::from_slice(key)).or_default();
+            group.rows += run.iter().map(|(_, diff)| diff).sum::<isize>();
+            group.states.resize_with(aggregates.len(), State::default);
+            for (state, aggregate) in group.states.iter_mut().zip(&aggregates) {
+                run.iter().for_each(|(row, diff)| state.add(aggregate, row, *diff, &texts));
+                values.push(&state.value(&aggregate.fold).unwrap_or_default());
+            }
+        }
+        let (ids, mut output) = (ids(mesh, &computed, &values).await, Vec::new());
+        for (number, (key, _)) in touched.into_iter().enumerate() {
+            let Some(group) = groups.get_mut(key) else { continue };
+            let new = (group.rows > 0 || keys == 0)
+                .then(|| Row::from_slice(&ids[number * aggregates.len()..][..aggregates.len()]));
+            let old = std::mem::replace(&mut group.shown, new.clone());
+            for (values, diff) in [(&old, -1), (&new, 1)].into_iter().filter(|_| old != new) {
+                values.iter().flatten().for_each(|&term| computed.count(term, diff));
+                output.extend(
+                    values.iter().map(|values| (key.iter().chain(values).copied().collect(), diff)),
+                );
+            }
+            if new.is_none() {
+                groups.remove(key);
+            }
+        }
+        output
+    };
+    stage(graph, input, "Group", Box::new(logic))
+}
+
+impl State {
+    fn add(&mut self, aggregate: &Aggregate, row: &Row, mut diff: isize, texts: &Texts) {
+        if aggregate.is_distinct {
+            let value: Row = aggregate.columns.iter().map(|&column| row[column]).collect();
+            let before = self.seen.remove(&value).unwrap_or(0);
+            self.seen.extend((before + diff != 0).then_some((value, before + diff)));
+            diff = isize::from(before + diff > 0) - isize::from(before > 0);
+        }
+        let (diff, value) = (diff as i64, aggregate.columns.first().map(|&column| row[column]));
+        match (&aggregate.fold, value.filter(|&value| value != TermId::NONE)) {
+            _ if diff == 0 => {}
+            (Fold::Solutions, _) | (Fold::Of(Function::Count), Some(_)) => self.count += diff,
+            (Fold::Of(Function::Count | Function::Sample) | Fold::List, None) => {}
+            (_, None) => self.errors += diff,
+            (Fold::Of(Function::Sum | Function::Avg), Some(value)) => {
+                self.sum.get_or_insert_default().add(term(texts.text(value)).map(Into::into), diff)
+            }
+            (Fold::Of(Function::GroupConcat { .. }), Some(value))
+                if texts.bytes(value).starts_with(b"_:") =>
+            {
+                self.errors += diff
+            }
+            (fold, Some(value)) => {
+                let mut entry = (Vec::new(), texts.bytes(value).to_vec());
+                if *fold != Fold::First {
+                    sort_key(texts.text(value), &mut entry.0);
+                }
+                let count = self.sorted.remove(&entry).unwrap_or(0) + diff;
+                self.sorted.extend((count != 0).then_some((entry, count)));
+            }
+        }
+    }
+
+    /// The printed value. That of SAMPLE is the least, and lists are in the order of ORDER BY.
+    fn value(&self, fold: &Fold) -> Option<Vec<u8>> {
+        let mut texts = self
+            .sorted
+            .iter()
+            .flat_map(|((_, text), &count)| std::iter::repeat_n(&text[..], count.max(0) as usize));
+        let printed = match fold {
+            _ if self.errors > 0 => return None,
+            Fold::Solutions | Fold::Of(Function::Count) => print(Literal::from(self.count)),
+            Fold::Of(function @ (Function::Sum | Function::Avg)) => print(
+                self.sum.as_deref().unwrap_or(&Sum::default()).value(*function == Function::Avg)?,
+            ),
+            Fold::Of(Function::GroupConcat { separator }) => {
+                let lexical =
+                    |text| printed::Literal::of(text).map_or(text.into(), |literal| literal.value);
+                let values: Vec<_> =
+                    texts.filter_map(|text| std::str::from_utf8(text).ok()).map(lexical).collect();
+                print(Literal::from(values.join(separator.as_deref().unwrap_or(" "))))
+            }
+            Fold::Of(Function::Max) => return texts.next_back().map(Vec::from),
+            Fold::Of(_) | Fold::First => return texts.next().map(Vec::from),
+            Fold::List => return Some(texts.collect::<Vec<_>>().join(&b'\n')),
+        };
+        Some(printed.into())
+    }
+}

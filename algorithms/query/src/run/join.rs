@@ -1,0 +1,78 @@
+//! Joins and repeated paths, on differential's arrangements.
+
+use differential_dataflow::operators::Iterate;
+use differential_dataflow::operators::arrange::{Arranged, TraceAgent};
+use differential_dataflow::trace::implementations::ValSpine;
+use hashbrown::HashMap;
+use tripletide_engine::Epoch;
+use tripletide_engine::table::Cell;
+use tripletide_engine::terms::TermId;
+
+use super::{Row, Rows};
+use crate::plan::Join;
+
+type Arrangement<'s> = Arranged<'s, TraceAgent<ValSpine<u64, Row, Epoch, isize>>>;
+
+/// Each operator's rows are arranged once for each key that any join wants.
+#[derive(Default)]
+pub struct Arrangements<'s>(HashMap<(usize, Vec<usize>), Arrangement<'s>>);
+
+impl<'s> Arrangements<'s> {
+    /// Each side comes with the number of its operator.
+    pub fn join(&mut self, sides: [(usize, Rows<'s>); 2], join: Join) -> Rows<'s> {
+        let [left, right] = [0, 1].map(|side| {
+            let (columns, (node, rows)): (Vec<_>, _) =
+                (join.keys.iter().map(|pair| pair[side]).collect(), sides[side].clone());
+            // Two ids fit a key as they are. More may collide, so the rows are compared as well.
+            let arrange = || {
+                rows.map({
+                    let columns = columns.clone();
+                    move |row| {
+                        (
+                            columns.iter().fold(0u64, |key, &column| {
+                                key.rotate_left(32).wrapping_mul(0x9e37_79b9 << 32 | 1)
+                                    ^ row[column].encode()
+                            }),
+                            row,
+                        )
+                    }
+                })
+                .arrange_by_key()
+            };
+            self.0.entry((node, columns.clone())).or_insert_with(arrange).clone()
+        });
+        left.join_core(right, move |_, left: &Row, right: &Row| join.pair(left, right))
+    }
+}
+
+impl Join {
+    #[inline]
+    fn pair(&self, left: &Row, right: &Row) -> Option<Row> {
+        let bound = || {
+            self.loose
+                .iter()
+                .map(|&[l, r]| [left[l], right[r]])
+                .filter(|terms| !terms.contains(&TermId::NONE))
+        };
+        let overlaps = !self.must_overlap || !self.keys.is_empty() || bound().next().is_some();
+        let matches =
+            self.keys.iter().all(|&[l, r]| left[l] == right[r]) && bound().all(|[a, b]| a == b);
+        let term = |&[l, r]: &[Option<usize>; 2]| {
+            l.map(|l| left[l]).filter(|&term| term != TermId::NONE).or(r.map(|r| right[r]))
+        };
+        (matches && overlaps).then(|| {
+            self.output.iter().map(|places| term(places).unwrap_or(TermId::NONE)).collect()
+        })
+    }
+}
+
+/// The least set that has `first`, and (start, to) for each (start, from) in it and each step (from, to).
+pub fn closure<'s>(first: Rows<'s>, steps: Rows<'s>) -> Rows<'s> {
+    let (first, steps) =
+        (first.map(|row| (row[1], row[0])), steps.map(|row| (row[0], row[1])).arrange_by_key());
+    let reached = first.clone().iterate(|scope, reached| {
+        let further = reached.join_core(steps.enter(scope), |_, &start, &to| Some((to, start)));
+        further.concat(first.enter(scope)).distinct()
+    });
+    reached.map(|(vertex, start)| Row::from_slice(&[start, vertex]))
+}

@@ -1,0 +1,227 @@
+//! The dataflow of a plan. Joins and paths are differential's; what needs the text of terms is an
+//! operator of its own, which fetches that for the rows that have changed.
+
+mod evaluate;
+mod group;
+mod join;
+mod order;
+mod sum;
+
+use differential_dataflow::consolidation::consolidate;
+use differential_dataflow::hashable::Hashable;
+use hashbrown::HashMap;
+use smallvec::SmallVec;
+use tripletide_engine::computed::Computed;
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{self, Changes, Statements};
+use tripletide_engine::terms::{TermId, TextList};
+use tripletide_engine::{Collection, Graph};
+
+use crate::Plan;
+use crate::plan::{Node, Operator, Place};
+
+/// A term for each column, and [`TermId::NONE`] where a variable is not bound.
+pub type Row = SmallVec<[TermId; 4]>;
+
+type Rows<'s> = Collection<'s, Row>;
+
+impl Plan {
+    /// Builds the operators that the result needs.
+    pub fn rows<'s>(&self, graph: &Graph<'s>) -> Rows<'s> {
+        let mut is_used = vec![false; self.nodes.len()];
+        is_used[self.root] = true;
+        for (number, node) in self.nodes.iter().enumerate().rev() {
+            node.inputs.iter().for_each(|&input| is_used[input] |= is_used[number]);
+        }
+        let (mut built, mut arrangements) =
+            (HashMap::<usize, Rows<'s>>::new(), join::Arrangements::default());
+        for (number, Node { operator, inputs, .. }) in
+            self.nodes.iter().enumerate().filter(|(number, _)| is_used[*number])
+        {
+            let input = |at: usize| built[&inputs[at]].clone();
+            let rows = match operator.clone() {
+                Operator::Scan(places, excluded) => scan(graph, places, excluded),
+                Operator::Values(rows) => operator::constant(graph, rows),
+                Operator::Project(places) => {
+                    input(0).map(move |row| places.iter().map(|place| place.of(&row)).collect())
+                }
+                Operator::Same(column, place) => {
+                    input(0).filter(move |row| row[column] == place.of(row))
+                }
+                Operator::Triples => {
+                    input(0).filter(|row| !row.contains(&TermId::NONE) && !row[0].is_literal())
+                }
+                Operator::Union => input(0).concat(input(1)),
+                Operator::Subtract => input(0).concat(input(1).negate()),
+                Operator::Join(join) => {
+                    arrangements.join([0, 1].map(|at| (inputs[at], input(at))), join)
+                }
+                Operator::Closure => join::closure(input(0), input(1)),
+                Operator::Distinct => distinct(graph, input(0)),
+                Operator::Filter(formula) => {
+                    evaluate::filter(graph, input(0), formula, self.base.clone())
+                }
+                Operator::Extend(formula) => {
+                    evaluate::extend(graph, input(0), formula, self.base.clone())
+                }
+                Operator::Group(keys, aggregates) => {
+                    group::group(graph, input(0), keys, aggregates)
+                }
+                Operator::Rank(keys) => order::rank(graph, input(0), keys),
+                Operator::Top(count) => order::top(graph, input(0), count),
+            };
+            built.insert(number, rows);
+        }
+        built[&self.root].clone()
+    }
+}
+
+impl Place {
+    #[inline]
+    fn of(self, row: &[TermId]) -> TermId {
+        match self {
+            Self::Column(column) => row[column],
+            Self::Term(term) => term,
+        }
+    }
+}
+
+fn scan<'s>(graph: &Graph<'s>, places: [Place; 3], excluded: Vec<TermId>) -> Rows<'s> {
+    let statements = Statements::of(graph);
+    operator::each_epoch(graph, "Scan", async move |_| {
+        let mut changes = Vec::new();
+        statements.triples().for_each_change(|triple, added| {
+            if matches!(places[1], Place::Term(predicate) if predicate != triple.predicate) {
+                return;
+            }
+            let mut row = Row::new();
+            let fits = places.iter().zip([triple.subject, triple.predicate, triple.object]).all(
+                |(&place, term)| {
+                    row.extend((place == Place::Column(row.len())).then_some(term));
+                    place.of(&row) == term
+                },
+            );
+            changes.extend(
+                (fits && !excluded.contains(&triple.predicate))
+                    .then_some((row, if added { 1 } else { -1 })),
+            );
+        });
+        changes
+    })
+}
+
+/// An operator that gets the net changes of an epoch. All workers skip it if none has any, but for the first.
+fn stage<'s>(
+    graph: &Graph<'s>,
+    input: Rows<'s>,
+    name: &str,
+    mut logic: Box<dyn Stage>,
+) -> Rows<'s> {
+    let mut is_first = true;
+    operator::after(graph, input, name, async move |mesh, mut changes| {
+        if changes.iter().any(|change| change.1 < 0) {
+            consolidate(&mut changes);
+        }
+        match mesh.any(std::mem::take(&mut is_first) || !changes.is_empty()).await {
+            true => logic.epoch(mesh, changes).await,
+            false => Vec::new(),
+        }
+    })
+}
+
+/// Behind a pointer, all stages share the code of one operator.
+trait Stage {
+    fn epoch<'a>(
+        &'a mut self,
+        mesh: &'a Mesh,
+        changes: Changes<Row>,
+    ) -> std::pin::Pin<Box<dyn Future<Output = Changes<Row>> + 'a>>;
+}
+
+impl<F: AsyncFnMut(&Mesh, Changes<Row>) -> Changes<Row>> Stage for F {
+    fn epoch<'a>(
+        &'a mut self,
+        mesh: &'a Mesh,
+        changes: Changes<Row>,
+    ) -> std::pin::Pin<Box<dyn Future<Output = Changes<Row>> + 'a>> {
+        Box::pin(self(mesh, changes))
+    }
+}
+
+/// Sends each row to the worker of its first `keys` columns, and adds up those that are equal.
+async fn by_key(mesh: &Mesh, mut changes: Changes<Row>, keys: usize) -> Changes<Row> {
+    consolidate(&mut changes);
+    let mut changes =
+        mesh.route(changes, |(row, _)| owner(mesh, &row[..keys.min(row.len())])).await;
+    if mesh.peers() > 1 {
+        consolidate(&mut changes);
+    }
+    changes
+}
+
+fn owner(mesh: &Mesh, key: &[TermId]) -> usize {
+    (key.hashed() % mesh.peers() as u64) as usize
+}
+
+fn distinct<'s>(graph: &Graph<'s>, input: Rows<'s>) -> Rows<'s> {
+    let mut counts = HashMap::<Row, isize>::new();
+    let logic = async move |mesh: &Mesh, changes: Changes<Row>| {
+        let changes = mesh.route(changes, |(row, _)| owner(mesh, row)).await;
+        let mut output = Vec::new();
+        for (row, diff) in changes {
+            let count = counts.entry(row.clone()).or_default();
+            let step = isize::from(*count + diff > 0) - isize::from(*count > 0);
+            *count += diff;
+            if *count == 0 {
+                counts.remove(&row);
+            }
+            output.extend((step != 0).then_some((row, step)));
+        }
+        output
+    };
+    stage(graph, input, "Distinct", Box::new(logic))
+}
+
+/// The texts of some terms.
+struct Texts {
+    places: HashMap<TermId, usize>,
+    list: TextList,
+}
+
+impl Texts {
+    async fn fetch(
+        mesh: &Mesh,
+        statements: &Statements,
+        terms: impl Iterator<Item = TermId>,
+    ) -> Self {
+        let (mut places, mut ids) = (HashMap::new(), Vec::new());
+        for term in terms {
+            places.entry(term).or_insert_with(|| {
+                ids.push(term);
+                ids.len() - 1
+            });
+        }
+        Self { places, list: statements.terms().fetch(mesh, &ids).await }
+    }
+
+    fn bytes(&self, term: TermId) -> &[u8] {
+        self.list.get(self.places[&term])
+    }
+
+    /// Empty for an unbound variable.
+    fn text(&self, term: TermId) -> &str {
+        std::str::from_utf8(self.bytes(term)).unwrap_or_default()
+    }
+}
+
+/// The id of each of `texts`, of which an empty one is unbound.
+async fn ids(mesh: &Mesh, computed: &Computed, texts: &TextList) -> Vec<TermId> {
+    let mut ids = computed
+        .ids(mesh, &texts.iter().filter(|text| !text.is_empty()).collect())
+        .await
+        .into_iter();
+    texts
+        .iter()
+        .map(|text| (!text.is_empty()).then(|| ids.next()).flatten().unwrap_or(TermId::NONE))
+        .collect()
+}

@@ -1,0 +1,132 @@
+//! ORDER BY, LIMIT and OFFSET.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Unbounded};
+
+use hashbrown::HashMap;
+use tripletide_engine::Graph;
+use tripletide_engine::computed::Computed;
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{Changes, Statements};
+use tripletide_engine::terms::TextList;
+
+use super::{Row, Rows, Texts, by_key, stage};
+use crate::terms::sort_key;
+
+/// Appends a term whose bytes sort as the `keys` do. It starts with a byte that no text has.
+pub fn rank<'s>(graph: &Graph<'s>, input: Rows<'s>, keys: Vec<(usize, bool)>) -> Rows<'s> {
+    let statements = Statements::of(graph);
+    let computed = Computed::new(&statements);
+    let logic = async move |mesh: &Mesh, mut changes: Changes<Row>| {
+        let terms = changes.iter().flat_map(|(row, _)| keys.iter().map(|key| row[key.0]));
+        let texts = Texts::fetch(mesh, &statements, terms).await;
+        let (mut known, mut ranks, mut places) =
+            (HashMap::<Row, usize>::new(), TextList::default(), Vec::new());
+        for (row, _) in &changes {
+            places.push(*known.entry(keys.iter().map(|key| row[key.0]).collect()).or_insert_with(
+                || {
+                    let mut rank = vec![u8::MAX];
+                    for &(column, is_descending) in &keys {
+                        let start = rank.len();
+                        sort_key(texts.text(row[column]), &mut rank);
+                        rank[start..]
+                            .iter_mut()
+                            .filter(|_| is_descending)
+                            .for_each(|byte| *byte = !*byte);
+                    }
+                    ranks.push(&rank);
+                    ranks.len() - 1
+                },
+            ));
+        }
+        let ids = computed.ids(mesh, &ranks).await;
+        for ((row, diff), place) in changes.iter_mut().zip(places) {
+            computed.count(ids[place], *diff);
+            row.push(ids[place]);
+        }
+        changes
+    };
+    stage(graph, input, "Rank", Box::new(logic))
+}
+
+/// The first `count` rows by the bytes of their terms. Each worker keeps its own first ones, and
+/// worker 0 picks among those.
+pub fn top<'s>(graph: &Graph<'s>, input: Rows<'s>, count: usize) -> Rows<'s> {
+    let statements = Statements::of(graph);
+    let (mut own, mut all) = (Front::new(count), Front::new(count));
+    let logic = async move |mesh: &Mesh, changes: Changes<Row>| {
+        let changes = by_key(mesh, changes, usize::MAX).await;
+        let texts = Texts::fetch(
+            mesh,
+            &statements,
+            changes.iter().flat_map(|(row, _)| row.iter().copied()),
+        )
+        .await;
+        let key = |row: &Row| {
+            row.iter().flat_map(|&term| [texts.bytes(term), &[0]]).collect::<Vec<_>>().concat()
+        };
+        let moved =
+            own.apply(changes.into_iter().map(|(row, diff)| ((key(&row), row), diff)).collect());
+        all.apply(mesh.route(moved, |_| 0).await)
+            .into_iter()
+            .map(|((_, row), diff)| (row, diff))
+            .collect()
+    };
+    stage(graph, input, "Top", Box::new(logic))
+}
+
+type Keyed = (Vec<u8>, Row);
+
+/// A bag in order, which tells how its first few change.
+struct Front {
+    /// How often each is there, and how many of those are among the first.
+    items: BTreeMap<Keyed, (isize, isize)>,
+    /// The last that is among the first.
+    edge: Option<Keyed>,
+    /// How many more there should be among the first.
+    room: isize,
+}
+
+impl Front {
+    fn new(count: usize) -> Self {
+        Self {
+            items: BTreeMap::new(),
+            edge: None,
+            room: count.min(isize::MAX as usize / 2) as isize,
+        }
+    }
+
+    fn apply(&mut self, mut changes: Changes<Keyed>) -> Changes<Keyed> {
+        differential_dataflow::consolidation::consolidate(&mut changes);
+        let mut output = Vec::new();
+        for (item, diff) in changes {
+            let (count, shown) = self.items.remove(&item).unwrap_or_default();
+            let now =
+                if self.edge.as_ref().is_some_and(|edge| item <= *edge) { count + diff } else { 0 };
+            self.room -= now - shown;
+            output.extend((now != shown).then(|| (item.clone(), now - shown)));
+            self.items.extend((count + diff != 0).then_some((item, (count + diff, now))));
+        }
+        // The edge moves back while too many are before it, and on while too few are.
+        while self.room != 0 {
+            let next = match &self.edge {
+                Some(edge) if self.room < 0 => {
+                    self.items.range_mut(..=edge).rev().find(|(_, counts)| counts.1 > 0)
+                }
+                Some(edge) if self.items.get(edge).is_some_and(|counts| counts.1 < counts.0) => {
+                    self.items.range_mut(edge..).next()
+                }
+                edge => self
+                    .items
+                    .range_mut::<Keyed, _>((edge.as_ref().map_or(Unbounded, Excluded), Unbounded))
+                    .next(),
+            };
+            let Some((item, (count, shown))) = next else { break };
+            let step = self.room.clamp(-*shown, *count - *shown);
+            (*shown, self.room, self.edge) = (*shown + step, self.room - step, Some(item.clone()));
+            output.push((item.clone(), step));
+        }
+        differential_dataflow::consolidation::consolidate(&mut output);
+        output
+    }
+}

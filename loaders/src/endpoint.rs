@@ -1,0 +1,184 @@
+//! One SELECT to a SPARQL endpoint, whose answer is whole or is refused.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use oxrdf::{Literal, NamedNode};
+use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Deserialize;
+
+use crate::error::excerpt;
+use crate::storage::{self, Reply};
+
+const JSON: &str = "application/sparql-results+json";
+
+/// The address of an endpoint.
+pub struct Endpoint {
+    /// What messages call it.
+    pub name: String,
+    url: String,
+    patience: Duration,
+}
+
+/// The solutions of a query.
+pub struct Answer {
+    /// The printed term of each variable that was asked for, or an empty text.
+    pub rows: Vec<Vec<String>>,
+    /// The most rows that the server gives at once, if it says so.
+    pub cap: Option<u64>,
+}
+
+/// Why there is no answer.
+pub enum Refusal {
+    /// The same request may succeed later, after the time that the server asks for.
+    Busy(String, Option<Duration>),
+    /// The answer was not whole. A smaller one may be.
+    Partial(String),
+    /// Virtuoso does not sort this far for a query of this form.
+    SortedTooFar,
+    /// It is of no use to ask again.
+    Final(String),
+}
+
+#[derive(Deserialize)]
+struct Document {
+    results: Results,
+}
+
+#[derive(Deserialize)]
+struct Results {
+    bindings: Vec<HashMap<String, Binding>>,
+}
+
+/// The parser of `sparesults` refuses what real servers send, such as Virtuoso's blank nodes.
+#[derive(Deserialize)]
+struct Binding {
+    #[serde(rename = "type")]
+    kind: String,
+    value: String,
+    #[serde(rename = "xml:lang")]
+    language: Option<String>,
+    datatype: Option<String>,
+}
+
+impl Endpoint {
+    /// `None` if `url` is no web address. An answer may take as long as `patience`.
+    pub fn new(url: &str, patience: Duration) -> Option<Self> {
+        let (name, address) = (storage::name(Path::new(url)), url.split('#').next()?);
+        storage::is_web(Path::new(url)).then(|| Self { name, url: address.into(), patience })
+    }
+
+    /// Asks once.
+    pub fn select(&self, query: &str, variables: &[String]) -> Result<Answer, Refusal> {
+        let form = format!("query={}", utf8_percent_encode(query, NON_ALPHANUMERIC));
+        let reply =
+            storage::submit(&self.url, &form, JSON, self.patience).map_err(|error| match error
+                .kind()
+            {
+                std::io::ErrorKind::UnexpectedEof => {
+                    Refusal::Partial("the answer broke off".into())
+                }
+                _ => Refusal::Busy(error.to_string(), None),
+            })?;
+        check(&reply)?;
+        let body =
+            reply.body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&reply.body).trim_ascii();
+        let document: Document =
+            serde_json::from_slice(body).map_err(|error| match body.first() {
+                None | Some(b'{') if !error.is_data() => {
+                    Refusal::Partial("the answer broke off in the middle of its JSON".into())
+                }
+                _ => Refusal::Final(format!(
+                    "the answer is no SPARQL result in JSON ({}); check the address",
+                    excerpt(&String::from_utf8_lossy(body))
+                )),
+            })?;
+        let row = |solution: HashMap<String, Binding>| {
+            variables
+                .iter()
+                .map(|name| solution.get(name).map_or(Ok(String::new()), Binding::printed))
+                .collect()
+        };
+        let rows = document.results.bindings.into_iter().map(row).collect::<Result<_, _>>()?;
+        Ok(Answer {
+            rows,
+            cap: reply.headers.get("x-sparql-maxrows").and_then(|cap| cap.trim().parse().ok()),
+        })
+    }
+}
+
+fn check(Reply { status, headers, body }: &Reply) -> Result<(), Refusal> {
+    let text = String::from_utf8_lossy(if *status == 200 {
+        &[]
+    } else {
+        &body[..body.len().min(1 << 16)]
+    });
+    let says = || format!("the server says {status} ({})", excerpt(text.trim()));
+    let pause = headers.get("retry-after").and_then(|after| {
+        let until = |date: SystemTime| date.duration_since(SystemTime::now()).unwrap_or_default();
+        after
+            .trim()
+            .parse()
+            .map(Duration::from_secs)
+            .ok()
+            .or_else(|| httpdate::parse_http_date(after).ok().map(until))
+    });
+    let is_timeout = headers.get("x-sql-state").is_some_and(|state| state.contains("S1TAT"));
+    match status {
+        _ if *status == 206 || is_timeout => {
+            Err(Refusal::Partial("the server ran out of time, and sent only a part".into()))
+        }
+        200 => Ok(()),
+        _ if text.contains("SR353") => Err(Refusal::SortedTooFar),
+        500 | 504 if pause.is_none() => Err(Refusal::Partial(says())),
+        408 | 429 | 500 | 502..=504 => Err(Refusal::Busy(says(), pause)),
+        _ => Err(Refusal::Final(format!("{}; check the address and the query", says()))),
+    }
+}
+
+impl Binding {
+    fn printed(&self) -> Result<String, Refusal> {
+        const UNFIT: &AsciiSet = &CONTROLS.add(b'<').add(b'>').add(b'"').add(b'\\');
+        let iri = |text: &str| -> String {
+            let escape = |c: char| {
+                if c.is_ascii() {
+                    utf8_percent_encode(&c.to_string(), UNFIT).to_string()
+                } else {
+                    c.into()
+                }
+            };
+            text.chars().map(escape).collect()
+        };
+        let odd = |what: &str| {
+            Refusal::Final(format!(
+                "the answer has the {what}, which RDF 1.1 has not; filter it out in the query"
+            ))
+        };
+        let literal = match (
+            &*self.kind,
+            self.language.as_deref().filter(|tag| !tag.is_empty()),
+            &self.datatype,
+        ) {
+            ("uri", ..) if !self.value.is_empty() => return Ok(iri(&self.value)),
+            ("bnode", ..) => {
+                let escape = |c: char| {
+                    if c.is_ascii_alphanumeric() { c.into() } else { format!("_{:x}_", c as u32) }
+                };
+                return Ok(format!("_:{}", self.value.chars().map(escape).collect::<String>()));
+            }
+            ("literal" | "typed-literal", Some(tag), _) => {
+                Literal::new_language_tagged_literal(&self.value, tag.replace('_', "-"))
+                    .map_err(|_| odd(&format!("language tag {}", excerpt(tag))))?
+            }
+            ("literal" | "typed-literal", _, Some(datatype)) => {
+                Literal::new_typed_literal(&self.value, NamedNode::new_unchecked(iri(datatype)))
+            }
+            ("literal", ..) => Literal::new_simple_literal(&self.value),
+            (kind, ..) => {
+                return Err(odd(&format!("{} {:?}", excerpt(kind), excerpt(&self.value))));
+            }
+        };
+        Ok(literal.to_string())
+    }
+}

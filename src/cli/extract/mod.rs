@@ -1,0 +1,109 @@
+//! `tripletide extract`: the whole result of a query from an endpoint, page by page.
+
+mod pager;
+mod spool;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use tripletide_engine::table::{Columns, Kind, Value};
+use tripletide_loaders::write::{OutputFormat, RowWriter, TRIPLE, Target};
+use tripletide_loaders::{Endpoint, well_known};
+use tripletide_query::{Paging, print, term};
+
+use super::query::QueryText;
+use crate::error::Error;
+use pager::Pager;
+use spool::Spool;
+
+#[derive(clap::Args)]
+pub struct Extract {
+    /// The address of a SPARQL endpoint
+    endpoint: String,
+    #[command(flatten)]
+    text: QueryText,
+    /// Write to PATH, in the format of its extension. A run that fails goes on from PATH.partial
+    /// [default: TSV, or N-Triples for CONSTRUCT, on standard output]
+    #[arg(short, long, value_name = "PATH")]
+    output: Option<PathBuf>,
+    /// The format of the result, whatever its name
+    #[arg(long, value_enum, value_name = "F")]
+    output_format: Option<OutputFormat>,
+    /// The most rows to ask for at once
+    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u64).range(1..))]
+    page_size: u64,
+    /// How often a request is repeated before the run fails
+    #[arg(long, value_name = "N", default_value_t = 5)]
+    retries: u32,
+    /// How long one answer may take
+    #[arg(long, value_name = "SECONDS", default_value_t = 300, value_parser = clap::value_parser!(u64).range(1..=86_400))]
+    timeout: u64,
+    /// Do not have the endpoint count the rows in the end, as for data that changes meanwhile
+    #[arg(long)]
+    no_count: bool,
+}
+
+impl Extract {
+    pub fn run(self) -> Result<(), Error> {
+        let endpoint = Endpoint::new(&self.endpoint, Duration::from_secs(self.timeout))
+            .ok_or_else(|| Error::Usage("ENDPOINT must start with http:// or https://".into()))?;
+        let text = self.text.read()?.unwrap_or_default();
+        let paging = Paging::new(&text, well_known()).map_err(|error| self.text.fault(&error))?;
+        let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
+        let named = self
+            .output_format
+            .map_or_else(|| path.map_or(Ok(None), OutputFormat::of), |format| Ok(Some(format)));
+        let usual = if paging.is_construct() { OutputFormat::Nt } else { OutputFormat::Tsv };
+        let format = named.map_err(Error::Usage)?.unwrap_or(usual);
+        let unwritable = |error| Error::output(path, &error);
+        path.map_or(Ok(()), Target::check).map_err(unwritable)?;
+
+        let mut spool = Spool::open(path, &[&self.endpoint, &text]).map_err(unwritable)?;
+        Pager::new(&endpoint, &paging, &self).fetch(&mut spool)?;
+        write(&paging, &mut spool, path, format).and_then(|()| spool.remove()).map_err(unwritable)
+    }
+}
+
+fn write(
+    paging: &Paging,
+    spool: &mut Spool,
+    path: Option<&Path>,
+    format: OutputFormat,
+) -> std::io::Result<()> {
+    let names = if paging.is_construct() {
+        ["subject", "predicate", "object"].map(String::from).into()
+    } else {
+        paging.variables.clone()
+    };
+    let columns = Columns {
+        link: paging.is_construct().then_some(TRIPLE),
+        ..names.into_iter().map(|name| (name, Kind::Term)).collect()
+    };
+    let (mut writer, mut number, mut written) =
+        (RowWriter::create(path, format, columns, true)?, 0, std::collections::HashSet::new());
+    let mut put = |row: &[String]| {
+        writer.row(
+            &row.iter()
+                .map(|text| if text.is_empty() { Value::Missing } else { Value::Text(text) })
+                .collect::<Vec<_>>(),
+        )
+    };
+    spool.replay(|row| {
+        number += 1;
+        if !paging.is_construct() {
+            return put(row);
+        }
+        let triples = paging
+            .triples(number, &row.iter().map(|text| term(text)).collect::<Vec<_>>())
+            .into_iter();
+        let mut triples = triples
+            .map(|triple| [print(triple.subject), print(triple.predicate), print(triple.object)]);
+        triples.try_for_each(|triple| {
+            match written.insert(xxhash_rust::xxh3::xxh3_128(triple.join("\n").as_bytes())) {
+                true => put(&triple),
+                false => Ok(()),
+            }
+        })
+    })?;
+    writer.commit()
+}

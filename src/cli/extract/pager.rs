@@ -1,0 +1,169 @@
+//! Asks for one page after the other. Only an empty page is the end, since a server may cap its rows in silence.
+
+use std::time::Duration;
+
+use tripletide_engine::terms::printed::Literal;
+use tripletide_loaders::{Answer, Endpoint, Refusal};
+use tripletide_query::Paging;
+
+use super::Extract;
+use super::spool::Spool;
+use crate::cli::say;
+use crate::error::Error;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
+
+pub struct Pager<'a> {
+    endpoint: &'a Endpoint,
+    paging: &'a Paging,
+    options: &'a Extract,
+    size: u64,
+    is_nested: bool,
+}
+
+impl<'a> Pager<'a> {
+    pub fn new(endpoint: &'a Endpoint, paging: &'a Paging, options: &'a Extract) -> Self {
+        Self { endpoint, paging, options, size: options.page_size, is_nested: false }
+    }
+
+    pub fn fetch(mut self, spool: &mut Spool) -> Result<(), Error> {
+        if spool.rows > 0 {
+            say("note", &format!("going on behind the {} rows of an earlier run", spool.rows));
+        }
+        let problem = match self.pages(spool) {
+            Ok(()) => match self.count(spool.rows) {
+                Ok(()) => return Ok(()),
+                Err(problem) => {
+                    spool.rows = 0;
+                    problem
+                }
+            },
+            Err(problem) => problem,
+        };
+        if spool.rows == 0 {
+            drop(spool.remove());
+        }
+        let kept = spool.path.as_ref().map(|path| {
+            format!("; the same command goes on from the {} rows in {}", spool.rows, path.display())
+        });
+        Err(Error::Run(format!("{}: {problem}{}", self.endpoint.name, kept.unwrap_or_default())))
+    }
+
+    fn pages(&mut self, spool: &mut Spool) -> Result<(), String> {
+        let ((start, limit), paging) = (self.paging.slice, self.paging);
+        let (mut previous, mut has_warned) = (Vec::new(), false);
+        while let left @ 1.. = limit.unwrap_or(u64::MAX).saturating_sub(spool.rows) {
+            let page = |pager: &Self| {
+                paging.page(start + spool.rows, pager.size.min(left), pager.is_nested)
+            };
+            let Answer { mut rows, cap } =
+                self.ask(self.options.retries, &paging.variables, page)?;
+            if rows.is_empty() {
+                break;
+            } else if rows.len() as u64 > self.size.min(left)
+                || (rows == previous && rows.iter().any(|row| *row != rows[0]))
+            {
+                spool.rows = 0;
+                return Err("it does not keep to LIMIT and OFFSET, so it cannot be read in pages; use a dump of its data".into());
+            }
+            self.size = cap.map_or(self.size, |cap| cap.clamp(1, self.size));
+            previous.clone_from(&rows);
+            let mut blanks: Vec<_> =
+                rows.iter_mut().flatten().filter(|term| term.starts_with("_:")).collect();
+            if spool.rows > 0 && !blanks.is_empty() {
+                // Some servers count their blank nodes from 0 in each answer, and others have lasting names.
+                let is_renumbered = blanks[0] == "_:b0";
+                blanks
+                    .iter_mut()
+                    .filter(|_| is_renumbered)
+                    .for_each(|term| **term += &format!("-{}", spool.rows));
+                if is_renumbered && !std::mem::replace(&mut has_warned, true) {
+                    say(
+                        "warning",
+                        "the endpoint names blank nodes anew on each page, so one that is on two pages becomes two",
+                    );
+                }
+            }
+            spool.push(&rows).map_err(|error| format!("cannot keep its rows: {error}"))?;
+        }
+        Ok(())
+    }
+
+    /// Compares the number of rows with what the endpoint counts, if it can.
+    fn count(&mut self, rows: u64) -> Result<(), String> {
+        let ((start, limit), query) = (self.paging.slice, self.paging.count());
+        if self.options.no_count || limit == Some(rows) {
+            return Ok(());
+        }
+        let answer =
+            self.ask(self.options.retries.min(1), &["tripletide_rows".into()], |_| query.clone());
+        match answer
+            .ok()
+            .and_then(|answer| Literal::of(&answer.rows.first()?[0])?.value.parse::<u64>().ok())
+        {
+            Some(all) if all.saturating_sub(start) != rows => {
+                return Err(format!(
+                    "it gave {rows} rows but counts {}; run again, or give --no-count if its data keeps changing",
+                    all.saturating_sub(start)
+                ));
+            }
+            Some(_) => {}
+            None => say(
+                "warning",
+                "the endpoint did not count the rows, so only its empty last page says that these are all",
+            ),
+        }
+        Ok(())
+    }
+
+    fn ask(
+        &mut self,
+        retries: u32,
+        variables: &[String],
+        query: impl Fn(&Self) -> String,
+    ) -> Result<Answer, String> {
+        let mut attempt = 0;
+        loop {
+            let (problem, pause) =
+                match self.endpoint.select(&query(self), variables) {
+                    Ok(answer) => return Ok(answer),
+                    Err(Refusal::Final(problem)) => return Err(problem),
+                    Err(Refusal::SortedTooFar) if !std::mem::replace(&mut self.is_nested, true) => {
+                        continue;
+                    }
+                    Err(Refusal::SortedTooFar) => return Err(
+                        "it refuses to sort this many rows (SR353); split the query with a FILTER"
+                            .into(),
+                    ),
+                    Err(Refusal::Busy(problem, pause)) => (problem, pause),
+                    Err(Refusal::Partial(problem)) => {
+                        self.size = self.size.div_ceil(2);
+                        (problem, None)
+                    }
+                };
+            let pause = pause.unwrap_or(FIRST_PAUSE * (1 << attempt.min(8)));
+            if attempt == retries {
+                return Err(format!(
+                    "{problem}, at the last of {} tries; try later, or with a simpler query",
+                    attempt + 1
+                ));
+            } else if pause > LONGEST_PAUSE {
+                return Err(format!(
+                    "{problem}, and asks for a pause of {} s; run again then",
+                    pause.as_secs()
+                ));
+            }
+            say(
+                "warning",
+                &format!(
+                    "{}: {problem}; asking again in {:.1} s",
+                    self.endpoint.name,
+                    pause.as_secs_f64()
+                ),
+            );
+            std::thread::sleep(pause);
+            attempt += 1;
+        }
+    }
+}

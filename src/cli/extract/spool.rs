@@ -1,0 +1,68 @@
+//! The pages that have arrived, in a file beside the output, from which a later run goes on.
+//!
+//! Its first line is a hash of the endpoint and the query, and each other line a page as JSON.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Seek, Write};
+use std::path::{Path, PathBuf};
+
+const TITLE: &str = "tripletide extract";
+
+pub struct Spool {
+    file: File,
+    /// `None` for a file without a name, where the output is not a local file.
+    pub path: Option<PathBuf>,
+    pub rows: u64,
+}
+
+impl Spool {
+    /// Keeps the whole pages that a run of the same `job` has left.
+    pub fn open(output: Option<&Path>, job: &[&str]) -> io::Result<Self> {
+        let is_local = |path: &&Path| {
+            !path.to_string_lossy().contains("://") && (path.is_file() || !path.exists())
+        };
+        let path = output.filter(is_local).map(|path| path.with_added_extension("partial"));
+        let open = |path| File::options().read(true).append(true).create(true).open(path);
+        let mut file = path.as_ref().map_or_else(tempfile::tempfile, open)?;
+        file.try_lock()
+            .map_err(|_| io::Error::other("another run is fetching it; wait for that"))?;
+        let title =
+            format!("{TITLE} {:032x}\n", xxhash_rust::xxh3::xxh3_128(job.join("\0").as_bytes()));
+        let (mut reader, mut line, mut whole, mut rows) = (BufReader::new(&file), Vec::new(), 0, 0);
+        reader.read_until(b'\n', &mut line)?;
+        if !line.starts_with(&TITLE.as_bytes()[..line.len().min(TITLE.len())]) {
+            return Err(io::Error::other(
+                "its name with .partial behind it is another file; move that away",
+            ));
+        }
+        let mut page = (line == title.as_bytes()).then(Vec::<Vec<String>>::new);
+        while let Some(found) = page {
+            (whole, rows) = (whole + line.len() as u64, rows + found.len() as u64);
+            line.clear();
+            reader.read_until(b'\n', &mut line)?;
+            page = line.strip_suffix(b"\n").and_then(|json| serde_json::from_slice(json).ok());
+        }
+        file.set_len(whole)?;
+        file.write_all(if whole == 0 { title.as_bytes() } else { &[] })?;
+        Ok(Self { file, path, rows })
+    }
+
+    pub fn push(&mut self, page: &[Vec<String>]) -> io::Result<()> {
+        self.rows += page.len() as u64;
+        self.file.write_all((serde_json::to_string(page)? + "\n").as_bytes())
+    }
+
+    pub fn replay(&mut self, mut visit: impl FnMut(&[String]) -> io::Result<()>) -> io::Result<()> {
+        self.file.rewind()?;
+        for line in BufReader::new(&self.file).lines().skip(1) {
+            serde_json::from_str::<Vec<Vec<String>>>(&line?)?
+                .iter()
+                .try_for_each(|row| visit(row))?;
+        }
+        Ok(())
+    }
+
+    pub fn remove(&mut self) -> io::Result<()> {
+        self.path.take().map_or(Ok(()), std::fs::remove_file)
+    }
+}

@@ -1,0 +1,122 @@
+//! The options of `tripletide query`, and the queries that other commands take.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tripletide_engine::{Analysis, Link};
+use tripletide_loaders::write::{OutputFormat, TRIPLE};
+use tripletide_loaders::{InputError, InputOptions, base, display_name, read_text};
+use tripletide_query::{Query, QueryError};
+
+use super::args::Emit;
+use super::job::{Job, Task};
+use crate::error::Error;
+use crate::feed::from_leader;
+
+#[derive(Clone, clap::Args)]
+#[group(required = true, multiple = false)]
+pub struct QueryText {
+    /// The file with the query
+    #[arg(long, value_name = "FILE")]
+    pub query: Option<PathBuf>,
+    /// The query itself
+    #[arg(long, value_name = "TEXT")]
+    pub sparql: Option<String>,
+}
+
+impl QueryText {
+    pub fn of_file(path: &Path) -> Self {
+        Self { query: Some(path.into()), sparql: None }
+    }
+
+    pub fn read(&self) -> Result<Option<String>, InputError> {
+        Ok(self.query.as_deref().map(read_text).transpose()?.or_else(|| self.sparql.clone()))
+    }
+
+    pub fn fault(&self, error: &QueryError) -> Error {
+        let name = self.query.as_deref().map_or("--sparql".into(), display_name);
+        InputError::new(&format!("{name}:{}:{}", error.line, error.column), None, &error.message)
+            .into()
+    }
+
+    /// Worker 0 reads it, and all parse it.
+    pub fn parse(&self, link: &Link, input: &InputOptions) -> Result<Query, Error> {
+        let read = || {
+            Ok((
+                self.read()?,
+                self.query.as_ref().map(|path| base(path, input)).or(input.base.clone()),
+            ))
+        };
+        let (text, base) = from_leader(link, read)?;
+        Query::with_base(&text.unwrap_or_default(), base.as_deref())
+            .map_err(|error| self.fault(&error))
+    }
+}
+
+/// The query of `--view`.
+pub fn view(path: &Path, link: &Link, input: &InputOptions) -> Result<Arc<dyn Analysis>, Error> {
+    match QueryText::of_file(path).parse(link, input)? {
+        query if query.is_construct() => Ok(Arc::new(query)),
+        _ => Err(InputError::new(
+            &display_name(path),
+            None,
+            "a view is made of triples; write it as a CONSTRUCT query",
+        )
+        .into()),
+    }
+}
+
+#[derive(clap::Args)]
+pub struct QueryArgs {
+    #[command(flatten)]
+    text: QueryText,
+    /// Give one row for each value of VAR, with lists of the other variables' values
+    #[arg(long, value_name = "VAR")]
+    collapse: Option<String>,
+    /// Give numbers and plain text in place of literals, with a column for each datatype of a
+    /// variable [default: only in Parquet]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    typed: Option<bool>,
+    /// Print the plan; the query is then run only with -o
+    #[arg(long)]
+    explain: bool,
+    /// What RAND, UUID and BNODE draw from
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+}
+
+impl QueryArgs {
+    pub fn complete(self, mut job: Job) -> Result<Job, Error> {
+        let (is_final, output) = (job.output.emit == Emit::Final, &mut job.output);
+        match output
+            .output
+            .as_deref()
+            .and_then(Path::extension)
+            .and_then(|extension| extension.to_str())
+        {
+            Some("json") => _ = output.output_format.get_or_insert(OutputFormat::Srj),
+            Some("xml") => _ = output.output_format.get_or_insert(OutputFormat::Srx),
+            _ => {}
+        }
+        if self.typed == Some(true) && !is_final {
+            return Err(Error::Usage(
+                "typed columns depend on the whole result; leave out --typed or --emit changes"
+                    .into(),
+            ));
+        }
+        let is_parquet = is_final && output.outlet()?.format == OutputFormat::Parquet;
+        let is_dry = self.explain && output.output.is_none();
+        job.has_table = !is_dry;
+        job.asides.extend(self.explain.then(|| ("plan", "-".into())));
+        Ok(job.prepared_by(move |link, input| {
+            let mut query = self.text.parse(link, input)?;
+            // The processes of a hosts file may differ in their output, and process 0 decides.
+            let (is_parquet, is_dry) = link.wait(link.mesh().broadcast((is_parquet, is_dry)));
+            (query.collapse, query.seed) = (self.collapse.clone(), self.seed);
+            (query.typed, query.explains) =
+                (self.typed.unwrap_or(is_parquet), (self.explain, is_dry));
+            query.check(&Default::default()).map_err(Error::Usage)?;
+            Ok(Task { link: query.is_construct().then_some(TRIPLE), ..Task::of(Arc::new(query)) })
+        }))
+    }
+}

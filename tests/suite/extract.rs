@@ -1,0 +1,172 @@
+//! `extract` against mocks of the faults of real endpoints, on the loopback address.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use crate::support::Scratch;
+
+const ROWS: usize = 25;
+
+/// What a mock is asked.
+struct Request {
+    /// How many came before it.
+    number: usize,
+    offset: usize,
+    limit: usize,
+    is_nested: bool,
+}
+
+/// The status line and more headers, and the body.
+type Reply = (&'static str, String);
+
+type Fault = fn(&Request) -> Reply;
+
+fn page(offset: usize, limit: usize) -> String {
+    let row = |n| serde_json::json!({"s": {"type": "uri", "value": format!("u:{n:02}")}, "o": {"type": "typed-literal", "datatype": "u:t", "value": "a\tb"}});
+    serde_json::json!({"head": {"vars": ["s", "o"]}, "results": {"bindings": (offset..ROWS).take(limit).map(row).collect::<Vec<_>>()}}).to_string()
+}
+
+fn whole(request: &Request) -> Reply {
+    ("200 OK", page(request.offset, request.limit))
+}
+
+/// Serves the pages that `reply` gives, and a right count. Returns the command, and the offsets that were asked for.
+fn mock(reply: impl Fn(&Request) -> Reply + Send + 'static) -> (String, Arc<Mutex<Vec<usize>>>) {
+    let (listener, offsets) =
+        (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(Mutex::new(Vec::new())));
+    let (address, asked) = (listener.local_addr().unwrap(), Arc::clone(&offsets));
+    std::thread::spawn(move || {
+        for (number, mut socket) in listener.incoming().map(Result::unwrap).enumerate() {
+            let head: String = BufReader::new(&socket)
+                .lines()
+                .map(Result::unwrap)
+                .take_while(|line| !line.is_empty())
+                .collect();
+            assert!(head.to_lowercase().contains("user-agent: tripletide/"));
+            let behind = |word: &str| {
+                head.split_once(&format!("{word}%20"))?.1.split(['%', ' ']).next()?.parse().ok()
+            };
+            let (status, body) = match behind("OFFSET").zip(behind("LIMIT")) {
+                Some((offset, limit)) => {
+                    asked.lock().unwrap().push(offset);
+                    reply(&Request {
+                        number,
+                        offset,
+                        limit,
+                        is_nested: head.matches("SELECT").count() > 1,
+                    })
+                }
+                None => (
+                    "200 OK",
+                    format!(
+                        r#"{{"results": {{"bindings": [{{"tripletide_rows": {{"type": "literal", "value": "{ROWS}"}}}}]}}}}"#
+                    ),
+                ),
+            };
+            write!(socket, "HTTP/1.1 {status}\r\nConnection: close\r\n\r\n{body}").unwrap();
+        }
+    });
+    (format!("extract http://{address}/sparql --query q.rq --page-size 10 -o out.tsv"), offsets)
+}
+
+fn scratch() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("q.rq", "SELECT ?s ?o { ?s undeclared:p ?o }");
+    scratch
+}
+
+#[track_caller]
+fn gets_all(scratch: &Scratch, args: &str) {
+    scratch.run(args).text();
+    let rows: String = (0..ROWS).map(|n| format!("u:{n:02}\t\"a\\tb\"^^<u:t>\n")).collect();
+    assert_eq!((scratch.read("out.tsv"), scratch.files().len()), (format!("s\to\n{rows}"), 2));
+}
+
+#[test]
+fn no_fault_of_a_server_loses_a_row() {
+    let faults: [Fault; 7] = [
+        |r| ("200 OK\r\nX-SPARQL-MaxRows: 4", page(r.offset, r.limit.min(4))),
+        |r| ("200 OK", page(r.offset, r.limit.min(3))),
+        |r| if r.limit > 5 { ("206 Partial Content", page(r.offset + 1, 2)) } else { whole(r) },
+        |r| if r.number == 1 { ("200 OK\r\nX-SQL-State: S1TAT", page(ROWS, 0)) } else { whole(r) },
+        |r| {
+            if r.offset + r.limit > 15 && !r.is_nested {
+                ("500 Error", "Virtuoso 22023 Error SR353: Sorted TOP clause".into())
+            } else {
+                whole(r)
+            }
+        },
+        |r| {
+            if r.number == 1 {
+                (
+                    "200 OK",
+                    page(r.offset, r.limit)[..200].to_owned()
+                        + "\njava.util.concurrent.TimeoutException",
+                )
+            } else {
+                whole(r)
+            }
+        },
+        |r| {
+            if r.number == 2 {
+                ("200 OK\r\nContent-Length: 99999", page(r.offset, 1))
+            } else {
+                whole(r)
+            }
+        },
+    ];
+    faults.into_iter().for_each(|fault| gets_all(&scratch(), &mock(fault).0));
+}
+
+#[test]
+fn a_pause_that_is_asked_for_is_kept() {
+    let times = Mutex::new(Vec::new());
+    let (args, _) = mock(move |request| {
+        let mut times = times.lock().unwrap();
+        times.push(Instant::now());
+        if request.number == 0
+            || times[request.number] - times[0] < std::time::Duration::from_secs(2)
+        {
+            ("429 Too Many\r\nRetry-After: 2", String::new())
+        } else {
+            whole(request)
+        }
+    });
+    gets_all(&scratch(), &format!("{args} --retries 1"));
+}
+
+#[test]
+fn a_run_that_gives_up_is_resumed() {
+    let (scratch, (args, offsets)) = (
+        scratch(),
+        mock(|r| if (2..5).contains(&r.number) { ("503 Busy", String::new()) } else { whole(r) }),
+    );
+    let failed = scratch.run(&format!("{args} --retries 2"));
+    assert!(
+        failed.code == Some(1) && failed.err.contains("20 rows in out.tsv.partial"),
+        "{failed:?}"
+    );
+    scratch.write("out.tsv.partial", scratch.read("out.tsv.partial") + "[[\"half a pa");
+    gets_all(&scratch, &args);
+    assert_eq!(*offsets.lock().unwrap(), [0, 10, 20, 20, 20, 20, 25]);
+}
+
+#[test]
+fn what_cannot_be_whole_is_an_error_and_leaves_no_file() {
+    let cases: [(Fault, &str); 4] = [
+        (
+            |r| ("200 OK", page(if r.offset < 20 { r.offset } else { ROWS }, r.limit)),
+            "gave 20 rows but counts 25",
+        ),
+        (|r| ("200 OK", page(0, r.limit)), "OFFSET"),
+        (|_| ("200 OK", "<html>Log in</html>".into()), "no SPARQL result"),
+        (|_| ("400 Bad Request", "undefined prefix".into()), "undefined prefix"),
+    ];
+    for (fault, part) in cases {
+        let scratch = scratch();
+        scratch.run(&mock(fault).0).fails(1, &[part]);
+        assert_eq!(scratch.files(), ["q.rq"]);
+    }
+}

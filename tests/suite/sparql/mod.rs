@@ -1,0 +1,140 @@
+//! `query` and `--view`.
+
+mod properties;
+mod w3c;
+
+use crate::support::{CLUSTERS, Scratch};
+
+const FILMS: &str = r#"@prefix : <u:> . @prefix xsd: <http://www.w3.org/2001/XMLSchema#> .
+:alien :title "Alien"@en ; :runtime 117 ; :actor :hurt, :weaver ; :shown "1979-05-25"^^xsd:date ; :rated true .
+:brazil :title "=Brazil\t\"cut\"" ; :runtime "long", 132.5 ; :actor :pryce .
+:cube :runtime 90 ."#;
+const ALL: &str = "SELECT ?film ?title ?runtime ?actor ?shown ?rated { ?film :runtime ?runtime
+    OPTIONAL { ?film :title ?title } OPTIONAL { ?film :actor ?actor } OPTIONAL { ?film :shown ?shown ; :rated ?rated } }";
+
+pub fn films() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("films.ttl", FILMS).write("all.rq", ALL);
+    scratch
+}
+
+#[test]
+fn a_frame_has_typed_columns_and_lists() {
+    for cluster in CLUSTERS {
+        let text = films().run(&format!("query films.ttl --query all.rq --collapse film --typed --output-format jsonl {cluster}")).text();
+        let rows: Vec<serde_json::Value> =
+            text.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        let alien = serde_json::json!({"film": "u:alien", "title": "Alien", "runtime_string": null, "runtime_integer": 117,
+            "runtime_double": null, "actor": ["u:hurt", "u:weaver"], "shown": "1979-05-25", "rated": true});
+        assert_eq!((rows.len(), &rows[0]), (3, &alien));
+        assert_eq!(
+            (&rows[1]["title"], &rows[1]["runtime_double"]),
+            (&"=Brazil\t\"cut\"".into(), &132.5.into())
+        );
+        assert_eq!(rows[2]["actor"], serde_json::json!([]));
+    }
+}
+
+#[test]
+fn each_form_has_its_output() {
+    let scratch = films();
+    let run = |options: &str, query: &str| {
+        scratch.run_with(&format!("query films.ttl {options} --sparql"), query).text()
+    };
+    let titles = "SELECT ?t ?none { ?f :title ?t } ORDER BY DESC(?f)";
+    assert_eq!(run("", titles), "t\tnone\n\"=Brazil\\t\\\"cut\\\"\"\t\n\"Alien\"@en\t\n");
+    assert_eq!(
+        run("--output-format sparql-csv", titles),
+        "t,none\r\n\"'=Brazil\t\"\"cut\"\"\",\r\nAlien,\r\n"
+    );
+    assert_eq!(
+        run("--output-format sparql-tsv", "SELECT * { :cube ?p ?o }"),
+        "?o\t?p\n90\t<u:runtime>\n"
+    );
+    assert_eq!(run("", "ASK { :cube :title ?t }"), "result\nfalse\n");
+    run("-o ask.xml", "ASK { :cube ?p ?o }");
+    assert!(scratch.read("ask.xml").contains("<boolean>true</boolean>"));
+    assert_eq!(
+        run("", "CONSTRUCT { ?a :in ?f } { ?f :actor ?a FILTER(?f = :brazil) }"),
+        "<u:pryce> <u:in> <u:brazil> .\n"
+    );
+}
+
+#[test]
+fn a_plan_starts_with_the_rarest_pattern_and_filters_early() {
+    let query = "SELECT ?a { ?f :runtime ?r ; :actor ?a ; :rated true FILTER(?r > 100) }";
+    let plan = films().run_with("query films.ttl --explain --sparql", query).text();
+    let steps: Vec<_> = plan
+        .lines()
+        .map(|line| (line.find('#').unwrap() / 2, line.split_whitespace().nth(1).unwrap()))
+        .collect();
+    assert_eq!(
+        steps,
+        [(0, "join"), (1, "join"), (2, "scan"), (2, "filter"), (3, "scan"), (1, "scan")],
+        "{plan}"
+    );
+    assert!(plan.lines().nth(2).unwrap().contains("u:rated"), "{plan}");
+}
+
+#[test]
+fn what_cannot_be_run_is_refused_with_its_place() {
+    let (scratch, deep) =
+        (films(), format!("ASK {{ FILTER({}1{}) }}", "(".repeat(40), ")".repeat(40)));
+    let (long, wide) = (
+        format!("ASK {{ FILTER(1{}) }}", "+1".repeat(2001)),
+        format!("ASK {{ {} }}", "OPTIONAL {} ".repeat(50_000)),
+    );
+    let cases = [
+        ("SELECT * {\n  ?s ?p }", "q.rq:2:9: "),
+        ("SELECT * {\n GRAPH ?g { ?s ?p ?o } }", "q.rq:2:2: GRAPH"),
+        ("SELECT * FROM <u:g> { ?s ?p ?o }", "q.rq:1:10: FROM"),
+        ("ASK { FILTER EXISTS { SERVICE <u:x> {} } }", "SERVICE is not"),
+        ("INSERT DATA { <u:a> <u:b> <u:c> }", "update"),
+        ("DESCRIBE <u:a>", "CONSTRUCT"),
+        ("ASK { FILTER(<u:guess>(1)) }", "q.rq:1:14: the function guess"),
+        (&deep, "32 deep"),
+        (&long, "2000 operators"),
+        (&wide, "2000 patterns"),
+    ];
+    for (query, part) in cases {
+        scratch.write("q.rq", query).run("query films.ttl --query q.rq").fails(1, &[part]);
+    }
+    scratch
+        .run_with("query films.ttl --sparql", "ASK { ?s nope:p ?o }")
+        .fails(2, &["line 1", "prefix"]);
+    scratch.run("query films.ttl --query all.rq --collapse nope").fails(2, &["--collapse"]);
+    scratch.run("degree films.ttl --view all.rq").fails(1, &["CONSTRUCT"]);
+}
+
+#[test]
+fn the_largest_queries_that_are_allowed_run() {
+    let calls = format!("ASK {{ FILTER({}1{}) }}", "ABS(".repeat(29), ")".repeat(29));
+    let sum = format!("ASK {{ FILTER(1{} > 0) }}", "+1".repeat(1990));
+    let optionals: String = (0..300).map(|n| format!("OPTIONAL {{ ?f :p{n} ?v{n} }} ")).collect();
+    for query in [calls, sum, format!("ASK {{ ?f :title ?t {optionals} }}")] {
+        assert_eq!(
+            films().write("q.rq", query).run("query films.ttl --query q.rq").rows(),
+            [["true"]]
+        );
+    }
+}
+
+/// Those of Draschner et al., of Moghaddam et al., and of the paper on GraphX, with their typing errors mended.
+#[test]
+fn queries_like_those_of_the_papers_run() {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", r#"@prefix : <u:> . @prefix dbo: <http://dbpedia.org/ontology/> . @prefix rdfs: <http://www.w3.org/2000/01/rdf-schema#> .
+        :f a :film ; rdfs:label "Alien"@en, "Obcy"@pl ; dbo:writer :w ; dbo:genre :horror ; :length 117 . :w rdfs:label "Dan"@en . :g a :film ."#);
+    let films = "SELECT DISTINCT ?name ?writer ?genre ?length WHERE { ?film dbo:writer ?ab. ?ab rdfs:label ?writer. ?film :length ?length.
+        ?film rdfs:label ?name . ?film dbo:genre ?genre. FILTER ( LANG ( ?name ) = 'en' ) FILTER ( LANG ( ?writer ) = 'en' ) } limit 10000";
+    let features = "SELECT ?movie ?movie__down_writer__down_label WHERE { ?movie a :film .
+        OPTIONAL { ?movie dbo:writer ?movie__down_writer . ?movie__down_writer rdfs:label ?movie__down_writer__down_label .}}";
+    assert_eq!(
+        scratch.run_with("query g.ttl --typed --sparql", films).rows(),
+        [["Alien", "Dan", "u:horror", "117"]]
+    );
+    assert_eq!(
+        scratch.run_with("query g.ttl --typed --sparql", features).rows(),
+        [["u:f", "Dan"], ["u:g", ""]]
+    );
+}

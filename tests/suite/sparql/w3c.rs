@@ -1,0 +1,272 @@
+//! The W3C's tests of SPARQL 1.0 and 1.1 queries, from their manifests.
+
+use std::collections::BTreeMap;
+
+use oxrdf::graph::CanonicalizationAlgorithm;
+use oxrdf::vocab::rdf;
+use oxrdf::{BlankNode, Graph, Literal, NamedNode, Term, TermRef, Triple};
+use sparesults::{QueryResultsFormat, QueryResultsParser, SliceQueryResultsParserOutput as Parsed};
+use spareval::ExpressionTerm;
+
+use crate::data::with_data;
+use crate::support::Scratch;
+use crate::w3c::{MANIFEST, object};
+
+const QUERY: &str = "http://www.w3.org/2001/sw/DataAccess/tests/test-query#";
+const RESULTS: &str = "http://www.w3.org/2001/sw/DataAccess/tests/result-set#";
+const BASE: &str = "https://w3c.github.io/rdf-tests/";
+
+/// The tests that fail, each with the reason. `docs/sparql.md` repeats them.
+const EXCLUDED: &[(&str, &str)] = &[];
+
+type Solution = BTreeMap<String, Term>;
+
+fn read_graph(scratch: &Scratch, iri: &str) -> Graph {
+    let text = scratch.read(&local(iri));
+    match iri.ends_with(".rdf") {
+        true => oxrdfxml::RdfXmlParser::new()
+            .with_base_iri(iri)
+            .unwrap()
+            .for_slice(&text)
+            .map(Result::unwrap)
+            .collect(),
+        false => oxttl::TurtleParser::new()
+            .with_base_iri(iri)
+            .unwrap()
+            .for_slice(&text)
+            .map(Result::unwrap)
+            .collect(),
+    }
+}
+
+fn local(iri: &str) -> String {
+    iri.replace(BASE, "data/w3c/")
+}
+
+fn iri(term: TermRef<'_>) -> String {
+    term.to_string().trim_matches(['<', '>']).into()
+}
+
+/// Visits each entry of each manifest, with its type and its name.
+fn for_each_entry(scratch: &Scratch, mut visit: impl FnMut(&Graph, TermRef<'_>, &str, String)) {
+    let folders = ["sparql10", "sparql11"]
+        .map(|suite| scratch.path("data/w3c/sparql").join(suite).read_dir().unwrap());
+    for folder in folders
+        .into_iter()
+        .flatten()
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_dir())
+    {
+        let within = folder.strip_prefix(scratch.path("data/w3c")).unwrap();
+        let manifest = read_graph(scratch, &format!("{BASE}{}/manifest.ttl", within.display()));
+        let entries = NamedNode::new_unchecked(format!("{MANIFEST}entries"));
+        let mut list = manifest.triples_for_predicate(&entries).next().unwrap().object;
+        while let Some(entry) = object(&manifest, list, rdf::FIRST.as_str()) {
+            let kind = object(&manifest, entry, rdf::TYPE.as_str()).map(iri).unwrap_or_default();
+            let name = format!(
+                "{}/{}",
+                folder.file_name().unwrap().display(),
+                iri(entry).rsplit(['#', '/']).next().unwrap()
+            );
+            visit(&manifest, entry, &kind, name);
+            list = object(&manifest, list, rdf::REST.as_str()).unwrap();
+        }
+    }
+}
+
+fn parse_solutions(text: &str, format: QueryResultsFormat) -> Vec<Solution> {
+    match QueryResultsParser::from_format(format).for_slice(text).unwrap() {
+        Parsed::Boolean(truth) => vec![[(String::new(), Literal::from(truth).into())].into()],
+        Parsed::Solutions(all) => all
+            .map(|one| {
+                one.unwrap()
+                    .iter()
+                    .map(|(name, term)| (name.as_str().into(), term.clone()))
+                    .collect()
+            })
+            .collect(),
+    }
+}
+
+/// A graph's triples as solutions, or the solutions that it describes.
+fn solutions_of(graph: &Graph) -> Vec<Solution> {
+    let name = |local: &str| format!("{RESULTS}{local}");
+    let all = |local: &str| {
+        graph
+            .triples_for_predicate(&NamedNode::new_unchecked(name(local)))
+            .map(|t| t.into_owned())
+            .collect::<Vec<_>>()
+    };
+    if graph
+        .subjects_for_predicate_object(rdf::TYPE, &NamedNode::new_unchecked(name("ResultSet")))
+        .next()
+        .is_none()
+    {
+        let solution = |t: Triple| {
+            [
+                ("s".into(), t.subject.into()),
+                ("p".into(), t.predicate.into()),
+                ("o".into(), t.object),
+            ]
+            .into()
+        };
+        return graph.iter().map(|triple| solution(triple.into_owned())).collect();
+    }
+    let text = |term: TermRef<'_>| term.to_string().split('"').nth(1).unwrap().to_owned();
+    let mut solutions = all("solution");
+    solutions.sort_by_key(|t| {
+        object(graph, t.object.as_ref(), &name("index"))
+            .map(|index| text(index).parse::<u32>().unwrap())
+    });
+    let bindings = all("binding");
+    let solution = |of: Triple| {
+        let own =
+            bindings.iter().filter(|binding| Term::from(binding.subject.clone()) == of.object);
+        let part = |binding: &Triple, local| {
+            object(graph, binding.object.as_ref(), &name(local)).unwrap().into_owned()
+        };
+        own.map(|binding| (text(part(binding, "variable").as_ref()), part(binding, "value")))
+            .collect()
+    };
+    let truth = all("boolean").into_iter().map(|t| [(String::new(), t.object)].into());
+    solutions.into_iter().map(solution).chain(truth).collect()
+}
+
+/// Equal for equal bags of solutions, whatever their blank nodes are called. The suite spells
+/// computed numbers in many ways, so those of one type and value are equal.
+fn canonical(solutions: &[Solution], is_ordered: bool) -> Graph {
+    let mut graph = Graph::new();
+    for (number, solution) in solutions.iter().enumerate() {
+        let node = BlankNode::default();
+        let place = Literal::from(if is_ordered { number as u64 } else { 0 });
+        graph.insert(&Triple::new(node.clone(), rdf::VALUE, place));
+        for (name, term) in solution {
+            let term = match (term, Term::from(ExpressionTerm::from(term.clone()))) {
+                (Term::Literal(spelled), Term::Literal(plain))
+                    if spelled.datatype() == plain.datatype() =>
+                {
+                    plain.into()
+                }
+                _ => term.clone(),
+            };
+            graph.insert(&Triple::new(
+                node.clone(),
+                NamedNode::new_unchecked(format!("u:{name}")),
+                term,
+            ));
+        }
+    }
+    graph.canonicalize(CanonicalizationAlgorithm::Unstable);
+    graph
+}
+
+/// Three epochs bring the data, between triples that are made of its terms and go again.
+fn in_epochs(data: &Graph) -> String {
+    let triples: Vec<Triple> = data.iter().map(|triple| triple.into_owned()).collect();
+    let mix = |(at, triple): (usize, &Triple)| Triple {
+        object: triples[(at * 7 + 1) % triples.len()].object.clone(),
+        ..triple.clone()
+    };
+    let noise: Vec<Triple> =
+        triples.iter().enumerate().map(mix).filter(|triple| !data.contains(triple)).collect();
+    let rows = |code: &str, all: &[Triple], third| {
+        all.iter()
+            .skip(third)
+            .step_by(3)
+            .map(|triple| format!("{code} {triple} .\n"))
+            .collect::<String>()
+    };
+    let epoch = |number: usize| match number {
+        0..3 => rows("A", &triples, number) + &rows("A", &noise, 2 - number),
+        3 => rows("D", &triples, 0) + &rows("D", &noise, 0),
+        _ => rows("A", &triples, 0) + &rows("D", &noise, 1) + &rows("D", &noise, 2),
+    };
+    (0..5).map(|number| format!("TX .\n{}TC .\n", epoch(number))).collect()
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_DATA"]
+fn queries_give_the_expected_solutions_at_once_and_in_epochs() {
+    let (scratch, mut count, mut failures) = (with_data(), 0, Vec::new());
+    scratch.write("empty.nt", "");
+    for_each_entry(&scratch, |manifest, entry, kind, name| {
+        if !kind.ends_with("QueryEvaluationTest") {
+            return;
+        }
+        let action = object(manifest, entry, &format!("{MANIFEST}action")).unwrap();
+        let file = |role: &str| object(manifest, action, &format!("{QUERY}{role}")).map(iri);
+        let (query, result) = (
+            file("query").unwrap(),
+            iri(object(manifest, entry, &format!("{MANIFEST}result")).unwrap()),
+        );
+        let text = scratch.read(&local(&query)).to_uppercase();
+        let has = |word: &str| {
+            text.lines()
+                .flat_map(|line| line.split("# ").next().unwrap().split([' ', '\t', '{']))
+                .any(|found| found == word)
+        };
+        if file("graphData").is_some() || has("GRAPH") || has("FROM") {
+            return;
+        }
+        let data = file("data").map(|data| read_graph(&scratch, &data)).unwrap_or_default();
+        scratch.write("data.nt", data.to_string()).write("data.rdfp", in_epochs(&data));
+        let mut expected =
+            match QueryResultsFormat::from_extension(result.rsplit('.').next().unwrap()) {
+                Some(format) => parse_solutions(&scratch.read(&local(&result)), format),
+                None => solutions_of(&read_graph(&scratch, &result)),
+            };
+        if has("REDUCED") {
+            expected = expected
+                .iter()
+                .enumerate()
+                .filter(|(at, one)| !expected[..*at].contains(one))
+                .map(|(_, one)| one.clone())
+                .collect();
+        }
+        let is_ordered = !has("CONSTRUCT") && text.rsplit('}').next().unwrap().contains("ORDER BY");
+        let passes = |input: &str| {
+            let format = if has("CONSTRUCT") { "nt" } else { "srj" };
+            let run = scratch.run(&format!(
+                "query {input} --query {} --base {query} --output-format {format}",
+                local(&query)
+            ));
+            let found = || match format {
+                "nt" => solutions_of(
+                    &oxttl::NTriplesParser::new().for_slice(&run.out).map(Result::unwrap).collect(),
+                ),
+                _ => parse_solutions(&run.out, QueryResultsFormat::Json),
+            };
+            run.code == Some(0)
+                && canonical(&found(), is_ordered) == canonical(&expected, is_ordered)
+        };
+        let outcomes =
+            ["data.nt --workers 1", "empty.nt --changes data.rdfp --workers 3"].map(passes);
+        let is_excluded = EXCLUDED.iter().any(|(excluded, _)| *excluded == name);
+        failures.extend((outcomes != [!is_excluded; 2]).then(|| format!("{name} {outcomes:?}")));
+        count += 1;
+    });
+    assert_eq!((count, failures), (0, Vec::new()));
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_DATA"]
+fn queries_are_refused_if_and_only_if_the_grammar_says_so() {
+    let (scratch, mut count, mut failures) = (with_data(), 0, Vec::new());
+    for_each_entry(&scratch, |manifest, entry, kind, name| {
+        if kind.contains("SyntaxTest") {
+            let file = iri(object(manifest, entry, &format!("{MANIFEST}action")).unwrap());
+            let is_valid = tripletide::Query::with_base(&scratch.read(&local(&file)), Some(&file))
+                .map_or_else(
+                    |error| {
+                        ["is not supported", "is not known"]
+                            .iter()
+                            .any(|why| error.message.contains(why))
+                    },
+                    |_| true,
+                );
+            failures.extend((is_valid != kind.contains("Positive")).then_some(name));
+            count += 1;
+        }
+    });
+    assert_eq!((count, failures), (0, Vec::new()));
+}
