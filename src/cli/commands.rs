@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser};
 use tripletide_engine::Analysis;
+use tripletide_features::Walks;
 use tripletide_graph::{
     Communities, Components, Cores, Degree, Distances, Frequency, PageRank, Stats, Triangles,
 };
@@ -17,6 +18,7 @@ use super::clustering::Clustering;
 use super::extract::Extract;
 use super::generate::Generate;
 use super::job::{Job, Task};
+use super::learning::{self, FeatureArgs, KernelArgs, LearnArgs, PathArgs};
 use super::query::QueryArgs;
 use super::report::Report;
 use super::tables::TableArgs;
@@ -75,6 +77,31 @@ enum Command {
         after_help = "Example:\n  tripletide cluster places.nt links.nt --config places.toml -o same-as.nt"
     )]
     Cluster(With<Clustering>),
+    /// Find the paths from entities to literals
+    #[command(
+        after_help = "Example:\n  tripletide paths films.nt --type dbo:Film --write-query features.rq"
+    )]
+    Paths(With<PathArgs>),
+    /// Give each entity a row of features
+    #[command(
+        after_help = "Example:\n  tripletide features films.nt --type dbo:Film --depth 2 -o films.parquet"
+    )]
+    Features(With<FeatureArgs>),
+    /// Give walks from each entity, as RDF2Vec takes them
+    #[command(
+        after_help = "Example:\n  tripletide walks films.nt --type dbo:Film --depth 4 --walks 100"
+    )]
+    Walks(With<Walks>),
+    /// Count the features of a graph kernel
+    #[command(
+        after_help = "Example:\n  tripletide kernel films.nt --type dbo:Film -o films.mtx --vocabulary paths.tsv"
+    )]
+    Kernel(With<KernelArgs>),
+    /// Fit and validate a model, and predict a label for each entity
+    #[command(
+        after_help = "Example:\n  tripletide learn films.nt --type dbo:Film --target dbo:genre --report report.json"
+    )]
+    Learn(With<LearnArgs>),
     /// Write the graph as tables of vertices and edges, for Spark, DuckDB and pandas
     #[command(
         after_help = "Example:\n  tripletide tables films.nt.gz --require rdfs:label -o films/"
@@ -138,6 +165,13 @@ pub fn main() -> ExitCode {
         Command::Cluster(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Query(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Extract(extract) => return super::exit_code(extract.run()),
+        Command::Paths(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
+        Command::Features(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
+        Command::Kernel(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
+        Command::Learn(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
+        Command::Walks(With { own, common }) => {
+            bare(common).and_then(|job| learning::walks(own, job))
+        }
         Command::Tables(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Report(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Generate(generate) => return super::exit_code(generate.run()),

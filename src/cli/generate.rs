@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use tripletide_cluster::Records;
+use tripletide_features::Tree;
 use tripletide_graph::Kronecker;
 use tripletide_loaders::write::{OutputFormat, Target};
 
@@ -16,6 +17,17 @@ pub enum Generate {
     Kronecker {
         #[command(flatten)]
         graph: Kronecker,
+        /// Write to PATH [default: standard output]
+        #[arg(short, long, value_name = "PATH")]
+        output: Option<PathBuf>,
+    },
+    /// Complete trees with literals at their leaves, for `paths`
+    #[command(
+        after_help = "Example:\n  tripletide generate tree --entities 10 --branching 5 --depth 3 -o trees.nt"
+    )]
+    Tree {
+        #[command(flatten)]
+        trees: Tree,
         /// Write to PATH [default: standard output]
         #[arg(short, long, value_name = "PATH")]
         output: Option<PathBuf>,
@@ -48,6 +60,9 @@ impl Generate {
                     )
                 })
             }),
+            Self::Tree { trees, output } => {
+                write(output.as_deref(), "nt", |target| trees.write(target))
+            }
             Self::Records { records, output, gold } => {
                 check_name(output.as_deref(), "nt")?;
                 if gold.is_some() && gold == output {

@@ -7,6 +7,7 @@ mod emit;
 mod extract;
 mod generate;
 mod job;
+mod learning;
 mod outlet;
 mod processes;
 mod query;

@@ -15,7 +15,7 @@ mod terms;
 
 pub use frame::{Class, typed};
 pub use paging::Paging;
-pub use parse::QueryError;
+pub use parse::{QueryError, tokens};
 pub use plan::Plan;
 pub use run::Row;
 pub use terms::{print, term};
@@ -109,10 +109,7 @@ impl Query {
 
 impl Analysis for Query {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
-        let message =
-            "a query is planned for the loaded graph, so it cannot be a part of another analysis";
-        operator::Statements::of(graph).fail(message.into());
-        Table::of_cells(vec![(String::new(), Kind::Term)], operator::nothing(graph))
+        unplanned(graph)
     }
 
     fn check(&self, _graph: &GraphOptions) -> Result<(), String> {
@@ -155,6 +152,14 @@ impl Analysis for Planned {
             false => table,
         }
     }
+}
+
+/// What an analysis that must be planned gives if it is attached as a part of another.
+pub fn unplanned<'s>(graph: &Graph<'s>) -> Table<'s> {
+    let message =
+        "this analysis is planned for the loaded graph, so it cannot be a part of another";
+    operator::Statements::of(graph).fail(message.into());
+    Table::of_cells(vec![(String::new(), Kind::Term)], operator::nothing(graph))
 }
 
 /// The parser and the planner recurse as deep as the limits of a query allow.

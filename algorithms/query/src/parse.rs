@@ -120,49 +120,80 @@ pub fn parse(
     prefixes: impl Iterator<Item = (String, String)>,
 ) -> Result<Query, QueryError> {
     check_size(text)?;
-    let start = |base| SparqlParser::new().with_base_iri(base).ok();
-    let declare =
-        |parser: SparqlParser, (name, iri): (String, String)| match oxiri::Iri::parse(&*iri) {
-            Ok(_) => parser.with_prefix(name, iri).unwrap_or_default(),
-            Err(_) => parser,
-        };
-    let parser = prefixes.fold(base.and_then(start).unwrap_or_default(), declare);
-    parser.clone().parse_query(text).map_err(|error| match parser.parse_update(text) {
+    // The parser knows these two keywords only in lower case.
+    let mut text = text.to_owned();
+    for (offset, token) in tokens(&text.clone()).filter(|(_, token)| {
+        ["true", "false"].contains(&&*token.trim_end_matches('.').to_lowercase())
+    }) {
+        text[offset..][..token.len()].make_ascii_lowercase();
+    }
+    let parser = declare(
+        base.and_then(|base| SparqlParser::new().with_base_iri(base).ok()).unwrap_or_default(),
+        prefixes,
+    );
+    parser.clone().parse_query(&text).map_err(|_| match parser.clone().parse_update(&text) {
         Ok(update) if !update.operations.is_empty() => QueryError::at(
-            text,
+            &text,
             0,
             "this is an update; give changes with --add, --remove or --changes",
         ),
-        _ => syntax_error(text, &error.to_string()),
+        _ => syntax_error(&text, parser),
     })
 }
 
-/// The parser's message is `error at LINE:COLUMN: expected ...`.
-fn syntax_error(text: &str, message: &str) -> QueryError {
-    let mut parts = message.strip_prefix("error at ").unwrap_or(message).splitn(3, ':');
-    let [line, column] =
-        [(); 2].map(|()| parts.next().and_then(|number| number.parse().ok()).unwrap_or(1));
-    let expected = parts
-        .next()
-        .unwrap_or(message)
-        .trim()
-        .trim_start_matches("expected ")
-        .trim_start_matches("one of ");
-    // Among the tokens that it expected are sentences, where a rule besides the grammar is broken.
-    let is_sentence = |part: &&str| part.starts_with(char::is_uppercase) && part.contains(' ');
-    let problem = match expected.split(", ").find(is_sentence) {
-        Some("Prefix not found") => "the prefix is not declared; add a PREFIX line".into(),
-        Some("IRI parsing failed") => {
-            "the IRI is not valid or is relative; write it in full, or add a BASE line".into()
+fn declare(parser: SparqlParser, prefixes: impl Iterator<Item = (String, String)>) -> SparqlParser {
+    let valid = prefixes.filter(|(_, iri)| oxiri::Iri::parse(&**iri).is_ok());
+    valid.fold(parser, |parser, (name, iri)| parser.with_prefix(name, iri).unwrap_or_default())
+}
+
+/// The parser reports the furthest place that it has looked at, which is up to a keyword's length
+/// behind the fault. So it gets the query again, with each word on a long line of its own.
+fn syntax_error(text: &str, parser: SparqlParser) -> QueryError {
+    let (mut spread, mut words, mut end) = (String::new(), Vec::new(), 0);
+    for (offset, token) in tokens(text) {
+        let is_apart = |sign: &str| sign.ends_with(['{', '}', '(', ')', ',', ';']);
+        if offset > end || words.is_empty() || is_apart(token) || is_apart(&spread) {
+            spread += &format!("{:20}\n", "");
+            words.push((offset, token));
         }
-        Some(sentence) => sentence.to_owned(),
-        None if expected.len() <= 80 => format!("expected {expected}"),
-        None => "this is no SPARQL; check what stands here and just before".into(),
+        (spread, end) = (spread + &token.replace('\n', " "), offset + token.len());
+    }
+    let message = parser
+        .parse_query(&format!("{spread}{:20}\n", ""))
+        .map_or_else(|error| error.to_string(), |_| String::new());
+    let line = message
+        .strip_prefix("error at ")
+        .and_then(|rest| rest.split(':').next()?.parse::<usize>().ok());
+    let Some(&(offset, word)) = line.and_then(|line| words.get(line.checked_sub(2)?)) else {
+        let rule = broken_rule(&message).unwrap_or("the query ends too early; check its brackets");
+        return QueryError::at(text, end, rule);
     };
-    let before: usize = text.split_inclusive('\n').take(line - 1).map(str::len).sum();
-    let offset =
-        before + text[before..].chars().take(column - 1).map(char::len_utf8).sum::<usize>();
+    let shown: String =
+        word.chars().take(40).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    let problem = match broken_rule(&message) {
+        _ if word.starts_with('<')
+            && word.len() > 1
+            && oxiri::Iri::parse(word.trim_matches(['<', '>'])).is_err() =>
+        {
+            format!(
+                "{shown} is no absolute IRI, or cannot stand here; write it in full, or add a BASE line"
+            )
+        }
+        _ if word.contains(':') && !word.starts_with(['<', '"', '\'', '_']) => {
+            format!("{shown} cannot stand here, or its prefix is not declared; add a PREFIX line")
+        }
+        Some(rule) => rule.into(),
+        None => format!("{shown} cannot stand here; check it and what comes just before"),
+    };
     QueryError::at(text, offset, problem)
+}
+
+/// Among the tokens that the parser expected are sentences, where a rule besides the grammar is broken.
+fn broken_rule(message: &str) -> Option<&str> {
+    let expected = message.split_once("expected ")?.1.trim_start_matches("one of ");
+    expected
+        .split(", ")
+        .find(|part| part.starts_with(char::is_uppercase) && part.split(' ').count() > 3)
 }
 
 fn check_size(text: &str) -> Result<(), QueryError> {

@@ -8,7 +8,7 @@ mod sink;
 
 pub use loose::{Loose, TextId};
 pub use page::{RowRef, Value};
-pub use shape::{Columns, Output, Shaper, Source};
+pub use shape::{Columns, Output, Shaper, Source, TRIPLE};
 pub use sink::Sink;
 
 use std::any::Any;

@@ -21,6 +21,17 @@ pub struct Columns {
     pub link: Option<&'static str>,
 }
 
+/// As the `link` of a table, says that its rows are triples.
+pub const TRIPLE: &str = "";
+
+impl Columns {
+    /// Those of rows that are triples.
+    pub fn of_triples() -> Self {
+        let names = ["subject", "predicate", "object"].map(|name| (name.into(), Kind::Term));
+        Self { link: Some(TRIPLE), ..names.into_iter().collect() }
+    }
+}
+
 impl FromIterator<(String, Kind)> for Columns {
     fn from_iter<I: IntoIterator<Item = (String, Kind)>>(columns: I) -> Self {
         let (names, kinds) = columns.into_iter().unzip();

@@ -11,5 +11,5 @@ mod triples;
 pub use folder::Folder;
 pub use rows::{OutputFormat, RowWriter};
 pub use target::Target;
-pub use triples::TRIPLE;
-pub use tripletide_engine::table::Columns;
+
+pub use tripletide_engine::table::{Columns, TRIPLE};

@@ -6,14 +6,12 @@
 use std::io::Write;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use tripletide_engine::table::{Kind, Value};
+use tripletide_engine::table::{Kind, TRIPLE, Value};
 use tripletide_engine::terms::printed::{XSD, bracketed};
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::{Columns, text};
 
-/// As the `link` of a table, says that its rows are triples.
-pub const TRIPLE: &str = "";
 const IN_NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_').remove(b'-');
 const TAKES_ALL: &str = "a vector takes any text";
 

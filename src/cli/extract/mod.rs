@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tripletide_engine::table::{Columns, Kind, Value};
-use tripletide_loaders::write::{OutputFormat, RowWriter, TRIPLE, Target};
+use tripletide_loaders::write::{OutputFormat, RowWriter, Target};
 use tripletide_loaders::{Endpoint, well_known};
 use tripletide_query::{Paging, print, term};
 
@@ -70,14 +70,10 @@ fn write(
     path: Option<&Path>,
     format: OutputFormat,
 ) -> std::io::Result<()> {
-    let names = if paging.is_construct() {
-        ["subject", "predicate", "object"].map(String::from).into()
+    let columns = if paging.is_construct() {
+        Columns::of_triples()
     } else {
-        paging.variables.clone()
-    };
-    let columns = Columns {
-        link: paging.is_construct().then_some(TRIPLE),
-        ..names.into_iter().map(|name| (name, Kind::Term)).collect()
+        paging.variables.iter().map(|name| (name.clone(), Kind::Term)).collect()
     };
     let (mut writer, mut number, mut written) =
         (RowWriter::create(path, format, columns, true)?, 0, std::collections::HashSet::new());

@@ -43,7 +43,8 @@ impl Job {
             sinks.iter().map(|s| if is_cleared { s.fork() } else { s.clone() }).collect();
         // The process ends after the job, and freeing millions of records first would take seconds.
         std::mem::forget(whole.clone());
-        let has_output = outlet.is_some() || !self.asides.is_empty();
+        let has_output =
+            link.wait(link.mesh().broadcast(outlet.is_some() || !self.asides.is_empty()));
         let emitter = has_output
             .then(|| Emitter::new(self, link, outlet, predicate, sinks[0].clone()))
             .transpose()?;

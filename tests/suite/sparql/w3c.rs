@@ -17,7 +17,10 @@ const RESULTS: &str = "http://www.w3.org/2001/sw/DataAccess/tests/result-set#";
 const BASE: &str = "https://w3c.github.io/rdf-tests/";
 
 /// The tests that fail, each with the reason. `docs/sparql.md` repeats them.
-const EXCLUDED: &[(&str, &str)] = &[];
+const EXCLUDED: &[(&str, &str)] = &[(
+    "open-world/date-2",
+    "spareval takes a date without a zone as unequal to one with a zone, not as incomparable",
+)];
 
 type Solution = BTreeMap<String, Term>;
 
@@ -245,7 +248,7 @@ fn queries_give_the_expected_solutions_at_once_and_in_epochs() {
         failures.extend((outcomes != [!is_excluded; 2]).then(|| format!("{name} {outcomes:?}")));
         count += 1;
     });
-    assert_eq!((count, failures), (0, Vec::new()));
+    assert_eq!((count, failures), (467, Vec::new()));
 }
 
 #[test]
@@ -268,5 +271,6 @@ fn queries_are_refused_if_and_only_if_the_grammar_says_so() {
             count += 1;
         }
     });
-    assert_eq!((count, failures), (0, Vec::new()));
+    // The parser reads `?x<?a&&?b>?y` as two comparisons, where the grammar has an IRI.
+    assert_eq!((count, failures), (302, vec!["syntax-sparql3/syn-bad-26".to_owned()]));
 }

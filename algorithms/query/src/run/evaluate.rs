@@ -18,11 +18,14 @@ use tripletide_engine::terms::TextList;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::{Row, Rows, Texts, ids, stage};
+use crate::algebra::{Item, walk};
 use crate::plan::{Argument, Formula};
 use crate::terms::{print, term};
 
 /// Rows in one block.
 const BLOCK: usize = 1 << 13;
+
+const STACK_PER_OPERATOR: usize = 1 << 16;
 
 type Base = Option<Iri<String>>;
 
@@ -95,6 +98,8 @@ impl Formula {
         let terms = cases.iter().flat_map(|row: &&Row| columns.iter().map(|&column| row[column]));
         let (texts, mut values) =
             (Texts::fetch(mesh, statements, terms).await, TextList::default());
+        let mut stack = 1 << 18;
+        walk(Item::Expression(&self.expression), &mut |_| stack += STACK_PER_OPERATOR);
         for block in cases.chunks(BLOCK) {
             let arguments = |row: &&Row| {
                 self.arguments
@@ -103,7 +108,7 @@ impl Formula {
                     .collect()
             };
             let run = || self.run(block.iter().map(arguments).collect(), base, &mut values);
-            if let Err(error) = stacker::maybe_grow(1 << 20, 64 << 20, run) {
+            if let Err(error) = stacker::maybe_grow(stack, stack, run) {
                 statements.fail(format!("an expression of the query cannot be evaluated: {error}"));
             }
         }

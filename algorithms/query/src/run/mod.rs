@@ -39,7 +39,7 @@ impl Plan {
             self.nodes.iter().enumerate().filter(|(number, _)| is_used[*number])
         {
             let input = |at: usize| built[&inputs[at]].clone();
-            let rows = match operator.clone() {
+            let rows = match crate::with_deep_stack(|| operator.clone()) {
                 Operator::Scan(places, excluded) => scan(graph, places, excluded),
                 Operator::Values(rows) => operator::constant(graph, rows),
                 Operator::Project(places) => {

@@ -1,0 +1,91 @@
+//! Records with counts, as operators keep them between epochs.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+
+use differential_dataflow::consolidation::consolidate;
+use smallvec::SmallVec;
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{self, Changes};
+use tripletide_engine::terms::{Partition, TermId};
+use tripletide_engine::{Collection, Graph};
+
+/// A few terms, such as an entity and the steps from it.
+pub type Trail = SmallVec<[TermId; 8]>;
+
+/// Values by vertex. `None` comes before all values of a vertex, and is never there.
+pub struct Bag<V>(BTreeMap<(TermId, Option<V>), isize>);
+
+impl<V> Default for Bag<V> {
+    fn default() -> Self {
+        Self(BTreeMap::new())
+    }
+}
+
+impl<V: Ord> Bag<V> {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn of(&self, vertex: TermId) -> impl Iterator<Item = (&V, isize)> {
+        let run = self.0.range((vertex, None)..).take_while(move |(key, _)| key.0 == vertex);
+        run.filter_map(|(key, &count)| Some((key.1.as_ref()?, count)))
+    }
+
+    pub fn vertices(&self) -> Vec<TermId> {
+        tripletide_engine::distinct(self.0.keys().map(|key| key.0).collect())
+    }
+
+    /// The `changes` must be consolidated.
+    pub fn apply(&mut self, changes: Changes<(TermId, V)>) {
+        let changes =
+            changes.into_iter().map(|((vertex, value), diff)| ((vertex, Some(value)), diff));
+        if self.0.is_empty() {
+            return self.0 = changes.collect();
+        }
+        for (key, diff) in changes {
+            match self.0.entry(key) {
+                Entry::Occupied(entry) if *entry.get() + diff == 0 => drop(entry.remove_entry()),
+                entry => *entry.or_default() += diff,
+            }
+        }
+    }
+}
+
+/// Sends each change to the owner of its vertex, which consolidates them.
+pub async fn to_owners<V: differential_dataflow::ExchangeData>(
+    mesh: &Mesh,
+    partition: Partition,
+    changes: Changes<(TermId, V)>,
+) -> Changes<(TermId, V)> {
+    let mut changes = mesh.route(changes, |((vertex, _), _)| partition.owner(*vertex)).await;
+    consolidate(&mut changes);
+    changes
+}
+
+/// Each distinct trail with how often `trails` has it.
+pub fn tally<'s>(
+    graph: &Graph<'s>,
+    trails: Collection<'s, Trail>,
+) -> Collection<'s, (Trail, isize)> {
+    use differential_dataflow::hashable::Hashable;
+    let mut counts = hashbrown::HashMap::<Trail, isize>::new();
+    operator::after(graph, trails, "Tally", async move |mesh, mut changes| {
+        consolidate(&mut changes);
+        let mut changes =
+            mesh.route(changes, |(trail, _)| (trail.hashed() % mesh.peers() as u64) as usize).await;
+        consolidate(&mut changes);
+        let mut output = Vec::new();
+        for (trail, diff) in changes {
+            let before = counts.remove(&trail).unwrap_or(0);
+            output.extend(
+                [(before, -1), (before + diff, 1)]
+                    .into_iter()
+                    .filter(|(count, _)| *count != 0)
+                    .map(|(count, diff)| ((trail.clone(), count), diff)),
+            );
+            counts.extend((before + diff != 0).then_some((trail, before + diff)));
+        }
+        output
+    })
+}

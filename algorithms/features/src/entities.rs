@@ -1,0 +1,254 @@
+//! Which entities are described, and which of them are the seeds from which paths are discovered.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use hashbrown::HashMap;
+use tripletide_engine::computed::Site;
+use tripletide_engine::operator::{self, Index, Statements};
+use tripletide_engine::terms::printed::bracketed;
+use tripletide_engine::terms::{TermId, hash};
+use tripletide_engine::{Collection, Graph};
+use tripletide_query::{Plan, Query, QueryError, tokens};
+
+use crate::bag::to_owners;
+use crate::random::mix;
+
+/// How the entities are chosen. With no choice they are all subjects.
+#[derive(Clone, Default, clap::Args)]
+#[group(multiple = false)]
+#[command(next_help_heading = "Entities [default: all subjects]")]
+pub struct Entities {
+    /// The instances of this class; repeatable
+    #[arg(long = "type", value_name = "IRI")]
+    pub types: Vec<String>,
+    /// Those in the first column of FILE
+    #[arg(long = "entities", value_name = "FILE")]
+    pub file: Option<PathBuf>,
+    /// The values of ?entity, or else of the first variable, in a SPARQL pattern
+    #[arg(long = "where", value_name = "PATTERN", value_parser = valid_pattern)]
+    pub pattern: Option<String>,
+    /// The names in the file.
+    #[arg(skip)]
+    pub listed: Vec<String>,
+}
+
+fn select(pattern: &str) -> String {
+    let variables = || {
+        tokens(pattern)
+            .filter_map(|(_, token)| token.strip_prefix(['?', '$']))
+            .filter(|name| !name.is_empty())
+    };
+    let entity = match variables().find(|name| *name == "entity").or(variables().next()) {
+        None | Some("seed") => "?seed".into(),
+        Some(name) if variables().any(|other| other == "seed") => {
+            return format!(
+                "SELECT (?{name} AS ?seed) WHERE {{ SELECT DISTINCT ?{name} WHERE {{\n{pattern}\n}} }}"
+            );
+        }
+        Some(name) => format!("(?{name} AS ?seed)"),
+    };
+    format!("SELECT DISTINCT {entity} WHERE {{\n{pattern}\n}}")
+}
+
+fn valid_pattern(pattern: &str) -> Result<String, String> {
+    let placed = |error: QueryError| {
+        format!(
+            "line {}, column {}: {}",
+            error.line.saturating_sub(1).max(1),
+            error.column,
+            error.message
+        )
+    };
+    Query::new(&select(pattern)).map_err(placed)?;
+    match tokens(pattern).any(|(_, token)| token.len() > 1 && token.starts_with(['?', '$'])) {
+        true => Ok(pattern.into()),
+        false => Err("it has no variable; write one such as '?entity a dbo:Film'".into()),
+    }
+}
+
+/// Entities, ready to be attached.
+pub struct Chosen {
+    plan: Option<Plan>,
+    /// The option that names some, and those with their ids.
+    lists: Vec<(&'static str, Vec<String>, Vec<TermId>)>,
+    /// The prefixes and the subquery that give the entities as `?seed`.
+    pub(crate) sparql: [String; 2],
+}
+
+impl Entities {
+    /// Whether the user has made a choice.
+    pub fn is_given(&self) -> bool {
+        !self.types.is_empty() || self.file.is_some() || self.pattern.is_some()
+    }
+
+    /// Plans the choice for the graph at `site`.
+    pub fn plan(&self, site: &Site) -> Result<Chosen, String> {
+        let full = |name: &String| site.statements.full_name(name);
+        let iris = |names: &[String]| {
+            names
+                .iter()
+                .map(full)
+                .filter(|name| !name.starts_with("_:"))
+                .map(|name| bracketed(&name))
+                .collect::<Vec<_>>()
+                .join(" ")
+        };
+        let query = match (&self.pattern, &self.types[..]) {
+            (Some(pattern), _) => select(pattern),
+            (None, []) if self.file.is_some() => {
+                select(&format!("VALUES ?seed {{ {} }}", iris(&self.listed)))
+            }
+            (None, []) => select("?seed ?predicate ?object"),
+            (None, [class]) => select(&format!("?seed a {}", bracketed(&full(class)))),
+            (None, classes) => {
+                select(&format!("?seed a ?class VALUES ?class {{ {} }}", iris(classes)))
+            }
+        };
+        let is_used = |(name, _): &(&String, &String)| {
+            tokens(&query).any(|(_, token)| {
+                token.strip_prefix(&**name).is_some_and(|rest| rest.starts_with(':'))
+            })
+        };
+        let prologue = site
+            .prefixes()
+            .filter(|_| self.pattern.is_some())
+            .filter(is_used)
+            .map(|(name, iri)| format!("PREFIX {name}: {}\n", bracketed(iri)))
+            .collect();
+        let mut chosen = Chosen { sparql: [prologue, query], ..Chosen::none() };
+        if self.file.is_some() {
+            return Ok(chosen.and(site, "--entities", &self.listed));
+        }
+        let unknown = |_| {
+            format!(
+                "--type {}: give the full IRI of a class, or a name with a prefix that is declared",
+                self.types.join(" ")
+            )
+        };
+        chosen.plan = Some(Query::new(&chosen.sparql[1]).map_err(unknown)?.plan(site)?);
+        Ok(chosen)
+    }
+}
+
+impl Chosen {
+    /// No entity.
+    pub fn none() -> Self {
+        Self { plan: None, lists: Vec::new(), sparql: Default::default() }
+    }
+
+    /// Also those of `names` that are vertices. The user is told of the others.
+    #[must_use]
+    pub fn and(mut self, site: &Site, option: &'static str, names: &[String]) -> Self {
+        let names: Vec<String> = names.iter().map(|name| site.statements.full_name(name)).collect();
+        let ids = site.constants(names.iter().map(|name| &**name));
+        self.lists.push((option, names, ids));
+        self
+    }
+
+    /// Each of these and of `more` once, at its owner.
+    pub fn entities<'s>(
+        &self,
+        graph: &Graph<'s>,
+        more: Collection<'s, TermId>,
+    ) -> Collection<'s, TermId> {
+        let (statements, mut listed) = (Statements::of(graph), HashMap::new());
+        for (option, names, ids) in &self.lists {
+            graph.expect_vertices(option, names.iter().cloned());
+            listed.extend(
+                ids.iter().filter(|&&id| statements.partition().owns(id)).map(|&id| (id, false)),
+            );
+        }
+        let index = (!self.lists.is_empty()).then(|| Index::of(graph));
+        let found = self
+            .plan
+            .iter()
+            .fold(more, |more, plan| more.concat(plan.rows(graph).map(|row| row[0])));
+        let (mut counts, mut is_first) = (HashMap::<TermId, isize>::new(), self.plan.is_some());
+        operator::after(graph, found, "Entities", async move |mesh, mut changes| {
+            if let Some(view) = index.as_ref().map(Index::view) {
+                let appeared = view.appeared().iter().map(|&slot| view.slots().term(slot));
+                let touched = if view.rebuilt() {
+                    listed.keys().copied().collect()
+                } else {
+                    appeared.chain(view.vanished().iter().copied()).collect::<Vec<_>>()
+                };
+                for entity in touched {
+                    let is_there = view.slots().has_vertex(entity);
+                    let was_there = listed
+                        .get_mut(&entity)
+                        .map_or(is_there, |known| std::mem::replace(known, is_there));
+                    changes.push((entity, isize::from(is_there) - isize::from(was_there)));
+                }
+            }
+            let nodes = changes
+                .into_iter()
+                .filter(|(term, _)| !term.is_literal())
+                .map(|(term, diff)| ((term, ()), diff));
+            let step = |((entity, ()), diff): ((TermId, ()), isize)| {
+                let before = counts.remove(&entity).unwrap_or(0);
+                counts.extend((before + diff != 0).then_some((entity, before + diff)));
+                Some((entity, isize::from(before + diff > 0) - isize::from(before > 0)))
+                    .filter(|change| change.1 != 0)
+            };
+            let changes: Vec<_> = to_owners(mesh, statements.partition(), nodes.collect())
+                .await
+                .into_iter()
+                .filter_map(step)
+                .collect();
+            if std::mem::take(&mut is_first) && !mesh.any(!changes.is_empty()).await {
+                statements.warn(
+                    "the inputs have no entity of the kind that is chosen; check --type or --where"
+                        .into(),
+                );
+            }
+            changes
+        })
+    }
+}
+
+/// The `count` entities with the most triples, ties by name; or with a `seed`, a random sample.
+pub fn seeds<'s>(
+    graph: &Graph<'s>,
+    entities: Collection<'s, TermId>,
+    count: usize,
+    seed: Option<u64>,
+) -> Collection<'s, TermId> {
+    type Key = (u64, Vec<u8>, TermId);
+    let statements = Statements::of(graph);
+    let (mut keys, mut order, mut shown) =
+        (HashMap::<TermId, Key>::new(), BTreeSet::<Key>::new(), Vec::new());
+    operator::after(graph, entities, "Seeds", async move |mesh, changes| {
+        let touched: Vec<_> = statements
+            .triples()
+            .touched()
+            .iter()
+            .filter(|subject| keys.contains_key(*subject))
+            .map(|&subject| (subject, 1))
+            .collect();
+        for (entity, diff) in touched.into_iter().chain(changes) {
+            keys.remove(&entity).map(|key| order.remove(&key));
+            if diff > 0 {
+                let text = statements.terms().text(entity).to_vec();
+                let rank = seed.map_or_else(
+                    || !(statements.triples().of(entity).count() as u64),
+                    |seed| mix(seed, hash(&text)),
+                );
+                order.insert(keys.entry(entity).or_insert((rank, text, entity)).clone());
+            }
+        }
+        let mut best = mesh.route(order.iter().take(count).cloned(), |_| 0).await;
+        best.sort_unstable();
+        let old = std::mem::replace(
+            &mut shown,
+            best.into_iter().take(count).map(|key| key.2).collect::<Vec<_>>(),
+        );
+        let mut changes = old
+            .into_iter()
+            .map(|entity| (entity, -1))
+            .chain(shown.iter().map(|&entity| (entity, 1)))
+            .collect();
+        differential_dataflow::consolidation::consolidate(&mut changes);
+        changes
+    })
+}

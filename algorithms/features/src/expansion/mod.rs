@@ -1,0 +1,328 @@
+//! Follows edges from the entities, level by level, for whatever an [`Explorer`] wants to find.
+//!
+//! A token stands at a vertex and tells how it came there. The owner of each vertex keeps its tokens
+//! of every level but the last, and reads the edges from the shared index. A new token then meets
+//! all edges of its vertex, and a new edge all old tokens, so a change costs the paths through it.
+
+mod sampling;
+
+pub use sampling::{Sampling, Weigh};
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+use tripletide_engine::distinct;
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{Changes, Statements};
+use tripletide_engine::terms::TermId;
+
+use crate::bag::{Bag, Trail, to_owners};
+
+/// What every expansion is told.
+#[derive(Clone, Copy, clap::Args)]
+pub struct Bounds {
+    /// Fail when more than N paths are held, each of which takes about 300 bytes
+    #[arg(long, value_name = "N", default_value_t = 20_000_000)]
+    pub max_paths: usize,
+    /// What all random choices are drawn from
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// A predicate that is followed in neither direction.
+    #[arg(skip)]
+    pub hidden: Option<TermId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Token {
+    /// The entity, and whatever the explorer notes behind it.
+    pub trail: Trail,
+    /// Tells one random walk from another.
+    dice: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug, Serialize, Deserialize)]
+pub struct Edge {
+    pub predicate: TermId,
+    /// The object, or the subject if the edge `is_up`.
+    pub end: TermId,
+    pub is_up: bool,
+}
+
+/// A token that meets some edges, and the tokens that come of that.
+pub struct Meeting<'a> {
+    pub level: usize,
+    pub trail: &'a Trail,
+    /// How many more times they meet.
+    pub count: isize,
+    /// Whether this takes back what was found under the explorer's rules of the epoch before.
+    pub is_old: bool,
+    dice: u64,
+    next: &'a mut Changes<(TermId, Token)>,
+}
+
+impl Meeting<'_> {
+    /// Has a token with `trail` go on from `vertex`.
+    pub fn go_on(&mut self, vertex: TermId, trail: Trail) {
+        self.next.push(((vertex, Token { trail, dice: self.dice }), self.count));
+    }
+}
+
+pub trait Explorer {
+    /// Whether a token may take `edge`.
+    fn admits(&self, trail: &Trail, edge: Edge) -> bool;
+
+    /// Takes `edges`, which are admitted.
+    fn meet(&mut self, meeting: Meeting<'_>, edges: &[Edge]);
+
+    /// Hears that `count` more tokens have no edge to take.
+    fn strand(&mut self, _trail: &Trail, _count: isize) {}
+
+    /// How many rows it has found on this worker, less those that it has taken back.
+    fn found(&self) -> isize;
+}
+
+pub struct Expansion {
+    statements: Statements,
+    bounds: Bounds,
+    /// The tokens that have taken 0, 1, 2 and more steps.
+    levels: Vec<Bag<Token>>,
+    /// How many of the first levels may go against the edges, and the edges that enter each vertex.
+    ups: usize,
+    entering: Bag<Edge>,
+    pub sampling: Option<Sampling>,
+}
+
+/// The edges that the epoch has changed at each vertex, with whether they came.
+type Changed = HashMap<TermId, Vec<(Edge, bool)>>;
+
+impl Expansion {
+    pub fn new(
+        statements: Statements,
+        bounds: Bounds,
+        [ups, levels]: [usize; 2],
+        sampling: Option<Sampling>,
+    ) -> Self {
+        Self {
+            statements,
+            bounds,
+            levels: (0..levels).map(|_| Bag::default()).collect(),
+            ups,
+            entering: Bag::default(),
+            sampling,
+        }
+    }
+
+    /// If `has_new_rules` on any worker, every token meets its edges again.
+    pub async fn epoch(
+        &mut self,
+        mesh: &Mesh,
+        entities: Changes<TermId>,
+        explorer: &mut dyn Explorer,
+        has_new_rules: bool,
+    ) {
+        let partition = self.statements.partition();
+        let has_new_rules = mesh
+            .any(has_new_rules || self.sampling.as_ref().is_some_and(Sampling::has_new_weights))
+            .await;
+        let changed = self.changed_edges(mesh).await;
+        let mut next = Vec::new();
+        for ((entity, ()), diff) in to_owners(
+            mesh,
+            partition,
+            entities.into_iter().map(|(entity, diff)| ((entity, ()), diff)).collect(),
+        )
+        .await
+        {
+            let dice = self
+                .sampling
+                .as_ref()
+                .map_or(vec![0], |it| it.dice(self.statements.terms().text(entity), self.bounds));
+            let room = (self.bounds.max_paths + 1).saturating_sub(next.len());
+            next.extend(
+                dice.into_iter().take(room).map(|dice| {
+                    ((entity, Token { trail: Trail::from_slice(&[entity]), dice }), diff)
+                }),
+            );
+        }
+        for level in 0..=self.levels.len() {
+            let held = self.levels.iter().map(Bag::len).sum::<usize>() as isize + explorer.found();
+            let coming = next.iter().map(|(_, diff)| diff.signum()).sum::<isize>();
+            if mesh.sum([held + coming]).await[0] > self.bounds.max_paths as isize {
+                return self.statements.fail(format!(
+                    "there are more than {} paths; lower --depth, hide predicates with --exclude-predicate, sample with --walks where that is offered, or raise --max-paths",
+                    self.bounds.max_paths
+                ));
+            } else if level == self.levels.len() {
+                break;
+            }
+            let arrivals = to_owners(mesh, partition, std::mem::take(&mut next)).await;
+            let tokens = &self.levels[level];
+            let stirred = if has_new_rules {
+                tokens.vertices()
+            } else {
+                changed.keys().copied().filter(|&v| tokens.of(v).next().is_some()).collect()
+            };
+            let mut step = Step {
+                expansion: self,
+                level,
+                explorer,
+                changed: &changed,
+                choices: Default::default(),
+                next: &mut next,
+                admitted: Vec::new(),
+            };
+            if let Some(sampling) = &self.sampling {
+                let vertices = distinct(
+                    stirred
+                        .iter()
+                        .copied()
+                        .chain(arrivals.iter().map(|((vertex, _), _)| *vertex))
+                        .collect(),
+                );
+                let gone = stirred
+                    .iter()
+                    .flat_map(|vertex| changed.get(vertex))
+                    .flatten()
+                    .map(|(edge, _)| *edge);
+                let edges =
+                    vertices.into_iter().flat_map(|vertex| self.edges(vertex, level)).chain(gone);
+                step.choices = sampling.prepare(mesh, &self.statements, edges).await;
+            }
+            stirred.into_iter().for_each(|vertex| step.revisit(vertex, has_new_rules));
+            for run in arrivals.chunk_by(|a, b| a.0.0 == b.0.0) {
+                let edges: Vec<_> = self.edges(run[0].0.0, level).collect();
+                run.iter()
+                    .for_each(|((_, token), diff)| step.meet_all(token, *diff, &edges, false));
+            }
+            self.levels[level].apply(arrivals);
+        }
+        self.sampling.iter_mut().for_each(Sampling::forget_old_weights);
+    }
+
+    async fn changed_edges(&mut self, mesh: &Mesh) -> Changed {
+        let (mut changed, mut reversed) = (Changed::new(), Vec::new());
+        let has_tokens = self.levels.iter().any(|tokens| tokens.len() > 0);
+        if has_tokens || self.ups > 0 {
+            self.statements.triples().for_each_change(|triple, added| {
+                let edge = |end, is_up| Edge { predicate: triple.predicate, end, is_up };
+                if Some(triple.predicate) == self.bounds.hidden {
+                    return;
+                } else if has_tokens {
+                    changed
+                        .entry(triple.subject)
+                        .or_default()
+                        .push((edge(triple.object, false), added));
+                }
+                let is_followed = self.ups > 0 && !triple.object.is_literal();
+                reversed.extend(is_followed.then(|| {
+                    ((triple.object, edge(triple.subject, true)), if added { 1 } else { -1 })
+                }));
+            });
+        }
+        if self.ups > 0 {
+            let reversed = to_owners(mesh, self.statements.partition(), reversed).await;
+            reversed.iter().filter(|_| has_tokens).for_each(|&((vertex, edge), diff)| {
+                changed.entry(vertex).or_default().push((edge, diff > 0))
+            });
+            self.entering.apply(reversed);
+        }
+        changed
+    }
+
+    fn edges(&self, vertex: TermId, level: usize) -> impl Iterator<Item = Edge> + use<> {
+        let triples = self.statements.triples();
+        let leaving = (!vertex.is_literal()).then(|| triples.of(vertex)).into_iter().flatten();
+        let leaving = leaving.filter(|t| Some(t.predicate) != self.bounds.hidden).map(|t| Edge {
+            predicate: t.predicate,
+            end: t.object,
+            is_up: false,
+        });
+        let entering = (level < self.ups)
+            .then(|| self.entering.of(vertex))
+            .into_iter()
+            .flatten()
+            .map(|(edge, _)| *edge);
+        leaving.chain(entering).collect::<Vec<_>>().into_iter()
+    }
+}
+
+/// One level of one epoch.
+struct Step<'a> {
+    expansion: &'a Expansion,
+    level: usize,
+    explorer: &'a mut dyn Explorer,
+    changed: &'a Changed,
+    choices: sampling::Choices,
+    next: &'a mut Changes<(TermId, Token)>,
+    admitted: Vec<Edge>,
+}
+
+impl Step<'_> {
+    /// Has the old tokens of `vertex` follow what has changed there.
+    fn revisit(&mut self, vertex: TermId, has_new_rules: bool) {
+        let (expansion, changes) =
+            (self.expansion, self.changed.get(&vertex).map_or(&[][..], Vec::as_slice));
+        let those = |came| {
+            distinct(
+                changes.iter().filter(|change| change.1 == came).map(|change| change.0).collect(),
+            )
+        };
+        let (now, came, gone) =
+            (expansion.edges(vertex, self.level).collect::<Vec<_>>(), those(true), those(false));
+        let before: Vec<_> = now
+            .iter()
+            .filter(|edge| came.binary_search(edge).is_err())
+            .chain(&gone)
+            .copied()
+            .collect();
+        for (token, count) in expansion.levels[self.level].of(vertex) {
+            if has_new_rules || expansion.sampling.is_some() {
+                self.meet_all(token, -count, &before, true);
+                self.meet_all(token, count, &now, false);
+                continue;
+            }
+            self.meet(token, -count, &gone, false);
+            self.meet(token, count, &came, false);
+            let is_stranded = |edges: &[Edge]| {
+                isize::from(!edges.iter().any(|&edge| self.explorer.admits(&token.trail, edge)))
+            };
+            if let turn @ (1 | -1) = is_stranded(&now) - is_stranded(&before) {
+                self.explorer.strand(&token.trail, turn * count);
+            }
+        }
+    }
+
+    /// `edges` are all that the vertex has.
+    fn meet_all(&mut self, token: &Token, count: isize, edges: &[Edge], is_old: bool) {
+        if !self.meet(token, count, edges, is_old) {
+            self.explorer.strand(&token.trail, count);
+        }
+    }
+
+    /// Returns whether any of the `edges` is admitted.
+    fn meet(&mut self, token: &Token, count: isize, edges: &[Edge], is_old: bool) -> bool {
+        // The run fails at the end of this level, and must not fill the memory until then.
+        if self.next.len() as isize + self.explorer.found()
+            > 2 * self.expansion.bounds.max_paths as isize
+        {
+            return true;
+        }
+        self.admitted.clear();
+        self.admitted
+            .extend(edges.iter().filter(|&&edge| self.explorer.admits(&token.trail, edge)));
+        if self.expansion.sampling.is_some() {
+            self.choices.keep_one(&mut self.admitted, token.dice, self.level, is_old);
+        }
+        if !self.admitted.is_empty() {
+            let meeting = Meeting {
+                level: self.level,
+                trail: &token.trail,
+                count,
+                is_old,
+                dice: token.dice,
+                next: self.next,
+            };
+            self.explorer.meet(meeting, &self.admitted);
+        }
+        !self.admitted.is_empty()
+    }
+}

@@ -1,0 +1,239 @@
+//! A row of features for each entity (Literal2Feature; DistRDF2ML).
+//!
+//! Each path is followed on its own, so the product of an entity's values is never built. A value
+//! counts once for each way to it. A change costs the paths through it, and one row for each entity
+//! that they start from.
+
+mod profile;
+mod table;
+
+pub use profile::Profile;
+
+use serde::{Deserialize, Serialize};
+use tripletide_engine::computed::Site;
+use tripletide_engine::operator::{self, Changes};
+use tripletide_engine::table::{Row, Table};
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Analysis, Collection, Graph, GraphOptions};
+use tripletide_graph::{Degree, PageRank};
+use tripletide_query::Query;
+
+use crate::bag::Trail;
+use crate::expansion::Edge;
+use crate::marks::raw_row;
+use crate::paths::Finder;
+use crate::{
+    Bounds, Chosen, Encodings, Entities, Family, Layout, Marks, Raw, Records, Search, built,
+    check_graph,
+};
+use table::{Pivot, Several};
+
+/// Features besides the literals.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
+pub enum Extra {
+    /// How many triples the entity has with each predicate
+    Counts,
+    /// The classes at the ends of paths
+    Types,
+    /// All IRIs at the ends of paths
+    Links,
+    /// The entity's in-degree and out-degree
+    Degree,
+    /// Its PageRank
+    Pagerank,
+}
+
+/// Features, with the column `entity` and one for each.
+#[derive(Clone, clap::Args)]
+pub struct Features {
+    /// Which paths.
+    #[command(flatten)]
+    pub search: Search,
+    /// More features; repeatable
+    #[arg(long = "with", value_enum, value_name = "EXTRA", value_delimiter = ',')]
+    pub extras: Vec<Extra>,
+    /// What an entity gets if it has several values
+    #[arg(long, value_enum, default_value = "pool", conflicts_with = "vectors")]
+    several: Several,
+    /// Give only numbers, in columns that name their feature and encoding
+    #[arg(long)]
+    pub vectors: bool,
+    /// The limit and the seed.
+    #[command(flatten)]
+    pub bounds: Bounds,
+    /// How values become numbers.
+    #[command(flatten)]
+    pub encodings: Encodings,
+    /// Whose features.
+    #[command(flatten)]
+    pub entities: Entities,
+    /// Gives the entities in its first column and the features in the others, in place of paths.
+    #[arg(skip)]
+    pub query: Option<Query>,
+    /// In place of one that is fitted.
+    #[arg(skip)]
+    pub layout: Option<Layout>,
+}
+
+struct Values {
+    search: Search,
+    marks: Marks,
+    extras: Vec<Extra>,
+    rows: Changes<Row>,
+    found: isize,
+}
+
+impl Finder for Values {
+    fn find(&mut self, trail: &Trail, edges: &[Edge], count: isize) {
+        let (Marks { literal, link, rdf_type, .. }, width) = (self.marks, self.search.slots() + 2);
+        let start = self.search.in_slots(&trail[1..]);
+        for edge in edges {
+            let is_linked = self.extras.contains(&Extra::Links)
+                || (edge.predicate == rdf_type && self.extras.contains(&Extra::Types));
+            let value = if edge.end.is_literal() {
+                Some([literal, edge.end])
+            } else {
+                is_linked.then_some([link, edge.end])
+            };
+            let counted = (trail.len() == 2 && self.extras.contains(&Extra::Counts))
+                .then_some([self.marks.count, TermId::NONE]);
+            for head in value.into_iter().chain(counted) {
+                let terms: Trail = [trail[0]]
+                    .into_iter()
+                    .chain(head)
+                    .chain(start.iter().copied())
+                    .chain([edge.predicate])
+                    .collect();
+                self.rows.push((raw_row(&terms, width, 0.0), count));
+                self.found += count.signum();
+            }
+        }
+    }
+
+    fn found(&self) -> isize {
+        self.found
+    }
+}
+
+impl Search {
+    /// The values of the entities, for records. A row is the entity, a mark, the value, and the steps.
+    pub fn raw<'s>(
+        self,
+        graph: &Graph<'s>,
+        entities: Collection<'s, TermId>,
+        extras: &[Extra],
+        (bounds, marks): (Bounds, Marks),
+    ) -> Raw<'s> {
+        let values =
+            Values { search: self, marks, extras: extras.into(), rows: Vec::new(), found: 0 };
+        let (mut follower, input) = self.follower(graph, entities.clone(), bounds, values);
+        let rows = operator::after(graph, input, "Values", async move |mesh, changes| {
+            std::mem::take(&mut follower.epoch(mesh, changes).await.rows)
+        });
+        measured(graph, Raw { rows, width: self.slots() + 2 }, entities, extras, marks)
+    }
+}
+
+/// Adds the degrees and ranks that `extras` ask for.
+fn measured<'s>(
+    graph: &Graph<'s>,
+    raw: Raw<'s>,
+    entities: Collection<'s, TermId>,
+    extras: &[Extra],
+    marks: Marks,
+) -> Raw<'s> {
+    let [entering, leaving, rank] = marks.measures;
+    let degrees = extras.contains(&Extra::Degree).then(|| {
+        Degree::default().degrees(graph).flat_map(move |(vertex, (a, b))| {
+            [(entering, a), (leaving, b)]
+                .map(|(mark, degree)| (vertex, (mark, (degree as f64).to_bits())))
+        })
+    });
+    let ranks = extras.contains(&Extra::Pagerank).then(|| {
+        PageRank::default()
+            .ranks(graph)
+            .map(move |(vertex, value)| (vertex, (rank, value.0.to_bits())))
+    });
+    let Some(measures) = degrees.into_iter().chain(ranks).reduce(|a, b| a.concat(b)) else {
+        return raw;
+    };
+    let rows = measures.semijoin(entities).map(move |(entity, (mark, bits))| {
+        raw_row(&[entity, mark], raw.width, f64::from_bits(bits))
+    });
+    Raw { rows: raw.rows.concat(rows), width: raw.width }
+}
+
+impl Analysis for Features {
+    fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
+        tripletide_query::unplanned(graph)
+    }
+
+    fn check(&self, graph: &GraphOptions) -> Result<(), String> {
+        let follows_paths =
+            self.extras.iter().any(|extra| !matches!(extra, Extra::Degree | Extra::Pagerank));
+        match &self.query {
+            Some(query) if query.variables().is_empty() => {
+                Err("--query must be a SELECT whose first variable is the entity".into())
+            }
+            Some(_) if follows_paths || self.entities.is_given() => {
+                Err("--query says which entities and values there are; put those into it".into())
+            }
+            _ => check_graph(graph),
+        }
+    }
+
+    fn planned(&self, site: &Site) -> Result<Option<Box<dyn Analysis>>, String> {
+        let (options, marks) = (self.clone(), Marks::new(site));
+        let plan = self.query.as_ref().map(|query| query.plan(site)).transpose()?;
+        let chosen = if plan.is_some() { Chosen::none() } else { self.entities.plan(site)? };
+        let columns: Vec<String> = plan
+            .iter()
+            .flat_map(|plan| &plan.names[1..])
+            .map(|name| format!("<?{name}>"))
+            .collect();
+        let columns = site.constants(columns.iter().map(|name| &**name));
+        let records = Records::new(
+            site,
+            Family::Values(if plan.is_some() { 0 } else { self.search.up.into() }),
+        );
+        Ok(built(move |graph| {
+            let (first, columns) =
+                (plan.as_ref().map_or(0, |plan| usize::from(plan.is_ranked)), columns.clone());
+            let solutions =
+                plan.as_ref().map_or_else(|| operator::nothing(graph), |plan| plan.rows(graph));
+            let entities = chosen.entities(graph, solutions.clone().map(move |row| row[first]));
+            let raw = match plan.is_some() {
+                false => options.search.raw(
+                    graph,
+                    entities.clone(),
+                    &options.extras,
+                    (options.bounds, marks),
+                ),
+                true => {
+                    let rows = solutions.flat_map(move |row| {
+                        let bound = row[first + 1..]
+                            .iter()
+                            .zip(&columns)
+                            .filter(|(value, _)| **value != TermId::NONE);
+                        bound
+                            .map(|(&value, &column)| {
+                                raw_row(&[row[first], marks.column, value, column], 3, 0.0)
+                            })
+                            .collect::<Vec<_>>()
+                    });
+                    measured(
+                        graph,
+                        Raw { rows, width: 3 },
+                        entities.clone(),
+                        &options.extras,
+                        marks,
+                    )
+                }
+            };
+            let (options, records) = (options.clone(), records.clone());
+            raw.and(entities.map(move |entity| [entity, marks.entity, TermId::NONE]))
+                .table()
+                .shaped_by(move || Pivot::new(options.clone(), records.clone()))
+        }))
+    }
+}

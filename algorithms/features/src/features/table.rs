@@ -1,0 +1,252 @@
+//! Turns records into rows. While changes are read, the columns stay those of the first result.
+
+use std::collections::BTreeMap;
+
+use hashbrown::HashMap;
+use smallvec::{SmallVec, smallvec};
+use tripletide_engine::table::{Columns, Kind, Output, Shaper, Source, Value};
+use tripletide_query::Class;
+
+use super::{Features, Profile};
+use crate::marks::COUNT;
+use crate::random::mix;
+use crate::{Item, Layout, Record, Records, Symbol, saved};
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Several {
+    /// The mean of numbers, and else the most frequent
+    Pool,
+    /// The least
+    First,
+    /// One drawn by the seed
+    Random,
+    /// A list of all
+    List,
+}
+
+type Cell<'r> = SmallVec<[Value<'r>; 1]>;
+
+struct Column {
+    field: Symbol,
+    name: String,
+    class: Class,
+    is_list: bool,
+}
+
+pub struct Pivot {
+    records: Records,
+    shape: Shape,
+    has_warned: bool,
+}
+
+/// The columns of the table, or else the layout of its vectors.
+struct Shape {
+    options: Features,
+    columns: Option<Vec<Column>>,
+    layout: Option<Layout>,
+}
+
+impl Shaper for Pivot {
+    fn shape(&mut self, source: &Source<'_>, output: &mut dyn Output) -> Result<(), String> {
+        if self.shape.columns.is_none() || !source.is_changes {
+            self.shape.fit(&self.records, source, output);
+        }
+        let Self { records, shape: this, .. } = self;
+        let (mut is_open, mut is_beyond) = (true, false);
+        let lists: Vec<_> = this
+            .columns
+            .iter()
+            .flatten()
+            .map(|column| matches!(this.kind(column), Kind::List(_)))
+            .collect();
+        records.read(source, |old, new| {
+            let [old, new] = [&old, &new]
+                .map(|record| record.as_ref().map(|record| this.cells(record, &mut is_beyond)));
+            for (cells, diff) in [(&old, -1), (&new, 1)].into_iter().filter(|_| old != new) {
+                let Some(cells) = cells.as_ref().filter(|_| is_open) else { continue };
+                let mut row: Vec<_> = cells
+                    .iter()
+                    .map(|items| items.first().copied().unwrap_or(Value::Missing))
+                    .collect();
+                (1..)
+                    .zip(&lists)
+                    .filter(|(_, is_list)| **is_list)
+                    .for_each(|(place, _)| row[place] = Value::List(cells[place].as_slice()));
+                is_open = output.row(diff, &row).is_continue();
+            }
+        });
+        if is_beyond && source.is_changes && !std::mem::replace(&mut self.has_warned, true) {
+            output.say("warning", "the columns are those of the first epoch, and a later one has values that fit none; run again to get them");
+        }
+        Ok(())
+    }
+}
+
+impl Pivot {
+    pub fn new(options: Features, records: Records) -> Self {
+        Self { records, shape: Shape { options, columns: None, layout: None }, has_warned: false }
+    }
+}
+
+impl Shape {
+    fn fit(&mut self, records: &Records, source: &Source<'_>, output: &mut dyn Output) {
+        let (mut profiles, mut all, mut entities) =
+            (HashMap::<Symbol, Profile>::new(), Vec::new(), 0);
+        let is_fitted = self.options.vectors && self.options.layout.is_none();
+        records.clone().read(source, |_, record| {
+            if let Some(record) = record {
+                record.fields().for_each(|(field, items)| {
+                    profiles.entry(field.clone()).or_default().add(items)
+                });
+                all.extend(is_fitted.then_some(record));
+                entities += 1;
+            }
+        });
+        let described = records.describe(profiles.keys());
+        let sorted: BTreeMap<_, _> =
+            described.iter().map(|(field, [name, path])| (name, (field, path))).collect();
+        let column = |(name, (field, _)): (&&String, &(&Symbol, _))| Column {
+            field: (*field).clone(),
+            name: (*name).clone(),
+            class: profiles[*field].class(1.0),
+            is_list: profiles[*field].is_list,
+        };
+        self.columns = Some(if self.options.vectors {
+            Vec::new()
+        } else {
+            sorted.iter().map(column).collect()
+        });
+        if !source.leads() {
+            return;
+        }
+        let line = |(name, (field, path)): (&&String, &(&Symbol, &String))| {
+            format!("{name}\t{path}\t{}\n", profiles[*field].line(entities))
+        };
+        output.aside("description", &|| {
+            format!(
+                "name\tpath\t{}\n{}",
+                Profile::HEADER,
+                sorted.iter().map(line).collect::<String>()
+            )
+        });
+        let fit = || {
+            Layout::fit(
+                &all.iter().collect::<Vec<_>>(),
+                records,
+                self.options.encodings,
+                self.options.bounds.seed,
+            )
+        };
+        self.layout = self.options.vectors.then(|| self.options.layout.clone().unwrap_or_else(fit));
+        self.layout
+            .iter()
+            .for_each(|layout| output.aside("layout", &|| saved::write("layout", layout)));
+        let slots = self.layout.iter().flat_map(Layout::names).map(|name| (name, Kind::Float));
+        let own =
+            self.columns.iter().flatten().map(|column| (column.name.clone(), self.kind(column)));
+        let unique = |(name, kind): (String, Kind)| {
+            (if name == "entity" { "entity_".into() } else { name }, kind)
+        };
+        output.columns(
+            [("entity".into(), Kind::Term)]
+                .into_iter()
+                .chain(own.chain(slots).map(unique))
+                .collect::<Columns>(),
+        );
+    }
+
+    fn kind(&self, column: &Column) -> Kind {
+        match (column.class.kind(), self.options.several) {
+            (Kind::Integer, Several::Pool) if column.is_list => Kind::Float,
+            (kind, Several::List) if column.is_list => kind.list(),
+            (kind, _) => kind,
+        }
+    }
+
+    /// The values of each cell. `is_beyond` is set if the record has one that the columns cannot hold.
+    fn cells<'r>(&self, record: &'r Record, is_beyond: &mut bool) -> Vec<Cell<'r>> {
+        let mut cells: Vec<Cell<'r>> = vec![smallvec![Value::Text(&record.entity)]];
+        if let Some(layout) = &self.layout {
+            cells.resize(1 + layout.len(), smallvec![Value::Float(0.0)]);
+            layout
+                .encode(record)
+                .into_iter()
+                .for_each(|(slot, number)| cells[1 + slot as usize][0] = Value::Float(number));
+            return cells;
+        }
+        let mut fields: HashMap<_, _> = record.fields().collect();
+        for column in self.columns.iter().flatten() {
+            let items = fields.remove(&column.field).unwrap_or_default();
+            let values = self.values(column, &record.entity, items, is_beyond);
+            cells.push(if values.is_empty() && column.field.text().starts_with(COUNT) {
+                smallvec![Value::Integer(0)]
+            } else {
+                values
+            });
+        }
+        *is_beyond |= !fields.is_empty();
+        cells
+    }
+
+    fn values<'r>(
+        &self,
+        column: &Column,
+        entity: &str,
+        items: &'r [Item],
+        is_beyond: &mut bool,
+    ) -> Cell<'r> {
+        let kind = self.kind(column).item();
+        let value = |symbol: &'r Symbol| match (
+            kind,
+            symbol.reading().value,
+            &symbol.reading().class,
+            &*symbol.reading().lexical,
+        ) {
+            (Kind::Term | Kind::Word(_), .., lexical) => Some(Value::Text(lexical)),
+            (Kind::Float, Some(Value::Integer(number)), ..) => Some(Value::Float(number as f64)),
+            (Kind::Timestamp, Some(Value::Time(_, days)), Class::Date, lexical) => {
+                Some(Value::Time(lexical, days.saturating_mul(86_400_000_000)))
+            }
+            (_, Some(Value::Time(_, count)), class, lexical) if class.kind() == kind => {
+                Some(Value::Time(lexical, count))
+            }
+            (_, value, class, _) => value.filter(|_| class.kind() == kind),
+        };
+        let mut values: Vec<_> = items
+            .iter()
+            .filter_map(|((_, symbol), count)| Some((value(symbol)?, symbol, *count)))
+            .collect();
+        *is_beyond |= values.len() < items.len();
+        let number = |value: Value<'_>| match value {
+            Value::Integer(number) | Value::Time(_, number) => number as f64,
+            Value::Float(number) => number,
+            _ => 0.0,
+        };
+        values.sort_by(|a, b| {
+            number(a.0).total_cmp(&number(b.0)).then_with(|| a.1.text().cmp(b.1.text()))
+        });
+        let dice = mix(self.options.bounds.seed, Symbol::hash_of(entity) ^ column.field.number());
+        let one = match self.options.several {
+            Several::List if column.is_list => {
+                return values
+                    .iter()
+                    .flat_map(|&(value, _, count)| std::iter::repeat_n(value, count as usize))
+                    .collect();
+            }
+            Several::Pool if kind == Kind::Float && values.len() > 1 => {
+                let sum: f64 =
+                    values.iter().map(|&(value, _, count)| number(value) * count as f64).sum();
+                return smallvec![Value::Float(
+                    sum / values.iter().map(|(.., count)| *count as f64).sum::<f64>()
+                )];
+            }
+            Several::Pool => values.iter().min_by_key(|(.., count)| -count),
+            Several::Random => {
+                values.iter().min_by_key(|(_, symbol, _)| mix(dice, symbol.number()))
+            }
+            Several::First | Several::List => values.first(),
+        };
+        *is_beyond |= values.len() > 1 && !column.is_list;
+        one.map(|(value, ..)| *value).into_iter().collect()
+    }
+}

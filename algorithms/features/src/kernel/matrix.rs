@@ -1,0 +1,105 @@
+//! A kernel's features as a sparse matrix, whose columns are the features in the order of their bytes.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::ops::ControlFlow;
+
+use tripletide_engine::table::{Columns, Kind, Output, Shaper, Source, Value};
+
+pub struct Matrix {
+    pub gram: bool,
+}
+
+impl Shaper for Matrix {
+    fn shape(&mut self, source: &Source<'_>, output: &mut dyn Output) -> Result<(), String> {
+        if source.is_changes {
+            return Err("a matrix is numbered by all its features, so it has no changes; ask for those of the long table".into());
+        }
+        // For each feature, the entities that have it with their counts.
+        let (mut entities, mut features) =
+            (Vec::<String>::new(), BTreeMap::<String, Vec<(usize, i64)>>::new());
+        source.read(|_, row| {
+            entities.extend(
+                entities
+                    .last()
+                    .is_none_or(|last| last != row[0].text())
+                    .then(|| row[0].text().to_owned()),
+            );
+            if let [_, Value::Text(feature), Value::Integer(count)] = *row {
+                features.entry(feature.into()).or_default().push((entities.len() - 1, count));
+            }
+            ControlFlow::Continue(())
+        });
+        if !source.leads() {
+            return Ok(());
+        }
+        let mut rows = vec![Vec::new(); entities.len()];
+        for (column, holders) in features.values().enumerate() {
+            holders.iter().for_each(|&(row, count)| rows[row].push((column, count)));
+        }
+        let (names, holders): (Vec<_>, Vec<_>) = features.into_iter().unzip();
+        let numbered = |what: &str, names: &[String]| {
+            (1..).zip(names).fold(format!("index\t{what}\n"), |text, (index, name)| {
+                text + &format!("{index}\t{name}\n")
+            })
+        };
+        output.aside("vocabulary", &|| numbered("feature", &names));
+        output.aside("rows", &|| numbered("entity", &entities));
+        output.aside("libsvm", &|| libsvm(&rows));
+        output.aside("mtx", &|| matrix_market(&rows, names.len()));
+        let header =
+            if self.gram { ["entity", "other", "kernel"] } else { ["entity", "feature", "count"] };
+        output.columns(Columns {
+            keys: 2,
+            ..header
+                .map(String::from)
+                .into_iter()
+                .zip([Kind::Term, Kind::Term, Kind::Integer])
+                .collect()
+        });
+        let _ = entities.iter().zip(&rows).try_for_each(|(entity, row)| {
+            let mut put = |name: &str, count| {
+                output.row(1, &[Value::Text(entity), Value::Text(name), Value::Integer(count)])
+            };
+            if !self.gram {
+                return row.iter().try_for_each(|&(column, count)| put(&names[column], count));
+            }
+            let mut products = vec![0i64; entities.len()];
+            for &(column, own) in row {
+                holders[column].iter().for_each(|&(other, count)| {
+                    products[other] = products[other].saturating_add(own.saturating_mul(count))
+                });
+            }
+            entities
+                .iter()
+                .zip(products)
+                .filter(|(_, product)| *product != 0)
+                .try_for_each(|(other, product)| put(other, product))
+        });
+        Ok(())
+    }
+}
+
+/// The place of the label has the number of the row.
+fn libsvm(rows: &[Vec<(usize, i64)>]) -> String {
+    let mut text = String::new();
+    for (number, row) in (1..).zip(rows) {
+        let _ = write!(text, "{number}");
+        row.iter().for_each(|(column, count)| _ = write!(text, " {}:{count}", column + 1));
+        text.push('\n');
+    }
+    text
+}
+
+fn matrix_market(rows: &[Vec<(usize, i64)>], columns: usize) -> String {
+    let entries: usize = rows.iter().map(Vec::len).sum();
+    let mut text = format!(
+        "%%MatrixMarket matrix coordinate integer general\n{} {columns} {entries}\n",
+        rows.len()
+    );
+    for (number, row) in (1..).zip(rows) {
+        row.iter()
+            .for_each(|(column, count)| _ = writeln!(text, "{number} {} {count}", column + 1));
+    }
+    text
+}

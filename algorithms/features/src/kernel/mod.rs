@@ -1,0 +1,171 @@
+//! Graph kernels as explicit features (Japes and Kang; de Vries and de Rooij).
+//!
+//! A feature of `tree` is a path of 1 to `depth` steps from the entity, each a predicate and an object,
+//! literals included. `itp` writes `<root>` where that object is the entity itself, and goes on through
+//! it. `fast` is `tree` at depth 1. A path names its vertices, so an entity has it once at most. A change
+//! costs the paths through it.
+
+mod matrix;
+mod subtrees;
+
+use serde::{Deserialize, Serialize};
+use tripletide_engine::computed::Site;
+use tripletide_engine::operator::{self, Changes, Statements};
+use tripletide_engine::table::{Cell, Kind, Table};
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Analysis, Collection, Graph, GraphOptions};
+
+use crate::bag::{Trail, tally};
+use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting};
+use crate::marks::{Marks, Raw, cells, raw_row};
+use crate::{Entities, built, check_graph};
+use matrix::Matrix;
+
+/// What a kernel counts.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
+pub enum KernelKind {
+    /// Paths of predicates and objects, with a marker for the entity itself
+    Itp,
+    /// The same paths with no marker
+    Tree,
+    /// The entity's own predicates and objects
+    Fast,
+    /// Weisfeiler-Lehman subtrees
+    Wl,
+}
+
+/// A graph kernel, with the columns `entity`, `feature` and `count`.
+#[derive(Clone, clap::Args)]
+pub struct Kernel {
+    /// What is counted
+    #[arg(long, value_enum, default_value = "itp")]
+    pub kind: KernelKind,
+    /// The most steps from an entity; `fast` takes one
+    #[arg(long, value_name = "D", default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..=64))]
+    pub depth: u8,
+    /// Give the Gram matrix in place of the features, as `entity other kernel` where that is not 0
+    #[arg(long)]
+    pub gram: bool,
+    /// The limit.
+    #[command(flatten)]
+    pub bounds: Bounds,
+    /// Whose features are counted.
+    #[command(flatten)]
+    pub entities: Entities,
+    /// Whether the features are numbered, for a matrix or a vocabulary.
+    #[arg(skip)]
+    pub is_numbered: bool,
+}
+
+struct Trees {
+    depth: usize,
+    root: Option<TermId>,
+    paths: Changes<Trail>,
+    found: isize,
+}
+
+impl Explorer for Trees {
+    fn admits(&self, _: &Trail, _: Edge) -> bool {
+        true
+    }
+
+    fn meet(&mut self, mut meeting: Meeting<'_>, edges: &[Edge]) {
+        self.found += meeting.count * edges.len() as isize;
+        for edge in edges {
+            let mut trail = meeting.trail.clone();
+            trail.extend_from_slice(&[
+                edge.predicate,
+                self.root.filter(|_| edge.end == meeting.trail[0]).unwrap_or(edge.end),
+            ]);
+            if meeting.level + 1 < self.depth && !edge.end.is_literal() {
+                meeting.go_on(edge.end, trail.clone());
+            }
+            self.paths.push((trail, meeting.count));
+        }
+    }
+
+    fn found(&self) -> isize {
+        self.found
+    }
+}
+
+impl KernelKind {
+    /// Each entity with the terms of each feature, as often as it has it; and the most terms of a feature.
+    fn trails<'s>(
+        self,
+        graph: &Graph<'s>,
+        entities: Collection<'s, TermId>,
+        depth: usize,
+        (bounds, marks): (Bounds, Marks),
+    ) -> (Collection<'s, Trail>, usize) {
+        let depth = match self {
+            Self::Wl => return (subtrees::subtrees(graph, entities, depth, bounds), 2),
+            Self::Fast => 1,
+            Self::Itp | Self::Tree => depth,
+        };
+        let mut expansion = Expansion::new(Statements::of(graph), bounds, [0, depth], None);
+        let mut trees = Trees {
+            depth,
+            root: (self == Self::Itp).then_some(marks.root),
+            paths: Vec::new(),
+            found: 0,
+        };
+        let paths = operator::after(graph, entities, "Trees", async move |mesh, entities| {
+            expansion.epoch(mesh, entities, &mut trees, false).await;
+            std::mem::take(&mut trees.paths)
+        });
+        (paths, 2 * depth)
+    }
+
+    /// For records.
+    pub fn raw<'s>(
+        self,
+        graph: &Graph<'s>,
+        entities: Collection<'s, TermId>,
+        depth: usize,
+        setting: (Bounds, Marks),
+    ) -> Raw<'s> {
+        let (trails, width) = self.trails(graph, entities, depth, setting);
+        Raw { rows: trails.map(move |trail| raw_row(&trail, width, 0.0)), width }
+    }
+}
+
+impl Analysis for Kernel {
+    fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
+        tripletide_query::unplanned(graph)
+    }
+
+    fn check(&self, graph: &GraphOptions) -> Result<(), String> {
+        check_graph(graph)
+    }
+
+    fn planned(&self, site: &Site) -> Result<Option<Box<dyn Analysis>>, String> {
+        let (chosen, marks, Self { kind, depth, gram, bounds, is_numbered, .. }) =
+            (self.entities.plan(site)?, Marks::new(site), self.clone());
+        Ok(built(move |graph| {
+            let entities = chosen.entities(graph, operator::nothing(graph));
+            let (trails, width) =
+                kind.trails(graph, entities.clone(), depth.into(), (bounds, marks));
+            let counted = if kind == KernelKind::Wl {
+                tally(graph, trails)
+            } else {
+                trails.map(|trail| (trail, 1))
+            };
+            // An entity without features has a row in a matrix too.
+            let bare = entities.flat_map(move |entity| {
+                (gram || is_numbered).then(|| (Trail::from_slice(&[entity]), 0))
+            });
+            let rows = counted.concat(bare).map(move |(trail, count)| {
+                let mut row = cells(&trail, width);
+                row.push(count.encode());
+                row
+            });
+            let columns =
+                [("entity", Kind::Term), ("feature", Kind::Term), ("count", Kind::Integer)];
+            let table =
+                Table::of_cells(columns.map(|(name, kind)| (name.into(), kind)).into(), rows)
+                    .with_phrase(width - 1);
+            if gram || is_numbered { table.shaped_by(move || Matrix { gram }) } else { table }
+        }))
+    }
+}

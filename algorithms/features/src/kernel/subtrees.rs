@@ -1,0 +1,182 @@
+//! The Weisfeiler-Lehman subtree kernel, along the edges.
+//!
+//! The label of a vertex in round 0 is its name, and one name for all blank nodes. In round `k`, a subject's
+//! is a hash of the bag of its predicates, each with the label that its object has in round `k - 1`.
+//! Its own name is left out, as that would keep any two IRIs apart. Other vertices keep their names.
+//!
+//! For each walk of `j` steps, an entity counts the labels that the walk's end has in rounds 0 to
+//! `depth - j`, but not its own name. Hashes add up, so a change costs the edges into the vertices whose
+//! labels it alters.
+
+use hashbrown::HashMap;
+use tripletide_engine::computed::Computed;
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{self, Changes, Statements};
+use tripletide_engine::terms::{TermId, hash};
+use tripletide_engine::{Collection, Graph, distinct};
+
+use crate::bag::{Bag, Trail, to_owners};
+use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting};
+use crate::random::mix;
+
+/// The subject of an edge, and the hashes of its predicate and object.
+type Incoming = (TermId, [u64; 2]);
+/// An entity, and the number of steps from it.
+type Visit = (TermId, usize);
+/// For each vertex whose label has changed, the one that it had.
+type Former = HashMap<TermId, Option<u64>>;
+
+struct Reach {
+    depth: usize,
+    visits: Changes<(TermId, Visit)>,
+    found: isize,
+}
+
+impl Explorer for Reach {
+    fn admits(&self, _: &Trail, _: Edge) -> bool {
+        true
+    }
+
+    fn meet(&mut self, mut meeting: Meeting<'_>, edges: &[Edge]) {
+        for edge in edges {
+            self.visits.push(((edge.end, (meeting.trail[0], meeting.level + 1)), meeting.count));
+            if meeting.level + 1 < self.depth && !edge.end.is_literal() {
+                meeting.go_on(edge.end, meeting.trail.clone());
+            }
+        }
+    }
+
+    fn found(&self) -> isize {
+        self.found + self.visits.len() as isize
+    }
+}
+
+struct Labels {
+    statements: Statements,
+    hidden: Option<TermId>,
+    entering: Bag<Incoming>,
+    /// For each round from 1 on, the sum of hashes and the number of triples of each subject.
+    rounds: Vec<HashMap<TermId, (u64, isize)>>,
+}
+
+impl Labels {
+    fn of(&self, round: usize, vertex: TermId) -> Option<u64> {
+        self.rounds.get(round.checked_sub(1)?)?.get(&vertex).map(|&(sum, _)| sum)
+    }
+
+    /// Returns what has changed in each round from 0 on.
+    async fn update(&mut self, mesh: &Mesh) -> Vec<Former> {
+        let (partition, mut triples) = (self.statements.partition(), Vec::new());
+        self.statements.triples().for_each_change(|triple, added| {
+            triples.extend((Some(triple.predicate) != self.hidden).then_some((triple, added)))
+        });
+        let terms = distinct(
+            triples.iter().flat_map(|(triple, _)| [triple.predicate, triple.object]).collect(),
+        );
+        let name = |term| match self.statements.terms().text(term) {
+            [b'_', b':', ..] => 0,
+            text => hash(text),
+        };
+        let names: HashMap<_, _> =
+            terms.iter().zip(mesh.ask(&terms, |&term| partition.owner(term), name).await).collect();
+        let edges = triples.iter().map(|(t, added)| {
+            (
+                (t.object, (t.subject, [names[&t.predicate], names[&t.object]])),
+                if *added { 1 } else { -1 },
+            )
+        });
+        let (edges, mut former) =
+            (to_owners(mesh, partition, edges.collect()).await, vec![Former::new()]);
+        for round in 0..self.rounds.len() {
+            let part = |&(subject, [predicate, object]): &Incoming, label: Option<u64>| {
+                (subject, mix(predicate, label.unwrap_or(object)))
+            };
+            let mut parts: Changes<_> = edges
+                .iter()
+                .map(|((object, edge), diff)| (part(edge, self.of(round, *object)), *diff))
+                .collect();
+            for (&vertex, &old) in &former[round] {
+                parts.extend(self.entering.of(vertex).flat_map(|(edge, _)| {
+                    [(part(edge, old), -1), (part(edge, self.of(round, vertex)), 1)]
+                }));
+            }
+            let (changed, sums) = (former.push_mut(Former::new()), &mut self.rounds[round]);
+            for run in to_owners(mesh, partition, parts).await.chunk_by(|a, b| a.0.0 == b.0.0) {
+                let (subject, old) = (run[0].0.0, sums.remove(&run[0].0.0));
+                let add = |(sum, count): (u64, isize),
+                           &((_, part), diff): &((TermId, u64), isize)| {
+                    (sum.wrapping_add(part.wrapping_mul(diff as u64)), count + diff)
+                };
+                sums.extend(
+                    Some((subject, run.iter().fold(old.unwrap_or_default(), add)))
+                        .filter(|(_, (_, count))| *count > 0),
+                );
+                changed.insert(subject, old.map(|(sum, _)| sum));
+            }
+        }
+        self.entering.apply(edges);
+        former
+    }
+}
+
+/// Each entity with each of its features, as often as it has it.
+pub fn subtrees<'s>(
+    graph: &Graph<'s>,
+    entities: Collection<'s, TermId>,
+    depth: usize,
+    bounds: Bounds,
+) -> Collection<'s, Trail> {
+    let statements = Statements::of(graph);
+    let (mut expansion, computed) =
+        (Expansion::new(statements.clone(), bounds, [0, depth], None), Computed::new(&statements));
+    let mut labels = Labels {
+        statements: statements.clone(),
+        hidden: bounds.hidden,
+        entering: Bag::default(),
+        rounds: vec![HashMap::new(); depth],
+    };
+    let mut visits = Bag::<Visit>::default();
+    operator::after(graph, entities, "Subtrees", async move |mesh, entities| {
+        let starts = entities.iter().map(|&(entity, diff)| ((entity, (entity, 0)), diff)).collect();
+        let mut reach = Reach { depth, visits: starts, found: visits.len() as isize };
+        expansion.epoch(mesh, entities, &mut reach, false).await;
+        let (arrivals, former) = (
+            to_owners(mesh, statements.partition(), reach.visits).await,
+            labels.update(mesh).await,
+        );
+        let (mut named, mut hashed) = (Vec::new(), Vec::new());
+        for (round, former) in former.iter().enumerate() {
+            for (&vertex, &old) in former {
+                for (&(entity, _), count) in
+                    visits.of(vertex).filter(|((_, steps), _)| steps + round <= depth)
+                {
+                    let changes = [(old, -count), (labels.of(round, vertex), count)];
+                    hashed.extend(
+                        changes
+                            .into_iter()
+                            .filter_map(|(label, diff)| Some((entity, (round, label?), diff))),
+                    );
+                }
+            }
+        }
+        for &((vertex, (entity, steps)), diff) in &arrivals {
+            let has_name = steps > 0 && !statements.terms().text(vertex).starts_with(b"_:");
+            named.extend(has_name.then(|| (Trail::from_slice(&[entity, vertex]), diff)));
+            hashed.extend(
+                (1..=depth - steps)
+                    .filter_map(|round| Some((entity, (round, labels.of(round, vertex)?), diff))),
+            );
+        }
+        visits.apply(arrivals);
+        let kinds = distinct(hashed.iter().map(|(_, label, _)| *label).collect());
+        let texts: Vec<_> =
+            kinds.iter().map(|(round, label)| format!("<subtree-{round}-{label:016x}>")).collect();
+        let ids = computed.ids(mesh, &texts.iter().map(String::as_bytes).collect()).await;
+        for (entity, label, diff) in hashed {
+            let feature = ids[kinds.partition_point(|other| *other < label)];
+            computed.count(feature, diff);
+            named.push((Trail::from_slice(&[entity, feature]), diff));
+        }
+        named
+    })
+}

@@ -1,0 +1,50 @@
+//! What an entity's surroundings say about it: paths to literals, walks, graph kernels and vectors.
+//!
+//! All of them follow edges from the entities through one `expansion`, which is updated in place.
+//! Their rows reach worker 0 entity by entity, as `records`, to become tables and vectors.
+//!
+//! This crate is an internal layer: programs should depend on `tripletide`.
+
+mod bag;
+mod entities;
+mod expansion;
+mod features;
+mod kernel;
+mod marks;
+mod paths;
+pub mod random;
+mod records;
+pub mod saved;
+mod skipgram;
+mod tree;
+mod vectors;
+mod walks;
+
+pub use entities::{Chosen, Entities};
+pub use expansion::Bounds;
+pub use features::{Extra, Features};
+pub use kernel::{Kernel, KernelKind};
+pub use marks::{Marks, Raw};
+pub use paths::{Paths, Search};
+pub use records::{Family, Item, Record, Records, Symbol};
+pub use tree::Tree;
+pub use vectors::{Encodings, Layout, Text, Vector};
+pub use walks::{Strategy, Walking, Walks};
+
+use tripletide_engine::table::Table;
+use tripletide_engine::{Analysis, Graph, GraphOptions};
+
+/// The analysis that `build` is.
+pub fn built(
+    build: impl for<'s> Fn(&Graph<'s>) -> Table<'s> + Send + Sync + 'static,
+) -> Option<Box<dyn Analysis>> {
+    Some(Box::new(build))
+}
+
+/// Refuses the options that change edges, since a path is made of triples.
+pub fn check_graph(graph: &GraphOptions) -> Result<(), String> {
+    match graph.simple || graph.undirected {
+        true => Err("paths follow triples as they are; leave out --simple and --undirected, or make other triples with --view".into()),
+        false => Ok(()),
+    }
+}

@@ -1,0 +1,88 @@
+//! The rows from which records are made, and the words that stand in them besides the graph's terms.
+
+use tripletide_engine::computed::Site;
+use tripletide_engine::table::{Cell, Kind, Row, Table};
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Collection, Float};
+
+// No term prints with angle brackets.
+pub const ENTITY: &str = "<entity>";
+pub const LABEL: &str = "<label>";
+pub const ROOT: &str = "<root>";
+pub const LITERAL: &str = "<literal>";
+pub const LINK: &str = "<link>";
+pub const COUNT: &str = "<count>";
+pub const COLUMN: &str = "<column>";
+pub const MEASURES: [&str; 3] = ["<in_degree>", "<out_degree>", "<pagerank>"];
+
+/// The ids of those words.
+#[derive(Clone, Copy)]
+pub struct Marks {
+    /// Says only that the entity is one.
+    pub entity: TermId,
+    /// Comes before a label of the entity.
+    pub label: TermId,
+    pub(crate) root: TermId,
+    pub(crate) literal: TermId,
+    pub(crate) link: TermId,
+    pub(crate) count: TermId,
+    pub(crate) column: TermId,
+    pub(crate) measures: [TermId; 3],
+    pub(crate) rdf_type: TermId,
+}
+
+impl Marks {
+    /// Gives them ids.
+    pub fn new(site: &Site) -> Self {
+        let words = [
+            ENTITY,
+            LABEL,
+            ROOT,
+            LITERAL,
+            LINK,
+            COUNT,
+            COLUMN,
+            "http://www.w3.org/1999/02/22-rdf-syntax-ns#type",
+        ];
+        let ids = site.constants(words.into_iter().chain(MEASURES));
+        let [entity, label, root, literal, link, count, column, rdf_type, measures @ ..] =
+            std::array::from_fn::<_, 11, _>(|at| ids[at]);
+        Self { entity, label, root, literal, link, count, column, measures, rdf_type }
+    }
+}
+
+/// Rows of an entity, `width` terms, and a number.
+pub struct Raw<'s> {
+    pub(crate) rows: Collection<'s, Row>,
+    pub(crate) width: usize,
+}
+
+/// The cells of an entity and the terms behind it, filled up to `width` terms behind it.
+pub(crate) fn cells(terms: &[TermId], width: usize) -> Row {
+    let mut row = Row::with_capacity(width + 2);
+    row.extend(
+        terms.iter().chain(std::iter::repeat(&TermId::NONE)).take(width + 1).map(Cell::encode),
+    );
+    row
+}
+
+pub(crate) fn raw_row(terms: &[TermId], width: usize, number: f64) -> Row {
+    let mut row = cells(terms, width);
+    row.push(Float::from(number).encode());
+    row
+}
+
+impl<'s> Raw<'s> {
+    /// Adds a row for each entity with a mark and a term.
+    #[must_use]
+    pub fn and(self, marked: Collection<'s, [TermId; 3]>) -> Self {
+        let width = self.width;
+        Self { rows: self.rows.concat(marked.map(move |terms| raw_row(&terms, width, 0.0))), width }
+    }
+
+    /// Its table, which [`crate::Records`] reads.
+    pub fn table(self) -> Table<'s> {
+        let kinds = std::iter::repeat_n(Kind::Term, self.width + 1).chain([Kind::Float]);
+        Table::of_cells(kinds.map(|kind| (String::new(), kind)).collect(), self.rows)
+    }
+}

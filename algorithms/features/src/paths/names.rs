@@ -1,0 +1,87 @@
+//! Names of paths, such as `seed__down_hasParent__down_age`, which are valid variables of SPARQL.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use tripletide_engine::computed::Site;
+use tripletide_engine::table::Value;
+use tripletide_engine::terms::hash;
+use tripletide_engine::terms::printed::{bracketed, local_name};
+
+/// The predicates of a path, each with whether its step goes up.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Path(pub Vec<(bool, String)>);
+
+impl Path {
+    /// The first `up` cells are for the steps up.
+    pub fn of_cells(cells: &[Value<'_>], up: usize) -> Self {
+        let steps = cells.iter().enumerate().filter(|(_, cell)| !cell.text().is_empty());
+        Self(steps.map(|(place, cell)| (place < up, cell.text().into())).collect())
+    }
+
+    /// As a property path.
+    pub fn sparql(&self) -> String {
+        let steps = self.0.iter().map(|(is_up, predicate)| {
+            format!("{}{}", if *is_up { "^" } else { "" }, bracketed(predicate))
+        });
+        steps.collect::<Vec<_>>().join("/")
+    }
+}
+
+/// The word for each predicate: its local name, and where two have the same, a prefix or a hash as well.
+#[derive(Clone, Default, PartialEq)]
+pub struct Names {
+    /// By namespace.
+    prefixes: BTreeMap<String, String>,
+    words: BTreeMap<String, String>,
+}
+
+impl Names {
+    pub fn new(site: &Site) -> Self {
+        let prefixes = site
+            .prefixes()
+            .filter(|(name, _)| !name.is_empty())
+            .map(|(name, iri)| (iri.clone(), name.clone()));
+        Self { prefixes: prefixes.collect(), words: BTreeMap::new() }
+    }
+
+    /// Finds words for `predicates`, and returns whether one that had a word has got another.
+    pub fn learn<'p>(&mut self, predicates: impl Iterator<Item = &'p String>) -> bool {
+        let local = |iri: &str| word(local_name(iri));
+        let prefixed = |iri: &str| match iri
+            .strip_suffix(local_name(iri))
+            .and_then(|namespace| self.prefixes.get(namespace))
+        {
+            Some(prefix) => word(&format!("{prefix}_{}", local_name(iri))),
+            None => format!("{}_{:04x}", local(iri), hash(iri.as_bytes()) >> 48),
+        };
+        let hashed = |iri: &str| format!("{}_{:016x}", local(iri), hash(iri.as_bytes()));
+        let mut words: BTreeMap<String, String> = predicates
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .map(|iri| (iri.clone(), local(iri)))
+            .collect();
+        for longer in [&prefixed as &dyn Fn(&str) -> String, &hashed] {
+            let mut counts = BTreeMap::<String, usize>::new();
+            words.values().for_each(|word| *counts.entry(word.clone()).or_default() += 1);
+            words
+                .iter_mut()
+                .filter(|(_, word)| counts[*word] > 1)
+                .for_each(|(iri, word)| *word = longer(iri));
+        }
+        let old = std::mem::replace(&mut self.words, words);
+        old.iter().any(|(iri, word)| self.words.get(iri).is_some_and(|new| new != word))
+    }
+
+    pub fn name(&self, path: &Path) -> String {
+        path.0.iter().fold("seed".to_owned(), |name, (is_up, predicate)| {
+            name + if *is_up { "__up_" } else { "__down_" } + &self.words[predicate]
+        })
+    }
+}
+
+/// Letters and digits with single underscores between them, since two of those part the steps.
+fn word(name: &str) -> String {
+    let is_fit = |c: char| c.is_ascii_alphanumeric() || (c >= 'À' && c.is_alphabetic());
+    let parts: Vec<_> = name.split(|c| !is_fit(c)).filter(|part| !part.is_empty()).collect();
+    if parts.is_empty() { "p".into() } else { parts.join("_") }
+}

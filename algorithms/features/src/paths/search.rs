@@ -1,0 +1,229 @@
+//! Follows paths of predicates, and discovers which are worth following.
+//!
+//! Behind its entity, a trail has the predicates of the steps up. From its first step down it has
+//! [`TURN`] behind those, and then the predicates of the steps down.
+
+use hashbrown::{HashMap, HashSet};
+use serde::{Deserialize, Serialize};
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{self, Changes, Statements};
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Collection, Graph};
+
+use crate::bag::{Trail, tally};
+use crate::entities::seeds;
+use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting, Sampling, Weigh};
+
+pub const TURN: TermId = TermId::NONE;
+
+/// Which paths are looked for.
+#[derive(Clone, Copy, clap::Args, Serialize, Deserialize)]
+pub struct Search {
+    /// The most steps along the edges
+    #[arg(long, value_name = "D", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=64))]
+    pub depth: u8,
+    /// The most steps against the edges, before those
+    #[arg(long, value_name = "U", default_value_t = 0, value_parser = clap::value_parser!(u8).range(0..=64))]
+    pub up: u8,
+    /// Discover paths by N random walks from each seed [default: a full search]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub walks: Option<u32>,
+    /// Discover paths from only the N entities with the most triples
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub seeds: Option<u32>,
+    /// Discover paths from only N entities drawn at random
+    #[arg(long, value_name = "N", conflicts_with = "seeds", value_parser = clap::value_parser!(u32).range(1..))]
+    pub sample: Option<u32>,
+}
+
+/// What is done with the edges down that a path meets.
+pub trait Finder: 'static {
+    /// `trail` has turned, and the edges' predicates come next.
+    fn find(&mut self, trail: &Trail, edges: &[Edge], count: isize);
+
+    /// How many rows it has found, less those that it has taken back.
+    fn found(&self) -> isize;
+}
+
+/// The discovered paths, each start of one with how many have it, and the starts that this epoch has toggled.
+#[derive(Default)]
+struct Discovered {
+    starts: HashMap<Trail, isize>,
+    toggled: HashSet<Trail>,
+}
+
+/// An expansion along paths.
+pub struct Follower<F> {
+    expansion: Expansion,
+    steps: Steps<F>,
+}
+
+struct Steps<F> {
+    search: Search,
+    discovered: Option<Discovered>,
+    finder: F,
+    kept: Vec<Edge>,
+}
+
+/// An entity, or else a discovered path.
+pub type Input = Result<TermId, Trail>;
+
+impl<F: Finder> Explorer for Steps<F> {
+    fn admits(&self, trail: &Trail, edge: Edge) -> bool {
+        !edge.is_up || (trail.len() <= self.search.up.into() && !trail.contains(&TURN))
+    }
+
+    fn meet(&mut self, mut meeting: Meeting<'_>, edges: &[Edge]) {
+        let mut turned = meeting.trail.clone();
+        turned.extend((!turned.contains(&TURN)).then_some(TURN));
+        let may_go_on = turned.iter().rev().take_while(|&&step| step != TURN).count() + 1
+            < self.search.depth.into();
+        self.kept.clear();
+        for &edge in edges {
+            let longer = || {
+                let mut longer = if edge.is_up { meeting.trail.clone() } else { turned.clone() };
+                longer.push(edge.predicate);
+                longer
+            };
+            if self.discovered.as_ref().is_some_and(|discovered| {
+                !discovered.has(&longer()[1..], edge.end.is_literal(), meeting.is_old)
+            }) {
+                continue;
+            } else if edge.is_up || (may_go_on && !edge.end.is_literal()) {
+                let longer = longer();
+                meeting.go_on(edge.end, longer);
+            }
+            self.kept.extend((!edge.is_up).then_some(edge));
+        }
+        self.finder.find(&turned, &self.kept, meeting.count);
+    }
+
+    fn found(&self) -> isize {
+        self.finder.found()
+    }
+}
+
+impl Discovered {
+    /// A path that is whole has a second [`TURN`] at its end.
+    fn has(&self, start: &[TermId], is_whole: bool, is_old: bool) -> bool {
+        let key: Trail = start.iter().copied().chain(is_whole.then_some(TURN)).collect();
+        self.starts.contains_key(&key) != (is_old && self.toggled.contains(&key))
+    }
+
+    fn apply(&mut self, path: &Trail, diff: isize) {
+        let whole = path.iter().copied().chain([TURN]).collect();
+        for start in (1..path.len())
+            .filter(|&end| path[end - 1] != TURN)
+            .map(|end| Trail::from_slice(&path[..end]))
+            .chain([whole])
+        {
+            let before = self.starts.remove(&start).unwrap_or(0);
+            if (before == 0) != (before + diff == 0) && !self.toggled.remove(&start) {
+                self.toggled.insert(start.clone());
+            }
+            self.starts.extend((before + diff != 0).then_some((start, before + diff)));
+        }
+    }
+}
+
+impl<F: Finder> Follower<F> {
+    /// Takes an epoch's changes, and gives the finder.
+    pub async fn epoch(&mut self, mesh: &Mesh, changes: Changes<Input>) -> &mut F {
+        if let Some(discovered) = &mut self.steps.discovered {
+            let paths: Changes<Trail> = changes
+                .iter()
+                .filter_map(|(input, diff)| Some((input.clone().err()?, *diff)))
+                .collect();
+            discovered.toggled.clear();
+            mesh.gather(paths)
+                .await
+                .iter()
+                .flatten()
+                .for_each(|(path, diff)| discovered.apply(path, *diff));
+        }
+        let has_new_rules =
+            self.steps.discovered.as_ref().is_some_and(|discovered| !discovered.toggled.is_empty());
+        let entities =
+            changes.into_iter().filter_map(|(input, diff)| Some((input.ok()?, diff))).collect();
+        self.expansion.epoch(mesh, entities, &mut self.steps, has_new_rules).await;
+        &mut self.steps.finder
+    }
+}
+
+/// Finds the paths themselves.
+#[derive(Default)]
+struct Scout(HashMap<Trail, isize>);
+
+impl Finder for Scout {
+    fn find(&mut self, trail: &Trail, edges: &[Edge], count: isize) {
+        for edge in edges.iter().filter(|edge| edge.end.is_literal()) {
+            *self
+                .0
+                .entry(trail[1..].iter().copied().chain([edge.predicate]).collect())
+                .or_default() += count;
+        }
+    }
+
+    fn found(&self) -> isize {
+        self.0.len() as isize
+    }
+}
+
+impl Search {
+    /// The number of cells that a path takes in a row.
+    pub fn slots(self) -> usize {
+        usize::from(self.up + self.depth)
+    }
+
+    /// The steps of a path that has turned, with all `up` places before the first step down.
+    pub fn in_slots(self, path: &[TermId]) -> Trail {
+        let turn = path.iter().position(|&step| step == TURN).unwrap_or(0);
+        let ups = path[..turn]
+            .iter()
+            .copied()
+            .chain(std::iter::repeat(TermId::NONE))
+            .take(self.up.into());
+        ups.chain(path[turn + 1..].iter().copied()).collect()
+    }
+
+    /// What follows the paths from `entities` for `finder`, and the input that it must be given.
+    pub(crate) fn follower<'s, F: Finder>(
+        self,
+        graph: &Graph<'s>,
+        entities: Collection<'s, TermId>,
+        bounds: Bounds,
+        finder: F,
+    ) -> (Follower<F>, Collection<'s, Input>) {
+        if self.walks.or(self.seeds).or(self.sample).is_none() {
+            return (self.bare(graph, bounds, None, None, finder), entities.map(Ok));
+        }
+        let cut = self
+            .seeds
+            .map(|count| (count, None))
+            .or(self.sample.map(|count| (count, Some(bounds.seed))));
+        let starts = cut.map_or(entities.clone(), |(count, seed)| {
+            seeds(graph, entities.clone(), count as usize, seed)
+        });
+        let sampling = self.walks.map(|walks| Sampling::new(walks as usize, Weigh::Nothing));
+        let mut scout = self.bare(graph, bounds, sampling, None, Scout::default());
+        let found =
+            operator::after(graph, starts.map(Ok), "Discover", async move |mesh, starts| {
+                scout.epoch(mesh, starts).await.0.drain().collect()
+            });
+        let input = entities.map(Ok).concat(tally(graph, found).map(|(path, _)| Err(path)));
+        (self.bare(graph, bounds, None, Some(Discovered::default()), finder), input)
+    }
+
+    fn bare<F>(
+        self,
+        graph: &Graph<'_>,
+        bounds: Bounds,
+        sampling: Option<Sampling>,
+        discovered: Option<Discovered>,
+        finder: F,
+    ) -> Follower<F> {
+        let expansion =
+            Expansion::new(Statements::of(graph), bounds, [self.up.into(), self.slots()], sampling);
+        Follower { expansion, steps: Steps { search: self, discovered, finder, kept: Vec::new() } }
+    }
+}

@@ -1,0 +1,215 @@
+//! What is known of each entity, as worker 0 reads it from the rows of the dataflow.
+
+mod symbol;
+
+pub use symbol::Symbol;
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use differential_dataflow::consolidation::consolidate;
+use hashbrown::HashMap;
+use tripletide_engine::computed::Site;
+use tripletide_engine::table::{Source, Value};
+use tripletide_engine::terms::printed::{XSD, local_name};
+
+use crate::marks::{COLUMN, COUNT, ENTITY, LABEL, LINK, LITERAL, MEASURES};
+use crate::paths::{Names, Path};
+
+/// What the rows are.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Family {
+    /// Values at the ends of paths, which have so many places for steps up.
+    Values(usize),
+    /// The features of a kernel. A field is a sequence of predicates, and its values the paths that have it.
+    Kernel,
+    /// Walks, which are the values of one field.
+    Walks,
+}
+
+/// A field and one of its values, with how often the entity has that.
+pub type Item = ((Symbol, Symbol), i64);
+
+/// One entity.
+#[derive(Clone, Default)]
+pub struct Record {
+    /// Its printed name.
+    pub entity: String,
+    /// In the order of their symbols.
+    pub items: Vec<Item>,
+    /// Its values for the predicate that is to be learnt.
+    pub labels: Vec<Symbol>,
+}
+
+impl Record {
+    /// The items of each field.
+    pub fn fields(&self) -> impl Iterator<Item = (&Symbol, &[Item])> {
+        self.items.chunk_by(|a, b| a.0.0 == b.0.0).map(|run| (&run[0].0.0, run))
+    }
+}
+
+/// One reader's records.
+#[derive(Clone)]
+pub struct Records {
+    family: Family,
+    names: Names,
+    symbols: HashMap<u64, Symbol>,
+    /// While changes are read, the items of each entity as the rows have them.
+    known: HashMap<String, Vec<Item>>,
+}
+
+impl Records {
+    /// None yet.
+    pub fn new(site: &Site, family: Family) -> Self {
+        Self { family, names: Names::new(site), symbols: HashMap::new(), known: HashMap::new() }
+    }
+
+    /// What the rows are.
+    pub fn family(&self) -> Family {
+        self.family
+    }
+
+    /// Visits each entity that the rows have, with its record before them and after them.
+    pub fn read(
+        &mut self,
+        source: &Source<'_>,
+        mut visit: impl FnMut(Option<Record>, Option<Record>),
+    ) {
+        let (mut entity, mut items, mut text) = (String::new(), Vec::new(), String::new());
+        source.read(|count, row| {
+            if row[0].text() != entity {
+                self.finish(
+                    std::mem::replace(&mut entity, row[0].text().into()),
+                    std::mem::take(&mut items),
+                    source.is_changes,
+                    &mut visit,
+                );
+            }
+            items.push((self.item(&row[1..], &mut text), count));
+            ControlFlow::Continue(())
+        });
+        self.finish(entity, items, source.is_changes, &mut visit);
+        self.symbols = HashMap::new();
+    }
+
+    fn finish(
+        &mut self,
+        entity: String,
+        mut items: Vec<Item>,
+        is_changes: bool,
+        visit: &mut impl FnMut(Option<Record>, Option<Record>),
+    ) {
+        if items.is_empty() {
+            return;
+        }
+        let old = self.known.remove(&entity).unwrap_or_default();
+        items.extend_from_slice(&old);
+        consolidate(&mut items);
+        self.known
+            .extend((is_changes && !items.is_empty()).then(|| (entity.clone(), items.clone())));
+        let record = |mut items: Vec<Item>| {
+            items.iter().any(|((field, _), _)| field.text() == ENTITY).then_some(())?;
+            let labels = items
+                .iter()
+                .filter(|((field, _), _)| field.text() == LABEL)
+                .map(|((_, label), _)| label.clone())
+                .collect();
+            items.retain(|((field, _), _)| ![ENTITY, LABEL].contains(&field.text()));
+            for ((field, value), count) in &mut items {
+                if field.text().starts_with(COUNT) {
+                    *value = Symbol::new(&format!("\"{count}\"^^<{XSD}integer>"));
+                }
+                // The rows of a query repeat a value for each value of the other columns.
+                *count = if field.text().starts_with(COUNT) || field.text().starts_with(COLUMN) {
+                    1
+                } else {
+                    *count
+                };
+            }
+            Some(Record { entity: entity.clone(), items, labels })
+        };
+        visit(record(old), record(items));
+    }
+
+    /// A field of values is its mark and its steps, each behind a tab, and with `^` in front if it goes up.
+    fn item(&mut self, cells: &[Value<'_>], text: &mut String) -> (Symbol, Symbol) {
+        let mut symbol = |parts: &mut dyn Iterator<Item = &str>| {
+            text.clear();
+            parts.for_each(|part| *text += part);
+            self.symbols.entry(Symbol::hash_of(text)).or_insert_with(|| Symbol::new(text)).clone()
+        };
+        let (mark, terms) = (cells[0].text(), || {
+            cells.iter().map(|cell| cell.text()).filter(|term| !term.is_empty())
+        });
+        match (self.family, cells) {
+            _ if [ENTITY, LABEL].contains(&mark) => {
+                (symbol(&mut [mark].into_iter()), symbol(&mut terms().skip(1)))
+            }
+            (_, [.., Value::Float(number)]) if MEASURES.contains(&mark) => {
+                let datatype = if mark == MEASURES[2] { "double" } else { "integer" };
+                (
+                    symbol(&mut [mark].into_iter()),
+                    Symbol::new(&format!("\"{number}\"^^<{XSD}{datatype}>")),
+                )
+            }
+            (Family::Values(up), [_, value, steps @ .., _]) => {
+                let steps = steps.iter().enumerate().filter(|(_, step)| !step.text().is_empty());
+                let steps = steps.flat_map(|(place, step)| {
+                    [if place < up { "\t^" } else { "\t " }, step.text()]
+                });
+                (
+                    symbol(&mut [mark].into_iter().chain(steps)),
+                    symbol(&mut [value.text()].into_iter()),
+                )
+            }
+            (family, _) => {
+                let predicates = terms().step_by(2).take(if family == Family::Kernel {
+                    terms().count() / 2
+                } else {
+                    0
+                });
+                let field = symbol(&mut predicates.flat_map(|predicate| ["\t ", predicate]));
+                (field, symbol(&mut terms().flat_map(|term| ["\t", term]).skip(1)))
+            }
+        }
+    }
+
+    /// The name of each of `fields`, and where its values come from.
+    pub fn describe<'f>(
+        &self,
+        fields: impl Iterator<Item = &'f Symbol>,
+    ) -> BTreeMap<Symbol, [String; 2]> {
+        let parse = |field: &'f Symbol| {
+            let mut parts = field.text().split('\t');
+            (
+                field,
+                parts.next().unwrap_or_default(),
+                Path(parts.map(|step| (step.starts_with('^'), step[1..].into())).collect()),
+            )
+        };
+        let (fields, mut names): (Vec<_>, _) = (fields.map(parse).collect(), self.names.clone());
+        names.learn(
+            fields.iter().flat_map(|(.., path)| path.0.iter().map(|(_, predicate)| predicate)),
+        );
+        let described = fields.into_iter().map(|(field, mark, path)| {
+            let own = mark.trim_matches(['<', '>']);
+            (
+                field.clone(),
+                match mark {
+                    COLUMN => [
+                        path.0[0].1.trim_matches(['<', '>', '?']).into(),
+                        local_name(&path.0[0].1).trim_matches(['<', '>']).into(),
+                    ],
+                    "" if path.0.is_empty() => [
+                        if self.family == Family::Walks { "walks" } else { "subtrees" }.into(),
+                        String::new(),
+                    ],
+                    "" | LITERAL => [names.name(&path), path.sparql()],
+                    LINK => [names.name(&path) + "__iri", path.sparql()],
+                    _ => [format!("{}__{own}", names.name(&path)), path.sparql()],
+                },
+            )
+        });
+        described.collect()
+    }
+}

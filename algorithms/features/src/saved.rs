@@ -1,0 +1,38 @@
+//! Layouts and models as files: JSON with a version and a checksum, so that a damaged one is never used.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use xxhash_rust::xxh3::xxh3_64;
+
+/// Every later release must read every earlier version.
+const VERSION: u32 = 1;
+
+fn head(kind: &str, body: &str) -> String {
+    format!(
+        "{{\"tripletide\": \"{kind}\", \"version\": {VERSION}, \"checksum\": \"{:016x}\", \"content\":",
+        xxh3_64(body.as_bytes())
+    )
+}
+
+/// The text of a file for `content`, which is of this `kind`.
+pub fn write(kind: &str, content: &impl Serialize) -> String {
+    let body = serde_json::to_string(content).expect("all keys are text");
+    format!("{}\n{body}\n}}\n", head(kind, &body))
+}
+
+/// What the file with `text` holds, or else what is wrong.
+pub fn read<T: DeserializeOwned>(kind: &str, text: &str) -> Result<T, String> {
+    let mut lines = text.trim_start_matches('\u{FEFF}').lines();
+    let [first, body] = [(); 2].map(|()| lines.next().unwrap_or_default());
+    let about: serde_json::Value =
+        serde_json::from_str(&format!("{first} 0}}")).unwrap_or_default();
+    if about["tripletide"] != kind {
+        return Err(format!(
+            "this is no {kind} as tripletide writes it; give the file of --save-{kind}, unchanged"
+        ));
+    } else if about["version"].as_u64() > Some(VERSION.into()) {
+        return Err(format!("the {kind} is of a later version; use a newer tripletide"));
+    }
+    let content = serde_json::from_str(body).ok().filter(|_| first == head(kind, body));
+    content.ok_or_else(|| format!("the {kind} is damaged or has been edited; save it again"))
+}

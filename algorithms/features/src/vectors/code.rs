@@ -1,0 +1,272 @@
+//! The encodings of one feature.
+
+use std::collections::BTreeMap;
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+use tripletide_query::Class;
+
+use super::{Categories, Encodings, Text, Vector, spread};
+use crate::features::Profile;
+use crate::marks::COUNT;
+use crate::random::unit;
+use crate::skipgram::Corpus;
+use crate::{Family, Item, Symbol};
+
+/// With this share of numbers or times, the other values count as missing.
+const MOSTLY: f64 = 0.8;
+const POOLS: [&str; 4] = ["mean", "min", "max", "std"];
+const TIME_PARTS: [&str; 9] = [
+    "unixTime",
+    "year",
+    "month",
+    "dayOfYear",
+    "dayOfMonth",
+    "dayOfWeek",
+    "hour",
+    "minute",
+    "second",
+];
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Code {
+    /// Some numbers for each value. Those of a list are pooled.
+    Parts { parts: Parts, is_list: bool },
+    /// A count for each value, or for each word. The symbols are in their order.
+    Counts { symbols: Vec<Symbol>, of_words: bool },
+    /// The mean vector of the words, or of the terms of walks.
+    Embedding { vectors: BTreeMap<String, Vec<f32>>, size: usize, of_walks: bool },
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Parts {
+    Number,
+    /// A number of triples, which is 0 if there is no value.
+    Count,
+    /// The inverse hyperbolic sine, which is like a logarithm but takes any number.
+    Logarithm,
+    Time,
+    Index(BTreeMap<Symbol, usize>),
+    Hash,
+}
+
+impl Code {
+    /// `column` has the values of each entity that has any, of so many `entities`.
+    pub fn fit(
+        column: &[&[Item]],
+        key: &str,
+        (entities, family): (usize, Family),
+        encodings: Encodings,
+        seed: u64,
+    ) -> Self {
+        let values = || column.iter().copied().flatten().map(|((_, value), _)| value);
+        let least = 1 + usize::from(encodings.for_learning);
+        let embedding = |of_walks| {
+            let (mut corpus, size) = (
+                Corpus::default(),
+                encodings.dimensions.map_or(if of_walks { 32 } else { 8 }, usize::from),
+            );
+            values().for_each(|value| corpus.push(words(value, of_walks).into_iter()));
+            Self::Embedding { vectors: corpus.train(size, seed), size, of_walks }
+        };
+        match family {
+            Family::Kernel => {
+                return Self::Counts { symbols: frequent(values(), least), of_words: false };
+            }
+            Family::Walks => return embedding(true),
+            Family::Values(_) if key.starts_with(COUNT) => {
+                return Self::Parts { parts: Parts::Count, is_list: false };
+            }
+            Family::Values(_) => {}
+        }
+        let mut profile = Profile::default();
+        column.iter().for_each(|items| profile.add(items));
+        let parts = match (profile.class(MOSTLY), encodings.categories) {
+            (Class::Integer | Class::Double, _) => {
+                let mut sizes: Vec<f64> =
+                    values().filter_map(Symbol::as_number).map(f64::abs).collect();
+                sizes.sort_by(f64::total_cmp);
+                let is_skewed = sizes
+                    .last()
+                    .is_some_and(|largest| *largest > 20.0 * sizes[sizes.len() / 2].max(1.0));
+                if is_skewed && encodings.for_learning { Parts::Logarithm } else { Parts::Number }
+            }
+            (Class::Date | Class::DateTime, _) => Parts::Time,
+            (Class::String, _) if !profile.is_categorical(entities) => {
+                let of_entity = |items: &&[Item]| {
+                    tripletide_engine::distinct(
+                        items
+                            .iter()
+                            .flat_map(|((_, value), _)| &value.reading().words)
+                            .cloned()
+                            .collect(),
+                    )
+                };
+                return match encodings.text.unwrap_or(if encodings.for_learning {
+                    Text::Words
+                } else {
+                    Text::Word2vec
+                }) {
+                    Text::Word2vec => embedding(false),
+                    Text::Words => Self::Counts {
+                        symbols: frequent(
+                            column.iter().flat_map(of_entity).collect::<Vec<_>>().iter(),
+                            2,
+                        ),
+                        of_words: true,
+                    },
+                };
+            }
+            (_, Categories::OneHot) => {
+                return Self::Counts { symbols: frequent(values(), least), of_words: false };
+            }
+            (_, Categories::Hash) => Parts::Hash,
+            (_, Categories::Index) => {
+                let mut counts: Vec<_> = tally(values()).into_iter().collect();
+                counts.sort_by_key(|(symbol, count)| (std::cmp::Reverse(*count), symbol.text()));
+                Parts::Index(
+                    counts
+                        .into_iter()
+                        .enumerate()
+                        .map(|(index, (symbol, _))| (symbol.clone(), index))
+                        .collect(),
+                )
+            }
+        };
+        Self::Parts { parts, is_list: profile.is_list }
+    }
+
+    pub fn is_dense(&self) -> bool {
+        !matches!(self, Self::Counts { .. })
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Parts { parts, is_list } => {
+                parts.names().len() * if *is_list { POOLS.len() } else { 1 }
+            }
+            Self::Counts { symbols, .. } => symbols.len(),
+            Self::Embedding { size, .. } => *size,
+        }
+    }
+
+    pub fn name(&self, slot: usize) -> Option<String> {
+        (slot < self.len()).then(|| match self {
+            Self::Parts { parts, is_list: true } => {
+                format!("{} of {}", POOLS[slot % POOLS.len()], parts.names()[slot / POOLS.len()])
+            }
+            Self::Parts { parts, .. } => parts.names()[slot].into(),
+            Self::Counts { symbols, of_words } => {
+                format!("{} {}", if *of_words { "word" } else { "is" }, symbols[slot].text())
+            }
+            Self::Embedding { .. } => format!("word2vec {slot}"),
+        })
+    }
+
+    /// All slots of a dense code, unless the values give none.
+    pub fn numbers(&self, items: &[Item]) -> Option<Vec<f64>> {
+        match self {
+            Self::Counts { .. } => None,
+            Self::Parts { parts: Parts::Count, .. } if items.is_empty() => Some(vec![0.0]),
+            Self::Parts { parts, is_list } => {
+                let rows: Vec<_> = items
+                    .iter()
+                    .filter_map(|((_, value), count)| Some((parts.of(value)?, *count as f64)))
+                    .collect();
+                let pools = |part: usize| {
+                    let numbers = rows.iter().map(move |(row, count)| (row[part], *count));
+                    let ([mean, deviation], plain) =
+                        (spread(numbers.clone()), numbers.map(|(number, _)| number));
+                    [
+                        mean,
+                        plain.clone().fold(f64::MAX, f64::min),
+                        plain.fold(f64::MIN, f64::max),
+                        deviation,
+                    ]
+                    .into_iter()
+                    .take(if *is_list { POOLS.len() } else { 1 })
+                };
+                (!rows.is_empty()).then(|| (0..parts.names().len()).flat_map(pools).collect())
+            }
+            Self::Embedding { vectors, size, of_walks } => {
+                let weighted = items.iter().flat_map(|((_, value), count)| {
+                    words(value, *of_walks).into_iter().map(move |word| (word, *count as f64))
+                });
+                let known: Vec<_> = weighted
+                    .filter_map(|(word, count)| Some((vectors.get(word)?, count)))
+                    .collect();
+                (!known.is_empty()).then(|| {
+                    (0..*size)
+                        .map(|at| {
+                            spread(known.iter().map(|(vector, count)| (vector[at].into(), *count)))
+                                [0]
+                        })
+                        .collect()
+                })
+            }
+        }
+    }
+
+    /// Appends the slots of a sparse code, in order.
+    pub fn count(&self, items: &[Item], vector: &mut Vector) {
+        let Self::Counts { symbols, of_words } = self else { return };
+        let mut slots = Vec::new();
+        for ((_, value), count) in items {
+            let own = if *of_words { &value.reading().words } else { std::slice::from_ref(value) };
+            slots.extend(
+                own.iter()
+                    .filter_map(|symbol| symbols.binary_search(symbol).ok())
+                    .map(|slot| (slot as u32, *count)),
+            );
+        }
+        differential_dataflow::consolidation::consolidate(&mut slots);
+        vector.extend(slots.into_iter().map(|(slot, count)| (slot, count as f64)));
+    }
+}
+
+impl Parts {
+    fn names(&self) -> &[&str] {
+        match self {
+            Self::Number | Self::Count => &["number"],
+            Self::Logarithm => &["logarithm"],
+            Self::Time => &TIME_PARTS,
+            Self::Index(_) => &["index"],
+            Self::Hash => &["hash"],
+        }
+    }
+
+    fn of(&self, value: &Symbol) -> Option<Vec<f64>> {
+        Some(match self {
+            Self::Number | Self::Count => vec![value.as_number()?],
+            Self::Logarithm => vec![value.as_number()?.asinh()],
+            Self::Time => value.as_time()?.into(),
+            Self::Index(places) => vec![*places.get(value).unwrap_or(&places.len()) as f64],
+            Self::Hash => vec![unit(value.number())],
+        })
+    }
+}
+
+fn words(value: &Symbol, of_walks: bool) -> Vec<&str> {
+    if of_walks {
+        value.text().split('\t').filter(|term| !term.is_empty()).collect()
+    } else {
+        value.reading().words.iter().map(Symbol::text).collect()
+    }
+}
+
+fn tally<'s>(symbols: impl Iterator<Item = &'s Symbol>) -> HashMap<&'s Symbol, usize> {
+    let mut counts = HashMap::new();
+    symbols.for_each(|symbol| *counts.entry(symbol).or_default() += 1);
+    counts
+}
+
+/// Those that are there at `least` so often, in their order.
+fn frequent<'s>(symbols: impl Iterator<Item = &'s Symbol>, least: usize) -> Vec<Symbol> {
+    tripletide_engine::distinct(
+        tally(symbols)
+            .into_iter()
+            .filter(|(_, count)| *count >= least)
+            .map(|(symbol, _)| symbol.clone())
+            .collect(),
+    )
+}

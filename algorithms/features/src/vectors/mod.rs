@@ -1,0 +1,209 @@
+//! Records as vectors of numbers, of which each slot names its feature and encoding (the
+//! SmartVectorAssembler of DistRDF2ML). A layout is fitted once, and then encodes any record.
+
+mod code;
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::marks::COUNT;
+use crate::{Item, Record, Records, Symbol};
+use code::Code;
+
+/// The slots that are not 0, in order.
+pub type Vector = Vec<(u32, f64)>;
+
+/// How text becomes numbers.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
+pub enum Text {
+    /// The mean of the Word2Vec vectors of its words
+    Word2vec,
+    /// A count for each word that two entities have
+    Words,
+}
+
+/// How categories become numbers.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
+pub enum Categories {
+    /// A count for each
+    OneHot,
+    /// Their places by frequency, from 0
+    Index,
+    /// A hash, from 0 to 1
+    Hash,
+}
+
+/// What stands for a missing value.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
+pub enum Missing {
+    /// 0, and 1 in a slot of its own
+    Flag,
+    /// -1
+    MinusOne,
+}
+
+/// How values become numbers.
+#[derive(Clone, Copy, clap::Args, Serialize, Deserialize)]
+#[command(next_help_heading = "Vectors")]
+pub struct Encodings {
+    /// How text is encoded [default: word2vec; for `learn`, words]
+    #[arg(long, value_enum)]
+    pub text: Option<Text>,
+    /// The size of a Word2Vec vector [default: 8; for walks, 32]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub dimensions: Option<u16>,
+    /// How categories are encoded
+    #[arg(long, value_enum, default_value = "one-hot")]
+    pub categories: Categories,
+    /// What stands for a missing value
+    #[arg(long, value_enum, default_value = "flag")]
+    pub missing: Missing,
+    /// Leave numbers as they are, in place of a mean of 0 and a deviation of 1
+    #[arg(long)]
+    pub no_scaling: bool,
+    /// Whether the vectors are for a model of ours. They then have no slot that only one entity would fill,
+    /// flag the values that are there, and tame outliers.
+    #[arg(skip)]
+    pub for_learning: bool,
+}
+
+/// The slots of one feature.
+#[derive(Clone, Serialize, Deserialize)]
+struct Field {
+    key: Symbol,
+    name: String,
+    path: String,
+    code: Code,
+    /// The mean and the deviation of each slot, unless they are counts.
+    scales: Vec<[f64; 2]>,
+    has_flag: bool,
+    first: u32,
+}
+
+/// Which slot holds what.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Layout {
+    encodings: Encodings,
+    /// In the order of their names.
+    fields: Vec<Field>,
+}
+
+impl Layout {
+    /// Fits it to `sample`, which is of `records`.
+    pub fn fit(sample: &[&Record], records: &Records, encodings: Encodings, seed: u64) -> Self {
+        let mut columns = HashMap::<&Symbol, Vec<&[Item]>>::new();
+        sample
+            .iter()
+            .flat_map(|record| record.fields())
+            .for_each(|(field, items)| columns.entry(field).or_default().push(items));
+        let mut described: Vec<_> = records.describe(columns.keys().copied()).into_iter().collect();
+        described.sort_by(|a, b| a.1.cmp(&b.1));
+        let (mut fields, mut first) = (Vec::new(), 0);
+        for (key, [name, path]) in described {
+            let mut column = columns.remove(&key).unwrap_or_default();
+            if key.text().starts_with(COUNT) {
+                column.resize(sample.len(), &[]);
+            } else if encodings.for_learning && column.len() < 2 {
+                continue;
+            }
+            let code =
+                Code::fit(&column, key.text(), (sample.len(), records.family()), encodings, seed);
+            let rows: Vec<Vec<f64>> =
+                column.iter().filter_map(|items| code.numbers(items)).collect();
+            let scale = |slot: usize| match spread(rows.iter().map(|row| (row[slot], 1.0))) {
+                _ if encodings.no_scaling => [0.0, 1.0],
+                [mean, deviation] => {
+                    [mean, if deviation > 1e-12 * mean.abs() { deviation } else { 1.0 }]
+                }
+            };
+            let scales = (0..rows.first().map_or(0, Vec::len)).map(scale).collect();
+            let holders = if code.is_dense() { rows.len() } else { column.len() };
+            let has_flag = encodings.missing == Missing::Flag
+                && (holders < sample.len() || !encodings.for_learning);
+            let field = fields.push_mut(Field { key, name, path, code, scales, has_flag, first });
+            first += (field.code.len() + usize::from(has_flag)) as u32;
+        }
+        Self { encodings, fields }
+    }
+
+    /// The number of slots.
+    #[allow(clippy::len_without_is_empty)]
+    pub fn len(&self) -> usize {
+        self.fields
+            .last()
+            .map_or(0, |last| last.first as usize + last.code.len() + usize::from(last.has_flag))
+    }
+
+    /// The name of each slot.
+    pub fn names(&self) -> impl Iterator<Item = String> {
+        (0..self.len()).map(|slot| self.name(slot))
+    }
+
+    /// The feature of a slot, with its encoding in brackets.
+    pub fn name(&self, slot: usize) -> String {
+        let field = self.field(slot);
+        let flag = if self.encodings.for_learning { "present" } else { "missing" };
+        let own = field.code.name(slot - field.first as usize).unwrap_or(flag.into());
+        format!("{}({})", field.name, own.replace(char::is_control, " "))
+    }
+
+    /// Whether a slot counts a category or a word, or is a flag.
+    pub fn is_count(&self, slot: usize) -> bool {
+        let field = self.field(slot);
+        slot - field.first as usize >= field.scales.len()
+    }
+
+    /// The slots of the feature that has `slot`.
+    pub fn slots_around(&self, slot: usize) -> std::ops::Range<usize> {
+        let field = self.field(slot);
+        field.first as usize..field.first as usize + field.code.len() + usize::from(field.has_flag)
+    }
+
+    fn field(&self, slot: usize) -> &Field {
+        &self.fields[self.fields.partition_point(|field| field.first as usize <= slot) - 1]
+    }
+
+    /// Values that the layout has no slot for are left out.
+    pub fn encode(&self, record: &Record) -> Vector {
+        let (fields, mut vector): (HashMap<_, _>, _) = (record.fields().collect(), Vector::new());
+        let most = if self.encodings.for_learning && !self.encodings.no_scaling {
+            4.0
+        } else {
+            f64::INFINITY
+        };
+        for field in &self.fields {
+            let (items, start) =
+                (fields.get(&field.key).copied().unwrap_or_default(), vector.len());
+            let numbers = field.code.numbers(items);
+            let is_missing =
+                if field.code.is_dense() { numbers.is_none() } else { items.is_empty() };
+            match numbers {
+                Some(numbers) => vector.extend((0..).zip(numbers.iter().zip(&field.scales).map(
+                    |(number, [mean, deviation])| ((number - mean) / deviation).clamp(-most, most),
+                ))),
+                None if is_missing && self.encodings.missing == Missing::MinusOne => {
+                    vector.extend((0..field.code.len() as u32).map(|slot| (slot, -1.0)))
+                }
+                None => field.code.count(items, &mut vector),
+            }
+            vector.extend(
+                (field.has_flag && is_missing != self.encodings.for_learning)
+                    .then_some((field.code.len() as u32, 1.0)),
+            );
+            vector[start..].iter_mut().for_each(|(slot, _)| *slot += field.first);
+        }
+        vector.retain(|(_, number)| *number != 0.0 && number.is_finite());
+        vector
+    }
+}
+
+/// The mean and the deviation of numbers, each with its weight.
+fn spread(numbers: impl Iterator<Item = (f64, f64)> + Clone) -> [f64; 2] {
+    let total: f64 = numbers.clone().map(|(_, weight)| weight).sum();
+    let mean = numbers.clone().map(|(number, weight)| number * (weight / total)).sum::<f64>();
+    let deviation = numbers
+        .map(|(number, weight)| (number - mean).powi(2) * (weight / total))
+        .sum::<f64>()
+        .sqrt();
+    [mean, deviation].map(|figure| if figure.is_finite() { figure } else { 0.0 })
+}

@@ -1,0 +1,263 @@
+//! The walks of RDF2Vec (Ristoski and Paulheim).
+//!
+//! A walk is an entity, and then a predicate and its object for each step along the edges. It ends after
+//! `depth` steps or where no edge leaves. An entity from which none leaves has the walk of no step.
+//! A change costs the walks through it. With weights, every walk is drawn again when a weight has
+//! moved to another power of the square root of 2.
+
+use std::ops::ControlFlow;
+
+use serde::{Deserialize, Serialize};
+use tripletide_engine::computed::Site;
+use tripletide_engine::operator::{self, Changes, Statements};
+use tripletide_engine::pregel::Scale;
+use tripletide_engine::table::{Kind, Output, Shaper, Source, Table, Value};
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Analysis, Collection, Graph, GraphOptions};
+use tripletide_graph::PageRank;
+
+use crate::bag::{Trail, tally};
+use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting, Sampling, Weigh};
+use crate::marks::{Raw, cells, raw_row};
+use crate::skipgram::Corpus;
+use crate::{Entities, built, check_graph};
+
+/// How the next edge of a walk is chosen.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
+pub enum Strategy {
+    /// Every edge is, so all walks are given
+    All,
+    /// Each edge is as likely
+    Uniform,
+    /// By the number of triples with the edge's predicate
+    #[value(alias = "predicate-frequency", alias = "predicate")]
+    Frequency,
+    /// By the PageRank of the edge's object after 20 rounds, which every epoch repeats
+    Pagerank,
+}
+
+/// Which walks there are.
+#[derive(Clone, Copy)]
+pub struct Walking {
+    /// The most steps.
+    pub depth: usize,
+    /// How many each entity has, unless it has all.
+    pub walks: usize,
+    /// How they are chosen.
+    pub strategy: Strategy,
+}
+
+/// Walks, with the columns `entity` and `walk`.
+#[derive(Clone, clap::Args)]
+pub struct Walks {
+    /// The most steps of a walk
+    #[arg(long, value_name = "D", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=64))]
+    pub depth: u8,
+    /// Draw N walks from each entity [default: all walks, or 100 with a --strategy]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub walks: Option<u32>,
+    /// How each step is chosen [default: uniform with --walks, else all]
+    #[arg(long, value_enum)]
+    pub strategy: Option<Strategy>,
+    /// Give an embedding of N numbers for each entity in place of its walks, by skip-gram
+    #[arg(long, value_name = "N", num_args = 0..=1, default_missing_value = "64", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub embeddings: Option<u16>,
+    /// The limit and the seed.
+    #[command(flatten)]
+    pub bounds: Bounds,
+    /// Where walks start.
+    #[command(flatten)]
+    pub entities: Entities,
+}
+
+struct Walker {
+    depth: usize,
+    has_literals: bool,
+    walks: Changes<Trail>,
+    found: isize,
+}
+
+impl Explorer for Walker {
+    fn admits(&self, _: &Trail, edge: Edge) -> bool {
+        self.has_literals || !edge.end.is_literal()
+    }
+
+    fn meet(&mut self, mut meeting: Meeting<'_>, edges: &[Edge]) {
+        for edge in edges {
+            let mut trail = meeting.trail.clone();
+            trail.extend([edge.predicate, edge.end]);
+            if meeting.level + 1 < self.depth {
+                meeting.go_on(edge.end, trail)
+            } else {
+                self.strand(&trail, meeting.count)
+            }
+        }
+    }
+
+    fn strand(&mut self, trail: &Trail, count: isize) {
+        self.found += count;
+        self.walks.push((trail.clone(), count));
+    }
+
+    fn found(&self) -> isize {
+        self.found
+    }
+}
+
+impl Walking {
+    fn trails<'s>(
+        self,
+        graph: &Graph<'s>,
+        entities: Collection<'s, TermId>,
+        bounds: Bounds,
+    ) -> Collection<'s, Trail> {
+        let (by, weights) = match self.strategy {
+            Strategy::All | Strategy::Uniform => (Weigh::Nothing, operator::nothing(graph)),
+            Strategy::Frequency => {
+                let counts = tally(
+                    graph,
+                    graph.map_triples(|triple| Some(Trail::from_slice(&[triple.predicate]))),
+                );
+                (
+                    Weigh::Predicate,
+                    counts.map(|(predicate, count)| (predicate[0], Sampling::grade(count as f64))),
+                )
+            }
+            Strategy::Pagerank => {
+                let mut pagerank = PageRank::default();
+                (pagerank.iterations, pagerank.tolerance, pagerank.scale) =
+                    (Some(20), 1e-12, Scale::Vertices);
+                (
+                    Weigh::End,
+                    pagerank.ranks(graph).map(|(vertex, rank)| (vertex, Sampling::grade(rank.0))),
+                )
+            }
+        };
+        let input = entities
+            .map(|entity| (entity, None))
+            .concat(weights.map(|(term, grade)| (term, Some(grade))));
+        let (statements, sampling) = (
+            Statements::of(graph),
+            (self.strategy != Strategy::All).then(|| Sampling::new(self.walks, by)),
+        );
+        let mut expansion = Expansion::new(statements.clone(), bounds, [0, self.depth], sampling);
+        let mut walker = Walker {
+            depth: self.depth,
+            has_literals: graph.options().literals,
+            walks: Vec::new(),
+            found: 0,
+        };
+        operator::after(graph, input, "Walks", async move |mesh, changes| {
+            if let Some(sampling) = expansion.sampling.as_mut().filter(|_| by != Weigh::Nothing) {
+                let grades = changes
+                    .iter()
+                    .filter_map(|&((term, grade), diff)| Some(((term, grade?), diff)));
+                sampling.regrade(mesh, &statements, grades.collect()).await;
+            }
+            let entities = changes
+                .into_iter()
+                .filter(|((_, grade), _)| grade.is_none())
+                .map(|((entity, _), diff)| (entity, diff));
+            expansion.epoch(mesh, entities.collect(), &mut walker, false).await;
+            std::mem::take(&mut walker.walks)
+        })
+    }
+
+    /// For records.
+    pub fn raw<'s>(
+        self,
+        graph: &Graph<'s>,
+        entities: Collection<'s, TermId>,
+        bounds: Bounds,
+    ) -> Raw<'s> {
+        let width = 2 * self.depth;
+        Raw {
+            rows: self
+                .trails(graph, entities, bounds)
+                .map(move |trail| raw_row(&trail, width, 0.0)),
+            width,
+        }
+    }
+}
+
+impl Analysis for Walks {
+    fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
+        tripletide_query::unplanned(graph)
+    }
+
+    fn check(&self, graph: &GraphOptions) -> Result<(), String> {
+        match (self.strategy, self.walks) {
+            (Some(Strategy::All), Some(_)) => {
+                Err("--strategy all draws no walks; leave out one of it and --walks".into())
+            }
+            _ => check_graph(graph),
+        }
+    }
+
+    fn planned(&self, site: &Site) -> Result<Option<Box<dyn Analysis>>, String> {
+        let strategy = self.strategy.unwrap_or(if self.walks.is_some() {
+            Strategy::Uniform
+        } else {
+            Strategy::All
+        });
+        let walking = Walking {
+            depth: self.depth.into(),
+            walks: self.walks.unwrap_or(100) as usize,
+            strategy,
+        };
+        let (chosen, Self { bounds, embeddings, .. }) = (self.entities.plan(site)?, self.clone());
+        Ok(built(move |graph| {
+            let entities = chosen.entities(graph, operator::nothing(graph));
+            if let Some(size) = embeddings {
+                return walking
+                    .raw(graph, entities, bounds)
+                    .table()
+                    .shaped_by(move || Embeddings { size: size.into(), seed: bounds.seed });
+            }
+            let rows = walking.trails(graph, entities, bounds).map(move |mut trail| {
+                trail.insert(0, trail[0]);
+                cells(&trail, 2 * walking.depth + 1)
+            });
+            Table::of_cells(["entity", "walk"].map(|name| (name.into(), Kind::Term)).into(), rows)
+                .with_phrase(2 * walking.depth)
+        }))
+    }
+}
+
+struct Embeddings {
+    size: usize,
+    seed: u64,
+}
+
+impl Shaper for Embeddings {
+    fn shape(&mut self, source: &Source<'_>, output: &mut dyn Output) -> Result<(), String> {
+        if source.is_changes {
+            return Err("embeddings are trained on all walks, so they have no changes; ask for the final result".into());
+        }
+        let (mut corpus, mut entities) = (Corpus::default(), Vec::<String>::new());
+        source.read(|count, row| {
+            entities.extend(
+                entities
+                    .last()
+                    .is_none_or(|last| last != row[0].text())
+                    .then(|| row[0].text().to_owned()),
+            );
+            (0..count).for_each(|_| {
+                corpus.push(row.iter().map(|cell| cell.text()).filter(|word| !word.is_empty()))
+            });
+            ControlFlow::Continue(())
+        });
+        let names = (0..self.size).map(|place| (format!("d{place}"), Kind::Float));
+        output.columns([("entity".into(), Kind::Term)].into_iter().chain(names).collect());
+        let vectors = corpus.train(self.size, self.seed);
+        let _ = entities.iter().try_for_each(|entity| {
+            let numbers = vectors
+                .get(entity)
+                .into_iter()
+                .flatten()
+                .map(|&number| Value::Float(number.into()));
+            output.row(1, &[Value::Text(entity)].into_iter().chain(numbers).collect::<Vec<_>>())
+        });
+        Ok(())
+    }
+}

@@ -1,0 +1,92 @@
+//! Which features a model sees. A saved model keeps this.
+
+use serde::{Deserialize, Serialize};
+use tripletide_engine::terms::TermId;
+use tripletide_engine::{Collection, Graph};
+use tripletide_features::{
+    Bounds, Extra, Family, KernelKind, Marks, Raw, Search, Strategy, Walking,
+};
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    /// The values at the ends of paths, as `features` gives them
+    Literals,
+    /// The kernel of that name
+    Itp,
+    /// The kernel of that name
+    Tree,
+    /// The kernel of that name
+    Fast,
+    /// The kernel of that name
+    Wl,
+    /// The mean embedding of the terms of random walks
+    Walks,
+}
+
+#[derive(Clone, clap::Args, Serialize, Deserialize)]
+pub struct Extraction {
+    /// The predicate whose objects are the labels. No feature follows it, in either direction
+    #[arg(long, value_name = "IRI")]
+    pub target: Option<String>,
+    /// Which features
+    #[arg(long, value_enum, default_value = "literals")]
+    pub features: Kind,
+    /// The most steps from an entity
+    #[arg(long, value_name = "D", default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..=64))]
+    pub depth: u8,
+    /// For literals, the most steps against the edges
+    #[arg(long, value_name = "U", default_value_t = 0, value_parser = clap::value_parser!(u8).range(0..=64))]
+    pub up: u8,
+    /// For literals, what else is a feature; with no value, nothing
+    #[arg(long = "with", value_enum, value_name = "EXTRA", value_delimiter = ',', num_args = 0..=1, default_value = "counts,links")]
+    pub extras: Vec<Extra>,
+    /// The random walks from each entity [default: 30 for walks; for literals, a full search]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub walks: Option<u32>,
+    /// For walks, how each step is chosen
+    #[arg(long, value_enum, default_value = "uniform")]
+    pub strategy: Strategy,
+}
+
+impl Extraction {
+    pub fn family(&self) -> Family {
+        match self.features {
+            Kind::Literals => Family::Values(self.up.into()),
+            Kind::Walks => Family::Walks,
+            _ => Family::Kernel,
+        }
+    }
+
+    pub fn raw<'s>(
+        &self,
+        graph: &Graph<'s>,
+        entities: Collection<'s, TermId>,
+        setting: (Bounds, Marks),
+    ) -> Raw<'s> {
+        let Self { depth, up, walks, strategy, .. } = *self;
+        let kernel = match self.features {
+            Kind::Literals => {
+                return Search { depth, up, walks, seeds: None, sample: None }.raw(
+                    graph,
+                    entities,
+                    &self.extras,
+                    setting,
+                );
+            }
+            Kind::Walks => {
+                return Walking {
+                    depth: depth.into(),
+                    walks: walks.unwrap_or(30) as usize,
+                    strategy,
+                }
+                .raw(graph, entities, setting.0);
+            }
+            Kind::Itp => KernelKind::Itp,
+            Kind::Tree => KernelKind::Tree,
+            Kind::Fast => KernelKind::Fast,
+            Kind::Wl => KernelKind::Wl,
+        };
+        kernel.raw(graph, entities, depth.into(), setting)
+    }
+}

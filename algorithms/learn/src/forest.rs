@@ -1,0 +1,179 @@
+//! A random forest (Breiman) on sparse vectors, for classes and for numbers.
+//!
+//! A class is a vector with a single 1, so that a split which lowers the variance most also lowers the
+//! Gini impurity most. A node tries slots of its own examples, since most others are 0 for all of them.
+
+use serde::{Deserialize, Serialize};
+use tripletide_features::Vector;
+use tripletide_features::random::Random;
+
+/// The most slots that a node tries.
+const MOST_TRIES: usize = 100;
+
+#[derive(Serialize, Deserialize)]
+pub struct Forest {
+    /// 0 for numbers.
+    classes: usize,
+    trees: Vec<Vec<Node>>,
+    /// By how much each slot's splits have lowered the variance.
+    pub gains: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Node {
+    /// The slot, the most that goes to the first child, and the place of that. The second follows it.
+    Split(u32, f64, usize),
+    /// The share of each class that is there, or the mean.
+    Leaf(Vec<(usize, f64)>),
+}
+
+struct Grower<'a> {
+    rows: &'a [Vector],
+    /// For each example, its output, its value there and its weight.
+    outputs: Vec<(usize, f64, f64)>,
+    width: usize,
+    tries: usize,
+    /// The fewest examples in a leaf.
+    leaf: usize,
+}
+
+fn value(row: &Vector, slot: u32) -> f64 {
+    row.binary_search_by_key(&slot, |entry| entry.0).map_or(0.0, |at| row[at].1)
+}
+
+impl Forest {
+    pub fn fit(
+        rows: &[Vector],
+        slots: usize,
+        targets: &[f64],
+        classes: usize,
+        (trees, seed): (usize, u64),
+    ) -> Self {
+        let output = |(&target, weight): (&f64, f64)| {
+            if classes > 0 { (target as usize, 1.0, weight) } else { (0, target, weight) }
+        };
+        let grower = Grower {
+            rows,
+            outputs: targets
+                .iter()
+                .zip(crate::labels::weights(targets, classes))
+                .map(output)
+                .collect(),
+            width: classes.max(1),
+            tries: if classes > 0 { slots.isqrt() } else { slots / 3 }.clamp(2, MOST_TRIES),
+            leaf: if classes > 0 { 1 } else { 3 },
+        };
+        let mut gains = vec![0.0; slots];
+        let trees = (0..trees as u64)
+            .map(|number| grower.tree(&mut Random::new(seed, number), &mut gains))
+            .collect();
+        Self { classes, trees, gains }
+    }
+
+    pub fn predict(&self, row: &Vector) -> f64 {
+        let mut sums = vec![0.0; self.classes.max(1)];
+        for tree in &self.trees {
+            let mut at = 0;
+            loop {
+                match &tree[at] {
+                    Node::Split(slot, most, first) => {
+                        at = first + usize::from(value(row, *slot) > *most)
+                    }
+                    Node::Leaf(shares) => {
+                        break shares.iter().for_each(|&(output, share)| sums[output] += share);
+                    }
+                }
+            }
+        }
+        if self.classes > 0 { crate::best(&sums) as f64 } else { sums[0] / self.trees.len() as f64 }
+    }
+}
+
+impl Grower<'_> {
+    fn tree(&self, random: &mut Random, gains: &mut [f64]) -> Vec<Node> {
+        let drawn: Vec<usize> = self.rows.iter().map(|_| random.below(self.rows.len())).collect();
+        let (mut nodes, mut pending) = (vec![Node::Leaf(Vec::new())], vec![(0, drawn)]);
+        while let Some((place, examples)) = pending.pop() {
+            let (mut sums, mut weight) = (vec![0.0; self.width], 0.0);
+            for &(output, value, own) in examples.iter().map(|&example| &self.outputs[example]) {
+                (sums[output], weight) = (sums[output] + value * own, weight + own);
+            }
+            let Some((gain, slot, most)) = self.split(&examples, (&sums, weight), random) else {
+                nodes[place] = Node::Leaf(
+                    sums.iter()
+                        .map(|sum| sum / weight)
+                        .enumerate()
+                        .filter(|(_, share)| *share != 0.0)
+                        .collect(),
+                );
+                continue;
+            };
+            gains[slot as usize] += gain;
+            let (low, high) =
+                examples.into_iter().partition(|&example| value(&self.rows[example], slot) <= most);
+            nodes[place] = Node::Split(slot, most, nodes.len());
+            pending.extend([(nodes.len(), low), (nodes.len() + 1, high)]);
+            nodes.extend([Node::Leaf(Vec::new()), Node::Leaf(Vec::new())]);
+        }
+        nodes
+    }
+
+    /// The gain, the slot and the threshold of the best split that is tried.
+    fn split(
+        &self,
+        examples: &[usize],
+        (sums, weight): (&[f64], f64),
+        random: &mut Random,
+    ) -> Option<(f64, u32, f64)> {
+        if examples.len() < 2 * self.leaf
+            || examples.iter().all(|&example| self.outputs[example] == self.outputs[examples[0]])
+        {
+            return None;
+        }
+        let squares: f64 = sums.iter().map(|sum| sum * sum).sum();
+        let (mut best, mut tried, mut sorted, mut low) =
+            (None::<(f64, u32, f64)>, Vec::new(), Vec::new(), vec![0.0; self.width]);
+        let mut usable = 0;
+        for _ in 0..4 * self.tries {
+            let row = &self.rows[examples[random.below(examples.len())]];
+            let Some(&(slot, _)) = row
+                .get(random.below(row.len()))
+                .filter(|entry| usable < self.tries && !tried.contains(&entry.0))
+            else {
+                continue;
+            };
+            tried.push(slot);
+            sorted.clear();
+            sorted.extend(
+                examples.iter().map(|&example| (value(&self.rows[example], slot), example)),
+            );
+            sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
+            usable += usize::from(sorted[0].0 < sorted[sorted.len() - 1].0);
+            low.fill(0.0);
+            let (mut low_weight, mut low_squares, mut high_squares) = (0.0, 0.0, squares);
+            for (count, pair) in (1..).zip(sorted.windows(2)) {
+                let (output, value, own) = self.outputs[pair[0].1];
+                let step = value * own;
+                low_squares += step * (2.0 * low[output] + step);
+                high_squares -= step * (2.0 * (sums[output] - low[output]) - step);
+                (low[output], low_weight) = (low[output] + step, low_weight + own);
+                if pair[0].0 < pair[1].0
+                    && count >= self.leaf
+                    && examples.len() - count >= self.leaf
+                {
+                    let gain = low_squares / low_weight + high_squares / (weight - low_weight)
+                        - squares / weight;
+                    let middle = Some(pair[0].0.midpoint(pair[1].0))
+                        .filter(|middle| *middle < pair[1].0)
+                        .unwrap_or(pair[0].0);
+                    best = if gain > best.map_or(0.0, |best| best.0) {
+                        Some((gain, slot, middle))
+                    } else {
+                        best
+                    };
+                }
+            }
+        }
+        best
+    }
+}

@@ -1,0 +1,170 @@
+//! All that is fitted to a sample: the layout of the vectors, their weighting, and the model.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use tripletide_features::{Encodings, Family, Layout, Record, Records, Vector};
+
+use crate::forest::Forest;
+use crate::kmeans::KMeans;
+use crate::labels::Sample;
+use crate::logistic::Logistic;
+use crate::{Learn, ModelKind, knob};
+
+/// How many features a report names.
+const TELLING: usize = 20;
+
+#[derive(Serialize, Deserialize)]
+pub enum Model {
+    Logistic(Logistic),
+    Forest(Forest),
+    KMeans(KMeans),
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Pipeline {
+    pub layout: Layout,
+    /// For each slot that is a count, how rare it is; 0 for the others. A forest needs none.
+    rarities: Vec<f64>,
+    is_kernel: bool,
+    pub model: Model,
+    /// The deviation of each slot in the sample.
+    #[serde(skip)]
+    deviations: Vec<f64>,
+}
+
+impl Pipeline {
+    pub fn fit(sample: &Sample<'_>, records: &Records, kind: ModelKind, options: &Learn) -> Self {
+        let (seed, count, classes) =
+            (options.bounds.seed, sample.records.len() as f64, sample.classes.len());
+        let layout = Layout::fit(
+            &sample.records,
+            records,
+            Encodings { for_learning: true, ..options.encodings },
+            seed,
+        );
+        let (mut rows, slots): (Vec<Vector>, _) =
+            (sample.records.iter().map(|record| layout.encode(record)).collect(), layout.len());
+        let mut holders = vec![0.0; if kind == ModelKind::Forest { 0 } else { slots }];
+        rows.iter().flatten().for_each(|&(slot, _)| {
+            holders.get_mut(slot as usize).into_iter().for_each(|holders| *holders += 1.0)
+        });
+        let idf = knob("IDF", 1.0);
+        let rarity = |(slot, holders): (usize, &f64)| {
+            if layout.is_count(slot) {
+                (1.0 + ((1.0 + count) / (1.0 + holders)).ln()).powf(idf)
+            } else {
+                0.0
+            }
+        };
+        let (rarities, is_kernel): (Vec<f64>, _) =
+            (holders.iter().enumerate().map(rarity).collect(), records.family() == Family::Kernel);
+        rows.iter_mut().for_each(|row| weigh(row, &layout, &rarities, is_kernel));
+        let mut moments = vec![[0.0; 2]; slots];
+        for &(slot, number) in rows.iter().flatten() {
+            moments[slot as usize] = [0, 1]
+                .map(|power| moments[slot as usize][power] + number.powi(power as i32 + 1) / count);
+        }
+        let model = match kind {
+            ModelKind::Logistic => {
+                Model::Logistic(Logistic::fit(&rows, slots, &sample.targets, classes, seed))
+            }
+            ModelKind::Forest => Model::Forest(Forest::fit(
+                &rows,
+                slots,
+                &sample.targets,
+                classes,
+                (options.trees.into(), seed),
+            )),
+            ModelKind::Kmeans => {
+                Model::KMeans(KMeans::fit(&rows, slots, options.clusters.map(usize::from), seed))
+            }
+        };
+        Self {
+            layout,
+            rarities,
+            is_kernel,
+            model,
+            deviations: moments
+                .iter()
+                .map(|[mean, square]| (square - mean * mean).max(0.0).sqrt())
+                .collect(),
+        }
+    }
+
+    /// A number, or the place of a class or cluster.
+    pub fn predict(&self, record: &Record) -> f64 {
+        let mut row = self.layout.encode(record);
+        weigh(&mut row, &self.layout, &self.rarities, self.is_kernel);
+        match &self.model {
+            Model::Logistic(model) => model.predict(&row),
+            Model::Forest(model) => model.predict(&row),
+            Model::KMeans(model) => model.nearest(&row).0 as f64,
+        }
+    }
+
+    /// The slots that count most, each with its share of all, and the class or cluster that it speaks for.
+    pub fn telling(&self, classes: &[String]) -> Vec<Value> {
+        let range = |numbers: Vec<f64>| {
+            (
+                numbers.iter().fold(f64::MIN, |a, &b| a.max(b))
+                    - numbers.iter().fold(f64::MAX, |a, &b| a.min(b)),
+                Some(crate::best(&numbers)),
+            )
+        };
+        let judge = |slot: usize| match &self.model {
+            Model::Logistic(model) => range(
+                model.weights[slot * model.classes..][..model.classes]
+                    .iter()
+                    .map(|weight| weight * self.deviations[slot])
+                    .collect(),
+            ),
+            Model::Forest(model) => (model.gains[slot], None),
+            Model::KMeans(model) => {
+                range(model.centres.iter().map(|(centre, _)| centre[slot]).collect())
+            }
+        };
+        let mut judged: Vec<_> = (0..self.deviations.len())
+            .map(|slot| (slot, judge(slot)))
+            .filter(|(_, (weight, _))| *weight > 0.0)
+            .collect();
+        let total: f64 = judged.iter().map(|(_, (weight, _))| weight).sum();
+        judged.sort_by(|a, b| b.1.0.total_cmp(&a.1.0));
+        let entry = |(slot, (weight, side)): (usize, (f64, Option<usize>))| {
+            let side = side.map(|side| classes.get(side).map_or(json!(side), |class| json!(class)));
+            json!({"name": self.layout.name(slot), "importance": weight / total, "speaks_for": side})
+        };
+        judged.into_iter().take(TELLING).map(entry).collect()
+    }
+}
+
+fn weigh(row: &mut Vector, layout: &Layout, rarities: &[f64], is_kernel: bool) {
+    if rarities.is_empty() {
+        return;
+    }
+    let (per_field, whole, dense) = (
+        knob("FLD", if is_kernel { 0.0 } else { 1.0 }),
+        knob("ALL", if is_kernel { 1.0 } else { 0.0 }),
+        knob("DNS", 0.5),
+    );
+    for run in row.chunk_by_mut(|a, b| layout.slots_around(a.0 as usize).contains(&(b.0 as usize)))
+    {
+        let numbers = run.iter().filter(|entry| rarities[entry.0 as usize] == 0.0).count() as f64;
+        for (slot, number) in run.iter_mut() {
+            *number = match rarities[*slot as usize] {
+                0.0 => *number * dense / numbers.sqrt(),
+                rarity => number.signum() * (1.0 + number.abs().ln()) * rarity,
+            };
+        }
+        let is_count = |entry: &&mut (u32, f64)| rarities[entry.0 as usize] > 0.0;
+        let length = run
+            .iter_mut()
+            .filter(is_count)
+            .map(|entry| entry.1 * entry.1)
+            .sum::<f64>()
+            .sqrt()
+            .powf(per_field);
+        run.iter_mut().filter(is_count).for_each(|entry| entry.1 /= length);
+    }
+    let length = row.iter().map(|entry| entry.1 * entry.1).sum::<f64>().sqrt().powf(whole);
+    row.iter_mut().for_each(|entry| entry.1 /= length);
+}

@@ -1,0 +1,58 @@
+//! A run as RDF, in the terms of the W3C's ML Schema (the ML2Graph of DistRDF2ML). Its names come from
+//! its settings and scores, so the same run gives the same triples.
+
+use serde_json::Value;
+use tripletide_engine::terms::hash;
+use tripletide_engine::terms::printed::XSD;
+
+const MLS: &str = "http://www.w3.org/ns/mls#";
+const TYPE: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
+const GENERATED_BY: &str = "http://www.w3.org/ns/prov#wasGeneratedBy";
+pub const PREDICTION: &str = "urn:tripletide:prediction";
+
+/// The printed literal for a value of JSON.
+pub fn literal(value: &Value) -> String {
+    match value {
+        Value::String(_) => value.to_string(),
+        Value::Bool(truth) => format!("\"{truth}\"^^<{XSD}boolean>"),
+        Value::Number(number) => {
+            format!("\"{number}\"^^<{XSD}{}>", if number.is_f64() { "double" } else { "integer" })
+        }
+        other => Value::String(other.to_string()).to_string(),
+    }
+}
+
+/// Printed triples about the run that `report` describes.
+pub fn describe(report: &Value) -> Vec<[String; 3]> {
+    let (run, mls) = (
+        format!("urn:tripletide:run:{:016x}", hash(report.to_string().as_bytes())),
+        |name: &str| format!("{MLS}{name}"),
+    );
+    let algorithm =
+        format!("urn:tripletide:algorithm:{}", report["model"].as_str().unwrap_or_default());
+    let mut triples = vec![
+        [run.clone(), TYPE.into(), mls("Run")],
+        [run.clone(), mls("realizes"), algorithm.clone()],
+        [algorithm, TYPE.into(), mls("Algorithm")],
+        [PREDICTION.into(), GENERATED_BY.into(), run.clone()],
+    ];
+    let settings =
+        report["settings"].as_object().into_iter().flatten().map(|(name, value)| {
+            (&**name, value, ["hasInput", "HyperParameterSetting", "parameter"])
+        });
+    let scores = ["accuracy", "macro_f1", "rmse", "r2", "silhouette"]
+        .map(|name| (name, &report[name], ["hasOutput", "ModelEvaluation", "measure"]));
+    for (name, value, [link, class, kind]) in
+        settings.chain(scores).filter(|(_, value, _)| !value.is_null())
+    {
+        let node = format!("{run}:{name}");
+        triples.push([run.clone(), mls(link), node.clone()]);
+        let own = [
+            (TYPE.into(), mls(class)),
+            (mls("specifiedBy"), format!("urn:tripletide:{kind}:{name}")),
+            (mls("hasValue"), literal(value)),
+        ];
+        triples.extend(own.map(|(predicate, object)| [node.clone(), predicate, object]));
+    }
+    triples
+}

@@ -1,0 +1,194 @@
+//! `paths`, `features`, `walks` and `kernel`.
+
+mod oracle;
+mod properties;
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+use crate::support::{Fold, Scratch, rows};
+
+const PEOPLE: &str = r#"@prefix : <http://e.org/> . @prefix foaf: <http://xmlns.com/foaf/0.1/> .
+:jr a :Person ; :age "7" ; :parent :john, :mary ; foaf:name "John jr" ; :name "Junior" ; :born "2019-03-05" .
+:john a :Person ; :age 41 ; foaf:name "John" ; :zip "01234" .
+:mary a :Person ; :age 38 ."#;
+
+fn people() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", PEOPLE);
+    scratch
+}
+
+fn objects(scratch: &Scratch, args: &str) -> Vec<Value> {
+    let text =
+        scratch.run(&format!("features g.ttl --type :Person --output-format jsonl {args}")).text();
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+#[test]
+fn values_are_recognised_pooled_and_described() {
+    let scratch = people();
+    let expected = json!({"entity": "http://e.org/jr", "seed__down_age": 7, "seed__down_born": "2019-03-05", "seed__down_foaf_name": "John jr",
+        "seed__down_parent__down_age": 39.5, "seed__down_parent__down_foaf_name": "John", "seed__down_parent__down_zip": "01234", "seed__down_zip": null});
+    let found = objects(&scratch, "--describe d.tsv").remove(1);
+    assert!(
+        expected.as_object().unwrap().iter().all(|(name, value)| found.get(name) == Some(value)),
+        "{found}"
+    );
+    assert_eq!(found.as_object().unwrap().values().filter(|value| *value == "Junior").count(), 1);
+    let described = rows(&scratch.read("d.tsv"))
+        .into_iter()
+        .find(|row| row[0] == "seed__down_parent__down_age")
+        .unwrap();
+    assert_eq!(described[2..7], ["ListOf_NonCategorical_integer", "integer", "true", "2", "true"]);
+    for (several, value) in [("first", json!(38)), ("list", json!([38, 41]))] {
+        assert_eq!(
+            objects(&scratch, &format!("--several {several}"))[1]["seed__down_parent__down_age"],
+            value
+        );
+    }
+    let mary = objects(&scratch, "--with counts,types,degree,pagerank").remove(2);
+    assert_eq!(
+        [
+            &mary["seed__down_parent__count"],
+            &mary["seed__in_degree"],
+            &mary["seed__down_type__iri"]
+        ],
+        [&json!(0), &json!(1), &json!("http://e.org/Person")]
+    );
+    assert!(mary["seed__pagerank"].as_f64().unwrap() > 0.1);
+}
+
+#[test]
+fn the_written_query_gives_the_same_features() {
+    let scratch = people();
+    scratch.run_with("paths g.ttl --up 1 --write-query q.rq --where", "?p :age ?age").text();
+    assert_eq!(
+        scratch.run("features g.ttl --query q.rq --several first").text(),
+        scratch.run("features g.ttl --type :Person --up 1 --several first").text()
+    );
+}
+
+#[test]
+fn vectors_name_their_slots_and_keep_their_layout() {
+    let scratch = people();
+    let jr =
+        objects(&scratch, "--vectors --no-scaling --missing minus-one --dimensions 2").remove(1);
+    let slots = [
+        "born(dayOfWeek)",
+        "born(dayOfYear)",
+        "born(unixTime)",
+        "parent__down_age(max of number)",
+        "parent__down_age(std of number)",
+        "zip(word2vec 1)",
+    ];
+    assert_eq!(
+        slots.map(|slot| jr[format!("seed__down_{slot}")].as_f64().unwrap()),
+        [2.0, 64.0, 1_551_744_000.0, 41.0, 1.5, -1.0]
+    );
+    let before = objects(&scratch, "--vectors --save-layout l.json");
+    assert!(
+        before.iter().map(|row| row["seed__down_age(number)"].as_f64().unwrap()).sum::<f64>().abs()
+            < 1e-9
+    );
+    scratch.write("new.ttl", "<http://e.org/zoe> a <http://e.org/Person> ; <http://e.org/age> 'old' ; <http://e.org/pet> 'cat' .");
+    let after = objects(&scratch, "--vectors --layout l.json --add new.ttl");
+    assert_eq!((&after[..3], &after[3]["seed__down_age(missing)"]), (&before[..], &json!(1.0)));
+    scratch
+        .write("l.json", scratch.read("l.json").replace("zip", "zap"))
+        .run("features g.ttl --vectors --layout l.json")
+        .fails(1, &["l.json", "damaged"]);
+}
+
+#[test]
+fn a_changed_value_gives_one_row_again() {
+    let scratch = people();
+    scratch.write("p.rdfp", "TX .\nA <http://e.org/mary> <http://e.org/zip> \"00001\" .\nTC .\n");
+    let changes = scratch.run("features g.ttl --depth 1 --changes p.rdfp --emit changes").rows();
+    assert_eq!(changes.len(), 5);
+    assert_eq!(
+        Fold::new(changes).through(1),
+        scratch.run("features g.ttl --depth 1 --changes p.rdfp").rows()
+    );
+}
+
+#[test]
+fn steps_are_drawn_by_their_weights() {
+    let scratch = Scratch::new();
+    let common: String = (0..7).map(|n| format!("<u:x{n}> <u:common> <u:y> .\n")).collect();
+    scratch
+        .write("g.nt", common + "<u:a> <u:common> <u:y> .\n<u:a> <u:rare> <u:z> .\n")
+        .write("e.txt", "u:a\n");
+    for (strategy, expected) in [("uniform", 2000), ("frequency", 3555), ("pagerank", 3340)] {
+        let walks = scratch
+            .run(&format!("walks g.nt --entities e.txt --walks 4000 --strategy {strategy}"))
+            .rows();
+        let found = walks.iter().filter(|row| row[1] == "u:a u:common u:y").count();
+        assert!(walks.len() == 4000 && found.abs_diff(expected) < 200, "{strategy}: {found}");
+    }
+}
+
+#[test]
+fn a_kernel_is_a_sparse_matrix_too() {
+    let scratch = Scratch::new();
+    scratch
+        .write("g.nt", "<u:a> <u:p> <u:b> .\n<u:b> <u:p> <u:a> .\n<u:b> <u:q> <u:c> .\n")
+        .write("e.txt", "u:a\nu:b\nu:c\n");
+    scratch
+        .run("kernel g.nt --entities e.txt --kind fast -o k.libsvm --vocabulary v.tsv --rows r.tsv")
+        .text();
+    scratch.run("kernel g.nt --entities e.txt --kind fast -o k.mtx --processes 2").text();
+    assert_eq!(
+        [scratch.read("k.libsvm"), scratch.read("v.tsv")],
+        ["1 2:1\n2 1:1 3:1\n3\n", "index\tfeature\n1\tu:p u:a\n2\tu:p u:b\n3\tu:q u:c\n"]
+    );
+    assert!(
+        scratch.read("k.mtx").ends_with("general\n3 3 3\n1 2 1\n2 1 1\n2 3 1\n")
+            && scratch.read("r.tsv").ends_with("3\tu:c\n")
+    );
+}
+
+#[test]
+fn unknown_entities_and_explosions_are_reported() {
+    let scratch = people();
+    scratch
+        .write("some.txt", "http://e.org/jr\nhttp://e.org/nobody\n")
+        .write("none.txt", "http://e.org/nobody\n");
+    scratch.run("generate tree --entities 3 --branching 6 --depth 3 -o t.nt").text();
+    assert_eq!(
+        scratch
+            .run("paths t.nt --type http://example.org/Entity")
+            .rows()
+            .iter()
+            .filter(|row| row[2] == "3")
+            .count(),
+        216
+    );
+    for command in ["paths", "features", "walks", "kernel"] {
+        let run = scratch.run(&format!("{command} g.ttl --entities some.txt"));
+        assert!(run.err.contains("nobody") && !run.text().contains("nobody"));
+        scratch.run(&format!("{command} g.ttl --entities none.txt")).fails(1, &["nobody"]);
+        scratch.run(&format!("{command} t.nt --max-paths 100")).fails(1, &["100 paths", "--depth"]);
+        assert!(
+            scratch.run(&format!("{command} g.ttl --type :Nothing")).err.contains("no entity"),
+            "{command}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_DATA"]
+fn data_aifb_has_the_known_counts_of_itp() {
+    let scratch = crate::data::with_data();
+    for (depth, expected) in [(1, (1707, 3744)), (2, (19_632, 49_453)), (3, (587_645, 1_297_506))] {
+        let text = scratch
+            .run(&format!(
+                "kernel {} --entities data/aifb/labels.tsv --depth {depth}",
+                crate::learning::AIFB
+            ))
+            .text();
+        let features = || text.lines().skip(1).map(|line| line.split('\t').nth(1).unwrap());
+        assert_eq!((features().collect::<BTreeSet<_>>().len(), features().count()), expected);
+    }
+}

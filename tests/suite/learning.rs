@@ -1,0 +1,158 @@
+//! `learn`.
+
+use serde_json::Value;
+
+use crate::support::{CLUSTERS, Fold, Scratch};
+
+pub const AIFB: &str = "data/aifb/aifb.n3.gz --exclude-predicate http://swrc.ontoware.org/ontology#affiliation
+    --exclude-predicate http://swrc.ontoware.org/ontology#employs --exclude-predicate http://swrc.ontoware.org/ontology#member
+    --exclude-predicate http://swrc.ontoware.org/ontology#head";
+
+/// An animal's kind follows from where its home is, and its price from its size. Every tenth has neither.
+fn zoo() -> Scratch {
+    let animal = |n: u64| {
+        let (kind, noise) = (n % 3, xxhash_rust::xxh3::xxh3_64(&n.to_le_bytes()));
+        let known = if n % 10 == 9 {
+            String::new()
+        } else {
+            format!(
+                ":kind :kind{kind} ; :price {} ; :luck {} ;",
+                noise % 50 * 3 + noise % 31,
+                noise >> 40 & 1
+            )
+        };
+        format!(
+            ":a{n:03} a :Animal ; {known} :size '{}' ; :name 'n{noise}' ; :home :h{n} . :h{n} :in :land{kind}, :zone{kind} .\n",
+            noise % 50
+        )
+    };
+    let scratch = Scratch::new();
+    scratch
+        .write("g.ttl", "@prefix : <u:> .\n".to_owned() + &(0..90).map(animal).collect::<String>());
+    scratch
+}
+
+fn report(scratch: &Scratch, args: &str) -> Value {
+    scratch.run(&format!("learn {args} --report r.json")).text();
+    serde_json::from_str(&scratch.read("r.json")).unwrap()
+}
+
+fn score(report: &Value, name: &str) -> f64 {
+    report[name].as_f64().unwrap()
+}
+
+#[test]
+fn every_model_learns_from_every_kind_of_feature() {
+    let scratch = zoo();
+    for (features, model) in [
+        ("literals", "logistic"),
+        ("literals", "forest"),
+        ("itp", "logistic"),
+        ("wl", "forest"),
+        ("wl", "logistic"),
+        ("walks", "logistic"),
+    ] {
+        // A path of `itp` names the home, which no two animals share.
+        let (args, least) = (
+            format!(
+                "g.ttl --type :Animal --target :kind --features {features} --model {model} --folds 3 --walks 8"
+            ),
+            if features == "itp" { 0.0 } else { 0.9 },
+        );
+        let found = report(&scratch, &args);
+        assert!(
+            (least..least + 0.55).contains(&score(&found, "accuracy"))
+                && score(&found["baseline"], "accuracy") < 0.4,
+            "{args}: {found}"
+        );
+    }
+    let found = report(&scratch, "g.ttl --type :Animal --target :price --folds 3");
+    assert!(score(&found, "r2") > 0.8 && score(&found["baseline"], "r2") <= 0.0, "{found}");
+    assert_eq!(found["features"][0]["name"], "seed__down_size(number)");
+    let found = report(
+        &scratch,
+        "g.ttl --type :Animal --model kmeans --features wl --predicate :home --predicate :in --predicate rdf:type",
+    );
+    assert!(found["clusters"] == 3 && score(&found, "silhouette") > 0.99, "{found}");
+}
+
+#[test]
+fn labels_of_pure_chance_are_not_learnt_in_either_direction() {
+    let found = report(&zoo(), "g.ttl --target :luck --up 1 --depth 1 --folds 5 --repeats 2");
+    assert!(score(&found, "accuracy") < 0.65 && found["leaks"] == serde_json::json!([]), "{found}");
+    assert!(!found["features"].to_string().contains("luck"));
+}
+
+#[test]
+fn a_feature_that_gives_the_label_away_draws_a_warning() {
+    let run = zoo().run("learn g.ttl --target :kind --folds 0");
+    assert!(
+        run.err.contains("seed__down_home__down_in__iri alone gives the label away"),
+        "{}",
+        run.err
+    );
+}
+
+#[test]
+fn predictions_are_the_same_on_any_workers_and_from_a_saved_model() {
+    let scratch = zoo();
+    let run = |cluster| {
+        scratch
+            .run(&format!(
+                "learn g.ttl --type :Animal --target :kind --folds 0 --save-model m.json {cluster}"
+            ))
+            .rows()
+    };
+    let [one, three, apart] = CLUSTERS.map(run);
+    assert!(
+        one == three
+            && one == apart
+            && one.iter().enumerate().all(|(n, row)| row[1] == format!("u:kind{}", n % 3))
+    );
+    scratch.write(
+        "p.rdfp",
+        "TX .\nD <u:a000> <u:home> <u:h0> .\nA <u:a000> <u:home> <u:h1> .\nTC .\n",
+    );
+    let changes = scratch
+        .run("learn g.ttl --type :Animal --load-model m.json --changes p.rdfp --emit changes")
+        .rows();
+    assert_eq!(changes[90..], [["1", "-1", "u:a000", "u:kind0"], ["1", "1", "u:a000", "u:kind1"]]);
+    assert_eq!(Fold::new(changes).through(0), one);
+    scratch.run("learn g.ttl --load-model g.ttl").fails(1, &["g.ttl", "no model"]);
+}
+
+#[test]
+fn a_run_as_rdf_loads_beside_its_input() {
+    let scratch = zoo();
+    scratch.write("l.csv", "animal,label\nu:a000,\"the \"\"first\"\" <kind>\"\nu:a001,other\nu:a003,\"the \"\"first\"\" <kind>\"\nu:a004,other\nu:ghost,other\n");
+    let run = scratch.run("learn g.ttl --labels l.csv --type :Animal --folds 2 -o p.nt");
+    assert!(run.err.contains("u:ghost is not a vertex"), "{run:?}");
+    let query = "PREFIX mls: <http://www.w3.org/ns/mls#> SELECT ?p ?depth { :a006 <urn:tripletide:prediction> ?p ; :size [] .
+        ?run a mls:Run ; mls:hasInput [ mls:specifiedBy <urn:tripletide:parameter:depth> ; mls:hasValue ?depth ] }";
+    assert_eq!(
+        scratch.run_with("query g.ttl p.nt --strict --typed --sparql", query).rows(),
+        [["the \"first\" <kind>", "2"]]
+    );
+    scratch.run("learn g.ttl").fails(2, &["--labels"]);
+    assert!(scratch.run("learn g.ttl --target :nothing").err.contains("0 entities"));
+}
+
+/// One repeat of each task; `scripts/reproduce` has the means of ten.
+#[test]
+#[ignore = "needs TRIPLETIDE_DATA"]
+fn data_tasks_beat_their_baselines() {
+    let scratch = crate::data::with_data();
+    let tasks = [
+        (format!("{AIFB} --labels data/aifb/labels.tsv --features itp"), "accuracy", 0.87),
+        ("data/carcinogenesis/carcinogenesis.owl.gz --labels data/carcinogenesis/labels.tsv --folds 5".into(), "macro_f1", 0.6),
+        ("data/contracts/multicontract.ttl.gz --target http://example.com/multicontract --folds 5".into(), "macro_f1", 0.55),
+    ];
+    for (args, measure, least) in tasks {
+        let found = report(&scratch, &args);
+        assert!(
+            score(&found, measure) >= f64::max(least, score(&found["baseline"], measure)),
+            "{args}: {}",
+            found[measure]
+        );
+    }
+}
