@@ -50,7 +50,7 @@ mod progress;
 mod session;
 
 #[doc(hidden)]
-pub use cli::main;
+pub use cli::{live, main};
 pub use cli::{run, run_with};
 pub use error::Error;
 pub use session::{Applied, Batch, Builder, Change, Handle, Row, Session, Value};

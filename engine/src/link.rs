@@ -51,6 +51,12 @@ impl Link {
         }
     }
 
+    /// What another thread can call to end the run where the workers next wait for each other.
+    pub fn interrupter(&self) -> impl Fn() + Send + Sync + use<> {
+        let watch = Arc::clone(&self.watch);
+        move || watch.fail(crate::Error::Analysis("the run was interrupted".into()))
+    }
+
     /// The first error of any worker, on every worker.
     pub fn agree<T, E: timely::ExchangeData + Clone>(&self, result: Result<T, E>) -> Result<T, E> {
         let errors = self.wait(self.mesh.gather(result.as_ref().err().cloned()));

@@ -18,8 +18,11 @@ const MOST: u64 = 1024;
 #[derive(Args)]
 pub struct Common {
     /// Files, folders, patterns, URLs, or - for standard input; together they are one graph
-    #[arg(value_name = "INPUT", required_unless_present = "state")]
+    #[arg(value_name = "INPUT", required_unless_present_any = ["state", "empty"])]
     pub inputs: Vec<PathBuf>,
+    /// Take no INPUT for an empty graph
+    #[arg(long, hide = true)]
+    pub empty: bool,
     #[command(flatten, next_help_heading = "Input")]
     pub input: InputOptions,
     /// Go on past broken statements, and write them to FILE with their file and line

@@ -1,15 +1,16 @@
-//! The commands of `tripletide`. A new analysis is one variant here, and one arm in [`main`].
+//! The commands of `tripletide`. A new analysis is one variant here, and one arm in [`job`].
 
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use clap::{Args, CommandFactory, FromArgMatches, Parser};
+use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser};
 use tripletide_engine::Analysis;
 use tripletide_features::Walks;
 use tripletide_graph::{
-    Communities, Components, Cores, Degree, Distances, Frequency, PageRank, Stats, Triangles,
+    Communities, Components, Cores, Degree, Distances, Frequency, MonotoneProgram, PageRank, Stats,
+    SummedProgram, Triangles,
 };
 use tripletide_loaders::read_names;
 
@@ -28,7 +29,7 @@ use crate::feed::from_leader;
 /// Graph analytics on RDF and edge lists, kept up to date as triples change
 #[derive(Parser)]
 #[command(name = "tripletide", version)]
-enum Command {
+pub enum Command {
     /// Count triples, vertices, edges and predicates
     #[command(after_help = "Example:\n  tripletide stats dump.nt.gz")]
     Stats(With<Stats>),
@@ -62,6 +63,16 @@ enum Command {
     /// Find the core number of each vertex
     #[command(after_help = "Example:\n  tripletide cores dump.nt.gz --top 10")]
     Cores(With<Cores>),
+    /// Run a vertex program that sums its messages
+    #[command(
+        after_help = "Example (Katz centrality):\n  tripletide summed dump.nt.gz --gain 0.01"
+    )]
+    Summed(With<SummedProgram>),
+    /// Run a vertex program that keeps its best message
+    #[command(
+        after_help = "Example (widest paths):\n  tripletide monotone pipes.csv --weighted --source well --goal max --start inf --send 'min(value, weight)'"
+    )]
+    Monotone(With<MonotoneProgram>),
     /// Answer a SPARQL query
     #[command(
         after_help = "Example:\n  tripletide query dump.nt.gz --sparql 'SELECT ?type (COUNT(*) AS ?n) { ?s a ?type } GROUP BY ?type'"
@@ -125,7 +136,7 @@ enum Command {
 }
 
 #[derive(Args)]
-struct With<O: Args> {
+pub struct With<O: Args> {
     #[command(flatten)]
     own: O,
     #[command(flatten)]
@@ -133,7 +144,7 @@ struct With<O: Args> {
 }
 
 #[derive(Args)]
-struct SeededPageRank {
+pub struct SeededPageRank {
     #[command(flatten)]
     options: PageRank,
     /// Jump only to the vertices that FILE lists, one a line
@@ -143,12 +154,26 @@ struct SeededPageRank {
 
 /// The `main` of the `tripletide` command.
 pub fn main() -> ExitCode {
-    let matches = Command::command().get_matches();
-    let command = Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let matches = Command::command().get_matches_from(super::processes::arguments());
+    super::exit_code(
+        match Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()) {
+            Command::Extract(extract) => extract.run(),
+            Command::Generate(generate) => generate.run(),
+            Command::Completions { shell } => complete(shell),
+            command if super::live::is_wanted() => {
+                job(command, &matches).and_then(super::live::serve)
+            }
+            command => job(command, &matches).and_then(Job::run),
+        },
+    )
+}
+
+/// The job of an analysis.
+pub fn job(command: Command, matches: &ArgMatches) -> Result<Job, Error> {
     let (name, matches) = matches.subcommand().expect("clap requires a command");
     let bare = |common| Job::new(common, matches, name);
     let job = |common, analysis: Arc<dyn Analysis>| bare(common)?.of(analysis);
-    let job = match command {
+    match command {
         Command::Stats(With { own, common }) => job(common, Arc::new(own)),
         Command::Degree(With { own, common }) => job(common, Arc::new(own)),
         Command::Frequency(With { own, common }) => job(common, Arc::new(own)),
@@ -164,7 +189,12 @@ pub fn main() -> ExitCode {
         }
         Command::Cluster(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Query(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
-        Command::Extract(extract) => return super::exit_code(extract.run()),
+        Command::Summed(With { own, common }) => {
+            job(common, Arc::new(own.clone())).map(|job| job.weighted_by(&own.setting.weighting))
+        }
+        Command::Monotone(With { own, common }) => {
+            job(common, Arc::new(own.clone())).map(|job| job.weighted_by(&own.setting.weighting))
+        }
         Command::Paths(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Features(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Kernel(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
@@ -174,10 +204,10 @@ pub fn main() -> ExitCode {
         }
         Command::Tables(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
         Command::Report(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
-        Command::Generate(generate) => return super::exit_code(generate.run()),
-        Command::Completions { shell } => return super::exit_code(complete(shell)),
-    };
-    super::exit_code(job.and_then(Job::run))
+        Command::Extract(_) | Command::Generate(_) | Command::Completions { .. } => {
+            Err(Error::Usage(format!("`{name}` analyses no graph")))
+        }
+    }
 }
 
 fn complete(shell: clap_complete::Shell) -> Result<(), Error> {

@@ -8,6 +8,7 @@ mod extract;
 mod generate;
 mod job;
 mod learning;
+pub mod live;
 mod outlet;
 mod processes;
 mod query;

@@ -1,9 +1,11 @@
 //! Finds this process's place: alone, among processes that it starts, or in a hosts file.
 
+use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use tripletide_engine::cluster::Peers;
@@ -17,6 +19,17 @@ const EARLIER: &str = "TRIPLETIDE_EARLIER_PROCESSES";
 /// How long a process that has finished may take to end.
 const LEAVING: Duration = Duration::from_secs(10);
 
+/// The program that is this command and its first arguments, if that is not the executable itself.
+pub static LAUNCHER: OnceLock<Vec<OsString>> = OnceLock::new();
+
+/// The command line, without what only an interpreter is meant to see.
+pub fn arguments() -> Vec<OsString> {
+    INTERPRETED.get().cloned().unwrap_or_else(|| std::env::args_os().collect())
+}
+
+/// The command line as an interpreter hands it on.
+pub static INTERPRETED: OnceLock<Vec<OsString>> = OnceLock::new();
+
 /// Whether another `tripletide` started this process.
 pub fn is_child() -> bool {
     std::env::var_os(EARLIER).is_some()
@@ -27,6 +40,8 @@ pub struct Membership {
     pub workers: usize,
     pub peers: Option<Peers>,
     children: Vec<Child>,
+    /// The arguments of the processes that it starts, if they are to serve a live graph.
+    live: Option<Vec<OsString>>,
 }
 
 impl Membership {
@@ -35,8 +50,8 @@ impl Membership {
         !is_child() && args.process.unwrap_or(0) == 0
     }
 
-    pub fn join(args: &ClusterArgs, job: u64) -> Result<Self, Error> {
-        let mut this = Self { workers: 0, peers: None, children: Vec::new() };
+    pub fn join(args: &ClusterArgs, job: u64, live: Option<Vec<OsString>>) -> Result<Self, Error> {
+        let mut this = Self { workers: 0, peers: None, children: Vec::new(), live };
         let (mut neighbours, timeout) =
             (args.processes.unwrap_or(1), Duration::from_secs(args.peer_timeout));
         if let (Some(path), Some(process)) = (&args.hosts, args.process) {
@@ -108,9 +123,20 @@ impl Membership {
     }
 
     fn start_child(&mut self, earlier: &[String], secret: &str) -> io::Result<String> {
-        let mut command = Command::new(std::env::current_exe()?);
+        let launcher = LAUNCHER
+            .get()
+            .cloned()
+            .map_or_else(|| std::env::current_exe().map(|path| vec![path.into()]), Ok)?;
+        let mut command = Command::new(&launcher[0]);
+        if self.live.is_some() {
+            // Ctrl-C at a prompt is not meant for them. They end when this process does.
+            #[cfg(unix)]
+            std::os::unix::process::CommandExt::process_group(&mut command, 0);
+            command.env(super::live::VARIABLE, "1");
+        }
         command
-            .args(std::env::args_os().skip(1))
+            .args(&launcher[1..])
+            .args(&self.live.clone().unwrap_or_else(arguments)[1..])
             .env(EARLIER, earlier.join(" "))
             .env(secret::VARIABLE, secret);
         let child =

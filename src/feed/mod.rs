@@ -45,11 +45,15 @@ pub struct Setup {
 }
 
 /// What a file after the first epoch does to the graph.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Change {
+    /// Adds its triples.
     Add,
+    /// Removes them.
     Remove,
+    /// Makes them the whole graph.
     Replace,
+    /// Applies its transactions.
     Patch,
 }
 

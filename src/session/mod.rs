@@ -1,6 +1,7 @@
 //! The library's front door: a graph that lives on worker threads, and the results that follow it.
 
 mod batch;
+mod crew;
 #[cfg(feature = "rio")]
 mod rio;
 mod rows;
@@ -9,6 +10,7 @@ mod worker;
 pub use batch::{Applied, Batch};
 pub use rows::{Change, Row, Value};
 pub(crate) use rows::{borrowed, owned};
+pub(crate) use worker::{Collector, Worker};
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -20,7 +22,7 @@ use tripletide_loaders::{InputOptions, Role};
 
 use crate::Error;
 use crate::feed::{self, Setup};
-use worker::{Crew, Worker};
+use crew::Crew;
 
 /// Names one analysis of one session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -97,7 +99,7 @@ impl Builder {
         }
         self.analyses.iter().try_for_each(|a| a.check(&self.setup.graph)).map_err(Error::Usage)?;
         self.setup.files.extend(inputs.into_iter().map(|path| (path.as_ref().into(), Role::Add)));
-        let (graph, attached) = (self.setup.graph.clone(), self.analyses.len());
+        let (graph, attached) = (self.setup.graph.clone(), self.analyses.len().max(1));
         Ok(Session {
             id: self.id,
             crew: Crew::start(self.workers, self.setup, self.analyses)?,
@@ -244,7 +246,7 @@ impl Session {
     /// Has every worker run `task`, and returns what it gave on worker 0.
     fn ask<T: Send + 'static>(
         &mut self,
-        task: impl Fn(&mut Worker) -> Result<T, Error> + Send + Sync + 'static,
+        task: impl Fn(&mut crew::Worker) -> Result<T, Error> + Send + Sync + 'static,
     ) -> Result<T, Error> {
         let (answer, answered) = mpsc::channel();
         self.crew.order(Arc::new(move |worker| {

@@ -83,6 +83,16 @@ pub(super) struct Collected {
     pub warnings: Vec<String>,
 }
 
+impl super::Collector for Collected {
+    fn begin(&mut self, epoch: u64) {
+        self.epoch = epoch;
+    }
+
+    fn take_warnings(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.warnings)
+    }
+}
+
 impl Output for Collected {
     fn columns(&mut self, columns: Columns) {
         self.names = columns.names;

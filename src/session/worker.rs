@@ -1,100 +1,42 @@
-//! The threads of a session.
+//! One worker of a graph that stays open, with its analyses and their changes.
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Arc, Mutex, mpsc};
-use std::thread::JoinHandle;
+use std::sync::Arc;
 
 use tripletide_engine::table::{Output, Sink};
-use tripletide_engine::{Analysis, Counts, Link, Publish, cluster};
+use tripletide_engine::{Analysis, Counts, Link, Publish};
 
 use super::Applied;
-use super::rows::Collected;
 use crate::Error;
 use crate::feed::{Feed, Setup, Turn};
 
-/// Something for every worker to do. An error ends the session.
-type Order = Arc<dyn Fn(&mut Worker) -> Result<(), Error> + Send + Sync>;
+/// Where rows or their changes are kept until they are asked for.
+pub trait Collector: Output + Default {
+    /// Says that the rows from here on are the changes of `epoch`.
+    fn begin(&mut self, epoch: u64);
 
-/// The session's end of its workers.
-pub(super) struct Crew {
-    orders: Vec<mpsc::Sender<Order>>,
-    thread: Option<JoinHandle<Result<(), Error>>>,
-    failure: Option<Error>,
+    fn take_warnings(&mut self) -> Vec<String>;
 }
 
-impl Crew {
-    /// Returns when the first results are ready.
-    pub fn start(
-        workers: usize,
-        setup: Setup,
-        analyses: Vec<Arc<dyn Analysis>>,
-    ) -> Result<Self, Error> {
-        let (orders, inboxes): (Vec<_>, Vec<_>) =
-            (0..workers).map(|_| mpsc::channel::<Order>()).unzip();
-        let (ready, started) = mpsc::channel();
-        // Each worker takes its own pair, so that both are dropped when that worker ends.
-        let ends: Vec<_> =
-            inboxes.into_iter().map(|inbox| Mutex::new(Some((inbox, ready.clone())))).collect();
-        drop(ready);
-        let work = move |link: Link| {
-            let end = ends[link.mesh().index()].lock().ok().and_then(|mut end| end.take());
-            let (inbox, ready) = end.expect("each worker starts once");
-            let mut worker = Worker::open(link, &setup, &analyses)?;
-            let _ = ready.send(());
-            drop(ready);
-            inbox.iter().try_for_each(|order| order(&mut worker))
-        };
-        let thread = std::thread::spawn(move || {
-            cluster::run(workers, None, work).map_err(Error::run)?.into_iter().collect()
-        });
-        let mut crew = Self { orders, thread: Some(thread), failure: None };
-        if started.iter().count() == workers { Ok(crew) } else { Err(crew.failure()) }
-    }
-
-    pub fn order(&self, order: Order) {
-        self.orders.iter().for_each(|worker| drop(worker.send(Arc::clone(&order))));
-    }
-
-    /// Ends the workers, and returns why they stopped.
-    pub fn failure(&mut self) -> Error {
-        self.stop();
-        self.failure.clone().unwrap_or_else(|| Error::Run("the workers have stopped".into()))
-    }
-
-    fn stop(&mut self) {
-        self.orders.clear();
-        if let Some(Ok(Err(error))) = self.thread.take().map(JoinHandle::join) {
-            self.failure = Some(error);
-        }
-    }
-}
-
-impl Drop for Crew {
-    fn drop(&mut self) {
-        self.stop();
-    }
-}
-
-/// One worker of a session.
-pub(super) struct Worker {
+pub struct Worker<C> {
     pub feed: Feed,
     /// By the number of the analysis.
     sinks: BTreeMap<usize, Sink>,
-    log: Log,
+    log: Log<C>,
 }
 
 /// The epochs so far, and the changes of the results whose changes were ever asked for. Those are
 /// turned into text after each epoch, because the id of a term that is gone will be used again.
 #[derive(Default)]
-struct Log {
+struct Log<C> {
     epoch: u64,
     is_settled: bool,
-    followed: BTreeMap<usize, (Sink, Collected)>,
+    followed: BTreeMap<usize, (Sink, C)>,
 }
 
-impl Worker {
-    fn open(link: Link, setup: &Setup, analyses: &[Arc<dyn Analysis>]) -> Result<Self, Error> {
+impl<C: Collector> Worker<C> {
+    pub fn open(link: Link, setup: &Setup, analyses: &[Arc<dyn Analysis>]) -> Result<Self, Error> {
         let mut feed = Feed::open(link, setup)?;
         feed.index()?;
         let mut worker =
@@ -110,7 +52,11 @@ impl Worker {
         options: u64,
     ) -> Result<(), Error> {
         self.sinks.extend((first..).zip(self.feed.attach(analyses, options)?));
-        self.feed.compute(Publish::Exact)?;
+        // The older analyses are not due, so they are still right if a new one fails.
+        if let Err(error) = self.feed.compute(Publish::Exact) {
+            (first..).take(analyses.len()).for_each(|analysis| self.detach(analysis));
+            return Err(if first == 0 { error } else { Error::Usage(error.to_string()) });
+        }
         self.feed.check_names(false)?;
         self.feed.save()
     }
@@ -158,19 +104,19 @@ impl Worker {
         sink.present(&self.feed.link, false, top, output).map_err(Error::Usage)
     }
 
-    pub fn rows(&mut self, analysis: usize, top: Option<usize>) -> Result<Collected, Error> {
-        let mut collected = Collected::default();
+    pub fn rows(&mut self, analysis: usize, top: Option<usize>) -> Result<C, Error> {
+        let mut collected = C::default();
         self.present(analysis, top, &mut collected)?;
-        self.feed.warnings.append(&mut collected.warnings);
+        self.feed.warnings.extend(collected.take_warnings());
         Ok(collected)
     }
 
-    pub fn changes(&mut self, analysis: usize) -> Result<Collected, Error> {
+    pub fn changes(&mut self, analysis: usize) -> Result<C, Error> {
         let sink = self.sink(analysis)?;
         if self.log.followed.is_empty() {
             self.settle()?;
         }
-        self.log.followed.entry(analysis).or_insert_with(|| (sink.fork(), Collected::default()));
+        self.log.followed.entry(analysis).or_insert_with(|| (sink.fork(), C::default()));
         self.log.collect(&mut self.feed)?;
         Ok(self
             .log
@@ -180,7 +126,7 @@ impl Worker {
             .unwrap_or_default())
     }
 
-    fn settle(&mut self) -> Result<(), Error> {
+    pub fn settle(&mut self) -> Result<(), Error> {
         if !std::mem::replace(&mut self.log.is_settled, true) {
             self.feed.driver.settle().map_err(Error::run)?;
             self.log.collect(&mut self.feed)?;
@@ -189,7 +135,7 @@ impl Worker {
     }
 }
 
-impl Log {
+impl<C: Collector> Log<C> {
     fn commit(&mut self, feed: &mut Feed) -> Result<Applied, Error> {
         let Counts { triples, added, removed } = feed.index()?;
         feed.compute(if self.followed.is_empty() { Publish::Later } else { Publish::Moved })?;
@@ -200,9 +146,9 @@ impl Log {
 
     fn collect(&mut self, feed: &mut Feed) -> Result<(), Error> {
         for (sink, changes) in self.followed.values_mut() {
-            changes.epoch = self.epoch;
+            changes.begin(self.epoch);
             sink.present(&feed.link, true, None, changes).map_err(Error::Run)?;
-            feed.warnings.append(&mut changes.warnings);
+            feed.warnings.extend(changes.take_warnings());
         }
         Ok(())
     }

@@ -52,17 +52,12 @@ fn every_model_learns_from_every_kind_of_feature() {
         ("wl", "logistic"),
         ("walks", "logistic"),
     ] {
-        // A path of `itp` names the home, which no two animals share.
-        let (args, least) = (
-            format!(
-                "g.ttl --type :Animal --target :kind --features {features} --model {model} --folds 3 --walks 8"
-            ),
-            if features == "itp" { 0.0 } else { 0.9 },
+        let args = format!(
+            "g.ttl --type :Animal --target :kind --features {features} --model {model} --folds 3"
         );
         let found = report(&scratch, &args);
         assert!(
-            (least..least + 0.55).contains(&score(&found, "accuracy"))
-                && score(&found["baseline"], "accuracy") < 0.4,
+            score(&found, "accuracy") > 0.9 && score(&found["baseline"], "accuracy") < 0.4,
             "{args}: {found}"
         );
     }

@@ -171,3 +171,62 @@ proptest! {
         }
     }
 }
+
+proptest! {
+    #![proptest_config(config())]
+
+    #[test]
+    fn programs_given_as_expressions(scenario in multigraph()) {
+        check(&scenario, "summed --gain 1/10**2 --tolerance 1e-9", 1e-7, |model| model.katz(0.01));
+        let command = format!("monotone --send value+weight --source {} {}", vertex(1), weights());
+        check(&scenario, &command, 0.0, |model| model.distances(&vertex(1), weight));
+    }
+
+    /// Each joins a graph that has been edited in place, beside others that come and go.
+    #[test]
+    fn analyses_that_are_attached_late(scenario in scenario()) {
+        use tripletide::{Communities, Components, Cores, Degree, Distances, PageRank, Session, Stats, Triangles};
+        let (scratch, history) = (Scratch::new(), scenario.history());
+        let mut session = Session::builder().workers(3).open_empty().unwrap();
+        scratch.write("p.rdfp", history.graph.lines().map(|line| format!("A {line}\n")).collect::<String>());
+        let (mut strong, mut distances, mut handles) = (Components::default(), Distances::new(vertex(1)), Vec::new());
+        (strong.strong, distances.weighting.predicates) = (true, vec![(predicate(0), 0.0), (predicate(1), 2.5)]);
+        let mut transactions = history.patch.split_inclusive("TC .\n");
+        for (epoch, triples) in history.states.iter().enumerate() {
+            session.apply_patch(scratch.path("p.rdfp")).unwrap();
+            scratch.write("p.rdfp", transactions.next().unwrap_or_default());
+            let kind = (epoch + triples.len()) % 9;
+            let handle = match kind {
+                0 => session.attach(Degree::default()),
+                1 => session.attach(Components::default()),
+                2 => session.attach(strong.clone()),
+                3 => session.attach(Triangles::default()),
+                4 => session.attach(Cores::default()),
+                5 => session.attach(Communities::default()),
+                6 => session.attach(distances.clone()),
+                7 => session.attach(Stats::default()),
+                _ => session.attach(PageRank::default()),
+            };
+            handles.push((kind, handle.unwrap()));
+            if handles.len() > 3 {
+                session.detach(handles.remove(0).1).unwrap();
+            }
+            let model = Model::new(triples, Default::default());
+            for &(kind, handle) in &handles {
+                let expected = match kind {
+                    0 => model.degree(),
+                    1 => model.components(),
+                    2 => model.strong_components(),
+                    3 => model.triangles(),
+                    4 => model.cores(),
+                    5 => model.communities(10),
+                    6 => model.distances(&vertex(1), weight),
+                    7 => model.stats(),
+                    _ => model.pagerank(0.85, ENOUGH_ROUNDS, &[], |_| 1.0),
+                };
+                let found: Vec<Row> = session.rows(handle).unwrap().iter().map(|row| row.iter().map(ToString::to_string).collect()).collect();
+                assert_close(&found, &expected, 1e-3, &format!("analysis {kind}, epoch {epoch}"));
+            }
+        }
+    }
+}

@@ -8,6 +8,7 @@ use tripletide_engine::{Collection, Float};
 // No term prints with angle brackets.
 pub const ENTITY: &str = "<entity>";
 pub const LABEL: &str = "<label>";
+pub const END: &str = "<end>";
 pub const ROOT: &str = "<root>";
 pub const LITERAL: &str = "<literal>";
 pub const LINK: &str = "<link>";

@@ -29,10 +29,26 @@ impl Corpus {
         self.sentences.push(start..self.words.len());
     }
 
+    /// How much of the corpus each word is.
+    pub fn shares(&self) -> HashMap<String, f32> {
+        let counts = self.counts();
+        self.numbers
+            .iter()
+            .map(|(word, &number)| {
+                (word.clone(), counts[number as usize] as f32 / self.words.len() as f32)
+            })
+            .collect()
+    }
+
+    fn counts(&self) -> Vec<f64> {
+        let mut counts = vec![0.0; self.numbers.len()];
+        self.words.iter().for_each(|&word| counts[word as usize] += 1.0);
+        counts
+    }
+
     /// A vector of `size` numbers for each word.
     pub fn train(mut self, size: usize, seed: u64) -> BTreeMap<String, Vec<f32>> {
-        let (mut random, mut counts) = (Random::new(seed, 0), vec![0.0f64; self.numbers.len()]);
-        self.words.iter().for_each(|&word| counts[word as usize] += 1.0);
+        let (mut random, counts) = (Random::new(seed, 0), self.counts());
         let noise = (0..)
             .zip(&counts)
             .flat_map(|(word, count)| std::iter::repeat_n(word, count.powf(0.75).round() as usize));

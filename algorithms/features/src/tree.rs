@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 /// Each branch has a predicate of its own, so an entity has `branching` to the power of `depth` paths.
 #[derive(Clone, clap::Args)]
+#[group(skip)]
 pub struct Tree {
     /// The number of trees, whose roots have the class http://example.org/Entity
     #[arg(long, value_name = "N")]

@@ -130,9 +130,9 @@ pub fn weights(targets: &[f64], classes: usize) -> Vec<f64> {
         return vec![1.0; targets.len()];
     }
     let sizes = sizes(targets, classes);
-    let power = crate::knob("BAL", 0.5);
+
     let weights: Vec<f64> =
-        targets.iter().map(|&class| sizes[class as usize].powf(-power)).collect();
+        targets.iter().map(|&class| sizes[class as usize].sqrt().recip()).collect();
     let mean = weights.iter().sum::<f64>() / weights.len() as f64;
     weights.iter().map(|weight| weight / mean).collect()
 }

@@ -8,7 +8,7 @@ use crate::forest::Forest;
 use crate::kmeans::KMeans;
 use crate::labels::Sample;
 use crate::logistic::Logistic;
-use crate::{Learn, ModelKind, knob};
+use crate::{Learn, ModelKind};
 
 /// How many features a report names.
 const TELLING: usize = 20;
@@ -23,7 +23,7 @@ pub enum Model {
 #[derive(Serialize, Deserialize)]
 pub struct Pipeline {
     pub layout: Layout,
-    /// For each slot that is a count, how rare it is; 0 for the others. A forest needs none.
+    /// For each slot that is a count, its weight; 0 for the others. A forest needs none.
     rarities: Vec<f64>,
     is_kernel: bool,
     pub model: Model,
@@ -48,16 +48,12 @@ impl Pipeline {
         rows.iter().flatten().for_each(|&(slot, _)| {
             holders.get_mut(slot as usize).into_iter().for_each(|holders| *holders += 1.0)
         });
-        let idf = knob("IDF", 1.0);
-        let rarity = |(slot, holders): (usize, &f64)| {
-            if layout.is_count(slot) {
-                (1.0 + ((1.0 + count) / (1.0 + holders)).ln()).powf(idf)
-            } else {
-                0.0
-            }
+        let is_kernel = records.family() == Family::Kernel;
+        let rarity = |(slot, holders): (usize, &f64)| match is_kernel {
+            true => 1.0 + ((1.0 + count) / (1.0 + holders)).ln(),
+            false => f64::from(layout.is_count(slot)),
         };
-        let (rarities, is_kernel): (Vec<f64>, _) =
-            (holders.iter().enumerate().map(rarity).collect(), records.family() == Family::Kernel);
+        let rarities: Vec<f64> = holders.iter().enumerate().map(rarity).collect();
         rows.iter_mut().for_each(|row| weigh(row, &layout, &rarities, is_kernel));
         let mut moments = vec![[0.0; 2]; slots];
         for &(slot, number) in rows.iter().flatten() {
@@ -137,34 +133,25 @@ impl Pipeline {
     }
 }
 
+/// Keeps any one feature from drowning the others, for the models that go by lengths. Counts are damped,
+/// and a feature's many slots share its weight. A kernel's vector is its TF-IDF with length 1.
 fn weigh(row: &mut Vector, layout: &Layout, rarities: &[f64], is_kernel: bool) {
-    if rarities.is_empty() {
-        return;
-    }
-    let (per_field, whole, dense) = (
-        knob("FLD", if is_kernel { 0.0 } else { 1.0 }),
-        knob("ALL", if is_kernel { 1.0 } else { 0.0 }),
-        knob("DNS", 0.5),
-    );
-    for run in row.chunk_by_mut(|a, b| layout.slots_around(a.0 as usize).contains(&(b.0 as usize)))
-    {
+    let is_together = |a: &(u32, f64), b: &(u32, f64)| {
+        is_kernel || layout.slots_around(a.0 as usize).contains(&(b.0 as usize))
+    };
+    for run in row.chunk_by_mut(is_together).filter(|_| !rarities.is_empty()) {
         let numbers = run.iter().filter(|entry| rarities[entry.0 as usize] == 0.0).count() as f64;
         for (slot, number) in run.iter_mut() {
             *number = match rarities[*slot as usize] {
-                0.0 => *number * dense / numbers.sqrt(),
+                0.0 => *number / (2.0 * numbers.sqrt()),
                 rarity => number.signum() * (1.0 + number.abs().ln()) * rarity,
             };
         }
         let is_count = |entry: &&mut (u32, f64)| rarities[entry.0 as usize] > 0.0;
-        let length = run
-            .iter_mut()
+        let length =
+            run.iter_mut().filter(is_count).map(|entry| entry.1 * entry.1).sum::<f64>().sqrt();
+        run.iter_mut()
             .filter(is_count)
-            .map(|entry| entry.1 * entry.1)
-            .sum::<f64>()
-            .sqrt()
-            .powf(per_field);
-        run.iter_mut().filter(is_count).for_each(|entry| entry.1 /= length);
+            .for_each(|entry| entry.1 /= if is_kernel { length } else { length.sqrt() });
     }
-    let length = row.iter().map(|entry| entry.1 * entry.1).sum::<f64>().sqrt().powf(whole);
-    row.iter_mut().for_each(|entry| entry.1 /= length);
 }

@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
 
-use super::{Cell, Criterion, Kind, Layout, Row, decode_float, decode_integer};
+use super::{Cell, Criterion, Kind, Layout, Row, SIGN, decode_float, decode_integer};
 use crate::mesh::{Column, Mesh};
 use crate::terms::{TermId, Terms, TextList, order};
 
@@ -79,7 +79,8 @@ impl<'a> RowRef<'a> {
 
     pub(super) fn compare(self, other: Self, criteria: &[Criterion]) -> Ordering {
         compare(criteria, |column| match (self.cells[column], other.cells[column]) {
-            (a, b) if self.kinds.get(column) != Some(&Kind::Term) => a.cmp(&b),
+            (a, b) if column == self.kinds.len() => (a & SIGN).cmp(&(b & SIGN)),
+            (a, b) if self.kinds[column] != Kind::Term => a.cmp(&b),
             (a, b) => order::compare(self.texts.get(a as usize), other.texts.get(b as usize)),
         })
     }
@@ -146,7 +147,11 @@ impl<'a> Sorted<'a> {
             term_cells.for_each(|(cell, _)| *cell = ranks[*cell as usize].into());
         }
 
-        let cell = |row: u32, column: usize| cells[row as usize * width + column];
+        // Of a count only the sign matters, since equal rows may or may not have been added up.
+        let cell = |row: u32, column: usize| {
+            cells[row as usize * width + column]
+                & if column == kinds.len() { SIGN } else { u64::MAX }
+        };
         let (first, down) = criteria[0];
         let key = |row| (if down { !cell(row, first) } else { cell(row, first) }, row);
         let mut order: Vec<_> = (0..(cells.len() / width) as u32).map(key).collect();

@@ -52,10 +52,10 @@ pub struct Job {
     /// The file for each document that the table gives besides its rows.
     pub asides: Vec<(&'static str, PathBuf)>,
     rejects: Option<Outlet>,
-    cluster: ClusterArgs,
-    fingerprint: u64,
-    options: u64,
-    prepare: Prepare,
+    pub cluster: ClusterArgs,
+    pub fingerprint: u64,
+    pub options: u64,
+    pub prepare: Prepare,
 }
 
 impl Task {
@@ -67,8 +67,18 @@ impl Task {
 impl Job {
     /// A job with no task yet.
     pub fn new(common: Common, matches: &ArgMatches, command: &str) -> Result<Self, Error> {
-        let Common { inputs, input, rejects, vertices, view, graph, changes, output, cluster } =
-            common;
+        let Common {
+            inputs,
+            input,
+            rejects,
+            vertices,
+            view,
+            graph,
+            changes,
+            output,
+            cluster,
+            empty: _,
+        } = common;
         let (follows, state) = (changes.follow, changes.state.clone());
         let changes = changes.in_order(matches);
         if follows && changes.last().is_some_and(|(kind, _)| *kind != Change::Patch) {
@@ -146,6 +156,16 @@ impl Job {
         }
     }
 
+    /// How the graph is read, with the query of `--view`.
+    pub fn full_setup(&self, link: &Link) -> Result<Setup, Error> {
+        let view = self
+            .view
+            .as_deref()
+            .map(|path| super::query::view(path, link, &self.setup.input))
+            .transpose()?;
+        Ok(Setup { view, ..self.setup.clone() })
+    }
+
     pub fn run(self) -> Result<(), Error> {
         let outlet = self.has_table.then(|| self.output.outlet()).transpose()?;
         if outlet.as_ref().is_some_and(|o| o.format == OutputFormat::Nt)
@@ -166,7 +186,7 @@ impl Job {
                 .and_then(|_| flag::register(signal, Arc::clone(&self.setup.stop)))
                 .map_err(|error| Error::Run(format!("cannot watch for Ctrl-C: {error}")))?;
         }
-        let mut membership = Membership::join(&self.cluster, self.fingerprint)?;
+        let mut membership = Membership::join(&self.cluster, self.fingerprint, None)?;
         let work = move |link| self.work(&link, outlet.clone());
         let results =
             cluster::run(membership.workers, membership.peers.take(), work).map_err(Error::run)?;

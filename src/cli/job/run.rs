@@ -11,10 +11,9 @@ use super::{Job, Task};
 use crate::cli::args::Emit;
 use crate::cli::emit::Emitter;
 use crate::cli::outlet::Outlet;
-use crate::cli::query;
 use crate::cli::stats::Stats;
 use crate::error::Error;
-use crate::feed::{Change, Feed, Setup, Turn};
+use crate::feed::{Change, Feed, Turn};
 
 impl Job {
     pub(super) fn work(&self, link: &Link, outlet: Option<Outlet>) -> Result<(), Error> {
@@ -26,12 +25,7 @@ impl Job {
         if predicate == Some(TRIPLE) && self.output.emit == Emit::Final {
             outlet.iter_mut().for_each(|outlet| outlet.prefer(OutputFormat::Nt));
         }
-        let view = self
-            .view
-            .as_deref()
-            .map(|path| query::view(path, link, &self.setup.input))
-            .transpose()?;
-        let mut feed = Feed::open(link.clone(), &Setup { view, ..self.setup.clone() })?;
+        let mut feed = Feed::open(link.clone(), &self.full_setup(link)?)?;
         let (waiting, mut stats) = (feed.progress.spinner("computing"), Stats::default());
         stats.triples = feed.index()?.triples;
         if wants_stats {

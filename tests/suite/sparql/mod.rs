@@ -92,7 +92,7 @@ fn what_cannot_be_run_is_refused_with_its_place() {
         ("INSERT DATA { <u:a> <u:b> <u:c> }", "update"),
         ("SELECT ?a ?b, ?c { ?s ?p ?o }", "q.rq:1:13: , cannot"),
         ("ASK { ?s ?p ?o FILTER(?s = ) } LIMIT 1000000000", "q.rq:1:28: ) cannot"),
-        ("ASK { ?s <p q> ?o }", "q.rq:1:10: "),
+        ("ASK { ?s <p q> ?o }", "q.rq:1:13: q cannot"),
         ("ASK { ?s ?p ?o ", "ends too early"),
         ("SELECT ?x { ?s ?p ?o } GROUP BY ?s", "unbound"),
         ("DESCRIBE <u:a>", "CONSTRUCT"),

@@ -13,7 +13,7 @@ use tripletide_engine::computed::Site;
 use tripletide_engine::table::{Source, Value};
 use tripletide_engine::terms::printed::{XSD, local_name};
 
-use crate::marks::{COLUMN, COUNT, ENTITY, LABEL, LINK, LITERAL, MEASURES};
+use crate::marks::{COLUMN, COUNT, END, ENTITY, LABEL, LINK, LITERAL, MEASURES};
 use crate::paths::{Names, Path};
 
 /// What the rows are.
@@ -22,6 +22,7 @@ pub enum Family {
     /// Values at the ends of paths, which have so many places for steps up.
     Values(usize),
     /// The features of a kernel. A field is a sequence of predicates, and its values the paths that have it.
+    /// Few entities share a whole path, so one more field counts the paths that end at each term.
     Kernel,
     /// Walks, which are the values of one field.
     Walks,
@@ -86,6 +87,12 @@ impl Records {
                 );
             }
             items.push((self.item(&row[1..], &mut text), count));
+            if let (Family::Kernel, Some(end)) =
+                (self.family, row.iter().skip(2).rfind(|cell| !cell.text().is_empty()))
+                && row[1].text() != LABEL
+            {
+                items.push((self.item(&[Value::Text(END), *end], &mut text), count));
+            }
             ControlFlow::Continue(())
         });
         self.finish(entity, items, source.is_changes, &mut visit);
@@ -142,7 +149,7 @@ impl Records {
             cells.iter().map(|cell| cell.text()).filter(|term| !term.is_empty())
         });
         match (self.family, cells) {
-            _ if [ENTITY, LABEL].contains(&mark) => {
+            _ if [ENTITY, LABEL, END].contains(&mark) => {
                 (symbol(&mut [mark].into_iter()), symbol(&mut terms().skip(1)))
             }
             (_, [.., Value::Float(number)]) if MEASURES.contains(&mark) => {

@@ -15,6 +15,8 @@ use crate::{Family, Item, Symbol};
 
 /// With this share of numbers or times, the other values count as missing.
 const MOSTLY: f64 = 0.8;
+/// A word with this share of all words counts half.
+const RARE: f32 = 1e-3;
 const POOLS: [&str; 4] = ["mean", "min", "max", "std"];
 const TIME_PARTS: [&str; 9] = [
     "unixTime",
@@ -67,7 +69,12 @@ impl Code {
                 encodings.dimensions.map_or(if of_walks { 32 } else { 8 }, usize::from),
             );
             values().for_each(|value| corpus.push(words(value, of_walks).into_iter()));
-            Self::Embedding { vectors: corpus.train(size, seed), size, of_walks }
+            // A frequent word says little, and would else make all means alike.
+            let (shares, mut vectors) = (corpus.shares(), corpus.train(size, seed));
+            for (word, vector) in &mut vectors {
+                vector.iter_mut().for_each(|number| *number *= RARE / (RARE + shares[word]));
+            }
+            Self::Embedding { vectors, size, of_walks }
         };
         match family {
             Family::Kernel => {
