@@ -7,32 +7,38 @@ import subprocess
 from importlib.metadata import version
 from pathlib import Path
 
-from benches import clustering, core, lasting, library, packed, roads
+from benches import clustering, core, features, lasting, library, packed, python, roads, sparql
 from benches.changes import write_changes
 from benches.measure import Bench
 
-SUITES = ["core", "library", "classes", "clustering", "gzip", "lasting"]
+SUITES = ["core", "library", "classes", "clustering", "gzip", "lasting", "python"]
+WITH_DATA = ["sparql", "features"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__, allow_abbrev=False)
     parser.add_argument("--binary", type=Path, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--folder", type=Path, required=True, help="where graphs and results go")
-    parser.add_argument("--suite", choices=SUITES, action="append", help="only these")
+    parser.add_argument("--suite", choices=SUITES + WITH_DATA, action="append", help="only these")
     parser.add_argument("--entities", type=int, default=1_937_500, help="records to cluster")
     parser.add_argument("--scale", type=int, help="of the graphs (default: 20, 18 and 16)")
     parser.add_argument("--workers", type=int, default=2, help="threads for each (default: 2)")
     parser.add_argument("--repeats", type=int, default=3, help="runs of each (default: 3)")
     parser.add_argument("--graphx", action="store_true", help="also GraphX: slow, and needs Java")
     parser.add_argument("--roads", type=Path, help="also components on this edge list of roads")
+    parser.add_argument("--data", type=Path, help="the public data; see docs/papers.md")
+    parser.add_argument("--trees", type=int, default=300, help="for `paths` (default: 300)")
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)
     bench = Bench(args.binary, args.folder, args.workers, args.repeats)
 
-    peers = ["duckdb", "scipy", "networkit", "splink", *(["pyspark"] if args.graphx else [])]
+    peers = ["duckdb", "scipy", "networkit", "splink", "pyoxigraph", "igraph"]
+    peers += ["pyspark"] if args.graphx else []
     print(f"{platform.machine()}, {os.cpu_count()} cores, {args.workers} workers, ", end="")
     print(f"medians of {args.repeats};", ", ".join(f"{peer} {version(peer)}" for peer in peers))
-    suites = args.suite or SUITES
+    suites = args.suite or SUITES + (WITH_DATA if args.data else [])
+    if not args.data and set(suites) & set(WITH_DATA):
+        parser.error("that suite needs --data")
     if "core" in suites:
         core.run(bench, args.scale or 20, args.graphx)
     if "library" in suites:
@@ -49,6 +55,12 @@ def main() -> None:
         packed.run(bench, args.scale or 20)
     if "lasting" in suites:
         lasting.run(bench, args.scale or 20)
+    if "python" in suites:
+        python.run(bench, args.scale or 20)
+    if "sparql" in suites:
+        sparql.run(bench, args.data)
+    if "features" in suites:
+        features.run(bench, args.data, args.trees)
     if args.roads:
         roads.run(bench, args.roads)
 

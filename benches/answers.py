@@ -37,3 +37,17 @@ def check_same(ours: Contestant, theirs: Contestant) -> None:
     if ours.output.read_bytes() != theirs.output.read_bytes():
         sys.exit(f"{ours.name} and {theirs.name} differ")
     print(f"- {ours.name} has the bytes of {theirs.name}")
+
+
+def check_rows(ours: Contestant, theirs: Contestant, columns: int | None = None) -> None:
+    """The same rows in any order, or the same first `columns` of them."""
+
+    def digest(contestant: Contestant) -> tuple[int, int]:
+        with contestant.output.open("rb") as lines:
+            rows = [hash(tuple(line.split(b"\t")[:columns])) for line in lines]
+        return len(rows) - 1, sum(rows)
+
+    found = digest(ours)
+    if found[0] == 0 or found != digest(theirs):
+        sys.exit(f"{ours.name} and {theirs.name} have different rows, or none")
+    print(f"- {ours.name} has the {found[0]} rows of {theirs.name}")

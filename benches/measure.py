@@ -54,6 +54,8 @@ class Bench:
             report = json.loads(stats.read_text())
             figures |= {part: report[f"{part}_seconds"] for part in ("load", "compute", "write")}
             figures["memory"] = report["peak_rss_bytes"] or figures["memory"]
+            if report["epochs"]:
+                figures["epoch"] = statistics.median(epoch["seconds"] for epoch in report["epochs"])
             for kind in ("added", "removed"):
                 if times := [epoch["seconds"] for epoch in report["epochs"] if epoch[kind]]:
                     figures[kind] = statistics.median(times)

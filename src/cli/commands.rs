@@ -228,3 +228,11 @@ impl SeededPageRank {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn no_command_has_two_options_of_one_name() {
+        <super::Command as clap::CommandFactory>::command().debug_assert();
+    }
+}

@@ -25,7 +25,10 @@ impl Feed {
             let declared = plan.prefixes();
             self.stage_plan(plan).map(|()| declared)
         });
-        let declared = staged.inspect_err(|_| self.planner.catalogue = catalogue)?;
+        let declared = staged.inspect_err(|_| {
+            self.planner.catalogue = catalogue;
+            self.saved.iter_mut().for_each(|saved| saved.retreat());
+        })?;
         self.prefixes = declared.into_iter().chain(std::mem::take(&mut self.prefixes)).collect();
         if change == Change::Replace {
             self.driver.replace();

@@ -138,7 +138,7 @@ impl Feed {
         let batch = (self.link.mesh().index() == 0)
             .then(|| edits_to_batch(edits, &self.prefixes, &self.filter));
         self.driver.stage(&self.link.agree(batch.transpose())?.unwrap_or_default());
-        self.saved.iter_mut().for_each(Saved::advance);
+        self.saved.iter_mut().for_each(Saved::edit);
         Ok(())
     }
 

@@ -15,6 +15,9 @@ use crate::error::Error;
 /// A busy feed is committed this often, and never for more than a fifth of the time.
 const INTERVAL: Duration = Duration::from_millis(200);
 
+/// With more feeds than this, those whose files are gone are forgotten.
+const FEEDS: usize = 64;
+
 /// Part of the state's format. Only those of worker 0 are kept up to date.
 #[derive(Default, Serialize, Deserialize)]
 struct Notes {
@@ -55,7 +58,6 @@ impl Saved {
     pub fn begin(&mut self, plan: &Plan) -> BTreeMap<String, String> {
         if !plan.is_empty() {
             self.advance();
-            self.notes.latest_feed = None;
         }
         match self.notes.prefixes.clone() {
             Some(known) if plan.is_empty() => known,
@@ -66,7 +68,18 @@ impl Saved {
     /// Says that an epoch changes the graph, so that no later step is a mere repetition.
     pub fn advance(&mut self) {
         self.notes.steps.clone_from(&self.steps);
-        (self.repeated, self.is_dirty) = (0, true);
+        (self.repeated, self.is_dirty, self.notes.latest_feed) = (0, true, None);
+    }
+
+    /// As [`Self::advance`], for an epoch that no command can repeat.
+    pub fn edit(&mut self) {
+        self.steps = vec![String::new()];
+        self.advance();
+    }
+
+    /// Takes back the latest step, which has failed.
+    pub fn retreat(&mut self) {
+        self.steps.pop();
     }
 
     /// Where the feed called `key` goes on. An unknown one may be the latest under another name.
@@ -86,6 +99,11 @@ impl Saved {
         self.is_dirty |= is_last;
         if let Some(bookmark) = bookmark.filter(|_| self.is_dirty) {
             self.notes.feeds.insert(key.into(), bookmark.clone());
+        }
+        if is_last && self.notes.feeds.len() > FEEDS {
+            self.notes.feeds.retain(|other, _| {
+                other == key || !other.starts_with('/') || Path::new(other).exists()
+            });
         }
     }
 

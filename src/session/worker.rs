@@ -1,6 +1,7 @@
 //! One worker of a graph that stays open, with its analyses and their changes.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -116,7 +117,12 @@ impl<C: Collector> Worker<C> {
         if self.log.followed.is_empty() {
             self.settle()?;
         }
-        self.log.followed.entry(analysis).or_insert_with(|| (sink.fork(), C::default()));
+        if let Entry::Vacant(entry) = self.log.followed.entry(analysis) {
+            let (sink, mut changes) = (sink.fork(), C::default());
+            changes.begin(self.log.epoch);
+            sink.present(&self.feed.link, true, None, &mut changes).map_err(Error::Usage)?;
+            entry.insert((sink, changes));
+        }
         self.log.collect(&mut self.feed)?;
         Ok(self
             .log

@@ -155,7 +155,8 @@ fn a_run_that_gives_up_is_resumed() {
 
 #[test]
 fn what_cannot_be_whole_is_an_error_and_leaves_no_file() {
-    let cases: [(Fault, &str); 4] = [
+    let cases: [(Fault, &str); 5] = [
+        (|_| ("200 OK", page(0, 1)), "OFFSET"),
         (
             |r| ("200 OK", page(if r.offset < 20 { r.offset } else { ROWS }, r.limit)),
             "gave 20 rows but counts 25",

@@ -26,7 +26,7 @@ use tripletide_engine::table::Table;
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Analysis, Graph, GraphOptions, operator};
 use tripletide_features::{
-    Bounds, Chosen, Encodings, Entities, Extra, Marks, Records, built, check_graph,
+    Bounds, Chosen, Encodings, Entities, Extra, Marks, Records, Strategy, built, check_graph,
 };
 
 use extraction::Extraction;
@@ -116,7 +116,8 @@ impl Analysis for Learn {
             .extraction
             .extras
             .iter()
-            .any(|extra| matches!(extra, Extra::Degree | Extra::Pagerank));
+            .any(|extra| matches!(extra, Extra::Degree | Extra::Pagerank))
+            || self.extraction.strategy == Strategy::Pagerank;
         Err(match (self.has_labels(), self.model) {
             (true, _) if self.saved.is_some() => "a saved model needs no labels; leave out --labels and --target",
             (false, None | Some(ModelKind::Logistic | ModelKind::Forest)) if self.saved.is_none() => {

@@ -9,6 +9,8 @@ use crate::algebra::{Item, pattern_of, walk};
 
 const MOST_BYTES: usize = 1 << 20;
 const MOST_NESTING: usize = 32;
+/// The parser reads the operand of some calls twice, so its time doubles with each level of them.
+const MOST_CALLS: usize = 10;
 /// The most operators in expressions and paths, and the most patterns.
 const MOST_PARTS: usize = 2000;
 
@@ -205,7 +207,28 @@ fn check_size(text: &str) -> Result<(), QueryError> {
         ));
     }
     let (mut depth, mut operators, mut values) = (0usize, 0, None);
+    // The depth at each of the open calls, and the token before this one.
+    let (mut calls, mut last) = (Vec::new(), "");
     for (offset, token) in tokens(text) {
+        let is_reread = |name: &str| {
+            ["!", "SUBSTR", "REPLACE", "REGEX"].iter().any(|call| name.eq_ignore_ascii_case(call))
+        };
+        if is_reread(std::mem::replace(&mut last, token))
+            && token.starts_with(|c: char| c == '(' || c.is_alphabetic())
+        {
+            calls.push(depth);
+        } else if token == ")" || token == "}" {
+            calls.retain(|&outside| outside + 1 < depth);
+        }
+        if calls.len() > MOST_CALLS {
+            return Err(QueryError::at(
+                text,
+                offset,
+                format!(
+                    "!, SUBSTR, REPLACE and REGEX nest more than {MOST_CALLS} deep; name the inner ones with BIND"
+                ),
+            ));
+        }
         match token {
             "{" | "(" | "[" => depth += 1,
             "}" | ")" | "]" => depth = depth.saturating_sub(1),

@@ -62,7 +62,7 @@ impl<'a> Pager<'a> {
             if rows.is_empty() {
                 break;
             } else if rows.len() as u64 > self.size.min(left)
-                || (rows == previous && rows.iter().any(|row| *row != rows[0]))
+                || (rows == previous && self.ignores_offsets()?)
             {
                 spool.rows = 0;
                 return Err("it does not keep to LIMIT and OFFSET, so it cannot be read in pages; use a dump of its data".into());
@@ -88,6 +88,13 @@ impl<'a> Pager<'a> {
             spool.push(&rows).map_err(|error| format!("cannot keep its rows: {error}"))?;
         }
         Ok(())
+    }
+
+    /// Two equal pages may be right, but a row behind any end is not.
+    fn ignores_offsets(&mut self) -> Result<bool, String> {
+        let paging = self.paging;
+        let beyond = |pager: &Self| paging.page(i32::MAX as u64 - 1, 1, pager.is_nested);
+        Ok(!self.ask(self.options.retries, &paging.variables, beyond)?.rows.is_empty())
     }
 
     /// Compares the number of rows with what the endpoint counts, if it can.

@@ -192,3 +192,24 @@ fn data_aifb_has_the_known_counts_of_itp() {
         assert_eq!((features().collect::<BTreeSet<_>>().len(), features().count()), expected);
     }
 }
+
+#[test]
+fn an_update_near_the_limit_is_right_or_fails() {
+    let scratch = Scratch::new();
+    let links: String = (0..12).map(|n| format!("<u:e{n}> <u:p> <u:h> .\n")).collect();
+    let more: String = (0..10)
+        .map(|n| format!("A <u:h> <u:q> <u:m{n}> .\nA <u:m{n}> <u:v> \"{n}\" .\n"))
+        .collect();
+    scratch.write("g.nt", links.replace("<u:p> <u:h>", "<u:is> <u:T>") + &links);
+    scratch.write("p.rdfp", links.replace("<u:e", "D <u:e") + &more);
+    for limit in [30, 50, 70, 100, 1000] {
+        let run = scratch.run_with(
+            &format!("features g.nt --changes p.rdfp --workers 1 --max-paths {limit} --where"),
+            "?e <u:is> ?t",
+        );
+        assert!(
+            run.out.starts_with("entity\n") || (limit < 1000 && run.code == Some(1)),
+            "{limit}: {run:?}"
+        );
+    }
+}

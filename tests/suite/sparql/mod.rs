@@ -98,6 +98,7 @@ fn what_cannot_be_run_is_refused_with_its_place() {
         ("DESCRIBE <u:a>", "CONSTRUCT"),
         ("ASK { FILTER(<u:guess>(1)) }", "q.rq:1:14: the function guess"),
         (&deep, "32 deep"),
+        (&deep.replacen("((", "(!(", 14), "BIND"),
         (&long, "2000 operators"),
         (&wide, "2000 patterns"),
     ];
@@ -142,4 +143,10 @@ fn queries_like_those_of_the_papers_run() {
         scratch.run_with("query g.ttl --typed --sparql", features).rows(),
         [["u:f", "Dan"], ["u:g", ""]]
     );
+}
+
+#[test]
+fn drawn_values_differ_where_solutions_do() {
+    let query = "SELECT DISTINCT (UUID() AS ?u) { { SELECT (RAND() AS ?r) { ?s :actor ?o } } }";
+    assert_eq!(films().run_with("query films.ttl --sparql", query).rows().len(), 3);
 }

@@ -128,8 +128,12 @@ fn the_same_command_again_applies_nothing_twice() {
         scratch.run_with_input("degree - --state s", scratch.read("g.ttl").as_bytes()).text(),
         expected
     );
-    scratch.write("copy.rdfp.gz", gzip(scratch.read("p.rdfp")));
-    assert!(epochs(&scratch, "degree --state s --changes copy.rdfp.gz").is_empty());
+    // A copy of a patch is that patch, unless something else has changed the graph since.
+    scratch
+        .write("copy.rdfp.gz", gzip(scratch.read("p.rdfp")))
+        .write("copy.rdfp", scratch.read("p.rdfp"));
+    assert_eq!(epochs(&scratch, "degree --state s --changes copy.rdfp.gz"), [[1, 0]]);
+    assert!(epochs(&scratch, "degree --state s --changes copy.rdfp").is_empty());
     // As another command it is meant again, but its blank nodes stay the same nodes.
     assert_eq!(epochs(&scratch, "degree --state s --add more.ttl"), [[1, 0]]);
     scratch.run("degree g.ttl --base u:other --state s").fails(1, &["g.ttl", "--replace"]);

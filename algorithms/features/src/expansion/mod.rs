@@ -21,7 +21,7 @@ use crate::bag::{Bag, Trail, to_owners};
 #[derive(Clone, Copy, clap::Args)]
 pub struct Bounds {
     /// Fail when more than N paths are held, each of which takes about 300 bytes
-    #[arg(long, value_name = "N", default_value_t = 20_000_000)]
+    #[arg(long, value_name = "N", default_value_t = 20_000_000, value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..=1 << 40))]
     pub max_paths: usize,
     /// What all random choices are drawn from
     #[arg(long, value_name = "N", default_value_t = 0)]
@@ -124,7 +124,7 @@ impl Expansion {
             .any(has_new_rules || self.sampling.as_ref().is_some_and(Sampling::has_new_weights))
             .await;
         let changed = self.changed_edges(mesh).await;
-        let mut next = Vec::new();
+        let (mut next, mut is_cut) = (Vec::new(), false);
         for ((entity, ()), diff) in to_owners(
             mesh,
             partition,
@@ -136,7 +136,8 @@ impl Expansion {
                 .sampling
                 .as_ref()
                 .map_or(vec![0], |it| it.dice(self.statements.terms().text(entity), self.bounds));
-            let room = (self.bounds.max_paths + 1).saturating_sub(next.len());
+            let room = (3 * self.bounds.max_paths).saturating_sub(next.len());
+            is_cut |= dice.len() > room.min(self.bounds.max_paths);
             next.extend(
                 dice.into_iter().take(room).map(|dice| {
                     ((entity, Token { trail: Trail::from_slice(&[entity]), dice }), diff)
@@ -146,7 +147,8 @@ impl Expansion {
         for level in 0..=self.levels.len() {
             let held = self.levels.iter().map(Bag::len).sum::<usize>() as isize + explorer.found();
             let coming = next.iter().map(|(_, diff)| diff.signum()).sum::<isize>();
-            if mesh.sum([held + coming]).await[0] > self.bounds.max_paths as isize {
+            let [paths, cuts] = mesh.sum([held + coming, is_cut.into()]).await;
+            if paths > self.bounds.max_paths as isize || cuts > 0 {
                 return self.statements.fail(format!(
                     "there are more than {} paths; lower --depth, hide predicates with --exclude-predicate, sample with --walks where that is offered, or raise --max-paths",
                     self.bounds.max_paths
@@ -169,6 +171,7 @@ impl Expansion {
                 choices: Default::default(),
                 next: &mut next,
                 admitted: Vec::new(),
+                is_cut: false,
             };
             if let Some(sampling) = &self.sampling {
                 let vertices = distinct(
@@ -193,6 +196,7 @@ impl Expansion {
                 run.iter()
                     .for_each(|((_, token), diff)| step.meet_all(token, *diff, &edges, false));
             }
+            is_cut = step.is_cut;
             self.levels[level].apply(arrivals);
         }
         self.sampling.iter_mut().for_each(Sampling::forget_old_weights);
@@ -254,6 +258,8 @@ struct Step<'a> {
     choices: sampling::Choices,
     next: &'a mut Changes<(TermId, Token)>,
     admitted: Vec<Edge>,
+    /// Whether any meeting was left out, which must fail the run.
+    is_cut: bool,
 }
 
 impl Step<'_> {
@@ -302,8 +308,9 @@ impl Step<'_> {
     fn meet(&mut self, token: &Token, count: isize, edges: &[Edge], is_old: bool) -> bool {
         // The run fails at the end of this level, and must not fill the memory until then.
         if self.next.len() as isize + self.explorer.found()
-            > 2 * self.expansion.bounds.max_paths as isize
+            > 3 * self.expansion.bounds.max_paths as isize
         {
+            self.is_cut = true;
             return true;
         }
         self.admitted.clear();

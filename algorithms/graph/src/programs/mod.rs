@@ -25,12 +25,12 @@ pub struct Setting {
     pub weighting: Weighting,
 }
 
-/// Solves `x(v) = base + sum of x(u) * gain(u) * weight` over the edges from `u` to `v`.
+/// Solves `x(v) = own + sum of x(u) * gain(u) * weight` over the edges from `u` to `v`.
 #[derive(Clone, clap::Args)]
 pub struct SummedProgram {
     /// What each vertex has of its own; it may use `source`
     #[arg(long, value_name = "EXPR", default_value = "1", allow_hyphen_values = true, value_parser = |text: &str| Expression::parse(text, &["source"]))]
-    base: Expression,
+    own: Expression,
     /// The factor on what a vertex sends; it may use `total`, the weight of all its edges
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true, value_parser = |text: &str| Expression::parse(text, &["total"]))]
     gain: Expression,
@@ -76,7 +76,7 @@ impl Setting {
 
 impl Summed for Running<SummedProgram> {
     fn base(&self, vertex: Vertex<'_>) -> f64 {
-        self.0.base.value(&[f64::from(!self.1.is_empty() && self.1.contains(vertex.name()))])
+        self.0.own.value(&[f64::from(!self.1.is_empty() && self.1.contains(vertex.name()))])
     }
 
     fn gain(&self, total_weight: f64) -> f64 {

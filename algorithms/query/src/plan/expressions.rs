@@ -202,6 +202,16 @@ impl<'q> Planner<'q> {
                     if *function == Function::Str { Argument::Lexical } else { Argument::Datatype };
                 Read(column(name).map(argument).map_or_else(unbound, |it| lowering.take(it)))
             }
+            Call(Function::Str, arguments)
+                if let [Expression::Literal(literal)] = &arguments[..] =>
+            {
+                text(literal.value())
+            }
+            Call(Function::Datatype, arguments)
+                if let [Expression::Literal(literal)] = &arguments[..] =>
+            {
+                Expression::NamedNode(literal.datatype().into())
+            }
             Exists(pattern) => {
                 let found = lowering.existing.iter().find(|(known, _)| *known == &**pattern);
                 Read(

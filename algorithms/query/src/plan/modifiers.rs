@@ -69,6 +69,10 @@ impl<'q> Planner<'q> {
         let (rows, rank) = self.sequence(pattern, None);
         let mut variables = rows.variables();
         variables.retain(|&variable| Some(variable) != rank);
+        // Outside, a drawn value may be all that tells two solutions apart.
+        self.drawn
+            .iter_mut()
+            .for_each(|drawn| drawn.retain(|variable| !variables.contains(variable)));
         self.project(&rows, &variables)
     }
 

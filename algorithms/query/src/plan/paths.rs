@@ -91,11 +91,13 @@ impl Planner<'_> {
         let (Path::ZeroOrMore(step) | Path::OneOrMore(step) | Path::ZeroOrOne(step)) = path else {
             return self.path(from, path, to);
         };
+        // A path of no step leads only from a term that the graph has.
+        let may_stay = is_nullable(path);
         let context = |end| match end {
             End::Variable(v) => contexts
                 .iter()
                 .flatten()
-                .find_map(|context| Some((*context, context.column(v).filter(|c| c.is_node)?))),
+                .find_map(|context| Some((*context, context.column(v).filter(|c| c.is_exact)?))),
             End::Term(_) => None,
         };
         let spread = |end| {
@@ -111,11 +113,15 @@ impl Planner<'_> {
         let [a, b] = if is_backward { [next, here] } else { [here, next] }.map(End::Variable);
         let steps = self.path(a, step, b);
         let steps = self.project(&steps, &[here, next]);
-        let may_stay = is_nullable(path);
         let starts = match (near, context(near)) {
             (End::Term(term), _) => Some(self.values(&[here], vec![Row::from_slice(&[term])])),
             (_, Some((context, column))) => {
-                Some(self.rename(context, &[(here, End::Variable(column.variable))]))
+                let values = self.rename(context, &[(here, End::Variable(column.variable))]);
+                let nodes = (may_stay && !column.is_node).then(|| self.all_nodes(here));
+                let nodes = nodes.map(|nodes| self.distinct(&nodes));
+                Some(nodes.map_or(values.clone(), |nodes| {
+                    self.join(&values, &nodes, None, Matching::Compatible)
+                }))
             }
             _ if may_stay => Some(self.all_nodes(here)),
             _ => None,

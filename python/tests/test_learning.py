@@ -1,0 +1,67 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from sklearn.ensemble import GradientBoostingClassifier
+from sklearn.model_selection import cross_val_score
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+
+from tripletide import Graph, GraphWarning
+from tripletide.sklearn import GraphKernel, LiteralFeatures, WalkEmbeddings
+
+ANIMALS = [f"u:animal{number}" for number in range(60)]
+KINDS = [number % 2 for number in range(60)]
+
+
+@pytest.fixture(scope="module")
+def zoo():
+    rows = [
+        (name, "u:size", 10 * kind + len(name)) for name, kind in zip(ANIMALS, KINDS, strict=True)
+    ]
+    rows += [(name, "u:in", f"u:land{kind}") for name, kind in zip(ANIMALS, KINDS, strict=True)]
+    return Graph.from_triples(rows)
+
+
+def test_transformers_bring_the_other_learners(zoo):
+    for steps in [
+        (LiteralFeatures(zoo), GradientBoostingClassifier()),
+        (GraphKernel(zoo, min_entities=2), SVC()),
+        (
+            WalkEmbeddings(zoo, walks=20, dimensions=8),
+            StandardScaler(),
+            MLPClassifier(solver="lbfgs", random_state=0),
+        ),
+    ]:
+        assert cross_val_score(make_pipeline(*steps), ANIMALS, KINDS, cv=3).min() > 0.9
+
+
+def test_rows_come_in_the_order_of_the_entities(zoo):
+    kernel = GraphKernel(zoo, kind="fast").fit(ANIMALS[:1])
+    assert kernel.get_feature_names_out()[0] == "u:in u:land0"
+    assert kernel.transform([ANIMALS[11], "u:land0", ANIMALS[10]]).toarray()[:, 0].tolist() == [
+        0,
+        0,
+        1,
+    ]
+    features = LiteralFeatures(zoo, options={"no_scaling": True}).fit(ANIMALS)
+    assert features.transform(ANIMALS[1::-1])[:, 0].tolist() == [19, 9]
+    with pytest.warns(GraphWarning), pytest.raises(ValueError, match="u:ghost"):
+        features.transform(["u:ghost"])
+
+
+def test_learn_takes_a_mapping_and_gives_its_report(zoo):
+    with pytest.warns(GraphWarning, match="gives the label away"):
+        result = zoo.learn(
+            labels=dict(zip(ANIMALS[:40], KINDS, strict=False)), entities=ANIMALS, folds=3
+        )
+        assert result.report["accuracy"] == 1
+    assert dict(result.to_pandas().values)[ANIMALS[59]] == "1"
+
+
+@pytest.mark.parametrize("script", sorted(Path("scripts").glob("*.py")), ids=str)
+def test_a_research_script_runs(script):
+    assert len(subprocess.check_output([sys.executable, script]).splitlines()) > 2

@@ -1,0 +1,212 @@
+# Written by `python -m tripletide._analyses`.
+# fmt: off
+from collections.abc import Iterable
+from os import PathLike
+from typing import Any, TypeAlias
+
+from tripletide.result import Result
+
+_File: TypeAlias = PathLike[str] | Iterable[Any]
+_Many: TypeAlias = Iterable[Any]
+
+def stub() -> str: ...
+
+class Analyses:
+    def _attach(self, command: str, options: dict[str, Any]) -> Result: ...
+    def cluster(
+        self,
+        *,
+        config: _File | None = None,
+        without: _Many | None = None,
+        gold: _File | None = None,
+        explain: _Many | None = None,
+        representatives: _File | None = None,
+        quiet: bool | None = None,
+    ) -> Result: ...
+    def communities(
+        self,
+        *,
+        iterations: float | None = None,
+    ) -> Result: ...
+    def components(
+        self,
+        *,
+        strong: bool | None = None,
+    ) -> Result: ...
+    def cores(
+        self,
+    ) -> Result: ...
+    def degree(
+        self,
+    ) -> Result: ...
+    def distances(
+        self,
+        source: str | None = None,
+        *,
+        weighted: bool | None = None,
+        weight: _Many | None = None,
+    ) -> Result: ...
+    def features(
+        self,
+        *,
+        query: _File | None = None,
+        describe: _File | None = None,
+        save_layout: _File | None = None,
+        layout: _File | None = None,
+        depth: float | None = None,
+        up: float | None = None,
+        walks: float | None = None,
+        seeds: float | None = None,
+        sample: float | None = None,
+        with_: _Many | None = None,
+        several: str | None = None,
+        vectors: bool | None = None,
+        max_paths: float | None = None,
+        seed: float | None = None,
+        text: str | None = None,
+        dimensions: float | None = None,
+        categories: str | None = None,
+        missing: str | None = None,
+        no_scaling: bool | None = None,
+        type: _Many | None = None,
+        entities: _File | None = None,
+        where: str | None = None,
+    ) -> Result: ...
+    def frequency(
+        self,
+    ) -> Result: ...
+    def kernel(
+        self,
+        *,
+        vocabulary: _File | None = None,
+        rows: _File | None = None,
+        kind: str | None = None,
+        depth: float | None = None,
+        gram: bool | None = None,
+        max_paths: float | None = None,
+        seed: float | None = None,
+        type: _Many | None = None,
+        entities: _File | None = None,
+        where: str | None = None,
+    ) -> Result: ...
+    def learn(
+        self,
+        *,
+        report: _File | None = None,
+        save_model: _File | None = None,
+        load_model: _File | None = None,
+        labels: _File | None = None,
+        target: str | None = None,
+        features: str | None = None,
+        depth: float | None = None,
+        up: float | None = None,
+        with_: _Many | None = None,
+        walks: float | None = None,
+        strategy: str | None = None,
+        model: str | None = None,
+        task: str | None = None,
+        folds: float | None = None,
+        repeats: float | None = None,
+        trees: float | None = None,
+        clusters: float | None = None,
+        max_paths: float | None = None,
+        seed: float | None = None,
+        text: str | None = None,
+        dimensions: float | None = None,
+        categories: str | None = None,
+        missing: str | None = None,
+        no_scaling: bool | None = None,
+        type: _Many | None = None,
+        entities: _File | None = None,
+        where: str | None = None,
+    ) -> Result: ...
+    def monotone(
+        self,
+        *,
+        goal: str | None = None,
+        start: str | float | None = None,
+        send: str | float | None = None,
+        source: _Many | None = None,
+        backward: bool | None = None,
+        weighted: bool | None = None,
+        weight: _Many | None = None,
+    ) -> Result: ...
+    def pagerank(
+        self,
+        *,
+        damping: float | None = None,
+        tolerance: float | None = None,
+        iterations: float | None = None,
+        scale: str | None = None,
+        weighted: bool | None = None,
+        weight: _Many | None = None,
+        seeds: _File | None = None,
+    ) -> Result: ...
+    def paths(
+        self,
+        *,
+        write_query: _File | None = None,
+        depth: float | None = None,
+        up: float | None = None,
+        walks: float | None = None,
+        seeds: float | None = None,
+        sample: float | None = None,
+        max_paths: float | None = None,
+        seed: float | None = None,
+        type: _Many | None = None,
+        entities: _File | None = None,
+        where: str | None = None,
+    ) -> Result: ...
+    def query(
+        self,
+        sparql: str | None = None,
+        *,
+        query: _File | None = None,
+        collapse: str | None = None,
+        typed: bool | None = None,
+        explain: bool | None = None,
+        seed: float | None = None,
+    ) -> Result: ...
+    def report(
+        self,
+        output: _File | None = None,
+        *,
+        title: str | None = None,
+    ) -> Result: ...
+    def stats(
+        self,
+    ) -> Result: ...
+    def summed(
+        self,
+        *,
+        gain: str | float | None = None,
+        tolerance: float | None = None,
+        source: _Many | None = None,
+        backward: bool | None = None,
+        weighted: bool | None = None,
+        weight: _Many | None = None,
+    ) -> Result: ...
+    def tables(
+        self,
+        output: _File | None = None,
+        *,
+        merge_values: bool | None = None,
+        require: _Many | None = None,
+        aliases: _File | None = None,
+    ) -> Result: ...
+    def triangles(
+        self,
+    ) -> Result: ...
+    def walks(
+        self,
+        *,
+        depth: float | None = None,
+        walks: float | None = None,
+        strategy: str | None = None,
+        embeddings: float | None = None,
+        max_paths: float | None = None,
+        seed: float | None = None,
+        type: _Many | None = None,
+        entities: _File | None = None,
+        where: str | None = None,
+    ) -> Result: ...
