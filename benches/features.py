@@ -18,11 +18,10 @@ SYNSETS = "SELECT ?entity { ?entity <http://www.w3.org/2006/03/wn/wn20/schema/sy
 def run(bench: Bench, data: Path, trees: int) -> None:
     print("\n## Kernels, walks and paths\n")
     wordnet, aifb = data / "wordnet", bench.folder / "aifb.nt"
-    every, some, tree = (
-        bench.folder / name for name in ("all.tsv", "some.tsv", f"trees-{trees}.nt")
-    )
+    few, some, tree = (bench.folder / name for name in ("few.tsv", "some.tsv", f"trees-{trees}.nt"))
     make(bench, aifb, "query", data / "aifb/aifb.n3.gz", "--sparql", "CONSTRUCT WHERE { ?s ?p ?o }")
-    make(bench, every, "query", wordnet, "--sparql", SYNSETS)
+    # igraph takes a pass over the vertices for each walk, so all synsets would take it an hour.
+    make(bench, few, "query", wordnet, "--sparql", f"{SYNSETS} ORDER BY RAND() LIMIT 1000")
     make(bench, some, "query", wordnet, "--sparql", f"{SYNSETS} ORDER BY RAND() LIMIT 10000")
     make(bench, tree, "generate", "tree", f"--entities={trees}", "--branching=50", "--depth=3")
     hidden = [f"--exclude-predicate=http://swrc.ontoware.org/ontology#{name}" for name in LEAKS]
@@ -32,7 +31,7 @@ def run(bench: Bench, data: Path, trees: int) -> None:
     for name, graph, entities, own, more in [
         ("itp on AIFB", aifb, data / "aifb/labels.tsv", ["kernel", "--depth=3"], hidden),
         ("itp on WordNet", wordnet, some, ["kernel", "--depth=3"], []),
-        ("walks on WordNet", wordnet, every, ["walks", "--depth=3", "--walks=10"], []),
+        ("walks on WordNet", wordnet, few, ["walks", "--depth=3", "--walks=10"], []),
     ]:
         args: list[str | Path] = [*own, graph, "--entities", entities, *more]
         ours = bench.ours(name, *args)
@@ -90,7 +89,7 @@ def patch(bench: Bench, source: Path) -> Path:
 
 
 def updates(bench: Bench, whole: Contestant, args: list[str | Path], changes: Path) -> list[Target]:
-    updated = bench.ours(f"{whole.name}, updated", *args, "--changes", changes)
+    updated = bench.ours("updated", *args, "--changes", changes)
     bench.race([updated], repeats=1)
     check_rows(whole, updated)
     return epoch_targets(whole.name, whole, updated, 100)

@@ -22,7 +22,7 @@ WORDNET = {
 NOMISMA = {
     "optional": """SELECT ?mint ?label ?match { ?mint a nmo:Mint ; skos:prefLabel ?label
         OPTIONAL { ?mint skos:closeMatch ?match } FILTER(LANG(?label) = "en") }""",
-    "aggregate": "SELECT ?p (COUNT(*) AS ?n) (COUNT(DISTINCT ?o) AS ?d) { ?s ?p ?o } GROUP BY ?p",
+    "aggregate": "SELECT ?p (COUNT(*) AS ?n) (COUNT(DISTINCT ?s) AS ?d) { ?s ?p ?o } GROUP BY ?p",
     "negation": """SELECT ?s ?label { ?s skos:prefLabel ?label FILTER(REGEX(?label, "^A.*us$"))
         FILTER NOT EXISTS { ?s skos:exactMatch ?other } } ORDER BY ?label ?s""",
     "broader": "SELECT ?top (COUNT(?s) AS ?n) { ?s a nmo:Mint ; skos:broader+ ?top } GROUP BY ?top",

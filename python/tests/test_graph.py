@@ -48,7 +48,7 @@ def test_results_follow_random_changes(cluster):
 def test_tables_pass_to_other_libraries():
     graph = Graph("examples/rivers.ttl")
     degrees = graph.degree()
-    assert duckdb.sql("SELECT sum(out) FROM degrees").fetchone() == (len(graph.edges().kinds),)
+    assert duckdb.sql("SELECT sum(out) FROM degrees").fetchall() == [(len(graph.edges().kinds),)]
     assert degrees.to_polars().shape == degrees.to_pandas().shape == (9, 3)
     edges = graph.edges()
     theirs = igraph.Graph(len(edges.vertices), edges.index.T, directed=True)

@@ -102,6 +102,10 @@ pub struct FeatureArgs {
 
 impl FeatureArgs {
     pub fn complete(self, job: Job) -> Result<Job, Error> {
+        let extension = job.output.output.as_deref().and_then(Path::extension).unwrap_or_default();
+        if ["libsvm", "svm", "svmlight", "mtx"].iter().any(|sparse| extension == *sparse) {
+            return Err(Error::Usage("only `kernel` writes sparse matrices; name the file .tsv, .csv, .jsonl or .parquet".into()));
+        }
         let job = job.with_asides([("description", self.describe), ("layout", self.save_layout)]);
         Ok(job.completing(self.options, move |features, link, input| {
             features.query = self

@@ -129,7 +129,12 @@ fn a_run_as_rdf_loads_beside_its_input() {
         [["the \"first\" <kind>", "2"]]
     );
     scratch.run("learn g.ttl").fails(2, &["--labels"]);
-    assert!(scratch.run("learn g.ttl --target :nothing").err.contains("0 entities"));
+    assert!(
+        scratch
+            .run("learn g.ttl --target :nothing")
+            .err
+            .contains("no entity has the predicate u:nothing")
+    );
 }
 
 /// One repeat of each task; `scripts/reproduce` has the means of ten.

@@ -86,6 +86,12 @@ impl<'r> Sample<'r> {
             Self { records: labelled.iter().map(|(record, _)| *record).collect(), targets, classes }
         };
         match (sample.records.len(), sample.classes.len()) {
+            (0, _) if !labelled.is_empty() => {
+                Err("no label is a number; leave out --task regression".into())
+            }
+            (0, _) if let Some(target) = &options.extraction.target => Err(format!(
+                "no entity has the predicate {target}; check its spelling and prefix, and the choice of entities"
+            )),
             (count @ 0..2, _) => Err(format!(
                 "{count} entities of the graph have a label, and a model needs 2 or more; check --labels or --target, and the choice of entities"
             )),

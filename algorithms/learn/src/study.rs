@@ -47,8 +47,11 @@ impl Shaper for Study {
         if is_first {
             output.aside("report", &|| format!("{:#}\n", saved.report));
             output.aside("model", &|| saved::write("model", &*saved));
-            let bare = came.iter().filter(|record| record.items.is_empty()).collect::<Vec<_>>();
-            bare.first().into_iter().for_each(|first| output.say("warning", &format!("{} entities have no features, such as {}, so their prediction says nothing", bare.len(), first.entity)));
+            let bare = came
+                .iter()
+                .filter(|record| !saved.pipeline.layout.knows(record))
+                .collect::<Vec<_>>();
+            bare.first().into_iter().for_each(|first| output.say("warning", &format!("{} entities have no feature that the model knows, such as {}, so their prediction says nothing", bare.len(), first.entity)));
         }
         let predicted = |(records, diff): (Vec<Record>, i64)| {
             records.into_iter().map(move |record| (record, diff))

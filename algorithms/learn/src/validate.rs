@@ -39,10 +39,17 @@ pub fn scores(
                     .filter(|&at| (dealt[number / count][at] == number % count) == is_test),
             )
         });
+        // The majority of a training part is the class that its test part lacks, so that of all is taken.
         let score = |found: &[f64]| {
             if is_numeric { errors(&test.targets, found) } else { hits(&test.targets, found) }
         };
-        [score(&predict(&train, &test)), score(&vec![train.commonplace(); test.targets.len()])]
+        [
+            score(&predict(&train, &test)),
+            score(&vec![
+                if is_numeric { &train } else { sample }.commonplace();
+                test.targets.len()
+            ]),
+        ]
     });
     let (mut report, mut baseline) = (Map::new(), Map::new());
     for (place, name) in

@@ -193,9 +193,15 @@ fn syntax_error(text: &str, parser: SparqlParser) -> QueryError {
 /// Among the tokens that the parser expected are sentences, where a rule besides the grammar is broken.
 fn broken_rule(message: &str) -> Option<&str> {
     let expected = message.split_once("expected ")?.1.trim_start_matches("one of ");
-    expected
+    match expected
         .split(", ")
-        .find(|part| part.starts_with(char::is_uppercase) && part.split(' ').count() > 3)
+        .find(|part| part.starts_with(char::is_uppercase) && part.split(' ').count() > 3)?
+    {
+        "The SELECT contains a variable that is unbound" => Some(
+            "a variable of the SELECT is unbound in a group; add it to GROUP BY, or aggregate it",
+        ),
+        rule => Some(rule),
+    }
 }
 
 fn check_size(text: &str) -> Result<(), QueryError> {

@@ -163,6 +163,11 @@ impl Layout {
         &self.fields[self.fields.partition_point(|field| field.first as usize <= slot) - 1]
     }
 
+    /// Whether `record` has any of its features.
+    pub fn knows(&self, record: &Record) -> bool {
+        record.fields().any(|(key, _)| self.fields.iter().any(|field| field.key == *key))
+    }
+
     /// Values that the layout has no slot for are left out.
     pub fn encode(&self, record: &Record) -> Vector {
         let (fields, mut vector): (HashMap<_, _>, _) = (record.fields().collect(), Vector::new());

@@ -48,8 +48,10 @@ impl Statistics {
             }
             _ => {}
         });
-        let (predicates, pairs) =
-            (site.constants(names), site.constants(pair_names.iter().map(|name| &**name)));
+        let (predicates, pairs) = (
+            site.constants(names.iter().copied()),
+            site.constants(pair_names.iter().map(|name| &**name)),
+        );
         let pairs: &[[TermId; 2]] = pairs.as_chunks().0;
         let mut tallies: HashMap<TermId, Tally> =
             predicates.iter().map(|&p| (p, Tally::default())).collect();
@@ -76,6 +78,16 @@ impl Statistics {
             pairs.iter().map(|pair| counts[pair]).collect(),
         );
         let all = site.link.wait(site.link.mesh().gather(here));
+        for (_, name) in names
+            .iter()
+            .enumerate()
+            .filter(|(at, _)| all.iter().all(|part| part.1[*at].0 == 0))
+            .take(5)
+        {
+            site.statements.warn(format!(
+                "no triple of the inputs has the query's predicate {name}; check its spelling"
+            ));
+        }
         let figures = |(at, &predicate): (usize, &TermId)| {
             let count = all.iter().map(|part| part.1[at].0).sum::<u64>() as f64;
             let distinct = |side: usize| {
