@@ -179,6 +179,7 @@ class Analyses:
     def summed(
         self,
         *,
+        own: str | float | None = None,
         gain: str | float | None = None,
         tolerance: float | None = None,
         source: _Many | None = None,

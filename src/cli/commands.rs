@@ -65,12 +65,12 @@ pub enum Command {
     Cores(With<Cores>),
     /// Run a vertex program that sums its messages
     #[command(
-        after_help = "Example (Katz centrality):\n  tripletide summed dump.nt.gz --gain 0.01"
+        after_help = "Example:\n  # Katz centrality\n  tripletide summed dump.nt.gz --gain 0.01"
     )]
     Summed(With<SummedProgram>),
     /// Run a vertex program that keeps its best message
     #[command(
-        after_help = "Example (widest paths):\n  tripletide monotone pipes.csv --weighted --source well --goal max --start inf --send 'min(value, weight)'"
+        after_help = "Example:\n  # Widest paths\n  tripletide monotone pipes.csv --weighted --source well --goal max --start inf --send 'min(value, weight)'"
     )]
     Monotone(With<MonotoneProgram>),
     /// Answer a SPARQL query

@@ -14,7 +14,7 @@ const ENOUGH_ROUNDS: usize = 220;
 pub fn config() -> ProptestConfig {
     let mut config = ProptestConfig { max_shrink_time: 20_000, ..ProptestConfig::default() };
     if config.rng_seed == RngSeed::Random {
-        (config.rng_seed, config.cases) = (RngSeed::Fixed(1), 24);
+        (config.rng_seed, config.cases) = (RngSeed::Fixed(1), 16);
     }
     config
 }

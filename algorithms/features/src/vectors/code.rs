@@ -71,6 +71,15 @@ impl Code {
             values().for_each(|value| corpus.push(words(value, of_walks).into_iter()));
             // A frequent word says little, and would else make all means alike.
             let (shares, mut vectors) = (corpus.shares(), corpus.train(size, seed));
+            // A word that only one entity has, such as its name, would tell training from all else.
+            let mut holders = HashMap::<&str, usize>::new();
+            for items in column {
+                let own = items.iter().flat_map(|((_, value), _)| words(value, of_walks));
+                tripletide_engine::distinct(own.collect())
+                    .into_iter()
+                    .for_each(|word| *holders.entry(word).or_default() += 1);
+            }
+            vectors.retain(|word, _| holders[&**word] >= least);
             for (word, vector) in &mut vectors {
                 vector.iter_mut().for_each(|number| *number *= RARE / (RARE + shares[word]));
             }
