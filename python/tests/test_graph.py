@@ -128,6 +128,8 @@ def test_errors_are_exceptions_and_leave_the_graph_usable(tmp_path):
 
 def test_other_threads_run_and_ctrl_c_interrupts():
     graph = Graph("examples/rivers.ttl")
+    # A shell starts its background jobs with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
     started = time.monotonic()
     with pytest.raises(KeyboardInterrupt):
