@@ -6,7 +6,7 @@ use std::io::{self, Write};
 #[derive(Clone, clap::Args)]
 #[group(skip)]
 pub struct Tree {
-    /// The number of trees, whose roots have the class http://example.org/Entity
+    /// The number of trees, whose roots have the class `http://example.org/Entity`
     #[arg(long, value_name = "N")]
     pub entities: u64,
     /// The number of children of each inner node
