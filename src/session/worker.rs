@@ -132,7 +132,7 @@ impl<C: Collector> Worker<C> {
             .unwrap_or_default())
     }
 
-    pub fn settle(&mut self) -> Result<(), Error> {
+    fn settle(&mut self) -> Result<(), Error> {
         if !std::mem::replace(&mut self.log.is_settled, true) {
             self.feed.driver.settle().map_err(Error::run)?;
             self.log.collect(&mut self.feed)?;

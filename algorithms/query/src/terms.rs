@@ -3,6 +3,8 @@
 use oxrdf::{BlankNode, Literal, NamedNode, Term};
 use oxsdatatypes::{DateTime, Decimal, Double};
 use spareval::ExpressionTerm;
+use tripletide_engine::Float;
+use tripletide_engine::table::Cell;
 use tripletide_engine::terms::printed;
 
 /// The term that prints as `text`. `None` for the empty text of an unbound variable.
@@ -36,9 +38,8 @@ pub fn print(term: impl Into<Term>) -> String {
 /// value, such as 1 and 1.0, get the same. Literals that SPARQL does not compare go by their kind.
 pub fn sort_key(text: &str, key: &mut Vec<u8>) {
     let mut number = |class: u8, rough: f64, exact: Decimal| {
-        let bits = (rough + 0.0).to_bits();
         key.push(class);
-        key.extend((if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }).to_be_bytes());
+        key.extend(Float::from(rough).encode().to_be_bytes());
         key.extend((i128::from_be_bytes(exact.to_be_bytes()) ^ i128::MIN).to_be_bytes());
     };
     let mut exact = |class, value: Decimal| number(class, Double::from(value).into(), value);

@@ -57,7 +57,7 @@ impl Job {
     }
 
     /// Keeps a mistyped folder from passing for an empty graph.
-    pub fn check_state(&self) -> Result<(), Error> {
+    pub(super) fn check_state(&self) -> Result<(), Error> {
         let has_inputs = self.setup.files.iter().any(|(_, role)| *role == Role::Add);
         let absent =
             self.setup.state.as_ref().filter(|path| !has_inputs && !State::may_be_at(path));

@@ -100,7 +100,6 @@ impl Job {
             graph,
             more_to_add: changes.iter().any(|(kind, _)| *kind == Change::Add),
             state,
-
             keeps_rejects: rejects.is_some(),
             shows_progress: !output.no_progress,
             ..Setup::default()
