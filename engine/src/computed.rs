@@ -7,10 +7,11 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 
-use crate::Link;
 use crate::mesh::Mesh;
-use crate::operator::Statements;
+use crate::operator::{self, Statements};
+use crate::table::{Kind, Table};
 use crate::terms::{self, TermId, TextList};
+use crate::{Analysis, Graph, Link};
 
 /// How many records use each term. A sweep spares those with a count.
 pub(crate) type Pins = RefCell<HashMap<TermId, isize>>;
@@ -37,6 +38,21 @@ impl Site {
     pub fn prefixes(&self) -> impl Iterator<Item = (&String, &String)> {
         self.statements.0.prefixes.iter()
     }
+}
+
+/// What an analysis that must be planned gives if it is attached as a part of another.
+pub fn unplanned<'s>(graph: &Graph<'s>) -> Table<'s> {
+    let message =
+        "this analysis is planned for the loaded graph, so it cannot be a part of another";
+    Statements::of(graph).fail(message.into());
+    Table::of_cells(vec![(String::new(), Kind::Term)], operator::nothing(graph))
+}
+
+/// The analysis that `build` is.
+pub fn built(
+    build: impl for<'s> Fn(&Graph<'s>) -> Table<'s> + Send + Sync + 'static,
+) -> Option<Box<dyn Analysis>> {
+    Some(Box::new(build))
 }
 
 /// One operator's terms.

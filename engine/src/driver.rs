@@ -6,10 +6,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use crate::flow::Flow;
-use crate::graph::Shared;
 use crate::index::{Requests, Triple, Triples, View};
 use crate::mesh::Column;
 use crate::operator::Statements;
+use crate::shared::Shared;
 use crate::sieve::Sieve;
 use crate::state::Unsaved;
 use crate::sweep::Waste;
@@ -125,6 +125,8 @@ impl Driver {
         self.flows.retain(|flow| flow.id != sink.flow);
         self.link.worker.clone().drop_dataflow(sink.flow);
         self.shared.views.borrow_mut().retain(|view| Rc::strong_count(view) > 1);
+        self.shared.pins.borrow_mut().retain(|pins| pins.strong_count() > 0);
+        self.shared.programs.borrow_mut().retain(|program| program.strong_count() > 0);
     }
 
     /// Keeps triples from the analyses by their predicates, but not from saved state. Each of the

@@ -7,8 +7,8 @@ use differential_dataflow::input::{Input, InputSession};
 use timely::dataflow::ProbeHandle;
 
 use crate::computed::{Computed, Site};
-use crate::graph::Shared;
 use crate::operator::Statements;
+use crate::shared::Shared;
 use crate::table::Sink;
 use crate::{Analysis, Epoch, Error, Graph, Link};
 

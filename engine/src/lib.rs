@@ -14,6 +14,7 @@ mod link;
 pub mod mesh;
 pub mod operator;
 pub mod pregel;
+mod shared;
 mod sieve;
 pub mod state;
 mod sweep;
@@ -22,8 +23,9 @@ pub mod terms;
 
 pub use driver::{Batch, Counts, Driver};
 pub use error::Error;
-pub use graph::{Analysis, Collection, Epoch, Float, Graph, GraphOptions, Presence, Publish};
+pub use graph::{Analysis, Collection, Epoch, Float, Graph, GraphOptions};
 pub use link::Link;
+pub use shared::{Presence, Publish};
 
 /// The distinct `items`, in order.
 pub fn distinct<T: Ord>(mut items: Vec<T>) -> Vec<T> {

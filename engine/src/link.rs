@@ -35,6 +35,11 @@ impl Link {
         &self.mesh
     }
 
+    /// Whether this is worker 0, which reads what is not divided and writes the result.
+    pub fn leads(&self) -> bool {
+        self.mesh.index() == 0
+    }
+
     /// Runs the worker until `future` is ready.
     pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
         let (mut future, mut worker) = (std::pin::pin!(future), self.worker.clone());
@@ -55,6 +60,14 @@ impl Link {
     pub fn interrupter(&self) -> impl Fn() + Send + Sync + use<> {
         let watch = Arc::clone(&self.watch);
         move || watch.fail(crate::Error::Analysis("the run was interrupted".into()))
+    }
+
+    /// What `act` gives on worker 0, and `None` on the others. All get its error.
+    pub fn on_leader<T, E: timely::ExchangeData + Clone>(
+        &self,
+        act: impl FnOnce() -> Result<T, E>,
+    ) -> Result<Option<T>, E> {
+        self.agree(self.leads().then(act).transpose())
     }
 
     /// The first error of any worker, on every worker.

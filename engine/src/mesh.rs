@@ -12,11 +12,13 @@ use std::task::Poll;
 
 use bytemuck::Pod;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use timely::Bincode;
 use timely::bytes::arc::Bytes;
 use timely::communication::{Bytesable, Pull, Push};
 use timely::scheduling::Activator;
 use timely::worker::Worker;
-use timely::{Bincode, ExchangeData};
+
+pub use timely::ExchangeData;
 
 /// One worker's end of a channel to all workers.
 pub struct Mesh {

@@ -164,30 +164,3 @@ pub struct ClusterArgs {
 fn count() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=MOST)
 }
-
-/// A hash of all that must be the same on every process of a cluster.
-pub fn fingerprint(command: &str, matches: &ArgMatches) -> u64 {
-    const OWN: [&str; 7] =
-        ["secret_file", "hosts", "process", "workers", "output", "stats", "no_progress"];
-    hash(command, matches, |id| !OWN.contains(&id))
-}
-
-/// A hash of the command and its own options.
-pub fn own_options(command: &str, matches: &ArgMatches) -> u64 {
-    let common = Common::augment_args(clap::Command::new(""));
-    hash(command, matches, |id| common.get_arguments().all(|arg| arg.get_id() != id))
-}
-
-fn hash(command: &str, matches: &ArgMatches, counts: impl Fn(&str) -> bool) -> u64 {
-    let mut ids: Vec<&str> = matches.ids().map(|id| id.as_str()).filter(|id| counts(id)).collect();
-    ids.sort_unstable();
-    let mut text = Vec::from(command);
-    for id in ids {
-        // A group's values are the names of its members, in the order in which they were typed.
-        let is_group = id.starts_with(char::is_uppercase);
-        for value in matches.get_raw(id).into_iter().flatten().filter(|_| !is_group) {
-            text.extend([b"\0", id.as_bytes(), b"=", value.as_encoded_bytes()].concat());
-        }
-    }
-    xxhash_rust::xxh3::xxh3_64(&text)
-}

@@ -50,9 +50,8 @@ impl Clustering {
         job.has_table = self.explain.is_empty() || job.output.output.is_some();
         Ok(job.prepared_by(move |link, input| {
             let analysis = self.analysis(link)?;
-            let path = self.gold.as_deref().filter(|_| link.mesh().index() == 0);
-            let gold =
-                link.agree(path.map(|path| read_labels(path, input)).transpose())?.map(Gold::new);
+            let read = || self.gold.as_deref().map(|path| read_labels(path, input)).transpose();
+            let gold = link.on_leader(read)?.flatten().map(Gold::new);
             let (options, explanation, fused) = (self.clone(), explanation.clone(), fused.clone());
             let epilogue = move |feed: &mut Feed, sinks: &[Sink]| {
                 let (link, inspector) = (&feed.link, inspector(&sinks[0]));

@@ -8,11 +8,10 @@ use std::path::PathBuf;
 use smallvec::SmallVec;
 use tripletide_engine::Link;
 use tripletide_engine::table::{Columns, Kind, Output, Sink, Value};
-use tripletide_loaders::write::Target;
 
 use super::args::Emit;
 use super::job::Job;
-use super::outlet::{Outlet, Spout};
+use super::outlet::{Outlet, Spout, write_file};
 use crate::error::Error;
 use crate::session::{self, Row};
 
@@ -41,10 +40,8 @@ impl Emitter {
         predicate: Option<&'static str>,
         sink: Sink,
     ) -> Result<Self, Error> {
-        if job.output.top.is_some() && !sink.has_values() {
-            return Err(Error::Usage(
-                "--top needs a column of numbers, and this result has none; leave it out".into(),
-            ));
+        if let Some(reason) = job.output.top.and(sink.unranked()) {
+            return Err(Error::Usage(format!("--top: {reason}; leave it out")));
         }
         outlet.iter_mut().for_each(|outlet| outlet.is_one_part = sink.is_shaped());
         Ok(Self {
@@ -99,11 +96,8 @@ impl Emitter {
     pub fn commit(self) -> Result<(), Error> {
         let finished = self.spout.map(|spout| spout.finish(&self.link)).transpose()?;
         let written = self.asides.iter().try_for_each(|(_, path, text)| {
-            let write = |text: &String| {
-                let mut target = Target::create(Some(path))?;
-                target.write_all(text.as_bytes()).and_then(|()| target.commit())
-            };
-            text.iter().try_for_each(write).map_err(|error| Error::output(Some(path), &error))
+            text.iter()
+                .try_for_each(|text| write_file(Some(path), |to| to.write_all(text.as_bytes())))
         });
         self.link.agree(written)?;
         finished.map_or(Ok(()), |finished| finished.commit(&self.link))

@@ -8,6 +8,7 @@ use tripletide_features::Tree;
 use tripletide_graph::Kronecker;
 use tripletide_loaders::write::{OutputFormat, Target};
 
+use super::outlet::{place, write_file};
 use crate::error::Error;
 
 #[derive(clap::Subcommand)]
@@ -60,12 +61,13 @@ impl Generate {
                     )
                 })
             }),
-            Self::Tree { trees, output } => {
-                write(output.as_deref(), "nt", |target| trees.write(target))
-            }
+            Self::Tree { trees, output } => write(output.as_deref(), "nt", |target| {
+                trees.try_for_each_triple(|triple| writeln!(target, "{triple} ."))
+            }),
             Self::Records { records, output, gold } => {
                 check_name(output.as_deref(), "nt")?;
-                if gold.is_some() && gold == output {
+                if gold.as_deref().zip(output.as_deref()).is_some_and(|(a, b)| place(a) == place(b))
+                {
                     return Err(Error::Usage(
                         "-o and --gold name the same file; give each its own".into(),
                     ));
@@ -97,9 +99,7 @@ fn write(
     fill: impl FnOnce(&mut Target) -> io::Result<()>,
 ) -> Result<(), Error> {
     check_name(path, extension)?;
-    let written = Target::create(path)
-        .and_then(|mut target| fill(&mut target).and_then(|()| target.commit()));
-    written.map_err(|error| Error::output(path, &error))
+    write_file(path, fill)
 }
 
 /// Refuses a name that promises another format than the one with `extension`.

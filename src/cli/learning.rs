@@ -38,6 +38,15 @@ impl Job {
         })
     }
 
+    /// The format of sparse matrices that the name of the output promises.
+    fn sparse_format(&self) -> Option<&'static str> {
+        match self.output.output.as_deref()?.extension()?.to_str()? {
+            "libsvm" | "svm" | "svmlight" => Some("libsvm"),
+            "mtx" => Some("mtx"),
+            _ => None,
+        }
+    }
+
     fn refuse_changes(&self, what: &str) -> Result<(), Error> {
         match self.output.emit {
             Emit::Changes => Err(Error::Usage(format!(
@@ -101,9 +110,12 @@ pub struct FeatureArgs {
 }
 
 impl FeatureArgs {
-    pub fn complete(self, job: Job) -> Result<Job, Error> {
-        let extension = job.output.output.as_deref().and_then(Path::extension).unwrap_or_default();
-        if ["libsvm", "svm", "svmlight", "mtx"].iter().any(|sparse| extension == *sparse) {
+    pub fn complete(self, mut job: Job) -> Result<Job, Error> {
+        // A layout that is saved where it came from stays the same.
+        job.named.retain(|path| {
+            [&self.layout, &self.save_layout].iter().any(|it| it.as_ref() != Some(path))
+        });
+        if job.sparse_format().is_some() {
             return Err(Error::Usage("only `kernel` writes sparse matrices; name the file .tsv, .csv, .jsonl or .parquet".into()));
         }
         let job = job.with_asides([("description", self.describe), ("layout", self.save_layout)]);
@@ -140,17 +152,7 @@ pub struct KernelArgs {
 impl KernelArgs {
     pub fn complete(mut self, job: Job) -> Result<Job, Error> {
         let mut job = job.with_asides([("vocabulary", self.vocabulary), ("rows", self.rows)]);
-        let format = match job
-            .output
-            .output
-            .as_deref()
-            .and_then(Path::extension)
-            .and_then(|extension| extension.to_str())
-        {
-            Some("libsvm" | "svm" | "svmlight") => Some("libsvm"),
-            Some("mtx") => Some("mtx"),
-            _ => None,
-        };
+        let format = job.sparse_format();
         if format.is_some() && self.options.gram {
             return Err(Error::Usage(
                 "--gram is a table; name the file .tsv, .csv, .jsonl or .parquet".into(),

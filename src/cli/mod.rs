@@ -6,6 +6,7 @@ mod commands;
 mod emit;
 mod extract;
 mod generate;
+mod hosts;
 mod job;
 mod learning;
 pub mod live;

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io;
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use tripletide_engine::Link;
@@ -148,6 +148,31 @@ impl Spout {
     }
 }
 
+/// One name for all spellings of a file, whether it is there or not. A device keeps its own.
+pub fn place(path: &Path) -> PathBuf {
+    let unborn = || {
+        let path = std::path::absolute(path).ok()?;
+        Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
+    };
+    let full = match path.metadata() {
+        Ok(about) => {
+            path.canonicalize().ok().filter(|_| about.is_file() && !path.starts_with("/dev"))
+        }
+        Err(_) => unborn(),
+    };
+    full.unwrap_or_else(|| path.into())
+}
+
+/// Writes a file that is no table, or standard output.
+pub fn write_file(
+    path: Option<&Path>,
+    fill: impl FnOnce(&mut Target) -> io::Result<()>,
+) -> Result<(), Error> {
+    let written = Target::create(path)
+        .and_then(|mut target| fill(&mut target).and_then(|()| target.commit()));
+    written.map_err(|error| Error::output(path, &error))
+}
+
 /// Files that are whole on every process.
 pub struct Finished(Outlet, Option<Target>);
 
@@ -160,9 +185,6 @@ impl Finished {
         outlet
             .agree(link, folder.iter().try_for_each(|folder| folder.clear(parts, outlet.format)))?;
         outlet.agree(link, target.map_or(Ok(()), Target::commit))?;
-        outlet.agree(
-            link,
-            folder.iter().filter(|_| link.mesh().index() == 0).try_for_each(Folder::mark),
-        )
+        outlet.agree(link, folder.iter().filter(|_| link.leads()).try_for_each(Folder::mark))
     }
 }

@@ -3,14 +3,15 @@
 use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader, Write};
 use std::net::TcpListener;
-use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-use tripletide_engine::cluster::Peers;
+use tripletide_engine::Link;
+use tripletide_engine::cluster::{self, Peers};
 
 use super::args::ClusterArgs;
+use super::hosts::{host, read_hosts};
 use super::secret;
 use crate::error::Error;
 
@@ -37,8 +38,8 @@ pub fn is_child() -> bool {
 
 /// This process's part in a run. Dropping it kills the processes that it started.
 pub struct Membership {
-    pub workers: usize,
-    pub peers: Option<Peers>,
+    workers: usize,
+    peers: Option<Peers>,
     children: Vec<Child>,
     /// The arguments of the processes that it starts, if they are to serve a live graph.
     live: Option<Vec<OsString>>,
@@ -83,13 +84,18 @@ impl Membership {
         Ok(this)
     }
 
-    /// Waits for the processes that this one started, after a run that all of them finished.
-    pub fn leave(mut self) {
+    /// Has every worker do its `work`, and waits for the processes that this one started.
+    pub fn run(
+        mut self,
+        work: impl Fn(Link) -> Result<(), Error> + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        let results = cluster::run(self.workers, self.peers.take(), work).map_err(Error::run)?;
         let deadline = Instant::now() + LEAVING;
         while !self.children.is_empty() && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(1));
             self.children.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
         }
+        results.into_iter().collect()
     }
 
     /// Each process listens on a port that the system picks. A process dials only earlier ones, so
@@ -156,40 +162,5 @@ impl Drop for Membership {
         for child in &mut self.children {
             drop(child.kill().and_then(|()| child.wait()));
         }
-    }
-}
-
-fn host(address: &str) -> Option<&str> {
-    let (host, port) = address.rsplit_once(':')?;
-    let is_valid = !host.is_empty() && !host.contains(char::is_whitespace);
-    (is_valid && port.parse::<u16>().is_ok_and(|port| port > 0)).then_some(host)
-}
-
-fn read_hosts(path: &Path, process: usize) -> Result<Vec<String>, Error> {
-    let name = path.display();
-    let text = std::fs::read_to_string(path)
-        .map_err(|error| Error::Run(format!("cannot read {name}: {error}")))?;
-    let mut addresses: Vec<String> = Vec::new();
-    for (number, line) in (1..).zip(text.trim_start_matches('\u{FEFF}').lines()) {
-        let address = line.split('#').next().unwrap_or_default().trim();
-        if address.is_empty() {
-            continue;
-        } else if host(address).is_none() {
-            return Err(Error::Run(format!(
-                "{name}:{number}: {address:?} is no address; write host:port"
-            )));
-        } else if addresses.iter().any(|other| other == address) {
-            return Err(Error::Run(format!(
-                "{name}:{number}: {address} is listed twice; give each process its own port"
-            )));
-        }
-        addresses.push(address.to_owned());
-    }
-    match process < addresses.len() {
-        true => Ok(addresses),
-        false => Err(Error::Usage(format!(
-            "--process {process}: {name} lists {} processes, counted from 0",
-            addresses.len()
-        ))),
     }
 }

@@ -53,6 +53,15 @@ impl QueryText {
     }
 }
 
+/// The W3C's format of results that `path` promises, for the names that no other command writes.
+pub fn results_format(path: Option<&Path>) -> Option<OutputFormat> {
+    match path?.extension()?.to_str()? {
+        "json" => Some(OutputFormat::Srj),
+        "xml" => Some(OutputFormat::Srx),
+        _ => None,
+    }
+}
+
 /// The query of `--view`.
 pub fn view(path: &Path, link: &Link, input: &InputOptions) -> Result<Arc<dyn Analysis>, Error> {
     match QueryText::of_file(path).parse(link, input)? {
@@ -88,16 +97,7 @@ pub struct QueryArgs {
 impl QueryArgs {
     pub fn complete(self, mut job: Job) -> Result<Job, Error> {
         let (is_final, output) = (job.output.emit == Emit::Final, &mut job.output);
-        match output
-            .output
-            .as_deref()
-            .and_then(Path::extension)
-            .and_then(|extension| extension.to_str())
-        {
-            Some("json") => _ = output.output_format.get_or_insert(OutputFormat::Srj),
-            Some("xml") => _ = output.output_format.get_or_insert(OutputFormat::Srx),
-            _ => {}
-        }
+        output.output_format = output.output_format.or(results_format(output.output.as_deref()));
         if self.typed == Some(true) && !is_final {
             return Err(Error::Usage(
                 "typed columns depend on the whole result; leave out --typed or --emit changes"

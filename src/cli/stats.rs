@@ -1,6 +1,6 @@
 //! What `--stats` writes.
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::Path;
 use std::time::Duration;
 
@@ -8,8 +8,8 @@ use serde::Serialize;
 use tripletide_engine::Counts;
 use tripletide_engine::pregel::Outcome;
 use tripletide_engine::table::Sink;
-use tripletide_loaders::write::Target;
 
+use super::outlet::write_file;
 use crate::error::Error;
 use crate::feed::Feed;
 
@@ -51,15 +51,8 @@ impl Stats {
         self.programs = sinks.iter().flat_map(Sink::outcomes).collect();
         (self.vertices, self.edges) = feed.driver.vertices_and_edges();
         self.peak_rss_bytes = link.wait(link.mesh().gather(peak_rss())).into_iter().max().flatten();
-        let written = if link.mesh().index() == 0 { self.write(path) } else { Ok(()) };
-        link.agree(written.map_err(|error| Error::output(path, &error)))
-    }
-
-    fn write(&self, path: Option<&Path>) -> io::Result<()> {
-        let mut target = Target::create(path)?;
-        serde_json::to_writer_pretty(&mut target, self)?;
-        writeln!(target)?;
-        target.commit()
+        let json = || serde_json::to_string_pretty(&self);
+        link.on_leader(|| write_file(path, |to| writeln!(to, "{}", json()?))).map(drop)
     }
 }
 

@@ -56,8 +56,7 @@ impl TableArgs {
 fn write(tables: &Tables, feed: &mut Feed, outlet: &Outlet) -> Result<Extras, Error> {
     let (link, path) = (&feed.link, outlet.path().unwrap_or(Path::new("")));
     let on_leader = |action: &dyn Fn(Folder<'_>) -> std::io::Result<()>| {
-        let done = if link.mesh().index() == 0 { action(Folder(path)) } else { Ok(()) };
-        link.agree(done.map_err(|error| Error::output(Some(path), &error)))
+        link.on_leader(|| action(Folder(path)).map_err(|error| Error::output(Some(path), &error)))
     };
     on_leader(&|folder| folder.create())?;
     let open = |table: &str, columns: &[(&str, Kind)]| {

@@ -45,8 +45,7 @@ impl Feed {
             let intake = (self.filter.clone(), self.ledger.clone());
             Changes::open(path, is_followed, bookmark, &self.setup.input, intake)
         };
-        let mut changes =
-            self.link.agree((self.link.mesh().index() == 0).then(open).transpose())?;
+        let mut changes = self.link.on_leader(open)?;
         loop {
             let (mut started, mut batch) = (Instant::now(), Batch::default());
             let event = changes.as_mut().map_or(Ok(Event::End), |changes| {

@@ -96,7 +96,7 @@ impl Feed {
             saved.state.restore(&mut driver).map_err(Error::run)?;
         }
         let mut feed = Self {
-            progress: Progress(setup.shows_progress && link.mesh().index() == 0),
+            progress: Progress(setup.shows_progress && link.leads()),
             link,
             driver,
             warnings: Vec::new(),
@@ -135,9 +135,8 @@ impl Feed {
 
     /// Stages triples that a program gave. Only worker 0 looks at them.
     pub fn stage_edits(&mut self, edits: &[Edit]) -> Result<(), Error> {
-        let batch = (self.link.mesh().index() == 0)
-            .then(|| edits_to_batch(edits, &self.prefixes, &self.filter));
-        self.driver.stage(&self.link.agree(batch.transpose())?.unwrap_or_default());
+        let batch = self.link.on_leader(|| edits_to_batch(edits, &self.prefixes, &self.filter))?;
+        self.driver.stage(&batch.unwrap_or_default());
         self.saved.iter_mut().for_each(Saved::edit);
         Ok(())
     }
@@ -190,6 +189,6 @@ pub fn from_leader<T>(
 where
     T: Clone + Send + serde::Serialize + serde::de::DeserializeOwned + 'static,
 {
-    let result = (link.mesh().index() == 0).then(read);
+    let result = link.leads().then(read);
     link.wait(link.mesh().broadcast(result)).expect("worker 0 has read")
 }

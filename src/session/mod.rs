@@ -253,7 +253,7 @@ impl Session {
             let result = task(worker);
             let failure =
                 result.as_ref().err().filter(|error| matches!(error, Error::Run(_))).cloned();
-            if worker.feed.link.mesh().index() == 0 && failure.is_none() {
+            if worker.feed.link.leads() && failure.is_none() {
                 drop(answer.send(result));
             }
             failure.map_or(Ok(()), Err)

@@ -96,10 +96,8 @@ impl<C: Collector> Worker<C> {
         output: &mut dyn Output,
     ) -> Result<(), Error> {
         let sink = self.sink(analysis)?;
-        if top.is_some() && !sink.has_values() {
-            return Err(Error::Usage(
-                "this result has no column of numbers to rank its rows by".into(),
-            ));
+        if let Some(reason) = top.and(sink.unranked()) {
+            return Err(Error::Usage(reason.into()));
         }
         self.settle()?;
         sink.present(&self.feed.link, false, top, output).map_err(Error::Usage)

@@ -121,6 +121,15 @@ fn no_fault_of_a_server_loses_a_row() {
 }
 
 #[test]
+fn the_formats_of_query_are_written() {
+    let (scratch, (args, _)) = (scratch(), mock(whole));
+    for (name, start) in [("out.json", "{\"head\""), ("out.xml", "<?xml")] {
+        scratch.run(&args.replace("out.tsv", name)).text();
+        assert!(scratch.read(name).starts_with(start));
+    }
+}
+
+#[test]
 fn a_pause_that_is_asked_for_is_kept() {
     let times = Mutex::new(Vec::new());
     let (args, _) = mock(move |request| {

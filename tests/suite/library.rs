@@ -309,6 +309,25 @@ fn a_change_that_cannot_be_read_leaves_the_graph_as_it_was() {
 }
 
 #[test]
+fn a_session_hides_predicates_removes_edges_and_replaces_its_graph() {
+    let scratch = Scratch::new();
+    scratch.write("new.nt", "<u:x> <u:p> <u:y> .\n<u:z> <u:p> <u:y> .\n<u:x> <u:hidden> <u:y> .\n");
+    let mut options = tripletide::InputOptions::default();
+    options.excluded_predicates.push("u:hidden".into());
+    let mut builder = Session::builder().input_options(options);
+    let degrees = builder.attach(Degree::default());
+    let mut session = builder.open_empty().unwrap();
+    session.apply(Batch::new().add_edge("a", "b", 1.0).add_edge("a", "b", 2.0)).unwrap();
+    let edits = Batch::new().remove_edge("a", "b", 2.0).remove_edge("a", "b", 3.0);
+    assert_eq!(session.apply(edits).unwrap().removed, 1);
+    let replaced = session.replace_file(scratch.path("new.nt")).unwrap();
+    assert_eq!([replaced.added, replaced.removed], [2, 1]);
+    let entering: Vec<_> =
+        session.rows(degrees).unwrap().iter().map(|row| row[1].as_i64()).collect();
+    assert_eq!(entering, [0, 2, 0].map(Some));
+}
+
+#[test]
 fn the_examples_run_as_their_headers_say() {
     let scratch = Scratch::with_examples();
     let run = |args| {

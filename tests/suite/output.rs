@@ -107,6 +107,28 @@ fn a_closed_pipe_ends_the_run_quietly() {
 }
 
 #[test]
+fn no_output_overwrites_a_file_that_an_option_reads() {
+    let scratch = triangle();
+    for reader in [
+        "pagerank g.txt --seeds",
+        "degree g.txt --vertices",
+        "degree g.txt --view",
+        "degree g.txt --changes",
+        "query g.txt --query",
+        "cluster g.txt --config",
+        "cluster g.txt --gold",
+        "walks g.txt --entities",
+        "learn g.txt --labels",
+        "features g.txt --entities new.txt --vectors --layout",
+        "extract http://127.0.0.1:9 --query",
+    ] {
+        scratch.write("kept", "SELECT * { ?s ?p ?o }");
+        scratch.run(&format!("{reader} kept -o ./kept")).fails(2, &["overwrit"]);
+        assert_eq!(scratch.read("kept"), "SELECT * { ?s ?p ?o }");
+    }
+}
+
+#[test]
 fn wrong_usage_has_status_2_and_a_failed_run_status_1() {
     let scratch = triangle();
     let usage = [
@@ -121,6 +143,11 @@ fn wrong_usage_has_status_2_and_a_failed_run_status_1() {
         ("pagerank g.txt -o same --stats same", "same file"),
         ("pagerank g.txt --damping -0.1", "at least 0"),
         ("degree g.txt --rejects ./g.txt", "overwritten"),
+        ("degree g.txt -o new.tsv --stats ./new.tsv", "same file"),
+        ("generate records --entities 5 -o a --gold ./a", "same file"),
+        ("degree . -o cut.txt", "overwritten"),
+        ("degree *.txt -o cut.txt", "overwritten"),
+        ("kernel g.txt --entities cut.txt --top 1 --gram", "an order of their own"),
         ("pagerank - --changes -", "only once"),
         ("components g.txt --top 3 --processes 2", "--top"),
     ];

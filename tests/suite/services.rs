@@ -61,6 +61,7 @@ fn web_addresses_are_read_whole_or_refused() {
 fn use_store(root: &str, settings: &[(&str, &str)]) {
     let scratch = Scratch::new();
     let run = |args: &str| run(&scratch, &args.replace('~', root), settings);
+    scratch.write("all.rq", "CONSTRUCT WHERE { ?s ?p ?o }");
     run("generate kronecker --scale 13 -o g.nt").text();
     run("generate kronecker --scale 13 -o ~/in/g.nt").text();
     let expected = run("degree g.nt").text();
@@ -77,6 +78,13 @@ fn use_store(root: &str, settings: &[(&str, &str)]) {
     scratch.write("bad.nt", "<u:a> <u:p> .\n");
     run("degree g.nt --add bad.nt --emit changes -o ~/failed.tsv").fails(1, &["bad.nt:1"]);
     run("stats ~/failed.tsv").fails(1, &["no such file"]);
+
+    // A file of changes is written again with as many bytes.
+    for object in ["u:b", "u:c"] {
+        scratch.write("one.nt", format!("<u:a> <u:p> <{object}> .\n"));
+        run("query one.nt --query all.rq -o ~/feed/1.added.nt").text();
+        assert!(run("degree --empty --state s --changes ~/feed").text().contains(object));
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Exchanges whose messages go to the owner of a term.
 
-use timely::ExchangeData;
 use tripletide_engine::distinct;
+use tripletide_engine::mesh::ExchangeData;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::terms::{Partition, TermId};
 

@@ -1,18 +1,16 @@
-//! Which entities are described, and which of them are the seeds from which paths are discovered.
+//! Which entities are described.
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use hashbrown::HashMap;
 use tripletide_engine::computed::Site;
 use tripletide_engine::operator::{self, Index, Statements};
+use tripletide_engine::terms::TermId;
 use tripletide_engine::terms::printed::bracketed;
-use tripletide_engine::terms::{TermId, hash};
 use tripletide_engine::{Collection, Graph};
 use tripletide_query::{Plan, Query, QueryError, tokens};
 
 use crate::bag::to_owners;
-use crate::random::mix;
 
 /// How the entities are chosen. With no choice they are all subjects.
 #[derive(Clone, Default, clap::Args)]
@@ -205,50 +203,4 @@ impl Chosen {
             changes
         })
     }
-}
-
-/// The `count` entities with the most triples, ties by name; or with a `seed`, a random sample.
-pub fn seeds<'s>(
-    graph: &Graph<'s>,
-    entities: Collection<'s, TermId>,
-    count: usize,
-    seed: Option<u64>,
-) -> Collection<'s, TermId> {
-    type Key = (u64, Vec<u8>, TermId);
-    let statements = Statements::of(graph);
-    let (mut keys, mut order, mut shown) =
-        (HashMap::<TermId, Key>::new(), BTreeSet::<Key>::new(), Vec::new());
-    operator::after(graph, entities, "Seeds", async move |mesh, changes| {
-        let touched: Vec<_> = statements
-            .triples()
-            .touched()
-            .iter()
-            .filter(|subject| keys.contains_key(*subject))
-            .map(|&subject| (subject, 1))
-            .collect();
-        for (entity, diff) in touched.into_iter().chain(changes) {
-            keys.remove(&entity).map(|key| order.remove(&key));
-            if diff > 0 {
-                let text = statements.terms().text(entity).to_vec();
-                let rank = seed.map_or_else(
-                    || !(statements.triples().of(entity).count() as u64),
-                    |seed| mix(seed, hash(&text)),
-                );
-                order.insert(keys.entry(entity).or_insert((rank, text, entity)).clone());
-            }
-        }
-        let mut best = mesh.route(order.iter().take(count).cloned(), |_| 0).await;
-        best.sort_unstable();
-        let old = std::mem::replace(
-            &mut shown,
-            best.into_iter().take(count).map(|key| key.2).collect::<Vec<_>>(),
-        );
-        let mut changes = old
-            .into_iter()
-            .map(|entity| (entity, -1))
-            .chain(shown.iter().map(|&entity| (entity, 1)))
-            .collect();
-        differential_dataflow::consolidation::consolidate(&mut changes);
-        changes
-    })
 }

@@ -6,6 +6,7 @@
 //! This crate is an internal layer: programs should depend on `tripletide`.
 
 mod bag;
+mod embeddings;
 mod entities;
 mod expansion;
 mod features;
@@ -15,6 +16,7 @@ mod paths;
 pub mod random;
 mod records;
 pub mod saved;
+mod seeds;
 mod skipgram;
 mod tree;
 mod vectors;
@@ -31,15 +33,7 @@ pub use tree::Tree;
 pub use vectors::{Encodings, Layout, Text, Vector};
 pub use walks::{Strategy, Walking, Walks};
 
-use tripletide_engine::table::Table;
-use tripletide_engine::{Analysis, Graph, GraphOptions};
-
-/// The analysis that `build` is.
-pub fn built(
-    build: impl for<'s> Fn(&Graph<'s>) -> Table<'s> + Send + Sync + 'static,
-) -> Option<Box<dyn Analysis>> {
-    Some(Box::new(build))
-}
+use tripletide_engine::GraphOptions;
 
 /// Refuses the options that change edges, since a path is made of triples.
 pub fn check_graph(graph: &GraphOptions) -> Result<(), String> {

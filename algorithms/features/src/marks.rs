@@ -3,6 +3,7 @@
 use tripletide_engine::computed::Site;
 use tripletide_engine::table::{Cell, Kind, Row, Table};
 use tripletide_engine::terms::TermId;
+use tripletide_engine::terms::printed::RDF_TYPE;
 use tripletide_engine::{Collection, Float};
 
 // No term prints with angle brackets.
@@ -35,16 +36,7 @@ pub struct Marks {
 impl Marks {
     /// Gives them ids.
     pub fn new(site: &Site) -> Self {
-        let words = [
-            ENTITY,
-            LABEL,
-            ROOT,
-            LITERAL,
-            LINK,
-            COUNT,
-            COLUMN,
-            "http://www.w3.org/1999/02/22-rdf-syntax-ns#type",
-        ];
+        let words = [ENTITY, LABEL, ROOT, LITERAL, LINK, COUNT, COLUMN, RDF_TYPE];
         let ids = site.constants(words.into_iter().chain(MEASURES));
         let [entity, label, root, literal, link, count, column, rdf_type, measures @ ..] =
             std::array::from_fn::<_, 11, _>(|at| ids[at]);

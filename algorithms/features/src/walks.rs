@@ -5,22 +5,20 @@
 //! A change costs the walks through it. With weights, every walk is drawn again when a weight has
 //! moved to another power of the square root of 2.
 
-use std::ops::ControlFlow;
-
 use serde::{Deserialize, Serialize};
-use tripletide_engine::computed::Site;
+use tripletide_engine::computed::{Site, built, unplanned};
 use tripletide_engine::operator::{self, Changes, Statements};
 use tripletide_engine::pregel::Scale;
-use tripletide_engine::table::{Kind, Output, Shaper, Source, Table, Value};
+use tripletide_engine::table::{Kind, Table};
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Analysis, Collection, Graph, GraphOptions};
 use tripletide_graph::PageRank;
 
 use crate::bag::{Trail, tally};
+use crate::embeddings::Embeddings;
 use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting, Sampling, Weigh};
 use crate::marks::{Raw, cells, raw_row};
-use crate::skipgram::Corpus;
-use crate::{Entities, built, check_graph};
+use crate::{Entities, check_graph};
 
 /// How the next edge of a walk is chosen.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
@@ -182,7 +180,7 @@ impl Walking {
 
 impl Analysis for Walks {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
-        tripletide_query::unplanned(graph)
+        unplanned(graph)
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {
@@ -221,43 +219,5 @@ impl Analysis for Walks {
             Table::of_cells(["entity", "walk"].map(|name| (name.into(), Kind::Term)).into(), rows)
                 .with_phrase(2 * walking.depth)
         }))
-    }
-}
-
-struct Embeddings {
-    size: usize,
-    seed: u64,
-}
-
-impl Shaper for Embeddings {
-    fn shape(&mut self, source: &Source<'_>, output: &mut dyn Output) -> Result<(), String> {
-        if source.is_changes {
-            return Err("embeddings are trained on all walks, so they have no changes; ask for the final result".into());
-        }
-        let (mut corpus, mut entities) = (Corpus::default(), Vec::<String>::new());
-        source.read(|count, row| {
-            entities.extend(
-                entities
-                    .last()
-                    .is_none_or(|last| last != row[0].text())
-                    .then(|| row[0].text().to_owned()),
-            );
-            (0..count).for_each(|_| {
-                corpus.push(row.iter().map(|cell| cell.text()).filter(|word| !word.is_empty()))
-            });
-            ControlFlow::Continue(())
-        });
-        let names = (0..self.size).map(|place| (format!("d{place}"), Kind::Float));
-        output.columns([("entity".into(), Kind::Term)].into_iter().chain(names).collect());
-        let vectors = corpus.train(self.size, self.seed);
-        let _ = entities.iter().try_for_each(|entity| {
-            let numbers = vectors
-                .get(entity)
-                .into_iter()
-                .flatten()
-                .map(|&number| Value::Float(number.into()));
-            output.row(1, &[Value::Text(entity)].into_iter().chain(numbers).collect::<Vec<_>>())
-        });
-        Ok(())
     }
 }

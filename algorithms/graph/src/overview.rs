@@ -6,6 +6,7 @@ use tripletide_engine::Graph;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::Statements;
 use tripletide_engine::table::Table;
+use tripletide_engine::terms::printed::Literal;
 use tripletide_engine::terms::{self, TermId};
 
 use crate::{Components, Degree};
@@ -55,8 +56,8 @@ pub async fn labels(mesh: &Mesh, graph: &Statements, names: &[String]) -> HashMa
     let texts = terms.fetch(mesh, &ids).await;
     let found = about.into_iter().zip(texts.iter()).map(|((name, rank), text)| {
         let text = String::from_utf8_lossy(text).into_owned();
-        let tag = text.rsplit_once('"').and_then(|(_, suffix)| suffix.strip_prefix('@'));
-        let is_foreign = tag.is_some_and(|tag| tag != "en" && !tag.starts_with("en-"));
+        let tag = Literal::of(&text).map_or("", |literal| literal.language);
+        let is_foreign = !matches!(tag.split('-').next(), Some("" | "en"));
         (is_foreign, rank, text, name.clone())
     });
     let mut found = mesh.gather(found.collect::<Vec<_>>()).await.concat();

@@ -13,6 +13,7 @@ use tripletide_engine::index::Triple;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::Statements;
 use tripletide_engine::table::{Kind, Loose, Value};
+use tripletide_engine::terms::printed::{Literal, quoted};
 use tripletide_engine::terms::{self, TermId, order};
 
 /// How the graph is cleaned up on its way into tables.
@@ -167,11 +168,15 @@ impl Tables {
 
     /// Each alias as a name, and as a literal up to its closing quote, with its place and what replaces it.
     fn replacements(&self, graph: &Statements) -> HashMap<String, (usize, String)> {
-        let quoted = |text: &str| format!("\"{}", text.replace('\\', "\\\\").replace('"', "\\\""));
+        let open = |text: &str| {
+            let mut literal = quoted(text);
+            literal.pop();
+            literal
+        };
         let forms = self.aliases.iter().enumerate().flat_map(|(index, (alias, name))| {
             let as_name = (!name.starts_with('"'))
                 .then(|| (graph.full_name(alias), (index, graph.full_name(name))));
-            as_name.into_iter().chain([(quoted(alias), (index, quoted(name)))])
+            as_name.into_iter().chain([(open(alias), (index, open(name)))])
         });
         forms.collect()
     }
@@ -180,12 +185,10 @@ impl Tables {
 /// What equal values share: the text of a literal in lower case and with single spaces, or the
 /// shortest spelling of a typed number.
 fn value_of(literal: &str) -> String {
-    let (text, suffix) = literal[1..].rsplit_once('"').unwrap_or_default();
-    let text = text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
-    let datatype = suffix
-        .strip_prefix("^^<http://www.w3.org/2001/XMLSchema#")
-        .unwrap_or_default()
-        .to_lowercase();
+    let Some(parts) = Literal::of(literal) else { return literal.into() };
+    let spelled = &literal[1..literal.rfind('"').unwrap_or(1)];
+    let text = spelled.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
+    let datatype = parts.xsd().unwrap_or_default().to_lowercase();
     let is_numeric = ["int", "long", "short", "byte", "decimal", "double", "float"]
         .iter()
         .any(|name| datatype.contains(name));

@@ -21,12 +21,12 @@ pub use study::Saved;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use tripletide_engine::computed::Site;
+use tripletide_engine::computed::{Site, built, unplanned};
 use tripletide_engine::table::Table;
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Analysis, Graph, GraphOptions, operator};
 use tripletide_features::{
-    Bounds, Chosen, Encodings, Entities, Extra, Marks, Records, Strategy, built, check_graph,
+    Bounds, Chosen, Encodings, Entities, Extra, Marks, Records, Strategy, check_graph,
 };
 
 use extraction::Extraction;
@@ -108,7 +108,7 @@ impl Learn {
 
 impl Analysis for Learn {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
-        tripletide_query::unplanned(graph)
+        unplanned(graph)
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {

@@ -3,10 +3,10 @@
 
 use serde_json::Value;
 use tripletide_engine::terms::hash;
+use tripletide_engine::terms::printed::RDF_TYPE;
 use tripletide_engine::terms::printed::XSD;
 
 const MLS: &str = "http://www.w3.org/ns/mls#";
-const TYPE: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
 const GENERATED_BY: &str = "http://www.w3.org/ns/prov#wasGeneratedBy";
 pub const PREDICTION: &str = "urn:tripletide:prediction";
 
@@ -31,9 +31,9 @@ pub fn describe(report: &Value) -> Vec<[String; 3]> {
     let algorithm =
         format!("urn:tripletide:algorithm:{}", report["model"].as_str().unwrap_or_default());
     let mut triples = vec![
-        [run.clone(), TYPE.into(), mls("Run")],
+        [run.clone(), RDF_TYPE.into(), mls("Run")],
         [run.clone(), mls("realizes"), algorithm.clone()],
-        [algorithm, TYPE.into(), mls("Algorithm")],
+        [algorithm, RDF_TYPE.into(), mls("Algorithm")],
         [PREDICTION.into(), GENERATED_BY.into(), run.clone()],
     ];
     let settings =
@@ -48,7 +48,7 @@ pub fn describe(report: &Value) -> Vec<[String; 3]> {
         let node = format!("{run}:{name}");
         triples.push([run.clone(), mls(link), node.clone()]);
         let own = [
-            (TYPE.into(), mls(class)),
+            (RDF_TYPE.into(), mls(class)),
             (mls("specifiedBy"), format!("urn:tripletide:{kind}:{name}")),
             (mls("hasValue"), literal(value)),
         ];

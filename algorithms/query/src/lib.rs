@@ -7,20 +7,23 @@
 
 mod algebra;
 mod frame;
+mod limits;
 mod paging;
 mod parse;
 mod plan;
 mod run;
 mod terms;
+mod tokens;
 
 pub use frame::{Class, typed};
 pub use paging::Paging;
-pub use parse::{QueryError, tokens};
+pub use parse::QueryError;
 pub use plan::Plan;
 pub use run::Row;
 pub use terms::{print, term};
+pub use tokens::tokens;
 
-use tripletide_engine::computed::Site;
+use tripletide_engine::computed::{Site, unplanned};
 use tripletide_engine::table::{self, Cell, Kind, Table};
 use tripletide_engine::{Analysis, Graph, GraphOptions, operator};
 
@@ -152,14 +155,6 @@ impl Analysis for Planned {
             false => table,
         }
     }
-}
-
-/// What an analysis that must be planned gives if it is attached as a part of another.
-pub fn unplanned<'s>(graph: &Graph<'s>) -> Table<'s> {
-    let message =
-        "this analysis is planned for the loaded graph, so it cannot be a part of another";
-    operator::Statements::of(graph).fail(message.into());
-    Table::of_cells(vec![(String::new(), Kind::Term)], operator::nothing(graph))
 }
 
 /// The parser and the planner recurse as deep as the limits of a query allow.

@@ -9,7 +9,8 @@ use spargebra::algebra::GraphPattern;
 use spargebra::term::{TermPattern, TriplePattern};
 
 use crate::algebra::{name_of, pattern_of, selected};
-use crate::parse::{any_prefixes, parse, tokens};
+use crate::parse::{any_prefixes, parse};
+use crate::tokens;
 use crate::{QueryError, with_deep_stack};
 
 /// A SELECT or CONSTRUCT query for an endpoint. The latter is asked as a SELECT, so that its rows can be counted.

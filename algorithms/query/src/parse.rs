@@ -1,18 +1,12 @@
-//! Text to algebra, with the limits and refusals.
+//! Text to algebra, with the refusals.
 
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::{Query, SparqlParser};
 use tripletide_engine::terms::printed::XSD;
 
-use crate::Form;
 use crate::algebra::{Item, pattern_of, walk};
-
-const MOST_BYTES: usize = 1 << 20;
-const MOST_NESTING: usize = 32;
-/// The parser reads the operand of some calls twice, so its time doubles with each level of them.
-const MOST_CALLS: usize = 10;
-/// The most operators in expressions and paths, and the most patterns.
-const MOST_PARTS: usize = 2000;
+use crate::limits::{MOST_PARTS, check_size};
+use crate::{Form, tokens};
 
 /// The datatypes that spareval can cast to.
 const CASTS: [&str; 17] = [
@@ -60,52 +54,6 @@ impl QueryError {
         let found = tokens(text).find(|(_, token)| token.eq_ignore_ascii_case(word));
         Self::at(text, found.map_or(0, |(offset, _)| offset), message)
     }
-}
-
-/// Words, strings, IRIs and single signs with their offsets, without blanks and comments.
-pub fn tokens(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    let mut offset = 0;
-    let all = std::iter::from_fn(move || {
-        let rest = &text[offset..];
-        let first = rest.chars().next()?;
-        let is_name = |c: char| c.is_alphanumeric() || "_:%".contains(c);
-        let length = match first {
-            '#' => rest.find(['\n', '\r']),
-            '"' | '\'' => string_length(rest),
-            '<' => match rest[1..].find(|c: char| c <= ' ' || "<>\"{}|^`".contains(c)) {
-                Some(end) if rest[1 + end..].starts_with('>') => Some(end + 2),
-                _ => Some(1),
-            },
-            '?' | '$' | '@' => rest[1..]
-                .find(|c: char| !(c.is_alphanumeric() || c == '_' || (c, first) == ('-', '@')))
-                .map(|end| end + 1),
-            _ if is_name(first) => {
-                let (mut is_escaped, mut is_prefixed) = (false, first.is_alphabetic());
-                rest.find(|c: char| {
-                    is_prefixed |= c == ':';
-                    !(std::mem::replace(&mut is_escaped, c == '\\')
-                        || c == '\\'
-                        || is_name(c)
-                        || (is_prefixed && "-.".contains(c)))
-                })
-            }
-            _ => Some(first.len_utf8()),
-        };
-        let token = &rest[..length.unwrap_or(rest.len())];
-        offset += token.len();
-        Some((offset - token.len(), token))
-    });
-    all.filter(|(_, token)| !token.starts_with(|c: char| c == '#' || c.is_whitespace()))
-}
-
-fn string_length(rest: &str) -> Option<usize> {
-    let triple = rest[..1].repeat(3);
-    let quote = if rest.starts_with(&triple) { triple.as_bytes() } else { &triple.as_bytes()[..1] };
-    let mut at = quote.len();
-    while !rest.as_bytes().get(at..)?.starts_with(quote) {
-        at += if *rest.as_bytes().get(at)? == b'\\' { 2 } else { 1 };
-    }
-    Some(at + quote.len())
 }
 
 /// Declares every prefix that `text` uses, for a check before the inputs' prefixes are known.
@@ -202,62 +150,6 @@ fn broken_rule(message: &str) -> Option<&str> {
         ),
         rule => Some(rule),
     }
-}
-
-fn check_size(text: &str) -> Result<(), QueryError> {
-    if text.len() > MOST_BYTES {
-        return Err(QueryError::at(
-            text,
-            0,
-            "the query is over 1 MiB; load long lists of values as triples",
-        ));
-    }
-    let (mut depth, mut operators, mut values) = (0usize, 0, None);
-    // The depth at each of the open calls, and the token before this one.
-    let (mut calls, mut last) = (Vec::new(), "");
-    for (offset, token) in tokens(text) {
-        let is_reread = |name: &str| {
-            ["!", "SUBSTR", "REPLACE", "REGEX"].iter().any(|call| name.eq_ignore_ascii_case(call))
-        };
-        if is_reread(std::mem::replace(&mut last, token))
-            && token.starts_with(|c: char| c == '(' || c.is_alphabetic())
-        {
-            calls.push(depth);
-        } else if token == ")" || token == "}" {
-            calls.retain(|&outside| outside + 1 < depth);
-        }
-        if calls.len() > MOST_CALLS {
-            return Err(QueryError::at(
-                text,
-                offset,
-                format!(
-                    "!, SUBSTR, REPLACE and REGEX nest more than {MOST_CALLS} deep; name the inner ones with BIND"
-                ),
-            ));
-        }
-        match token {
-            "{" | "(" | "[" => depth += 1,
-            "}" | ")" | "]" => depth = depth.saturating_sub(1),
-            "+" | "-" | "*" | "/" | "|" | "&" | "!" | "^" if values.is_none() => operators += 1,
-            _ if token.eq_ignore_ascii_case("VALUES") => values = Some(depth),
-            _ => {}
-        }
-        values.take_if(|outside| token == "}" && depth <= *outside);
-        if depth > MOST_NESTING {
-            return Err(QueryError::at(
-                text,
-                offset,
-                format!("brackets nest more than {MOST_NESTING} deep; flatten the query"),
-            ));
-        } else if operators > MOST_PARTS {
-            return Err(QueryError::at(
-                text,
-                offset,
-                format!("the query has over {MOST_PARTS} operators; use IN or VALUES for lists"),
-            ));
-        }
-    }
-    Ok(())
 }
 
 /// The form of a query that can be run.

@@ -57,8 +57,7 @@ impl State {
     /// Opens the state in the folder `path`, or an empty one if there is none.
     pub fn open(link: &Link, path: &Path) -> Result<Self, Error> {
         let folder = Folder(path.into());
-        let claim = (link.mesh().index() == 0).then(|| folder.claim());
-        let (lock, manifest) = link.agree(claim.transpose())?.unzip();
+        let (lock, manifest) = link.on_leader(|| folder.claim())?.unzip();
         let json = manifest.flatten().and_then(|manifest| serde_json::to_string(&manifest).ok());
         let json = link.wait(link.mesh().broadcast(json));
         let manifest: Option<Manifest> = json.and_then(|json| serde_json::from_str(&json).ok());
@@ -229,8 +228,7 @@ impl State {
     }
 
     fn on_leader<T>(&self, act: impl FnOnce(&Folder) -> io::Result<T>) -> Result<Option<T>, Error> {
-        let done = self.lock.as_ref().map(|_| act(&self.folder)).transpose();
-        self.link.agree(done.map_err(|error| self.folder.unwritable(&error)))
+        self.link.on_leader(|| act(&self.folder).map_err(|error| self.folder.unwritable(&error)))
     }
 
     /// Fails unless all processes see one folder, since each reads and writes its own files there.

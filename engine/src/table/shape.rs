@@ -72,7 +72,7 @@ pub struct Source<'a> {
 impl Source<'_> {
     /// Whether this worker sees the rows.
     pub fn leads(&self) -> bool {
-        self.link.mesh().index() == 0
+        self.link.leads()
     }
 
     /// Visits the rows in order, with their counts.

@@ -14,9 +14,9 @@ use timely::dataflow::operators::{Operator, Probe};
 use super::merge::merge;
 use super::page::Sorted;
 use super::{Columns, Kind, Layout, Output, Row, RowRef, Shaper, Source, Table};
-use crate::graph::Shared;
 use crate::index::Triple;
 use crate::pregel::Outcome;
+use crate::shared::Shared;
 use crate::terms::TermId;
 use crate::{Analysis, Epoch, Graph, Link};
 
@@ -176,9 +176,13 @@ impl Sink {
         })
     }
 
-    /// Whether the table has a column of numbers to rank its rows by.
-    pub fn has_values(&self) -> bool {
-        self.shaper.is_none() && self.layout.values().next().is_some()
+    /// Why the rows with the highest values cannot be picked, if so.
+    pub fn unranked(&self) -> Option<&'static str> {
+        match (&self.shaper, self.layout.values().next()) {
+            (Some(_), _) => Some("the rows of this result have an order of their own"),
+            (_, None) => Some("this result has no column of numbers to rank its rows by"),
+            _ => None,
+        }
     }
 
     /// Visits what has gathered in the order of the keys, or the `top` rows with the highest values.

@@ -4,6 +4,8 @@ use std::borrow::Cow;
 
 /// The namespace of XML Schema's datatypes.
 pub const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
+/// The predicate that gives a class.
+pub const RDF_TYPE: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
 
 /// A literal.
 pub struct Literal<'a> {
@@ -31,6 +33,11 @@ impl<'a> Literal<'a> {
     pub fn xsd(&self) -> Option<&'a str> {
         self.datatype.strip_prefix(XSD)
     }
+}
+
+/// The printed form of a string that has no control character.
+pub fn quoted(text: &str) -> String {
+    format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
 }
 
 /// The last part of an IRI.

@@ -30,6 +30,10 @@ pub fn open(_: &str, _: u64) -> io::Result<(Bytes, u64)> {
     refuse()
 }
 
+pub fn version(_: &str) -> io::Result<String> {
+    refuse()
+}
+
 pub fn check_writable(_: &str) -> io::Result<()> {
     refuse()
 }

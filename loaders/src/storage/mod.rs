@@ -10,6 +10,8 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
+use xxhash_rust::xxh3::xxh3_64;
+
 pub type Bytes = Box<dyn Read + Send>;
 
 pub use remote::submit;
@@ -103,7 +105,7 @@ pub fn full_name(path: &Path) -> String {
 pub fn stamp(path: &Path) -> io::Result<Option<u64>> {
     match url(path) {
         _ if is_stdin(path) || is_web(path) => Ok(None),
-        Some(url) => Ok(Some(remote::open(url, 0)?.1)),
+        Some(url) => Ok(Some(xxh3_64(remote::version(url)?.as_bytes()))),
         None => {
             let about = path.metadata()?;
             let since = about.modified()?.duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
@@ -115,7 +117,7 @@ pub fn stamp(path: &Path) -> io::Result<Option<u64>> {
             #[cfg(not(unix))]
             let more = ();
             let facts = format!("{} {since:?} {more:?}", about.len());
-            Ok(about.is_file().then(|| xxhash_rust::xxh3::xxh3_64(facts.as_bytes())))
+            Ok(about.is_file().then(|| xxh3_64(facts.as_bytes())))
         }
     }
 }

@@ -202,6 +202,13 @@ pub fn open(url: &str, offset: u64) -> io::Result<(Bytes, u64)> {
     Ok((Body::of(found.into_stream().map_err(Failure::from).boxed()), size))
 }
 
+/// All that the store tells of the content of a file.
+pub fn version(url: &str) -> io::Result<String> {
+    let (store, path) = locate(url)?;
+    let about = wait(store.head(&path))?;
+    Ok(format!("{} {} {:?}", about.size, about.last_modified, about.e_tag))
+}
+
 /// Fails if the store of `url` cannot be reached.
 pub fn check_writable(url: &str) -> io::Result<()> {
     let (store, path) = locate(url)?;

@@ -8,6 +8,7 @@ use std::str::FromStr;
 use oxrdf::vocab::rdf;
 use oxrdf::{Literal, NamedOrBlankNode, Term, Triple};
 use oxsdatatypes::{Boolean, Date, DateTime, Double, GYear};
+use tripletide_engine::terms::printed::XSD;
 
 use super::plain;
 use crate::error::excerpt;
@@ -59,7 +60,7 @@ fn is_odd_literal(literal: &mut Literal) -> Result<bool, String> {
 
 /// Whether `text` is no value of `datatype`, where that is a number, a truth value or a date.
 pub fn is_ill_typed(text: &str, datatype: &str) -> bool {
-    let Some(name) = datatype.strip_prefix("http://www.w3.org/2001/XMLSchema#") else {
+    let Some(name) = datatype.strip_prefix(XSD) else {
         return false;
     };
     let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);

@@ -11,7 +11,8 @@ use tripletide_loaders::write::{OutputFormat, RowWriter, Target};
 use tripletide_loaders::{Endpoint, well_known};
 use tripletide_query::{Paging, print, term};
 
-use super::query::QueryText;
+use super::outlet::place;
+use super::query::{QueryText, results_format};
 use crate::error::Error;
 use pager::Pager;
 use spool::Spool;
@@ -52,9 +53,13 @@ impl Extract {
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         let named = self
             .output_format
+            .or(results_format(path))
             .map_or_else(|| path.map_or(Ok(None), OutputFormat::of), |format| Ok(Some(format)));
         let usual = if paging.is_construct() { OutputFormat::Nt } else { OutputFormat::Tsv };
         let format = named.map_err(Error::Usage)?.unwrap_or(usual);
+        if path.zip(self.text.query.as_deref()).is_some_and(|(a, b)| place(a) == place(b)) {
+            return Err(Error::Usage("-o would overwrite the query; give it another name".into()));
+        }
         let unwritable = |error| Error::output(path, &error);
         path.map_or(Ok(()), Target::check).map_err(unwritable)?;
 

@@ -1,12 +1,12 @@
 //! What process 0 looks at before a run starts.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tripletide_engine::state::State;
 use tripletide_loaders::{Role, expand_paths};
 
 use super::Job;
-use crate::cli::outlet::Outlet;
+use crate::cli::outlet::{Outlet, place};
 use crate::error::Error;
 use crate::feed::Change;
 
@@ -21,27 +21,14 @@ impl Job {
             .iter()
             .map(|outlet| outlet.path().filter(|path| *path != Path::new("-")))
             .collect();
-        if let Some(twice) = (1..paths.len()).find(|&at| paths[..at].contains(&paths[at])) {
+        let places: Vec<_> = paths.iter().map(|path| path.map(place)).collect();
+        if let Some(twice) = (1..places.len()).find(|&at| places[..at].contains(&places[at])) {
             let path = paths[twice].map_or("standard output".into(), Path::to_string_lossy);
             return Err(Error::Usage(format!(
                 "two outputs name the same file, {path}; give each its own"
             )));
         }
-        let inputs = self
-            .setup
-            .files
-            .iter()
-            .map(|file| &file.0)
-            .chain(self.changes.iter().map(|change| &change.1));
-        let inputs: Vec<_> = inputs
-            .filter(|path| path.is_file())
-            .filter_map(|path| path.canonicalize().ok())
-            .collect();
-        if let Some(path) = paths
-            .iter()
-            .flatten()
-            .find(|path| path.canonicalize().is_ok_and(|path| inputs.contains(&path)))
-        {
+        if let Some(path) = paths.iter().flatten().find(|path| self.reads(path)) {
             return Err(Error::Usage(format!(
                 "{} is an input, and would be overwritten; give the output another name",
                 path.display()
@@ -54,6 +41,22 @@ impl Job {
             expand_paths(path, &mut Vec::new())?;
         }
         outlets.into_iter().try_for_each(Outlet::check)
+    }
+
+    /// Whether a second option names the file of an `output`, or it is among those of an input.
+    fn reads(&self, output: &Path) -> bool {
+        let file = place(output);
+        let is_it = |path: &&PathBuf| place(path) == file;
+        let graphs = self.setup.files.iter().map(|(path, _)| path);
+        let changes = self.changes.iter().filter(|(kind, _)| *kind != Change::Patch);
+        let has_it = |input: &PathBuf| {
+            let is_local = !input.to_string_lossy().contains("://") || input.starts_with("file:");
+            let files = is_local.then(|| expand_paths(input, &mut Vec::new()).ok()).flatten();
+            files.iter().flatten().any(|path| is_it(&path))
+        };
+        output.is_file()
+            && (self.named.iter().filter(is_it).count() > 1
+                || graphs.chain(changes.map(|(_, path)| path)).any(has_it))
     }
 
     /// Keeps a mistyped folder from passing for an empty graph.

@@ -1,6 +1,7 @@
 //! One run of one command, as its options describe it.
 
 mod checks;
+mod given;
 mod run;
 
 use std::path::{Path, PathBuf};
@@ -10,12 +11,12 @@ use clap::ArgMatches;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 use tripletide_engine::table::Sink;
-use tripletide_engine::{Analysis, Link, cluster};
+use tripletide_engine::{Analysis, Link};
 use tripletide_graph::Weighting;
 use tripletide_loaders::write::OutputFormat;
 use tripletide_loaders::{InputOptions, Role};
 
-use super::args::{self, ClusterArgs, Common, Emit, OutputArgs};
+use super::args::{ClusterArgs, Common, Emit, OutputArgs};
 use super::outlet::Outlet;
 use super::processes::Membership;
 use super::stats::Extras;
@@ -52,6 +53,8 @@ pub struct Job {
     /// The file for each document that the table gives besides its rows.
     pub asides: Vec<(&'static str, PathBuf)>,
     rejects: Option<Outlet>,
+    /// Every path of the command line, to be read or written.
+    pub named: Vec<PathBuf>,
     pub cluster: ClusterArgs,
     pub fingerprint: u64,
     pub options: u64,
@@ -114,8 +117,9 @@ impl Job {
             rejects: rejects.map(|path| output.side_outlet(&path)).transpose()?,
             output,
             cluster,
-            fingerprint: args::fingerprint(command, matches),
-            options: args::own_options(command, matches),
+            named: given::paths(matches),
+            fingerprint: given::fingerprint(command, matches),
+            options: given::own_options(command, matches),
             asides: Vec::new(),
             prepare: Box::new(|_, _| Ok(Task::default())),
         })
@@ -185,11 +189,7 @@ impl Job {
                 .and_then(|_| flag::register(signal, Arc::clone(&self.setup.stop)))
                 .map_err(|error| Error::Run(format!("cannot watch for Ctrl-C: {error}")))?;
         }
-        let mut membership = Membership::join(&self.cluster, self.fingerprint, None)?;
-        let work = move |link| self.work(&link, outlet.clone());
-        let results =
-            cluster::run(membership.workers, membership.peers.take(), work).map_err(Error::run)?;
-        membership.leave();
-        results.into_iter().collect()
+        let membership = Membership::join(&self.cluster, self.fingerprint, None)?;
+        membership.run(move |link| self.work(&link, outlet.clone()))
     }
 }

@@ -152,7 +152,7 @@ impl Run<'_> {
 
 fn warn(feed: &mut Feed) {
     for warning in std::mem::take(&mut feed.warnings) {
-        if feed.link.mesh().index() == 0 {
+        if feed.link.leads() {
             crate::cli::say("warning", &warning);
         }
     }

@@ -18,8 +18,8 @@ use std::time::Duration;
 use clap::{CommandFactory, FromArgMatches};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use tripletide_engine::Link;
 use tripletide_engine::table::Sink;
-use tripletide_engine::{Link, cluster};
 use tripletide_loaders::Edit;
 
 use super::commands::{self, Command};
@@ -146,9 +146,9 @@ pub(super) fn serve(job: Job) -> Result<(), Error> {
 type Ends = (Mutex<mpsc::Receiver<Request>>, mpsc::Sender<Answer>, Interrupter);
 
 fn run(job: Job, arguments: Option<Vec<OsString>>, ends: Option<Ends>) -> Result<(), Error> {
-    let mut membership = Membership::join(&job.cluster, job.fingerprint, arguments)?;
+    let membership = Membership::join(&job.cluster, job.fingerprint, arguments)?;
     let work = move |link: Link| {
-        let ends = ends.as_ref().filter(|_| link.mesh().index() == 0);
+        let ends = ends.as_ref().filter(|_| link.leads());
         ends.iter().for_each(|ends| drop(ends.2.set(Box::new(link.interrupter()))));
         let mut setup = job.full_setup(&link)?;
         (setup.more_to_add, setup.shows_progress) = (true, false);
@@ -168,10 +168,7 @@ fn run(job: Job, arguments: Option<Vec<OsString>>, ends: Option<Ends>) -> Result
             };
         }
     };
-    let results =
-        cluster::run(membership.workers, membership.peers.take(), work).map_err(Error::run)?;
-    membership.leave();
-    results.into_iter().collect()
+    membership.run(work)
 }
 
 fn obey(worker: &mut Worker<Frame>, request: Request) -> Answer {

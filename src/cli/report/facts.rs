@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use tripletide_engine::Analysis;
 use tripletide_engine::table::{Sink, Value};
+use tripletide_engine::terms::printed::Literal;
 use tripletide_graph::{Frequency, PageRank, Stats, overview};
 
 use crate::feed::Feed;
@@ -114,17 +115,9 @@ impl Facts {
     /// What to call a term: its label, the text of a literal, or else the end of its IRI.
     pub fn call(&self, term: &str) -> String {
         let shown = self.labels.get(term).map_or(term, String::as_str);
-        match shown.strip_prefix('"').and_then(|rest| rest.rsplit_once('"')) {
-            Some(("", _)) => "\"\"".into(),
-            Some((text, _)) => {
-                let unescape = |part: &str| {
-                    part.replace("\\\"", "\"")
-                        .replace("\\n", " ")
-                        .replace("\\r", "")
-                        .replace("\\t", " ")
-                };
-                text.split("\\\\").map(unescape).collect::<Vec<_>>().join("\\")
-            }
+        match Literal::of(shown) {
+            Some(Literal { value, .. }) if value.is_empty() => "\"\"".into(),
+            Some(Literal { value, .. }) => value.replace('\r', "").replace(char::is_control, " "),
             None => self.shorten(term),
         }
     }

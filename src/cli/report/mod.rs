@@ -10,7 +10,7 @@ use std::path::Path;
 use tripletide_loaders::write::{OutputFormat, Target};
 
 use super::job::{Job, Task};
-use super::outlet::Outlet;
+use super::outlet::{Outlet, write_file};
 use super::stats::Extras;
 use crate::error::Error;
 use crate::feed::Feed;
@@ -50,15 +50,9 @@ impl Report {
         Ok(job.prepared_by(move |_, _| {
             let (title, path) = (title.clone(), path.clone());
             let write = move |feed: &mut Feed, sinks: &[_]| {
-                let (facts, link) = (Facts::gather(feed, sinks), &feed.link);
-                let written = (link.mesh().index() == 0).then(|| {
-                    let mut target = Target::create(path.as_deref())?;
-                    target.write_all(page::render(&title, &facts).as_bytes())?;
-                    target.commit()
-                });
-                let written =
-                    written.transpose().map_err(|error| Error::output(path.as_deref(), &error));
-                link.agree(written).map(|_| Extras::new())
+                let facts = Facts::gather(feed, sinks);
+                let page = |to: &mut Target| to.write_all(page::render(&title, &facts).as_bytes());
+                feed.link.on_leader(|| write_file(path.as_deref(), page)).map(|_| Extras::new())
             };
             Ok(Task { analyses: Facts::analyses(), epilogue: Some(Box::new(write)), link: None })
         }))

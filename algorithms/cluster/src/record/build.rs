@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 use tripletide_engine::terms::TermId;
+use tripletide_engine::terms::printed::quoted;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Datum, Details, Record, Source, Text, Types, Value, normalise};
@@ -259,8 +260,5 @@ fn spell(terms: &[&str]) -> String {
     if let [term] = terms {
         return (*term).into();
     }
-    let texts = terms
-        .iter()
-        .map(|term| normalise::lexical(term).replace('\\', "\\\\").replace('"', "\\\""));
-    format!("\"{}\"", texts.collect::<Vec<_>>().join(" "))
+    quoted(&terms.iter().map(|term| normalise::lexical(term)).collect::<Vec<_>>().join(" "))
 }

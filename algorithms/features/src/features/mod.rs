@@ -10,7 +10,7 @@ mod table;
 pub use profile::Profile;
 
 use serde::{Deserialize, Serialize};
-use tripletide_engine::computed::Site;
+use tripletide_engine::computed::{Site, built, unplanned};
 use tripletide_engine::operator::{self, Changes};
 use tripletide_engine::table::{Row, Table};
 use tripletide_engine::terms::TermId;
@@ -23,8 +23,7 @@ use crate::expansion::Edge;
 use crate::marks::raw_row;
 use crate::paths::Finder;
 use crate::{
-    Bounds, Chosen, Encodings, Entities, Family, Layout, Marks, Raw, Records, Search, built,
-    check_graph,
+    Bounds, Chosen, Encodings, Entities, Family, Layout, Marks, Raw, Records, Search, check_graph,
 };
 use table::{Pivot, Several};
 
@@ -165,7 +164,7 @@ fn measured<'s>(
 
 impl Analysis for Features {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
-        tripletide_query::unplanned(graph)
+        unplanned(graph)
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {

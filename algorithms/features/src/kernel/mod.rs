@@ -9,7 +9,7 @@ mod matrix;
 mod subtrees;
 
 use serde::{Deserialize, Serialize};
-use tripletide_engine::computed::Site;
+use tripletide_engine::computed::{Site, built, unplanned};
 use tripletide_engine::operator::{self, Changes, Statements};
 use tripletide_engine::table::{Cell, Kind, Table};
 use tripletide_engine::terms::TermId;
@@ -18,7 +18,7 @@ use tripletide_engine::{Analysis, Collection, Graph, GraphOptions};
 use crate::bag::{Trail, tally};
 use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting};
 use crate::marks::{Marks, Raw, cells, raw_row};
-use crate::{Entities, built, check_graph};
+use crate::{Entities, check_graph};
 use matrix::Matrix;
 
 /// What a kernel counts.
@@ -132,7 +132,7 @@ impl KernelKind {
 
 impl Analysis for Kernel {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
-        tripletide_query::unplanned(graph)
+        unplanned(graph)
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {

@@ -13,13 +13,13 @@ mod search;
 pub use names::{Names, Path};
 pub use search::{Finder, Search};
 
-use tripletide_engine::computed::Site;
+use tripletide_engine::computed::{Site, built, unplanned};
 use tripletide_engine::table::{Cell, Kind, Table};
 use tripletide_engine::{Analysis, Graph, GraphOptions, operator};
 
 use crate::bag::tally;
 use crate::marks::cells;
-use crate::{Bounds, Entities, built, check_graph};
+use crate::{Bounds, Entities, check_graph};
 use listing::Listing;
 
 /// Paths, with the columns `name`, `path` and `entities`.
@@ -38,7 +38,7 @@ pub struct Paths {
 
 impl Analysis for Paths {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
-        tripletide_query::unplanned(graph)
+        unplanned(graph)
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {

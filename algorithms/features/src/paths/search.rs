@@ -11,8 +11,8 @@ use tripletide_engine::terms::TermId;
 use tripletide_engine::{Collection, Graph};
 
 use crate::bag::{Trail, tally};
-use crate::entities::seeds;
 use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting, Sampling, Weigh};
+use crate::seeds::seeds;
 
 pub const TURN: TermId = TermId::NONE;
 

@@ -4,7 +4,13 @@
 //! epoch. It reads the graph index, runs supersteps by awaiting its [`Mesh`], and returns the
 //! changes to its output. While it waits, the worker runs other operators.
 
-use std::cell::{Ref, RefCell};
+mod access;
+mod published;
+
+pub use access::{Index, Statements};
+pub use published::Published;
+
+use std::cell::RefCell;
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
 
@@ -13,11 +19,9 @@ use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::{Operator, Probe};
 
-use crate::graph::Shared;
-use crate::index::{Shape, Slot, Triples, View};
 use crate::mesh::Mesh;
-use crate::terms::{Partition, TermId, Terms};
-use crate::{Analysis, Collection, Graph, Publish};
+use crate::terms::TermId;
+use crate::{Analysis, Collection, Graph};
 
 /// Records with the change to their counts.
 pub type Changes<D> = Vec<(D, isize)>;
@@ -84,47 +88,6 @@ pub fn check(graph: &Graph<'_>, analysis: &impl Analysis) {
     }
 }
 
-/// An operator's access to the triples and terms.
-#[derive(Clone)]
-pub struct Statements(pub(crate) Rc<Shared>);
-
-impl Statements {
-    /// Those of `graph`.
-    pub fn of(graph: &Graph<'_>) -> Self {
-        Self(Rc::clone(&graph.shared))
-    }
-
-    /// The triples whose subjects this worker owns.
-    pub fn triples(&self) -> Ref<'_, Triples> {
-        self.0.triples.borrow()
-    }
-
-    /// This worker's terms.
-    pub fn terms(&self) -> Ref<'_, Terms> {
-        self.0.terms.borrow()
-    }
-
-    /// Which worker owns which term.
-    pub fn partition(&self) -> Partition {
-        self.0.partition
-    }
-
-    /// As [`Graph::full_name`].
-    pub fn full_name(&self, name: &str) -> String {
-        crate::terms::expand(&self.0.prefixes, name)
-    }
-
-    /// Tells the user something about the result.
-    pub fn warn(&self, message: String) {
-        self.0.warnings.borrow_mut().push(message);
-    }
-
-    /// Fails the run at the end of this epoch. The operator must still finish the epoch.
-    pub fn fail(&self, message: String) {
-        self.0.failure.borrow_mut().get_or_insert(message);
-    }
-}
-
 /// Subject and object of each triple with the predicate whose printed form is `predicate`.
 pub fn pairs_of<'s>(graph: &Graph<'s>, predicate: String) -> Collection<'s, (TermId, TermId)> {
     let statements = Statements::of(graph);
@@ -151,81 +114,4 @@ pub fn constant<'s, D: Data>(graph: &Graph<'s>, mut records: Vec<D>) -> Collecti
 /// A collection that stays empty.
 pub fn nothing<'s, D: Data>(graph: &Graph<'s>) -> Collection<'s, D> {
     graph.clock.clone().flat_map(|()| None)
-}
-
-/// An operator's access to vertices and edges, besides the [`Statements`].
-#[derive(Clone)]
-pub struct Index {
-    statements: Statements,
-    view: Rc<RefCell<View>>,
-}
-
-impl std::ops::Deref for Index {
-    type Target = Statements;
-
-    fn deref(&self) -> &Statements {
-        &self.statements
-    }
-}
-
-impl Index {
-    /// The graph as the run's options define it.
-    pub fn of(graph: &Graph<'_>) -> Self {
-        Self::shaped(graph, graph.options().shape())
-    }
-
-    /// The graph in a shape of the algorithm's choice. Operators that ask for one shape share it.
-    pub fn shaped(graph: &Graph<'_>, shape: Shape) -> Self {
-        Self { statements: Statements::of(graph), view: graph.shared.view(shape, false) }
-    }
-
-    /// Has the view keep the label of each edge.
-    pub fn labelled(self) -> Self {
-        let shape = self.view.borrow().shape();
-        Self { view: self.statements.0.view(shape, true), ..self }
-    }
-
-    /// This worker's vertices and edges.
-    pub fn view(&self) -> Ref<'_, View> {
-        self.view.borrow()
-    }
-
-    pub(crate) fn publish(&self) -> Publish {
-        self.statements.0.publish.get()
-    }
-}
-
-/// Remembers the value that was last given out for each own vertex, to turn new values into changes.
-pub struct Published<V>(Vec<Option<V>>);
-
-impl<V> Default for Published<V> {
-    fn default() -> Self {
-        Self(Vec::new())
-    }
-}
-
-impl<V: Clone + PartialEq> Published<V> {
-    /// The changes that retract the vertices that vanished, and give own `vertices` their `value`.
-    pub fn update(
-        &mut self,
-        view: &View,
-        mut vertices: Vec<Slot>,
-        mut value: impl FnMut(Slot) -> Option<V>,
-    ) -> Changes<(TermId, V)> {
-        view.slots().order_by_term(&mut vertices);
-        let mut changes = Vec::with_capacity(vertices.len());
-        let values = vertices.into_iter().map(|vertex| (view.slots().term(vertex), value(vertex)));
-        for (vertex, new) in view.vanished().iter().map(|&vertex| (vertex, None)).chain(values) {
-            let local = view.slots().partition().local(vertex);
-            if local >= self.0.len() {
-                self.0.resize(local + 1, None);
-            }
-            if self.0[local] != new {
-                let old = std::mem::replace(&mut self.0[local], new.clone());
-                changes.extend(old.map(|old| ((vertex, old), -1)));
-                changes.extend(new.map(|new| ((vertex, new), 1)));
-            }
-        }
-        changes
-    }
 }

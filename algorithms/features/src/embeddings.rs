@@ -1,0 +1,45 @@
+//! A vector for each entity, by skip-gram on its walks.
+
+use std::ops::ControlFlow;
+
+use tripletide_engine::table::{Kind, Output, Shaper, Source, Value};
+
+use crate::skipgram::Corpus;
+
+pub struct Embeddings {
+    pub size: usize,
+    pub seed: u64,
+}
+
+impl Shaper for Embeddings {
+    fn shape(&mut self, source: &Source<'_>, output: &mut dyn Output) -> Result<(), String> {
+        if source.is_changes {
+            return Err("embeddings are trained on all walks, so they have no changes; ask for the final result".into());
+        }
+        let (mut corpus, mut entities) = (Corpus::default(), Vec::<String>::new());
+        source.read(|count, row| {
+            entities.extend(
+                entities
+                    .last()
+                    .is_none_or(|last| last != row[0].text())
+                    .then(|| row[0].text().to_owned()),
+            );
+            (0..count).for_each(|_| {
+                corpus.push(row.iter().map(|cell| cell.text()).filter(|word| !word.is_empty()))
+            });
+            ControlFlow::Continue(())
+        });
+        let names = (0..self.size).map(|place| (format!("d{place}"), Kind::Float));
+        output.columns([("entity".into(), Kind::Term)].into_iter().chain(names).collect());
+        let vectors = corpus.train(self.size, self.seed);
+        let _ = entities.iter().try_for_each(|entity| {
+            let numbers = vectors
+                .get(entity)
+                .into_iter()
+                .flatten()
+                .map(|&number| Value::Float(number.into()));
+            output.row(1, &[Value::Text(entity)].into_iter().chain(numbers).collect::<Vec<_>>())
+        });
+        Ok(())
+    }
+}

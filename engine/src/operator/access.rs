@@ -1,0 +1,88 @@
+//! How an operator reads the graph index.
+
+use std::cell::{Ref, RefCell};
+use std::rc::Rc;
+
+use crate::index::{Triples, View};
+use crate::shared::Shared;
+use crate::terms::{Partition, Terms};
+use crate::{Graph, Publish};
+
+/// An operator's access to the triples and terms.
+#[derive(Clone)]
+pub struct Statements(pub(crate) Rc<Shared>);
+
+impl Statements {
+    /// Those of `graph`.
+    pub fn of(graph: &Graph<'_>) -> Self {
+        Self(Rc::clone(&graph.shared))
+    }
+
+    /// The triples whose subjects this worker owns.
+    pub fn triples(&self) -> Ref<'_, Triples> {
+        self.0.triples.borrow()
+    }
+
+    /// This worker's terms.
+    pub fn terms(&self) -> Ref<'_, Terms> {
+        self.0.terms.borrow()
+    }
+
+    /// Which worker owns which term.
+    pub fn partition(&self) -> Partition {
+        self.0.partition
+    }
+
+    /// As [`Graph::full_name`].
+    pub fn full_name(&self, name: &str) -> String {
+        crate::terms::expand(&self.0.prefixes, name)
+    }
+
+    /// Tells the user something about the result.
+    pub fn warn(&self, message: String) {
+        self.0.warnings.borrow_mut().push(message);
+    }
+
+    /// Fails the run at the end of this epoch. The operator must still finish the epoch.
+    pub fn fail(&self, message: String) {
+        self.0.failure.borrow_mut().get_or_insert(message);
+    }
+}
+
+/// An operator's access to vertices and edges, besides the [`Statements`].
+#[derive(Clone)]
+pub struct Index {
+    statements: Statements,
+    view: Rc<RefCell<View>>,
+}
+
+impl std::ops::Deref for Index {
+    type Target = Statements;
+
+    fn deref(&self) -> &Statements {
+        &self.statements
+    }
+}
+
+impl Index {
+    /// The graph as the run's options define it.
+    pub fn of(graph: &Graph<'_>) -> Self {
+        let shape = graph.options().shape();
+        Self { statements: Statements::of(graph), view: graph.shared.view(shape, false) }
+    }
+
+    /// Has the view keep the label of each edge.
+    pub fn labelled(self) -> Self {
+        let shape = self.view.borrow().shape();
+        Self { view: self.statements.0.view(shape, true), ..self }
+    }
+
+    /// This worker's vertices and edges.
+    pub fn view(&self) -> Ref<'_, View> {
+        self.view.borrow()
+    }
+
+    pub(crate) fn publish(&self) -> Publish {
+        self.statements.0.publish.get()
+    }
+}

@@ -1,0 +1,49 @@
+//! Drops triples by their predicates as they are read.
+
+use std::collections::BTreeMap;
+
+use tripletide_engine::terms;
+
+use crate::InputOptions;
+
+/// Which predicates are kept.
+#[derive(Clone, Default)]
+pub struct Filter {
+    /// Each named predicate, whether it is to be kept, and whether a triple had it.
+    named: BTreeMap<Vec<u8>, (bool, bool)>,
+    hides_others: bool,
+}
+
+impl Filter {
+    /// The filter that `options` ask for.
+    pub fn new(options: &InputOptions, prefixes: &BTreeMap<String, String>) -> Self {
+        let kept = options.predicates.iter().map(|name| (name, true));
+        let named = kept.chain(options.excluded_predicates.iter().map(|name| (name, false)));
+        let named = named.map(|(name, keep)| (terms::expand(prefixes, name).into(), (keep, false)));
+        Self { named: named.collect(), hides_others: !options.predicates.is_empty() }
+    }
+
+    /// Also notes whether any triple has `predicate`.
+    pub fn watch(&mut self, predicate: String) {
+        self.named.entry(predicate.into()).or_insert((!self.hides_others, false));
+    }
+
+    /// The named predicates that no triple read with this filter had.
+    pub fn unseen(&self) -> Vec<String> {
+        let unseen = self.named.iter().filter(|(_, (_, seen))| !seen);
+        unseen.map(|(name, _)| String::from_utf8_lossy(name).into_owned()).collect()
+    }
+
+    /// Hands over each named predicate with whether it is kept, and whether others are hidden.
+    pub fn into_rules(self) -> (Vec<(String, bool)>, bool) {
+        let rule = |(name, (keep, _)): (Vec<u8>, _)| (String::from_utf8_lossy(&name).into(), keep);
+        (self.named.into_iter().map(rule).collect(), self.hides_others)
+    }
+
+    pub(crate) fn keeps(&mut self, predicate: &[u8]) -> bool {
+        self.named.get_mut(predicate).map_or(!self.hides_others, |(keep, seen)| {
+            *seen = true;
+            *keep
+        })
+    }
+}
