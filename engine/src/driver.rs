@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use prefetch_index::prefetch_index;
+
 use crate::flow::Flow;
 use crate::index::{Requests, Triple, Triples, View};
 use crate::mesh::Column;
@@ -112,6 +114,10 @@ impl Driver {
         let build = |analysis: &Arc<dyn Analysis>| Flow::new(&self.link, &self.shared, &**analysis);
         let (flows, sinks): (Vec<_>, _) = analyses.iter().map(build).collect::<Result<_, _>>()?;
         self.flows.extend(flows);
+        if !analyses.is_empty() {
+            // Saved state may have brought one.
+            self.drop_unused_views();
+        }
         let (terms, mut triples) = (self.shared.terms.borrow(), self.shared.triples.borrow_mut());
         triples.renew();
         for view in self.shared.views.borrow().iter() {
@@ -124,9 +130,18 @@ impl Driver {
     pub fn detach(&mut self, sink: &Sink) {
         self.flows.retain(|flow| flow.id != sink.flow);
         self.link.worker.clone().drop_dataflow(sink.flow);
-        self.shared.views.borrow_mut().retain(|view| Rc::strong_count(view) > 1);
+        self.drop_unused_views();
         self.shared.pins.borrow_mut().retain(|pins| pins.strong_count() > 0);
         self.shared.programs.borrow_mut().retain(|program| program.strong_count() > 0);
+    }
+
+    fn drop_unused_views(&self) {
+        self.shared.views.borrow_mut().retain(|view| Rc::strong_count(view) > 1);
+    }
+
+    /// Whether analyses see the graph that is fed and saved.
+    pub(crate) fn is_base(&self) -> bool {
+        Rc::ptr_eq(&self.base, &self.shared)
     }
 
     /// Keeps triples from the analyses by their predicates, but not from saved state. Each of the
@@ -170,11 +185,17 @@ impl Driver {
         let share = batch.triples.len() / mesh.peers();
         outgoing.iter_mut().for_each(|list| list.triples.0.reserve(share + share / 8));
         let id = |number: u32| self.ids.get(number as usize).copied().unwrap_or(TermId::NONE);
-        for (index, numbers) in batch.triples.iter().enumerate() {
-            let [subject, predicate, object] = numbers.map(id);
-            let list = &mut outgoing[partition.owner(subject)];
-            list.triples.0.push(Triple { subject, predicate, object });
-            list.removals.extend(batch.removals.get(index));
+        for (index, &[subject, predicate, object]) in batch.triples.iter().enumerate() {
+            if let Some(&[subject, _, object]) = batch.triples.get(index + 32) {
+                prefetch_index(&self.ids, subject as usize);
+                prefetch_index(&self.ids, object as usize);
+            }
+            let triple =
+                Triple { subject: id(subject), predicate: id(predicate), object: id(object) };
+            outgoing[partition.owner(triple.subject)].triples.0.push(triple);
+        }
+        for (&[subject, ..], &is_removal) in batch.triples.iter().zip(&batch.removals) {
+            outgoing[partition.owner(id(subject))].removals.push(is_removal);
         }
         for subject in batch.cleared.iter().map(|&number| id(number)) {
             outgoing[partition.owner(subject)].cleared.push(subject);

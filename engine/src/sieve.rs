@@ -27,6 +27,11 @@ impl Sieve {
         Self { hidden: Triples::new(partition), named, hides_others }
     }
 
+    /// Each named predicate with whether it is kept, and whether others are hidden.
+    pub fn rules(&self) -> (Vec<(&str, bool)>, bool) {
+        (self.named.iter().map(|named| (&*named.name, named.is_kept)).collect(), self.hides_others)
+    }
+
     /// Learns the ids that the named predicates have now.
     pub async fn look_up(&mut self, mesh: &Mesh, terms: &Terms) {
         let ids = terms.find_all(mesh, self.named.iter().map(|named| &*named.name)).await;

@@ -73,6 +73,12 @@ impl Numbering {
         })
     }
 
+    /// The number of a predicate whose spelling has been seen.
+    #[inline]
+    pub fn known_predicate(&self, spelling: &[u8]) -> Option<u32> {
+        self.predicates.get(spelling, terms::hash(spelling))
+    }
+
     /// As [`Self::node`] for a predicate, which may be [`HIDDEN`].
     #[inline]
     pub fn predicate<P: AsRef<[u8]>>(

@@ -1,6 +1,6 @@
 //! The edges of each own vertex in one direction.
 
-use prefetch_index::prefetch_index;
+use prefetch_index::{prefetch_index, prefetch_index_nta};
 
 use super::{Rows, Slot};
 
@@ -26,9 +26,10 @@ pub struct Adjacency {
 }
 
 impl Adjacency {
-    pub(super) fn with_room(room: &[u32], labelled: bool) -> Self {
-        let labels = labelled.then(|| Rows::with_room(room));
-        Self { neighbours: Rows::with_room(room), labels, changes: Vec::new() }
+    /// The lists cut into rows of the given lengths.
+    pub(crate) fn packed(lengths: &[u32], neighbours: Vec<Slot>, labels: Option<Vec<u32>>) -> Self {
+        let rows = |items| Rows::packed(lengths, items);
+        Self { neighbours: rows(neighbours), labels: labels.map(rows), changes: Vec::new() }
     }
 
     /// The other ends of the edges of `vertex`, once for each edge.
@@ -51,7 +52,8 @@ impl Adjacency {
     }
 
     /// Adds to each vertex's entry of `sums` the `values` at its neighbours. Values are fetched ahead,
-    /// and four partial sums keep additions from waiting for each other.
+    /// and four partial sums keep additions from waiting for each other. The rows are read only once, so
+    /// they are fetched past the cache, which is left to the values.
     pub fn add_up(&self, values: &[f64], sums: &mut [f64]) {
         let read = |slot: Slot, next: Slot| {
             prefetch_index(values, next as usize);
@@ -62,6 +64,7 @@ impl Adjacency {
                 (row.as_chunks::<4>(), ahead.as_chunks::<4>());
             let mut lanes = [*sum, 0.0, 0.0, 0.0];
             for (four, next) in fours.iter().zip(next_fours) {
+                prefetch_index_nta(four, 512);
                 (0..4).for_each(|lane| lanes[lane] += read(four[lane], next[lane]));
             }
             rest.iter().zip(next_rest).for_each(|(&slot, &next)| lanes[3] += read(slot, next));

@@ -1,104 +1,96 @@
-//! Builds a view from all the triples, by counting sorts.
+//! Builds a view from all the triples, by a counting sort.
+//!
+//! The edges are counted at both ends first. Every row then has its place, so each edge is written
+//! there as it arrives, and no worker holds a list of edges.
 
-use super::ranks::Ranks;
-use super::{Adjacency, Shape, Triples, View};
-use crate::mesh::Mesh;
+use super::census::Census;
+use super::filler::Filler;
+use super::rows::room_for;
+use super::{Adjacency, Shape, Slot, Triple, Triples, View};
+use crate::mesh::{Column, Mesh};
 use crate::terms::TermId;
 
 /// Edges sent to their targets in one exchange. This bounds the memory of the network buffers.
-const ROUND: usize = 1 << 19;
+const ROUND: usize = 1 << 18;
+
+/// The target and the source of some edges, their predicates if the view keeps those, and whether
+/// more edges will follow.
+type Parcel = (Column<[TermId; 2]>, Column<TermId>, bool);
 
 impl View {
     /// `bound` is above the local number of every own term.
     pub(super) async fn build(&mut self, mesh: &Mesh, triples: &Triples, bound: usize) {
-        let partition = self.slots.partition();
         self.sides = Default::default();
-        self.labels = self.labels.successor();
-        let mut ranks = Ranks::new(partition, &mesh.gather(bound).await);
-        let mut degrees = [vec![0; bound], vec![0; bound]];
-
-        // An edge goes to its target's owner as target, source and, if kept, label.
-        let width = 2 + usize::from(self.labelled);
-        let mut entering: Vec<Vec<TermId>> = Vec::new();
-        let mut sources = (0..bound).map(|local| partition.id(partition.index(), local, false));
-        loop {
-            let room = (ROUND + ROUND / 8) * width / mesh.peers();
-            let mut outgoing: Vec<_> =
-                (0..mesh.peers()).map(|_| Vec::with_capacity(room)).collect();
-            let mut sent = 0;
-            while let Some(source) = (sent < ROUND).then(|| sources.next()).flatten() {
-                let before = sent;
-                self.for_each_edge(triples, source, |target, label| {
-                    ranks.mark(target);
-                    let list = &mut outgoing[partition.owner(target)];
-                    list.extend_from_slice(&[target, source]);
-                    list.extend((width == 3).then_some(label));
-                    sent += 1;
-                });
-                degrees[0][partition.local(source)] = (sent - before) as u32;
-                if sent > before || triples.is_subject(source) {
-                    ranks.mark(source);
-                }
-            }
-            for list in mesh.shuffle(outgoing).await {
-                for edge in list.chunks_exact(width) {
-                    degrees[1][partition.local(edge[0])] += 1;
-                    ranks.mark(edge[0]);
-                    ranks.mark(edge[1]);
-                }
-                entering.push(list);
-            }
-            if !mesh.any(sent >= ROUND).await {
-                break;
-            }
-        }
-
-        let slots = ranks.number(mesh, &degrees).await;
+        let Census { slots, ranks, degrees } = Census::take(mesh, self, triples, bound).await;
         let old = std::mem::replace(&mut self.slots, slots);
         let was_vertex = old.vertices().map(|slot| old.term(slot));
         self.vanished.extend(was_vertex.filter(|&term| !self.slots.has_vertex(term)));
-        let [mut leaving, mut arriving] = degrees.map(|degrees| {
-            let of = |slot| degrees[partition.local(self.slots.term(slot))];
-            Adjacency::with_room(&self.slots.vertices().map(of).collect::<Vec<_>>(), self.labelled)
-        });
-        let mut labels = std::mem::take(&mut self.labels);
-        for list in entering {
-            let edges =
-                || list.chunks_exact(width).map(|edge| (ranks.slot(edge[0]) as usize, edge));
-            arriving.neighbours.scatter(edges().map(|(row, edge)| (row, ranks.slot(edge[1]))));
-            if let Some(rows) = &mut arriving.labels {
-                rows.scatter(edges().map(|(row, edge)| (row, labels.number(edge[2]))));
+        drop(old);
+
+        let (partition, mut labels) = (self.slots.partition(), self.labels.successor());
+        let locals = || self.slots.vertices().map(|slot| partition.local(self.slots.term(slot)));
+        let [out, into] = degrees.map(|of| locals().map(|local| of[local]).collect::<Vec<u32>>());
+        let filler = || Filler::new(bound, locals().zip(into.iter().copied()));
+        let (mut sources, mut source_labels) = (filler(), self.labelled.then(filler));
+        let list = || room_for(out.iter().map(|&degree| degree as usize).sum());
+        let (mut targets, mut target_labels) = (list(), self.labelled.then(list));
+
+        let (count, mut next) = (self.slots.vertex_count() as Slot, 0);
+        loop {
+            let (mut outgoing, start): (Vec<Parcel>, _) = (mesh.outboxes(), targets.len());
+            outgoing.iter_mut().for_each(|to| to.0.0.reserve((ROUND + ROUND / 4) / mesh.peers()));
+            while next < count && targets.len() < start + ROUND {
+                let [source, soon, later] =
+                    [0, 4, 8].map(|ahead| self.slots.term((next + ahead).min(count - 1)));
+                triples.announce(soon, later);
+                let first = targets.len();
+                self.push_targets(triples, source, &mut targets);
+                for target in targets[first..].iter().map(|&id| TermId::from_bits(id)) {
+                    outgoing[partition.owner(target)].0.0.push([target, source]);
+                }
+                if let Some(numbers) = &mut target_labels {
+                    for edge in triples.of(source).filter(|triple| self.has_edge(triple)) {
+                        numbers.push(labels.number(edge.predicate));
+                        outgoing[partition.owner(edge.object)].1.0.push(edge.predicate);
+                    }
+                }
+                next += 1;
+            }
+            ranks.slot_all(&mut targets[start..]);
+            outgoing.iter_mut().for_each(|to| to.2 = next < count);
+            let mut is_last = true;
+            for (Column(ends), Column(predicates), has_more) in mesh.exchange(outgoing).await {
+                is_last &= !has_more;
+                let row = |&[target, _]: &[TermId; 2]| partition.local(target);
+                sources.put(&ends, row, |at| ranks.slot(ends[at][1]));
+                if let Some(numbers) = &mut source_labels {
+                    numbers.put(&ends, row, |at| labels.number(predicates[at]));
+                }
+            }
+            if is_last {
+                break;
             }
         }
-        let (mut targets, mut numbers) = (Vec::new(), Vec::new());
-        for vertex in self.slots.vertices() {
-            targets.clear();
-            numbers.clear();
-            self.for_each_edge(triples, self.slots.term(vertex), |target, label| {
-                targets.push(ranks.slot(target));
-                numbers.extend(self.labelled.then(|| labels.number(label)));
-            });
-            leaving.neighbours.set(vertex as usize, &targets);
-            leaving.labels.iter_mut().for_each(|rows| rows.set(vertex as usize, &numbers));
-        }
         self.labels = labels;
-        self.sides = [leaving, arriving];
+        self.sides = [
+            Adjacency::packed(&out, targets, target_labels),
+            Adjacency::packed(&into, sources.items(), source_labels.map(Filler::items)),
+        ];
     }
 
-    /// Visits the target and the predicate of each edge that leaves `source`.
+    /// Appends the id of the target of each edge that leaves `source`.
     #[inline]
-    fn for_each_edge(
-        &self,
-        triples: &Triples,
-        source: TermId,
-        mut visit: impl FnMut(TermId, TermId),
-    ) {
+    pub(super) fn push_targets(&self, triples: &Triples, source: TermId, ids: &mut Vec<u32>) {
         if self.shape == Shape::Multi {
-            let edges = triples.of(source).filter(|t| self.literals || !t.object.is_literal());
-            edges.for_each(|edge| visit(edge.object, edge.predicate));
+            let edges = triples.of(source).filter(|triple| self.has_edge(triple));
+            edges.for_each(|edge| ids.push(edge.object.bits()));
         } else {
-            let targets = self.pairs.targets(self.slots.partition(), source);
-            targets.for_each(|target| visit(target, TermId::NONE));
+            ids.extend(self.pairs.targets(self.slots.partition(), source).map(TermId::bits));
         }
+    }
+
+    #[inline]
+    fn has_edge(&self, triple: &Triple) -> bool {
+        self.literals || !triple.object.is_literal()
     }
 }

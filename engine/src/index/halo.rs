@@ -33,24 +33,35 @@ impl Halo {
 
     /// Overwrites each ghost's entry of `values` with its owner's.
     pub async fn share<T: ExchangeData + Clone>(&self, mesh: &Mesh, values: &mut [T]) {
-        let received = mesh.exchange(self.pick(values)).await;
-        self.place(received, values);
+        let mut received = mesh.exchange(self.pick(values, mesh.outboxes())).await;
+        self.place(&mut received, values);
     }
 
-    /// As [`Self::share`], and faster between processes.
-    pub async fn share_plain<T: Pod + Send>(&self, mesh: &Mesh, values: &mut [T]) {
-        let received = mesh.shuffle(self.pick(values)).await;
-        self.place(received, values);
+    /// As [`Self::share`], and faster between processes. The `lists` of one call serve the next.
+    pub async fn share_plain<T: Pod + Send>(
+        &self,
+        mesh: &Mesh,
+        values: &mut [T],
+        lists: &mut Vec<Vec<T>>,
+    ) {
+        lists.resize(mesh.peers(), Vec::new());
+        *lists = mesh.shuffle(self.pick(values, std::mem::take(lists))).await;
+        self.place(lists, values);
     }
 
-    fn pick<T: Clone>(&self, values: &[T]) -> Vec<Vec<T>> {
-        let pick = |list: &Vec<Slot>| list.iter().map(|&s| values[s as usize].clone()).collect();
-        self.wanted.iter().map(pick).collect()
+    fn pick<T: Clone>(&self, values: &[T], mut lists: Vec<Vec<T>>) -> Vec<Vec<T>> {
+        for (list, wanted) in lists.iter_mut().zip(&self.wanted) {
+            list.extend(wanted.iter().map(|&slot| values[slot as usize].clone()));
+        }
+        lists
     }
 
-    fn place<T>(&self, received: Vec<Vec<T>>, values: &mut [T]) {
-        for (ghosts, received) in self.ghosts.iter().zip(received) {
-            ghosts.iter().zip(received).for_each(|(&slot, value)| values[slot as usize] = value);
+    fn place<T>(&self, lists: &mut [Vec<T>], values: &mut [T]) {
+        for (ghosts, list) in self.ghosts.iter().zip(lists) {
+            ghosts
+                .iter()
+                .zip(list.drain(..))
+                .for_each(|(&slot, value)| values[slot as usize] = value);
         }
     }
 }

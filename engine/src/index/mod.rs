@@ -5,11 +5,14 @@
 
 mod adjacency;
 mod build;
+mod census;
+mod filler;
 mod ghosts;
 mod halo;
 mod labels;
 mod pairs;
 mod ranks;
+mod requests;
 mod rows;
 mod set;
 mod slots;
@@ -20,9 +23,10 @@ mod view;
 pub use adjacency::{Adjacency, EdgeChange};
 pub use ghosts::{Tally, announce};
 pub use halo::Halo;
+pub(crate) use requests::Requests;
 pub use rows::Rows;
+pub(crate) use rows::zeroes;
 pub use set::SlotSet;
 pub use slots::{Slot, Slots};
-pub(crate) use triples::Requests;
 pub use triples::{Triple, Triples};
 pub use view::{Direction, Shape, View};

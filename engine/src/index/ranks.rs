@@ -1,103 +1,86 @@
-//! Gives slots to the terms that a worker sees, while a view is built.
+//! Finds the slots of a worker's neighbours, while a view is built.
 //!
 //! The plain way is a hash map from term to slot. A bitmap over all ids, with a running count for
-//! each word, gives the same answer faster, for three bits a term.
-//!
-//! Own vertices come first, by falling in-degree, and then ghosts, by falling out-degree. When a
-//! superstep pulls, rows of one length then follow each other, and the values that it reads most
-//! share cache lines.
+//! each word, gives the same answer faster, for three to six bits a term.
 
 use super::set::ones;
 use super::{Slot, Slots};
-use crate::mesh::Mesh;
 use crate::terms::{Partition, TermId};
 
-/// Small degrees are a class each, and larger ones share one for each power of two.
-const CLASSES: usize = 59;
+/// A set of terms that is being filled.
+pub(super) struct Marks(Vec<u64>);
 
+/// A set of terms that numbers its members in the order of their ids.
 pub(super) struct Ranks {
-    partition: Partition,
-    /// The first word of each owner's terms, and the end of the last.
-    starts: Vec<usize>,
     words: Vec<u64>,
-    /// The number of marks before each word, and the slot of each mark.
+    /// The number of members before each word, and the slot of each member.
     before: Vec<u32>,
     slots: Vec<Slot>,
 }
 
-impl Ranks {
+impl Marks {
     /// `bounds` are above the local numbers of each worker's terms.
     pub fn new(partition: Partition, bounds: &[usize]) -> Self {
-        let mut starts = vec![0];
-        bounds.iter().for_each(|bound| starts.push(starts[starts.len() - 1] + bound.div_ceil(32)));
-        let words = vec![0; starts[bounds.len()]];
-        Self { partition, starts, words, before: Vec::new(), slots: Vec::new() }
+        let bound = bounds.iter().copied().max().unwrap_or(0);
+        Self(vec![0; partition.id(0, bound, false).bits().div_ceil(64) as usize])
     }
 
     #[inline]
-    pub fn mark(&mut self, term: TermId) {
-        let (word, bit) = self.position(term);
-        self.words[word] |= 1 << bit;
+    pub fn insert(&mut self, term: TermId) {
+        self.0[term.bits() as usize / 64] |= 1 << (term.bits() % 64);
     }
 
-    /// Gives each marked term its slot. `degrees` are out and in, by the local number of an own term.
-    pub async fn number(&mut self, mesh: &Mesh, degrees: &[Vec<u32>; 2]) -> Slots {
-        let partition = self.partition;
-        let mut marks = 0;
-        for word in &self.words {
-            self.before.push(marks);
-            marks += word.count_ones();
-        }
-        let marked: Vec<Vec<TermId>> = (0..mesh.peers()).map(|owner| self.marked(owner)).collect();
-        let asked = mesh.shuffle(marked.clone()).await;
-        let classify = |(asker, terms): (usize, &Vec<TermId>)| {
-            let degrees = &degrees[usize::from(asker == mesh.index())];
-            let class = |&term: &TermId| match degrees[partition.local(term)] {
-                small @ ..32 => small as u8,
-                large => 27 + large.ilog2() as u8,
-            };
-            terms.iter().map(class).collect()
-        };
-        let classes: Vec<Vec<u8>> =
-            mesh.shuffle(asked.iter().enumerate().map(classify).collect()).await;
+    pub fn ranked(self) -> Ranks {
+        let mut count = 0;
+        let before = self.0.iter().map(|word| {
+            count += word.count_ones();
+            count - word.count_ones()
+        });
+        Ranks { before: before.collect(), slots: vec![0; count as usize], words: self.0 }
+    }
+}
 
-        let mut groups = vec![Vec::new(); 2 * CLASSES];
-        for (&term, &class) in marked.iter().flatten().zip(classes.iter().flatten()) {
-            groups[usize::from(partition.owns(term)) * CLASSES + usize::from(class)].push(term);
-        }
-        let mut slots = Slots::new(partition);
-        slots.reserve_ghosts(marks as usize - marked[mesh.index()].len());
-        self.slots = vec![0; marks as usize];
-        for term in groups.into_iter().rev().flatten() {
-            let (rank, slot) = (self.rank(term), slots.ensure(term));
-            self.slots[rank] = slot;
-            if partition.owns(term) {
-                slots.toggle(slot);
+impl Ranks {
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// The members in order.
+    pub fn terms(&self) -> impl Iterator<Item = TermId> {
+        (0..).zip(&self.words).flat_map(|(index, &word)| ones(index, word)).map(TermId::from_bits)
+    }
+
+    /// The number of a member.
+    #[inline]
+    pub fn of(&self, term: TermId) -> usize {
+        let (word, bit) = (term.bits() as usize / 64, term.bits() % 64);
+        (self.before[word] + (self.words[word] & ((1 << bit) - 1)).count_ones()) as usize
+    }
+
+    /// Notes the slot of each member.
+    pub fn learn(&mut self, slots: &Slots) {
+        for slot in 0..slots.bound() as Slot {
+            let term = slots.term(slot);
+            if self.words[term.bits() as usize / 64] >> (term.bits() % 64) & 1 == 1 {
+                let rank = self.of(term);
+                self.slots[rank] = slot;
             }
         }
-        slots
     }
 
     #[inline]
     pub fn slot(&self, term: TermId) -> Slot {
-        self.slots[self.rank(term)]
+        self.slots[self.of(term)]
     }
 
-    fn marked(&self, owner: usize) -> Vec<TermId> {
-        let words = (0..).zip(&self.words[self.starts[owner]..self.starts[owner + 1]]);
-        let term = |bit: u32| self.partition.id(owner, bit as usize / 2, bit % 2 == 1);
-        words.flat_map(|(index, &word)| ones(index, word)).map(term).collect()
+    /// Turns the ids of members into their numbers.
+    pub fn number_all(&self, ids: &mut [u32]) {
+        ids.iter_mut().for_each(|id| *id = self.of(TermId::from_bits(*id)) as u32);
     }
 
-    #[inline]
-    fn position(&self, term: TermId) -> (usize, usize) {
-        let bit = self.partition.local(term) * 2 + usize::from(term.is_literal());
-        (self.starts[self.partition.owner(term)] + bit / 64, bit % 64)
-    }
-
-    #[inline]
-    fn rank(&self, term: TermId) -> usize {
-        let (word, bit) = self.position(term);
-        (self.before[word] + (self.words[word] & ((1 << bit) - 1)).count_ones()) as usize
+    /// Turns the ids of members into their slots. In a loop of their own, many reads wait at once.
+    pub fn slot_all(&self, ids: &mut [u32]) {
+        self.number_all(ids);
+        ids.iter_mut().for_each(|number| *number = self.slots[*number as usize]);
     }
 }

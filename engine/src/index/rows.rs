@@ -4,9 +4,11 @@
 //! library. A row that outgrows its place moves to the end of the array with room to spare, and
 //! the array is packed again once most of it is holes.
 
+use bytemuck::Zeroable;
 use prefetch_index::prefetch_index;
 
-const GROUP: usize = 128;
+/// A new array has room for one more item for this many.
+const SPARE: usize = 4;
 
 /// A list of items for each row number.
 #[derive(Default)]
@@ -32,8 +34,7 @@ impl<T: Copy + Default> Rows<T> {
             Span { start: end - room as usize, len: 0, room }
         };
         let spans = room.iter().map(span).collect();
-        // Spare capacity costs no memory until it is written, and spares the first edits a copy.
-        let mut items = Vec::with_capacity(end + end / 4);
+        let mut items = room_for(end);
         items.resize(end, T::default());
         Self { spans, items, used: 0 }
     }
@@ -74,6 +75,15 @@ impl<T: Copy + Default> Rows<T> {
         })
     }
 
+    /// Says which rows will be read: `next` soon, and `later` after that.
+    #[inline]
+    pub(super) fn announce(&self, next: usize, later: usize) {
+        prefetch_index(&self.spans, later);
+        let row = self.row(next);
+        prefetch_index(row, 0);
+        prefetch_index(row, row.len().saturating_sub(1));
+    }
+
     /// The items of a row, to change.
     #[inline]
     pub fn row_mut(&mut self, row: usize) -> &mut [T] {
@@ -91,24 +101,6 @@ impl<T: Copy + Default> Rows<T> {
         self.items[span.start + span.len as usize] = item;
         span.len += 1;
         self.used += 1;
-    }
-
-    /// Appends each item to its row. The places to write are fetched ahead, as rows come at random.
-    #[inline]
-    pub fn scatter(&mut self, mut items: impl Iterator<Item = (usize, T)>) {
-        let mut group = Vec::with_capacity(GROUP);
-        loop {
-            group.extend(
-                items.by_ref().take(GROUP).inspect(|&(row, _)| prefetch_index(&self.spans, row)),
-            );
-            if group.is_empty() {
-                return;
-            }
-            for span in group.iter().filter_map(|&(row, _)| self.spans.get(row)) {
-                prefetch_index(&self.items, span.start + span.len as usize);
-            }
-            group.drain(..).for_each(|(row, item)| self.push(row, item));
-        }
     }
 
     /// Replaces the items of a row.
@@ -190,6 +182,19 @@ impl<T: Copy + Default + Ord> Rows<T> {
             end = at;
         }
     }
+}
+
+/// An empty array for `count` items. Spare capacity costs no memory until it is written, and spares
+/// the first edits a copy.
+pub(super) fn room_for<T>(count: usize) -> Vec<T> {
+    Vec::with_capacity(count + count / SPARE)
+}
+
+/// As [`room_for`], with `count` zeroes in it.
+pub(crate) fn zeroes<T: Zeroable>(count: usize) -> Vec<T> {
+    let mut items = bytemuck::zeroed_vec(count + count / SPARE);
+    items.truncate(count);
+    items
 }
 
 #[cfg(test)]

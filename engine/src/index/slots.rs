@@ -30,6 +30,21 @@ impl Slots {
         Self { partition, terms, own, ghosts: HashMap::new(), alive, vertices: 0, free }
     }
 
+    /// Slots in the order of `vertices`, which are this worker's own, and then of `ghosts`.
+    pub(crate) fn of(partition: Partition, vertices: Vec<TermId>, ghosts: &[TermId]) -> Self {
+        let bound = vertices.iter().map(|&term| partition.local(term) + 1).max().unwrap_or(0);
+        let mut slots = Self { own: vec![NO_SLOT; bound], ..Self::new(partition) };
+        slots.alive = vec![0; (vertices.len() + ghosts.len()).div_ceil(64)];
+        for (slot, &term) in (0..).zip(&vertices) {
+            slots.own[partition.local(term)] = slot;
+            slots.toggle(slot);
+        }
+        slots.ghosts = ghosts.iter().copied().zip(vertices.len() as Slot..).collect();
+        slots.terms = vertices;
+        slots.terms.extend_from_slice(ghosts);
+        slots
+    }
+
     /// How terms are divided among the workers.
     #[inline]
     pub fn partition(&self) -> Partition {
@@ -127,10 +142,6 @@ impl Slots {
             self.ghosts.insert(term, slot);
         }
         slot
-    }
-
-    pub(super) fn reserve_ghosts(&mut self, count: usize) {
-        self.ghosts.reserve(count);
     }
 
     /// Turns an own slot from vertex to none, or back.

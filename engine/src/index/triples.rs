@@ -4,6 +4,8 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
 use super::Rows;
+use super::filler::Filler;
+use super::requests::{Requests, are_many, counts, wishes};
 use crate::mesh::Column;
 use crate::terms::{Partition, TermId};
 
@@ -31,7 +33,7 @@ impl Triple {
 
     /// The entry in the subject's row. Rows sort by object, so parallel edges are neighbours.
     #[inline]
-    fn entry(self) -> u64 {
+    pub(super) fn entry(self) -> u64 {
         u64::from(self.object.bits()) << 32 | u64::from(self.predicate.bits())
     }
 
@@ -40,16 +42,6 @@ impl Triple {
         let (object, predicate) = ((entry >> 32) as u32, entry as u32);
         Self { subject, predicate: TermId::from_bits(predicate), object: TermId::from_bits(object) }
     }
-}
-
-/// Triples to add or remove, in order.
-#[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Requests {
-    pub triples: Column<Triple>,
-    /// Which of the triples are to be removed. Empty if none is.
-    pub removals: Vec<bool>,
-    /// Subjects that lose all their triples first.
-    pub cleared: Vec<TermId>,
 }
 
 /// The triples whose subjects one worker owns, and how the last epoch changed them.
@@ -127,6 +119,12 @@ impl Triples {
         row.iter().map(move |&entry| Triple::from_entry(subject, entry))
     }
 
+    /// Says whose triples will be read: those of `next` soon, and of `later` after that.
+    #[inline]
+    pub(super) fn announce(&self, next: TermId, later: TermId) {
+        self.rows.announce(self.partition.local(next), self.partition.local(later));
+    }
+
     /// Visits the last epoch's changes, with `true` for an addition.
     pub fn for_each_change(&self, mut visit: impl FnMut(Triple, bool)) {
         match &self.changes {
@@ -162,9 +160,8 @@ impl Triples {
     pub(crate) fn apply(&mut self, mut requests: Vec<Requests>, bound: usize) -> [u64; 2] {
         self.touched.clear();
         self.declared.clear();
-        let is_large = requests.iter().map(|list| list.triples.0.len()).sum::<usize>() > bound / 16;
         if self.rows.items() == 0
-            && is_large
+            && are_many(&requests, bound)
             && requests.iter().all(|list| list.removals.is_empty())
         {
             self.fill(requests, bound);
@@ -175,7 +172,7 @@ impl Triples {
         let gone: Vec<Triple> = cleared.flat_map(|&subject| self.of(subject)).collect();
         let removals = vec![true; gone.len()];
         requests.insert(0, Requests { triples: Column(gone), removals, cleared: Vec::new() });
-        let changes = self.edit(requests);
+        let changes = self.edit(requests, bound);
         self.keep(changes)
     }
 
@@ -209,15 +206,12 @@ impl Triples {
     /// Loads an empty set by a counting sort.
     fn fill(&mut self, requests: Vec<Requests>, bound: usize) {
         let partition = self.partition;
-        let mut counts = vec![0; bound];
-        for triple in requests.iter().flat_map(|list| &list.triples.0) {
-            counts[partition.local(triple.subject)] += 1;
+        let counts = counts(&requests, partition, bound);
+        let mut filler = Filler::new(bound, counts.iter().copied().enumerate());
+        for Requests { triples: Column(list), .. } in requests {
+            filler.put(&list, |triple| partition.local(triple.subject), |at| list[at].entry());
         }
-        self.rows = Rows::with_room(&counts);
-        for list in requests {
-            self.rows
-                .scatter(list.triples.0.iter().map(|t| (partition.local(t.subject), t.entry())));
-        }
+        self.rows = Rows::packed(&counts, filler.items());
         for local in 0..bound {
             let row = self.rows.row_mut(local);
             row.sort_unstable();
@@ -237,15 +231,8 @@ impl Triples {
         self.rows.tidy();
     }
 
-    fn edit(&mut self, requests: Vec<Requests>) -> Vec<(Triple, bool)> {
-        let mut wanted = Vec::with_capacity(requests.iter().map(|list| list.triples.0.len()).sum());
-        for Requests { triples, removals, .. } in requests {
-            let present = |index| removals.get(index) != Some(&true);
-            let numbered = triples.0.into_iter().enumerate();
-            wanted.extend(numbered.map(|(i, triple)| (triple.subject, triple.entry(), present(i))));
-        }
-        // The sort is stable, so the last request for a triple is the last of its run.
-        wanted.sort_by_key(|&(subject, entry, _)| (subject, entry));
+    fn edit(&mut self, requests: Vec<Requests>, bound: usize) -> Vec<(Triple, bool)> {
+        let wanted = wishes(requests, self.partition, bound);
         let (mut changes, mut removed, mut added) = (Vec::new(), Vec::new(), Vec::new());
         for requests in wanted.chunk_by(|a, b| a.0 == b.0) {
             let (subject, local) = (requests[0].0, self.partition.local(requests[0].0));

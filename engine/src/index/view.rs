@@ -41,6 +41,7 @@ pub struct View {
     pub(super) labels: Labels,
     pub(super) pairs: Pairs,
     is_built: bool,
+    is_fresh: bool,
     pub(super) rebuilt: bool,
     pub(super) appeared: Vec<Slot>,
     pub(super) vanished: Vec<TermId>,
@@ -61,11 +62,28 @@ impl View {
             labels,
             pairs,
             is_built: false,
+            is_fresh: false,
             rebuilt,
             appeared,
             vanished,
             totals,
         }
+    }
+
+    /// A view that was saved. It must [advance](Self::advance) before it is read.
+    pub(crate) fn of(slots: Slots, sides: [Adjacency; 2], literals: bool) -> Self {
+        let empty = Self::new(slots.partition(), Shape::Multi, literals);
+        Self { slots, sides, is_built: true, is_fresh: true, ..empty }
+    }
+
+    /// Whether each triple is an edge of its own, with no label.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.shape == Shape::Multi && !self.labelled
+    }
+
+    /// Whether its slots are the vertices and then their ghosts, as a build leaves them.
+    pub(crate) fn is_fresh(&self) -> bool {
+        self.is_fresh
     }
 
     /// Whether the view has the `shape`, and the predicate of each edge if `is_labelled`. It can take
@@ -218,6 +236,7 @@ impl View {
         let changes = out.changes.len() + self.appeared.len() + self.vanished.len();
         let counts = [self.slots.vertex_count(), out.neighbours.items(), changes];
         self.totals = mesh.sum(counts.map(|count| count as u64)).await;
+        self.is_fresh = rebuild || (self.is_fresh && self.totals[2] == 0);
     }
 
     /// Frees the slots and labels that nothing uses any more.

@@ -23,6 +23,9 @@ use crate::mesh::Mesh;
 use crate::terms::TermId;
 use crate::{Analysis, Collection, Graph};
 
+/// Output is passed on in portions, so that the operators behind use the same memory for each.
+const PORTION: usize = 1 << 12;
+
 /// Records with the change to their counts.
 pub type Changes<D> = Vec<(D, isize)>;
 
@@ -45,6 +48,7 @@ pub fn after<'scope, I: Data, O: Data>(
     let worker = input.inner.scope().worker();
     type Output<O> = CapacityContainerBuilder<Vec<(O, crate::Epoch, isize)>>;
     let stream = input.inner.unary_frontier::<Output<O>, _, _, _>(Pipeline, name, |first, info| {
+        let again = worker.activator_for(Rc::clone(&info.address));
         let mesh = Mesh::new(worker, info.address);
         let (inbox, outbox) = (Rc::new(RefCell::new(None)), Rc::new(RefCell::new(None)));
         let (taken, given) = (Rc::clone(&inbox), Rc::clone(&outbox));
@@ -53,7 +57,7 @@ pub fn after<'scope, I: Data, O: Data>(
                 let next =
                     std::future::poll_fn(|_| taken.take().map_or(Poll::Pending, Poll::Ready));
                 let output = logic(&mesh, next.await).await;
-                given.replace(Some(output));
+                given.replace(Some(output.into_iter()));
             }
         });
         let (mut capability, mut arrived, mut running) = (first, Vec::new(), false);
@@ -69,9 +73,14 @@ pub fn after<'scope, I: Data, O: Data>(
             }
             // The mesh's channel activates this operator, so the task needs no waker.
             let _ = task.as_mut().poll(&mut Context::from_waker(Waker::noop()));
-            if let Some(changes) = outbox.take() {
-                let updates = changes.into_iter().map(|(record, diff)| (record, epoch, diff));
-                output.session(&capability).give_container(&mut updates.collect());
+            let Some(mut changes) = outbox.take() else { return };
+            let updates =
+                changes.by_ref().take(PORTION).map(|(record, diff)| (record, epoch, diff));
+            output.session(&capability).give_container(&mut updates.collect());
+            if changes.len() > 0 {
+                outbox.replace(Some(changes));
+                again.activate();
+            } else {
                 capability.downgrade(&(epoch + 1));
                 running = false;
             }

@@ -82,7 +82,7 @@ impl Naming {
         let nominations = mesh.exchange(self.nominate(mesh, terms, dirty)).await;
         let names = mesh.exchange(self.elect(mesh, nominations)).await;
 
-        let mut output = Vec::new();
+        let mut output = Vec::with_capacity(changes.len());
         for (label, name) in names.into_iter().flatten() {
             let group = self.groups.get_mut(&label).expect("only workers with a nominee are told");
             if std::mem::replace(&mut group.name, name) != name {

@@ -88,7 +88,8 @@ impl Scaled {
             self.total -= old.value;
             changes.extend((!old.shown.is_nan()).then_some(((vertex, old.shown.into()), -1)));
         }
-        let mut changed = Vec::new();
+        let mut changed = Vec::with_capacity(values.size_hint().0);
+        self.entries.reserve(changed.capacity().saturating_sub(self.entries.len()));
         for (vertex, value) in values {
             let local = partition.local(vertex);
             if local >= self.entries.len() {
@@ -118,6 +119,7 @@ impl Scaled {
             Some(Scale::Vertices) if total != 0.0 => view.vertex_count() as f64 / total,
             _ => 1.0,
         };
+        changes.reserve(if exact { view.slots().vertex_count() } else { 0 });
         let tolerance = if exact { 0.0 } else { self.tolerance };
         changed.into_iter().for_each(|local| self.review(local, factor, tolerance, &mut changes));
         for block in 0..self.factors.len() {

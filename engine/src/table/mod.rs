@@ -1,10 +1,13 @@
 //! Results as tables: rows of ids and numbers in the dataflow, sorted rows of text outside it.
 
+mod gathered;
 mod loose;
 mod merge;
+mod numbers;
 mod page;
 mod shape;
 mod sink;
+mod sort;
 
 pub use loose::{Loose, TextId};
 pub use page::{RowRef, Value};
@@ -44,6 +47,12 @@ pub enum Kind {
 impl Kind {
     /// Any text that is no term, in rows that are made outside the dataflow.
     pub const TEXT: Self = Self::Word(&[]);
+
+    /// Faster than a comparison, which may have to look at words.
+    #[inline]
+    fn is_term(&self) -> bool {
+        matches!(self, Self::Term)
+    }
 
     /// A list of this kind.
     pub fn list(self) -> Self {

@@ -2,13 +2,14 @@
 
 use std::cmp::Ordering;
 
-use hashbrown::HashMap;
 use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
 
-use super::{Cell, Criterion, Kind, Layout, Row, SIGN, decode_float, decode_integer};
+use super::numbers::Numbers;
+use super::sort::sort;
+use super::{Criterion, Kind, Layout, SIGN, decode_float, decode_integer};
 use crate::mesh::{Column, Mesh};
-use crate::terms::{TermId, Terms, TextList, order};
+use crate::terms::{Terms, TextList, order};
 
 const PAGE_ROWS: usize = 1 << 14;
 const PAGE_BYTES: usize = 1 << 22;
@@ -56,6 +57,7 @@ pub struct RowRef<'a> {
 
 impl<'a> RowRef<'a> {
     /// The cells in the order of the columns.
+    #[inline]
     pub fn values(self) -> impl Iterator<Item = Value<'a>> {
         self.kinds.iter().zip(self.cells).map(move |(kind, &cell)| match kind {
             Kind::Term => match self.texts.get(cell as usize) {
@@ -68,7 +70,19 @@ impl<'a> RowRef<'a> {
         })
     }
 
+    /// What `visit` makes of all the cells. Few of them need no allocation.
+    #[inline]
+    pub(super) fn with_values<T>(self, visit: impl FnOnce(&[Value<'a>]) -> T) -> T {
+        let mut few = [Value::Missing; 6];
+        let Some(few) = few.get_mut(..self.kinds.len()) else {
+            return visit(&self.values().collect::<Vec<_>>());
+        };
+        few.iter_mut().zip(self.values()).for_each(|(place, value)| *place = value);
+        visit(few)
+    }
+
     /// How many times the row is there, or has come. Negative if it has gone.
+    #[inline]
     pub fn count(self) -> i64 {
         decode_integer(self.cells[self.kinds.len()])
     }
@@ -80,7 +94,7 @@ impl<'a> RowRef<'a> {
     pub(super) fn compare(self, other: Self, criteria: &[Criterion]) -> Ordering {
         compare(criteria, |column| match (self.cells[column], other.cells[column]) {
             (a, b) if column == self.kinds.len() => (a & SIGN).cmp(&(b & SIGN)),
-            (a, b) if self.kinds[column] != Kind::Term => a.cmp(&b),
+            (a, b) if !self.kinds[column].is_term() => a.cmp(&b),
             (a, b) => order::compare(self.texts.get(a as usize), other.texts.get(b as usize)),
         })
     }
@@ -106,29 +120,30 @@ pub(super) struct Sorted<'a> {
 }
 
 impl<'a> Sorted<'a> {
-    /// Ranks the distinct terms once, so that the rows sort as plain numbers.
+    /// Ranks the distinct terms once, so that the rows sort as plain numbers. In `cells`, each row is
+    /// followed by its count.
     pub async fn new(
         mesh: &Mesh,
         terms: &Terms,
         layout: &'a Layout,
-        rows: &[(Row, isize)],
+        mut cells: Vec<u64>,
         criteria: &[Criterion],
     ) -> Self {
         let (kinds, width) = (&layout.kinds[..], layout.kinds.len() + 1);
-        let (mut numbers, mut ids) = (HashMap::with_capacity(rows.len()), Vec::new());
-        let mut cells = Vec::with_capacity(rows.len() * width);
-        for (row, count) in rows {
-            cells.extend(row.iter().zip(kinds).map(|(&cell, kind)| match kind {
-                Kind::Term => u64::from(*numbers.entry(cell as u32).or_insert_with(|| {
-                    ids.push(TermId::from_bits(cell as u32));
-                    ids.len() as u32 - 1
-                })),
-                _ => cell,
-            }));
-            cells.push(count.encode());
+        let mut numbers = Numbers::default();
+        // A cell often has the term of the one above it.
+        let mut above = vec![(u64::MAX, 0); kinds.len()];
+        for row in cells.chunks_exact_mut(width) {
+            for ((cell, above), kind) in row.iter_mut().zip(&mut above).zip(kinds) {
+                if !kind.is_term() {
+                    continue;
+                } else if *cell != above.0 {
+                    *above = (*cell, numbers.of(*cell as u32));
+                }
+                *cell = above.1.into();
+            }
         }
-        drop(numbers);
-        let texts = terms.fetch(mesh, &ids).await;
+        let texts = terms.fetch(mesh, &numbers.into_terms()).await;
         Self { phrase: layout.phrase, ..Self::of_texts(kinds, cells, texts, criteria) }
     }
 
@@ -143,24 +158,10 @@ impl<'a> Sorted<'a> {
         let mut ranks = vec![0u32; texts.len()];
         (0..).zip(&by_rank).for_each(|(rank, &number)| ranks[number as usize] = rank);
         for row in cells.chunks_exact_mut(width) {
-            let term_cells = row.iter_mut().zip(kinds).filter(|(_, kind)| **kind == Kind::Term);
+            let term_cells = row.iter_mut().zip(kinds).filter(|(_, kind)| kind.is_term());
             term_cells.for_each(|(cell, _)| *cell = ranks[*cell as usize].into());
         }
-
-        // Of a count only the sign matters, since equal rows may or may not have been added up.
-        let cell = |row: u32, column: usize| {
-            cells[row as usize * width + column]
-                & if column == kinds.len() { SIGN } else { u64::MAX }
-        };
-        let (first, down) = criteria[0];
-        let key = |row| (if down { !cell(row, first) } else { cell(row, first) }, row);
-        let mut order: Vec<_> = (0..(cells.len() / width) as u32).map(key).collect();
-        order.sort_unstable_by_key(|&(key, _)| key);
-        for tied in order.chunk_by_mut(|a, b| a.0 == b.0) {
-            tied.sort_unstable_by(|a, b| {
-                compare(&criteria[1..], |c| cell(a.1, c).cmp(&cell(b.1, c)))
-            });
-        }
+        let order = sort(&cells, width, criteria);
         Self { kinds, cells, order: order.into_iter(), texts, by_rank, phrase: 0 }
     }
 
@@ -183,8 +184,7 @@ impl<'a> Sorted<'a> {
             page.cells.0.extend_from_slice(&self.cells[row as usize * width..][..width]);
         }
         for row in page.cells.0.chunks_exact_mut(width) {
-            for (cell, _) in row.iter_mut().zip(self.kinds).filter(|(_, kind)| **kind == Kind::Term)
-            {
+            for (cell, _) in row.iter_mut().zip(self.kinds).filter(|(_, kind)| kind.is_term()) {
                 texts.push(
                     self.by_rank[std::mem::replace(cell, texts.len() as u64) as usize] as usize,
                 );
@@ -224,7 +224,7 @@ impl<'a> Sorted<'a> {
                 phrase.extend_from_slice(word);
             }
             for column in [0, 1].into_iter().chain(self.phrase + 2..width) {
-                let is_term = self.kinds.get(column) == Some(&Kind::Term);
+                let is_term = self.kinds.get(column).is_some_and(Kind::is_term);
                 page.cells.0.push(if is_term { page.texts.len() as u64 } else { cells[column] });
                 if is_term {
                     page.texts.push(if column == 1 { &phrase } else { text(cells[column]) });

@@ -3,8 +3,6 @@
 
 use std::ops::ControlFlow;
 
-use smallvec::SmallVec;
-
 use super::{Kind, Sink, Value};
 use crate::Link;
 
@@ -77,8 +75,6 @@ impl Source<'_> {
 
     /// Visits the rows in order, with their counts.
     pub fn read(&self, mut visit: impl FnMut(i64, &[Value<'_>]) -> ControlFlow<()>) {
-        self.sink.read(self.link, None, |row| {
-            visit(row.count(), &row.values().collect::<SmallVec<[_; 8]>>())
-        });
+        self.sink.read(self.link, None, |row| row.with_values(|values| visit(row.count(), values)));
     }
 }

@@ -5,15 +5,14 @@ use std::cell::{Cell, RefCell};
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
-use differential_dataflow::consolidation::consolidate;
-use smallvec::SmallVec;
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Exchange;
 use timely::dataflow::operators::{Operator, Probe};
 
+use super::gathered::Gathered;
 use super::merge::merge;
 use super::page::Sorted;
-use super::{Columns, Kind, Layout, Output, Row, RowRef, Shaper, Source, Table};
+use super::{Columns, Kind, Layout, Output, Row, RowRef, Shaper, Source, Table, decode_integer};
 use crate::index::Triple;
 use crate::pregel::Outcome;
 use crate::shared::Shared;
@@ -43,33 +42,6 @@ fn shaping(make: &MakeShaper) -> Shaping {
     (Rc::clone(make), Rc::new(RefCell::new(make())))
 }
 
-#[derive(Clone, Default)]
-struct Gathered {
-    rows: Vec<(Row, isize)>,
-    /// If there is a retraction among the rows, how many rows there were before the first.
-    settled: Option<usize>,
-}
-
-impl Gathered {
-    fn add(&mut self, updates: &[(Row, Epoch, isize)]) {
-        if updates.iter().any(|update| update.2 < 0) {
-            self.settled.get_or_insert(self.rows.len());
-        }
-        self.rows.extend(updates.iter().map(|(row, _, diff)| (Row::from_slice(row), *diff)));
-        if self.settled.is_some_and(|settled| self.rows.len() > 3 * settled + 1024) {
-            self.cancel();
-        }
-    }
-
-    fn cancel(&mut self) {
-        if self.settled.take().is_some() {
-            consolidate(&mut self.rows);
-            // A retraction may have come ahead of its row, or be one of the changes that are read.
-            self.settled = self.rows.iter().any(|row| row.1 < 0).then_some(self.rows.len());
-        }
-    }
-}
-
 impl Sink {
     pub(crate) fn new(analysis: &dyn Analysis, graph: &Graph<'_>, flow: usize) -> Self {
         let shared = Rc::clone(&graph.shared);
@@ -83,7 +55,7 @@ impl Sink {
             true => partition.owner(TermId::from_bits(row[key] as u32)) as u64,
             false => row[key],
         });
-        let gathered = Rc::new(RefCell::new(Gathered::default()));
+        let gathered = Rc::new(RefCell::new(Gathered::new(layout.of_cells().kinds.len())));
         let readers = Rc::new(RefCell::new(vec![Rc::clone(&gathered)]));
         let targets = Rc::clone(&readers);
         let end = rows.inner.unary::<CapacityContainerBuilder<Vec<()>>, _, _, _>(
@@ -161,7 +133,7 @@ impl Sink {
             }
         };
         if is_changes {
-            self.gathered.take();
+            self.gathered.borrow_mut().take();
         }
         result
     }
@@ -169,10 +141,11 @@ impl Sink {
     /// Takes rows of three terms, each with whether it has gone.
     pub(crate) fn take_triples(&self) -> impl Iterator<Item = (Triple, bool)> + use<> {
         self.gathered.borrow_mut().cancel();
-        self.gathered.take().rows.into_iter().map(|(row, count)| {
+        let cells = self.gathered.borrow_mut().take();
+        (0..cells.len()).step_by(4).map(move |start| {
             let [subject, predicate, object] =
-                [0, 1, 2].map(|at| TermId::from_bits(row[at] as u32));
-            (Triple { subject, predicate, object }, count < 0)
+                [0, 1, 2].map(|at| TermId::from_bits(cells[start + at] as u32));
+            (Triple { subject, predicate, object }, decode_integer(cells[start + 3]) < 0)
         })
     }
 
@@ -199,7 +172,7 @@ impl Sink {
     pub fn present_in_parts(&self, link: &Link, is_changes: bool, output: &mut dyn Output) {
         self.present_by_teams(link, link.workers_per_process(), None, output);
         if is_changes {
-            self.gathered.take();
+            self.gathered.borrow_mut().take();
         }
     }
 
@@ -212,7 +185,7 @@ impl Sink {
     ) {
         output.columns(self.columns());
         self.read_by_teams(link, span, top, |row| {
-            output.row(row.count(), &row.values().collect::<SmallVec<[_; 8]>>())
+            row.with_values(|values| output.row(row.count(), values))
         });
     }
 
@@ -226,13 +199,8 @@ impl Sink {
         self.gathered.borrow_mut().cancel();
         let (mesh, layout, cells) = (link.mesh(), &self.layout, self.layout.of_cells());
         let (criteria, by_cells) = (layout.order(top.is_some()), cells.order(top.is_some()));
-        // The worker runs this sink's operator while it waits, so the rows cannot stay borrowed.
-        let rows = std::mem::take(&mut self.gathered.borrow_mut().rows);
-        let best = top.and_then(|count| self.contenders(&rows, count));
-        let terms = self.shared.terms.borrow();
-        let sorted =
-            link.wait(Sorted::new(mesh, &terms, &cells, best.as_ref().unwrap_or(&rows), &by_cells));
-        self.gathered.borrow_mut().rows = rows;
+        let (rows, terms) = (self.contenders(top), self.shared.terms.borrow());
+        let sorted = link.wait(Sorted::new(mesh, &terms, &cells, rows, &by_cells));
         let mut left = top.unwrap_or(usize::MAX);
         link.wait(merge(mesh, span, sorted, &layout.kinds, &criteria, |row| {
             left = left.checked_sub(1).map_or(ControlFlow::Break(()), ControlFlow::Continue)?;
@@ -240,11 +208,15 @@ impl Sink {
         }));
     }
 
-    /// The `count` rows with the highest values and all that tie with them, if that is not all.
-    fn contenders(&self, rows: &[(Row, isize)], count: usize) -> Option<Vec<(Row, isize)>> {
-        let column = self.layout.of_cells().values().next().filter(|_| count < rows.len())?;
-        let mut values: Vec<u64> = rows.iter().map(|(row, _)| row[column]).collect();
+    /// The cells of all rows, or of the `top` with the highest values and all that tie with them.
+    fn contenders(&self, top: Option<usize>) -> Vec<u64> {
+        let Gathered { cells, width, .. } = &*self.gathered.borrow();
+        let (rows, column) = (cells.chunks_exact(*width), self.layout.of_cells().values().next());
+        let Some((count, column)) = top.filter(|&count| count < rows.len()).zip(column) else {
+            return cells.clone();
+        };
+        let mut values: Vec<u64> = rows.clone().map(|row| row[column]).collect();
         let least = *values.select_nth_unstable_by(count.saturating_sub(1), |a, b| b.cmp(a)).1;
-        Some(rows.iter().filter(|(row, _)| row[column] >= least).cloned().collect())
+        rows.filter(|row| row[column] >= least).flatten().copied().collect()
     }
 }

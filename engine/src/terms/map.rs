@@ -9,6 +9,8 @@ use std::num::NonZeroU32;
 
 use prefetch_index::prefetch_index;
 
+use super::bytes::same;
+
 /// The hash of a text. It is the same on every machine, because it chooses the term's owner.
 #[inline]
 pub fn hash(text: &[u8]) -> u64 {
@@ -80,7 +82,7 @@ impl TextMap {
     /// The number of `text`, whose hash is `hash`.
     #[inline]
     pub fn get(&self, text: &[u8], hash: u64) -> Option<u32> {
-        let place = self.find(hash as u32, |place| self.text(place) == text)?;
+        let place = self.find(hash as u32, |place| same(self.text(place), text))?;
         Some(self.header(place) as u32)
     }
 
@@ -96,7 +98,9 @@ impl TextMap {
         }
         found.clear();
         found.extend(places.iter().zip(texts).map(|(place, &(text, _))| {
-            place.filter(|&place| self.text(place) == text).map(|place| self.header(place) as u32)
+            place
+                .filter(|&place| same(self.text(place), text))
+                .map(|place| self.header(place) as u32)
         }));
     }
 

@@ -2,6 +2,7 @@
 //!
 //! A term's text is its printed form, which also tells its kind: a literal starts with `"`.
 
+pub mod bytes;
 mod id;
 mod list;
 mod map;
@@ -163,7 +164,8 @@ impl Terms {
     /// The texts of `terms`, which this worker owns. Each is fetched ahead.
     pub fn texts(&self, terms: &[TermId]) -> TextList {
         let local = |at: usize| terms.get(at).map(|&term| self.partition.local(term));
-        let mut texts = TextList::with_room(terms.len(), 32 * terms.len());
+        let usual = (self.map.bytes() / self.len().max(1)).min(128);
+        let mut texts = TextList::with_room(terms.len(), usual * terms.len());
         for (at, &term) in terms.iter().enumerate() {
             local(at + 16).inspect(|&local| prefetch_index::prefetch_index(&self.places, local));
             local(at + 8)

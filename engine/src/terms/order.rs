@@ -32,7 +32,7 @@ pub fn sorted(texts: &TextList) -> Vec<u32> {
         let next = |sum: u64, &d: &u8| sum.saturating_mul(10).saturating_add(u64::from(d - b'0'));
         digits.iter().fold(0, next)
     };
-    let (mut numbers, mut others) = (Vec::new(), Vec::new());
+    let (mut numbers, mut others) = (Vec::new(), Vec::with_capacity(texts.len()));
     for (index, text) in (0u32..).zip(texts.iter()) {
         match digits(text) {
             Some(digits) => numbers.push((value(digits), index)),
@@ -71,9 +71,14 @@ pub async fn ranks(mesh: &Mesh, texts: &TextList) -> Vec<u32> {
     sorters.into_iter().filter_map(|sorter| replies[sorter].next()).collect()
 }
 
-/// Sorts by seven bytes at a time, then each run of equal keys by the next seven.
+/// Sorts by the first seven bytes that not all share, then each run of equal keys by the next seven.
 fn sort_by_bytes(texts: &TextList, keyed: &mut [(u64, u32)]) {
-    let mut pending = vec![(0..keyed.len(), 0)];
+    let text = |&(_, index): &(u64, u32)| texts.get(index as usize);
+    let shared = keyed.iter().map(text).reduce(|start, text| match text.starts_with(start) {
+        true => start,
+        false => &start[..start.iter().zip(text).take_while(|(a, b)| a == b).count()],
+    });
+    let mut pending = vec![(0..keyed.len(), shared.map_or(0, <[u8]>::len))];
     while let Some((range, depth)) = pending.pop() {
         let mut start = range.start;
         let run = &mut keyed[range];

@@ -9,6 +9,7 @@ use oxrdf::Triple;
 use oxttl::{NQuadsParser, NTriplesParser, TurtleParser, TurtleSyntaxError};
 use serde::{Deserialize, Serialize};
 use tripletide_engine::terms::TextMap;
+use tripletide_engine::terms::bytes::find;
 
 use super::blanks::Scope;
 use super::cut::Cut;
@@ -65,7 +66,8 @@ impl Scanner {
             while nodes.len() < TextMap::GROUP && at < block.len() && !stuck {
                 match split(block, at, self.shape) {
                     Some((line, subject, object)) => {
-                        nodes.extend([subject, object].map(|node| numbering.nodes.announce(node)));
+                        nodes.push(numbering.nodes.announce(subject));
+                        nodes.push(numbering.nodes.announce(object));
                         at = line.end;
                         lines.push(line);
                     }
@@ -74,6 +76,13 @@ impl Scanner {
             }
             numbering.nodes.get_many(&nodes, &mut found);
             for (i, line) in lines.iter().enumerate() {
+                let known = (found[2 * i], found[2 * i + 1], line.graph);
+                if let (Some(subject), Some(object), None) = known
+                    && let Some(predicate) = numbering.known_predicate(line.predicate)
+                {
+                    numbering.add([subject, predicate, object]);
+                    continue;
+                }
                 let ends = [2 * i, 2 * i + 1].map(|node| (nodes[node], found[node]));
                 if self.add(line, ends, numbering).is_none() {
                     let end = self.parse_line(block, line.start, numbering);
@@ -90,7 +99,7 @@ impl Scanner {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn add(
         &mut self,
         line: &Line<'_>,
@@ -227,7 +236,7 @@ pub fn print_literal(spelling: &[u8]) -> Option<String> {
 }
 
 /// Splits the line at `start` into its terms, without looking inside them.
-#[inline]
+#[inline(always)]
 fn split(block: &[u8], start: usize, shape: Shape) -> Option<(Line<'_>, &[u8], &[u8])> {
     let mut rest = &block[start..];
     let subject = resource(&mut rest)?;
@@ -246,10 +255,10 @@ fn split(block: &[u8], start: usize, shape: Shape) -> Option<(Line<'_>, &[u8], &
     Some((Line { start, end: block.len() - after.len(), predicate, graph }, subject, object))
 }
 
-#[inline]
+#[inline(always)]
 fn resource<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     let length = match rest.first()? {
-        b'<' => memchr(b'>', rest)? + 1,
+        b'<' => find(*b">", rest)? + 1,
         b'_' => rest.iter().position(u8::is_ascii_whitespace)?,
         _ => return None,
     };
@@ -261,14 +270,14 @@ fn literal<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     let quoted = plain::closing_quote(&rest[1..])? + 2;
     let suffix = match rest.get(quoted)? {
         b'@' => rest[quoted..].iter().position(|&b| b.is_ascii_whitespace() || b == b'.')?,
-        b'^' => memchr(b'>', &rest[quoted..])? + 1,
+        b'^' => find(*b">", &rest[quoted..])? + 1,
         _ => 0,
     };
     Some(take(rest, quoted + suffix))
 }
 
 /// Cuts off a term and the blanks behind it.
-#[inline]
+#[inline(always)]
 fn take<'a>(rest: &mut &'a [u8], length: usize) -> &'a [u8] {
     let (term, mut after) = rest.split_at(length);
     while let [b' ' | b'\t', tail @ ..] = after {

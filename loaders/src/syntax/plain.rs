@@ -4,6 +4,8 @@
 
 use std::borrow::Cow;
 
+use tripletide_engine::terms::bytes::find;
+
 use super::blanks::Scope;
 use super::lenient::is_ill_typed;
 
@@ -43,7 +45,7 @@ pub fn is_iri(text: &[u8]) -> bool {
 pub fn closing_quote(text: &[u8]) -> Option<usize> {
     let mut at = 0;
     loop {
-        at += memchr::memchr3(b'"', b'\\', b'\n', text.get(at..)?)?;
+        at += find(*b"\"\\\n", text.get(at..)?)?;
         match text[at] {
             b'"' => return Some(at),
             b'\\' => at += 2,
@@ -82,7 +84,7 @@ fn literal(spelling: &[u8], quoted: usize) -> Option<Cow<'_, [u8]>> {
 }
 
 /// Whether this is an HTTP URL with a plain host name and nothing that needs a closer look.
-fn is_simple_url(iri: &[u8]) -> bool {
+pub fn is_simple_url(iri: &[u8]) -> bool {
     const ALLOWED: [bool; 256] = {
         let (mut allowed, mut byte) = ([false; 256], 0u8);
         while byte < 128 {

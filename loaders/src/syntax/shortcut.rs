@@ -4,21 +4,21 @@
 //! prefixed names and short literals, though, and those are looked up by their spelling as in
 //! N-Triples. Every other statement is cut out and goes to oxttl, which also keeps the prefixes.
 
-use std::collections::HashMap;
-
-use memchr::{memchr, memchr2};
-use tripletide_engine::terms;
+use hashbrown::HashMap;
+use memchr::memchr2;
+use tripletide_engine::terms::bytes::find;
+use tripletide_engine::terms::{self, printed::RDF_TYPE};
 
 use super::blanks::Scope;
 use super::plain;
 use crate::numbering::Numbering;
 
-const RDF_TYPE: &[u8] = b"http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
 const XSD_INTEGER: &[u8] = b"http://www.w3.org/2001/XMLSchema#integer";
 
 pub struct Shortcut {
     scope: Scope,
-    prefixes: HashMap<Vec<u8>, Vec<u8>>,
+    /// Each namespace, and whether it stays valid whatever plain name follows.
+    prefixes: HashMap<Vec<u8>, (Vec<u8>, bool)>,
     triples: Vec<[u32; 3]>,
 }
 
@@ -34,11 +34,8 @@ impl Shortcut {
         numbering: &mut Numbering,
     ) {
         for (name, iri) in prefixes {
-            if self
-                .prefixes
-                .insert(name.into(), iri.into())
-                .is_some_and(|old| old != iri.as_bytes())
-            {
+            let new = (iri.into(), plain::is_simple_url(iri.as_bytes()));
+            if self.prefixes.insert(name.into(), new).is_some_and(|old| old.0 != iri.as_bytes()) {
                 numbering.forget();
             }
         }
@@ -63,7 +60,7 @@ impl Shortcut {
             if separator == b';' {
                 let spelling = token(&mut rest)?;
                 let print =
-                    || if spelling == b"a" { Some(RDF_TYPE.to_vec()) } else { self.iri(spelling) };
+                    || if spelling == b"a" { Some(RDF_TYPE.into()) } else { self.iri(spelling) };
                 predicate = numbering.predicate(spelling, print)?;
             }
             let object = self.node(token(&mut rest)?, numbering)?;
@@ -106,14 +103,19 @@ impl Shortcut {
             let has_dots = |iri: &&[u8]| iri.windows(2).any(|pair| matches!(pair, b"/." | b":."));
             return plain::iri(spelling).filter(|iri| !has_dots(iri)).map(<[u8]>::to_vec);
         }
-        let (prefix, local) = spelling.split_at(memchr(b':', spelling)?);
+        let (prefix, local) = spelling.split_at(spelling.iter().position(|&byte| byte == b':')?);
         let local = &local[1..];
-        let is_plain =
-            local.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(byte))
-                && !matches!(local, [b'-' | b'.', ..] | [.., b'.']);
-        let iri = [self.prefixes.get(prefix).filter(|_| is_plain)?, local].concat();
-        plain::is_iri(&iri).then_some(iri)
+        let is_plain = local.iter().fold(true, |all, &byte| all & is_in_name(byte))
+            && !matches!(local, [b'-' | b'.', ..] | [.., b'.']);
+        let (namespace, is_safe) = self.prefixes.get(prefix).filter(|_| is_plain)?;
+        let iri = [namespace, local].concat();
+        (*is_safe || plain::is_iri(&iri)).then_some(iri)
     }
+}
+
+#[inline]
+fn is_in_name(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() | matches!(byte, b'_' | b'-' | b'.')
 }
 
 #[inline]
@@ -137,14 +139,12 @@ pub fn skip_blanks(mut text: &[u8]) -> &[u8] {
 fn token<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     let text = skip_blanks(rest);
     let mut length = match text.first()? {
-        b'<' => memchr(b'>', text)? + 1,
+        b'<' => find(*b">", text)? + 1,
         b'"' => plain::closing_quote(&text[1..])? + 2,
         _ => 0,
     };
     if text[0] != b'<' {
-        length += text[length..]
-            .iter()
-            .position(|&byte| is_blank(byte) || byte == b',' || byte == b';')?;
+        length += find(*b" \t\n\r,;", &text[length..])?;
         length -= usize::from(length > 0 && text[length - 1] == b'.');
     }
     *rest = &text[length..];

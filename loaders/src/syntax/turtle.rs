@@ -158,27 +158,27 @@ impl Turtle {
     /// Reads the whole statements of the buffer.
     fn take_statements(&mut self, numbering: &mut Numbering) -> Result<(), Problem> {
         loop {
+            let start = self.used;
+            while let Some(shortcut) = &mut self.shortcut
+                && let Some(length) = shortcut.read(&self.buffer[self.used..], numbering)
+            {
+                (self.used, self.chunk) = (self.used + length, CHUNK);
+            }
+            self.line += count_lines(&self.buffer[start..self.used]);
             let text = &self.buffer[self.used..];
-            let length =
-                match self.shortcut.as_mut().and_then(|shortcut| shortcut.read(text, numbering)) {
-                    Some(length) => length,
-                    None => match Cut::of(text) {
-                        // A term that is open at the very end is no broken statement, but a truncated file.
-                        Some(cut) if cut.ends_open && text[cut.length..] == *ENDING => {
-                            return Ok(());
-                        }
-                        Some(cut) => self.take(&cut, numbering).map(|()| cut.length)?,
-                        None if text.len() < LONGEST => return Ok(()),
-                        None => {
-                            return Err(Problem::Syntax(
-                                Some(self.line + leading_lines(text)),
-                                TOO_LONG.into(),
-                            ));
-                        }
-                    },
-                };
-            self.line += count_lines(&self.buffer[self.used..][..length]);
-            (self.used, self.chunk) = (self.used + length, CHUNK);
+            let cut = match Cut::of(text) {
+                // A term that is open at the very end is no broken statement, but a truncated file.
+                Some(cut) if cut.ends_open && text[cut.length..] == *ENDING => return Ok(()),
+                Some(cut) => cut,
+                None if text.len() < LONGEST => return Ok(()),
+                None => {
+                    let line = self.line + leading_lines(text);
+                    return Err(Problem::Syntax(Some(line), TOO_LONG.into()));
+                }
+            };
+            self.take(&cut, numbering)?;
+            self.line += count_lines(&self.buffer[self.used..][..cut.length]);
+            (self.used, self.chunk) = (self.used + cut.length, CHUNK);
         }
     }
 

@@ -69,7 +69,7 @@ impl OutputFormat {
 /// Writes one file of rows, which appears at [`Self::commit`].
 pub struct RowWriter {
     columns: Columns,
-    line: Vec<u8>,
+    field: Vec<u8>,
     to: Writer,
 }
 
@@ -99,7 +99,7 @@ impl RowWriter {
             OutputFormat::Parquet => Writer::Parquet(Box::new(Parquet::new(target, &columns)?)),
             _ => Writer::Solutions(Box::new(Solutions::new(target, format, &columns, guard)?)),
         };
-        let mut writer = Self { columns, line: Vec::new(), to };
+        let mut writer = Self { columns, field: Vec::new(), to };
         if matches!(format, OutputFormat::Tsv | OutputFormat::Csv) {
             writer.row(&names.iter().map(|name| Value::Text(name)).collect::<Vec<_>>())?;
         }
@@ -109,13 +109,9 @@ impl RowWriter {
     /// Writes a row.
     #[inline]
     pub fn row(&mut self, values: &[Value<'_>]) -> io::Result<()> {
-        self.line.clear();
         match &mut self.to {
-            Writer::Lines(target, spell) => {
-                spell(&self.columns, values, &mut self.line);
-                target.write_all(&self.line)
-            }
-            Writer::Csv(writer, guard) => text::csv_row(writer, values, *guard, &mut self.line),
+            Writer::Lines(target, spell) => target.append(|to| spell(&self.columns, values, to)),
+            Writer::Csv(writer, guard) => text::csv_row(writer, values, *guard, &mut self.field),
             Writer::Parquet(writer) => writer.row(values),
             Writer::Solutions(writer) => writer.row(&self.columns, values),
         }

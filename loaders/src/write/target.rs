@@ -1,7 +1,7 @@
 //! Standard output, or a file that appears whole or not at all.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Seek, Write};
+use std::io::{self, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
@@ -9,13 +9,16 @@ use tempfile::TempPath;
 
 use crate::storage;
 
+const BLOCK: usize = 1 << 18;
+
 /// The hidden names that this process has used.
 static HIDDEN: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 /// Where output goes. A file is written under a hidden name beside its place, and is removed again
 /// unless [`Self::commit`] is called.
 pub struct Target {
-    writer: BufWriter<Box<dyn Write + Send>>,
+    writer: Box<dyn Write + Send>,
+    buffer: Vec<u8>,
     ending: Ending,
 }
 
@@ -57,7 +60,7 @@ impl Target {
                 (Box::new(file), Ending::Rename(hidden, path))
             }
         };
-        Ok(Self { writer: BufWriter::with_capacity(1 << 18, writer), ending })
+        Ok(Self { writer, buffer: Vec::new(), ending })
     }
 
     /// Fails as [`Self::create`] would, and leaves nothing behind.
@@ -76,9 +79,22 @@ impl Target {
         hidden.iter().for_each(|path| drop(std::fs::remove_file(path)));
     }
 
+    /// Writes what `fill` adds to the buffer.
+    #[inline]
+    pub(super) fn append(&mut self, fill: impl FnOnce(&mut Vec<u8>)) -> io::Result<()> {
+        fill(&mut self.buffer);
+        if self.buffer.len() < BLOCK { Ok(()) } else { self.drain() }
+    }
+
+    fn drain(&mut self) -> io::Result<()> {
+        let written = self.writer.write_all(&self.buffer);
+        self.buffer.clear();
+        written
+    }
+
     /// Finishes the output, and gives a file its name.
     pub fn commit(mut self) -> io::Result<()> {
-        self.writer.flush()?;
+        self.flush()?;
         match self.ending {
             Ending::Nothing => Ok(()),
             Ending::Rename(hidden, path) => Ok(hidden.persist(path)?),
@@ -100,10 +116,10 @@ fn is_special(path: &Path) -> bool {
 impl Write for Target {
     #[inline]
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.writer.write(bytes)
+        self.append(|buffer| buffer.extend_from_slice(bytes)).map(|()| bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.writer.flush()
+        self.drain().and_then(|()| self.writer.flush())
     }
 }

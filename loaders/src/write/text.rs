@@ -12,7 +12,10 @@ pub fn spell(value: Value<'_>, line: &mut Vec<u8>) {
     match value {
         Value::Text(text) => line.extend(text.as_bytes()),
         Value::Integer(number) => line.extend(itoa::Buffer::new().format(number).as_bytes()),
-        Value::Float(number) => line.extend(ryu::Buffer::new().format(number).as_bytes()),
+        Value::Float(number) => match zmij::Buffer::new().format(number) {
+            large if number.abs() > 1e15 => line.extend(large.bytes().filter(|&byte| byte != b'+')),
+            small => line.extend(small.as_bytes()),
+        },
         Value::Missing => {}
         Value::Time(text, _) => line.extend(text.as_bytes()),
         Value::Boolean(_) | Value::List(_) => json(value, line),
@@ -44,7 +47,7 @@ pub fn tsv_line(columns: &Columns, values: &[Value<'_>], line: &mut Vec<u8>) {
     for (column, &value) in values.iter().enumerate() {
         line.extend((column > 0).then_some(b'\t'));
         match value {
-            Value::Text(text) if columns.kinds[column] == Kind::TEXT => line.extend(
+            Value::Text(text) if matches!(columns.kinds[column], Kind::Word([])) => line.extend(
                 text.replace('\t', "\\t").replace('\n', "\\n").replace('\r', "\\r").bytes(),
             ),
             _ => spell(value, line),
@@ -92,4 +95,20 @@ pub fn is_formula(text: &str) -> bool {
     };
     text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
         && !text.strip_prefix('-').is_some_and(is_number)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fractions_have_one_spelling() {
+        for text in
+            ["0.0", "0.00001", "1e-6", "-1.5e-300", "1000000000000000.0", "1e16", "-2.5e300", "inf"]
+        {
+            let mut line = Vec::new();
+            spell(Value::Float(text.parse().unwrap()), &mut line);
+            assert_eq!(line, text.as_bytes());
+        }
+    }
 }

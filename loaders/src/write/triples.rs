@@ -85,7 +85,7 @@ pub fn term(kind: Kind, value: Value<'_>, line: &mut Vec<u8>) {
         (_, Value::Text(text)) => write!(line, "{}", oxrdf::LiteralRef::new_simple_literal(text)),
         (_, Value::Integer(number)) => write!(line, "\"{number}\"^^<{XSD}integer>"),
         (_, Value::Float(number)) => {
-            let text = ryu::Buffer::new().format(number).replace("inf", "INF");
+            let text = zmij::Buffer::new().format(number).replace('+', "").replace("inf", "INF");
             write!(line, "\"{text}\"^^<{XSD}double>")
         }
         (_, Value::Boolean(truth)) => write!(line, "\"{truth}\"^^<{XSD}boolean>"),

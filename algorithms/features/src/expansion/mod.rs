@@ -11,6 +11,7 @@ pub use sampling::{Sampling, Weigh};
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use tripletide_engine::distinct;
+use tripletide_engine::index::Triple;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::{Changes, Statements};
 use tripletide_engine::terms::TermId;
@@ -69,6 +70,11 @@ impl Meeting<'_> {
 pub trait Explorer {
     /// Whether a token may take `edge`.
     fn admits(&self, trail: &Trail, edge: Edge) -> bool;
+
+    /// [`Self::admits`] for many edges, in one dynamic call.
+    fn keep_admitted(&self, trail: &Trail, edges: &mut Vec<Edge>) {
+        edges.retain(|&edge| self.admits(trail, edge));
+    }
 
     /// Takes `edges`, which are admitted.
     fn meet(&mut self, meeting: Meeting<'_>, edges: &[Edge]);
@@ -192,7 +198,7 @@ impl Expansion {
             }
             stirred.into_iter().for_each(|vertex| step.revisit(vertex, has_new_rules));
             for run in arrivals.chunk_by(|a, b| a.0.0 == b.0.0) {
-                let edges: Vec<_> = self.edges(run[0].0.0, level).collect();
+                let edges = self.edges(run[0].0.0, level);
                 run.iter()
                     .for_each(|((_, token), diff)| step.meet_all(token, *diff, &edges, false));
             }
@@ -232,20 +238,19 @@ impl Expansion {
         changed
     }
 
-    fn edges(&self, vertex: TermId, level: usize) -> impl Iterator<Item = Edge> + use<> {
-        let triples = self.statements.triples();
-        let leaving = (!vertex.is_literal()).then(|| triples.of(vertex)).into_iter().flatten();
-        let leaving = leaving.filter(|t| Some(t.predicate) != self.bounds.hidden).map(|t| Edge {
-            predicate: t.predicate,
-            end: t.object,
-            is_up: false,
-        });
-        let entering = (level < self.ups)
-            .then(|| self.entering.of(vertex))
-            .into_iter()
-            .flatten()
-            .map(|(edge, _)| *edge);
-        leaving.chain(entering).collect::<Vec<_>>().into_iter()
+    fn edges(&self, vertex: TermId, level: usize) -> Vec<Edge> {
+        let mut edges = Vec::new();
+        if !vertex.is_literal() {
+            let edge = |t: Triple| Edge { predicate: t.predicate, end: t.object, is_up: false };
+            edges.extend(self.statements.triples().of(vertex).map(edge));
+        }
+        if let Some(hidden) = self.bounds.hidden {
+            edges.retain(|edge| edge.predicate != hidden);
+        }
+        if level < self.ups {
+            edges.extend(self.entering.of(vertex).map(|(edge, _)| *edge));
+        }
+        edges
     }
 }
 
@@ -272,8 +277,7 @@ impl Step<'_> {
                 changes.iter().filter(|change| change.1 == came).map(|change| change.0).collect(),
             )
         };
-        let (now, came, gone) =
-            (expansion.edges(vertex, self.level).collect::<Vec<_>>(), those(true), those(false));
+        let (now, came, gone) = (expansion.edges(vertex, self.level), those(true), those(false));
         let before: Vec<_> = now
             .iter()
             .filter(|edge| came.binary_search(edge).is_err())
@@ -314,8 +318,8 @@ impl Step<'_> {
             return true;
         }
         self.admitted.clear();
-        self.admitted
-            .extend(edges.iter().filter(|&&edge| self.explorer.admits(&token.trail, edge)));
+        self.admitted.extend_from_slice(edges);
+        self.explorer.keep_admitted(&token.trail, &mut self.admitted);
         if self.expansion.sampling.is_some() {
             self.choices.keep_one(&mut self.admitted, token.dice, self.level, is_old);
         }

@@ -78,6 +78,9 @@ impl<F: Finder> Explorer for Steps<F> {
         turned.extend((!turned.contains(&TURN)).then_some(TURN));
         let may_go_on = turned.iter().rev().take_while(|&&step| step != TURN).count() + 1
             < self.search.depth.into();
+        if !may_go_on && self.discovered.is_none() && edges.iter().all(|edge| !edge.is_up) {
+            return self.finder.find(&turned, edges, meeting.count);
+        }
         self.kept.clear();
         for &edge in edges {
             let longer = || {

@@ -89,7 +89,10 @@ async fn higher_neighbours(
         (neighbourhoods.of(slot).len() as u64) << 32 | u64::from(slots.term(slot).scrambled())
     };
     let mut keys: Vec<u64> = (0..slots.bound() as Slot).map(key).collect();
-    Halo::new(mesh, slots, slots.ghosts()).await.share_plain(mesh, &mut keys).await;
+    Halo::new(mesh, slots, slots.ghosts())
+        .await
+        .share_plain(mesh, &mut keys, &mut Vec::new())
+        .await;
     let (mut higher, mut row) = (Rows::default(), Vec::new());
     for vertex in slots.vertices() {
         row.clear();

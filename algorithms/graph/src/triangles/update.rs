@@ -49,7 +49,10 @@ impl Updater {
                 (neighbourhoods.of(group[0].vertex).len() + group.len()) as u32;
         }
         let far_ends = changes.iter().map(|change| change.neighbour);
-        Halo::new(mesh, slots, far_ends).await.share_plain(mesh, &mut self.sizes).await;
+        Halo::new(mesh, slots, far_ends)
+            .await
+            .share_plain(mesh, &mut self.sizes, &mut Vec::new())
+            .await;
         let key = |slot: Slot| (self.sizes[slot as usize], slots.term(slot));
         let sending: Vec<PairChange> =
             changes.iter().copied().filter(|c| key(c.vertex) < key(c.neighbour)).collect();

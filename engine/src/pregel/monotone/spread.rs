@@ -151,7 +151,7 @@ impl<P: Monotone> Spread<P> {
         // Pulling stops early at a vertex only where all edges weigh the same.
         let share = if self.weights.is_uniform() { 32 } else { 2 };
         let limit = view.size(self.direction) / share / mesh.peers() as u64 + 16;
-        let mut halo = None;
+        let (mut halo, mut sent) = (None, Vec::new());
         loop {
             let mut outgoing: Vec<Vec<(TermId, P::Value, TermId)>> = mesh.outboxes();
             let (mut frontier, mut pushed) = (Vec::new(), false);
@@ -194,7 +194,7 @@ impl<P: Monotone> Spread<P> {
                 if halo.is_none() {
                     halo = Some(Halo::new(mesh, slots, slots.ghosts()).await);
                 }
-                self.pull(mesh, view, halo.as_ref().expect("set above")).await;
+                self.pull(mesh, view, halo.as_ref().expect("set above"), &mut sent).await;
             }
         }
     }
@@ -218,21 +218,29 @@ impl<P: Monotone> Spread<P> {
 
     /// A superstep in which each vertex looks through its neighbours for members of the frontier.
     /// It stops as soon as it has the best message that the frontier can give.
-    async fn pull(&mut self, mesh: &Mesh, view: &View, halo: &Halo) {
+    async fn pull(
+        &mut self,
+        mesh: &Mesh,
+        view: &View,
+        halo: &Halo,
+        frontier: &mut Vec<Option<P::Value>>,
+    ) {
         let slots = view.slots();
-        let (mut frontier, mut best) = (vec![None; slots.bound()], None);
+        let mut best = None;
+        frontier.clear();
+        frontier.resize(slots.bound(), None);
         for vertex in self.improved.take() {
             self.touched.insert(vertex);
             frontier[vertex as usize] = self.value[vertex as usize];
             best = self.best([best, self.value[vertex as usize]].into_iter());
         }
         let best = self.best(mesh.gather(best).await.into_iter());
-        halo.share(mesh, &mut frontier).await;
+        halo.share(mesh, frontier).await;
         // Most neighbours are not in the frontier, and a bitmap says so from the cache.
         let mut members = SlotSet::default();
         members.grow(slots.bound());
         (0..)
-            .zip(&frontier)
+            .zip(&*frontier)
             .filter(|(_, value)| value.is_some())
             .for_each(|(slot, _)| members.insert(slot));
         let bound = if self.weights.is_uniform() { self.message(best, 1.0) } else { best };

@@ -13,7 +13,7 @@ impl<P: Summed> Run<P> {
     /// With `rescale`, a [`Balance`] may speed that up.
     pub(super) async fn pull_while_busy(&mut self, mesh: &Mesh, view: &View, rescale: bool) {
         let (slots, direction) = (view.slots(), self.settings.direction);
-        let halo = Halo::new(mesh, slots, slots.ghosts()).await;
+        let (halo, mut lists) = (Halo::new(mesh, slots, slots.ghosts()).await, Vec::new());
         let shares =
             |v: Slot| (self.base[v as usize], self.gain[v as usize] * self.total_weight(view, v));
         let mut balance = match rescale {
@@ -23,7 +23,7 @@ impl<P: Summed> Run<P> {
         loop {
             let total = |values: &[f64]| values[..slots.own_bound()].iter().sum::<f64>();
             let held = total(&self.value);
-            self.pull(mesh, view, &halo).await;
+            self.pull(mesh, view, &halo, &mut lists).await;
             let [held, received] = mesh.sum([held, total(&self.value)]).await;
             let (factor, mut volume) =
                 (balance.as_mut().map_or(1.0, |b| b.factor(held, received)), 0);
@@ -47,14 +47,15 @@ impl<P: Summed> Run<P> {
     pub(super) async fn run_rounds(&mut self, mesh: &Mesh, view: &View, rounds: u32) -> Ending {
         self.restart(view);
         self.agree_on_bases(mesh).await;
-        let halo = Halo::new(mesh, view.slots(), view.slots().ghosts()).await;
+        let (halo, mut lists) =
+            (Halo::new(mesh, view.slots(), view.slots().ghosts()).await, Vec::new());
         let [base] = mesh.sum([self.base.iter().sum::<f64>()]).await;
         let stranded: Vec<Slot> =
             view.slots().vertices().filter(|&v| self.total_weight(view, v) == 0.0).collect();
         for _ in 0..rounds {
             let here = stranded.iter().map(|&vertex| self.value[vertex as usize]).sum::<f64>();
             let totals = Totals { base, stranded: mesh.sum([here]).await[0] };
-            self.pull(mesh, view, &halo).await;
+            self.pull(mesh, view, &halo, &mut lists).await;
             view.slots().vertices().map(|vertex| vertex as usize).for_each(|slot| {
                 self.value[slot] = self.program.round(self.base[slot], self.value[slot], &totals);
             });
@@ -64,13 +65,13 @@ impl<P: Summed> Run<P> {
     }
 
     /// Has every vertex send what is due, and sets its value to the sum of what it is sent.
-    async fn pull(&mut self, mesh: &Mesh, view: &View, halo: &Halo) {
+    async fn pull(&mut self, mesh: &Mesh, view: &View, halo: &Halo, lists: &mut Vec<Vec<f64>>) {
         let own = ..view.slots().own_bound();
         for ((sent, value), gain) in self.sent.iter_mut().zip(&mut self.value[own]).zip(&self.gain)
         {
             *sent = std::mem::take(value) * gain;
         }
-        halo.share_plain(mesh, &mut self.sent).await;
+        halo.share_plain(mesh, &mut self.sent, lists).await;
         for side in view.receiving(self.settings.direction) {
             if self.weights.is_uniform() {
                 side.add_up(&self.sent, &mut self.value);
