@@ -17,7 +17,7 @@ const MANIFEST: &str = "manifest";
 const DRAFT: &str = "manifest.new";
 const LOCK: &str = "lock";
 /// How the names of all other files start.
-const KINDS: [&str; 4] = ["graph-", "journal-", "values-", "probe-"];
+const KINDS: [&str; 5] = ["graph-", "edges-", "journal-", "values-", "probe-"];
 
 /// What one commit consists of.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -26,11 +26,21 @@ pub struct Manifest {
     pub changes: u64,
     /// The snapshot, with a file for each worker that wrote it.
     pub graph: Vec<Listed>,
+    #[serde(default)]
+    pub edges: Option<Edges>,
     pub journal: Option<Listed>,
     /// The latest last.
     pub programs: Vec<Program>,
     /// What the caller keeps with the graph.
     pub notes: serde_json::Value,
+}
+
+/// The snapshot as vertices and edges.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Edges {
+    /// Tells which triples are edges.
+    pub key: String,
+    pub files: Vec<Listed>,
 }
 
 /// The values of one vertex program.
@@ -45,7 +55,8 @@ pub struct Program {
 impl Manifest {
     fn files(&self) -> impl Iterator<Item = &Listed> {
         let values = self.programs.iter().flat_map(|program| &program.values);
-        self.graph.iter().chain(&self.journal).chain(values)
+        let edges = self.edges.iter().flat_map(|edges| &edges.files);
+        self.graph.iter().chain(edges).chain(&self.journal).chain(values)
     }
 }
 

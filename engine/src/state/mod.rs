@@ -1,6 +1,7 @@
-//! Saved state: a snapshot of the graph, a journal of the changes since, and the values of tuned
-//! programs. `docs/state.md` has the format. All workers make the same calls.
+//! Saved state: a snapshot of the graph with its edges, a journal of the changes since, and the values
+//! of tuned programs. `docs/state.md` has the format. All workers make the same calls.
 
+mod edges;
 mod folder;
 mod journal;
 mod sections;
@@ -19,9 +20,10 @@ use std::rc::{Rc, Weak};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::index::View;
 use crate::terms::hash;
 use crate::{Batch, Driver, Error, Link};
-use folder::{Folder, Manifest, Program, new_name};
+use folder::{Edges, Folder, Manifest, Program, new_name};
 use journal::Record;
 use sections::{Digest, Listed, Writer, damage};
 
@@ -85,6 +87,7 @@ impl State {
     pub fn restore(&mut self, driver: &mut Driver) -> Result<(), Error> {
         snapshot::restore(&self.folder, &self.manifest.graph, driver)?;
         driver.absorb();
+        let view = self.read_edges(driver)?;
         let listed = self.manifest.journal.as_ref().filter(|_| self.lock.is_some());
         let read = listed.map(|listed| self.folder.read(listed, journal::read)).transpose();
         let (batches, digest) = self.link.agree(read)?.unwrap_or_default();
@@ -93,9 +96,27 @@ impl State {
             driver.stage(batches.get(number).unwrap_or(&Batch::default()));
         }
         driver.absorb();
+        if let Some(mut view) = view {
+            let (triples, terms) = (driver.base.triples.borrow(), driver.base.terms.borrow());
+            self.link.wait(view.advance(self.link.mesh(), &triples, &terms, false));
+            driver.base.views.borrow_mut().push(Rc::new(RefCell::new(view)));
+        }
         driver.unsaved = Some(Unsaved::default());
-
         Ok(())
+    }
+
+    /// The view of the snapshot, if one is saved that fits this run. Any other is read to find damage.
+    fn read_edges(&self, driver: &Driver) -> Result<Option<View>, Error> {
+        let Some(Edges { key, files }) = &self.manifest.edges else { return Ok(None) };
+        let (mesh, shared) = (self.link.mesh(), &driver.base);
+        let fits = files.len() == mesh.peers() && edges::key(driver).as_ref() == Some(key);
+        let read = |file| {
+            self.folder.read(file, |reader| fits.then(|| edges::Part::read(reader)).transpose())
+        };
+        let own = files.iter().skip(mesh.index()).step_by(mesh.peers());
+        let mut parts: Vec<_> = self.link.agree(own.map(read).collect())?;
+        let part = parts.pop().and_then(|(part, _)| part);
+        Ok(part.map(|part| part.into_view(shared.partition, shared.options.literals)))
     }
 
     /// Gives the programs that were just attached the values that they saved under the same `options`.
@@ -187,7 +208,7 @@ impl State {
         if is_full && changes > 0 {
             let used = driver.used_terms(false);
             next.graph = self.write_parts("graph", |file| snapshot::write(file, driver, &used))?;
-            (next.journal, digest) = Default::default();
+            (next.edges, next.journal, digest) = Default::default();
         } else if changes > 0 {
             let appended = self.on_leader(|folder| {
                 let name = next.journal.take().map_or_else(|| new_name("journal"), |j| Ok(j.name));
@@ -197,7 +218,37 @@ impl State {
             })?;
             appended.into_iter().for_each(|new| (next.journal, digest) = (Some(new.0), new.1));
         }
-        for ((key, program), _) in self.programs.iter().zip(&fresh).filter(|(_, fresh)| !**fresh) {
+        self.write_edges(driver, &mut next)?;
+        self.write_values(driver, &fresh, &mut next)?;
+
+        let is_new = next != self.manifest;
+        self.on_leader(|folder| if is_new { folder.commit(&next) } else { Ok(()) })?;
+        self.is_tidy &= next.graph == self.manifest.graph && !fresh.contains(&false);
+        (self.manifest, self.journal) = (next, digest);
+        Ok(())
+    }
+
+    /// Saves the view, if the graph is that of the snapshot and has none saved.
+    fn write_edges(&self, driver: &Driver, next: &mut Manifest) -> Result<(), Error> {
+        let (link, mesh) = (&self.link, self.link.mesh());
+        let is_snapshot = next.journal.is_none() && next.graph.len() == mesh.peers();
+        let lacks_edges = link.wait(mesh.broadcast(is_snapshot && next.edges.is_none()));
+        if let Some(key) = edges::key(driver).filter(|_| lacks_edges && edges::is_used(driver)) {
+            let write = |view: &View| self.write_parts("edges", |file| edges::write(file, view));
+            next.edges = Some(Edges { key, files: edges::with_fresh_view(driver, write)? });
+        }
+        Ok(())
+    }
+
+    /// Saves the values of each program whose saved ones are not `fresh`.
+    fn write_values(
+        &self,
+        driver: &Driver,
+        fresh: &[bool],
+        next: &mut Manifest,
+    ) -> Result<(), Error> {
+        let (link, mesh) = (&self.link, self.link.mesh());
+        for ((key, program), _) in self.programs.iter().zip(fresh).filter(|(_, fresh)| !**fresh) {
             let (terms, partition) = (driver.shared.terms.borrow(), driver.shared.partition);
             let values = program.upgrade().map(|run| run.borrow().values()).unwrap_or_default();
             let values = link.wait(values.by_hash(mesh, &terms, partition));
@@ -206,11 +257,6 @@ impl State {
             next.programs.push(Program { key: key.clone(), changes: next.changes, values });
         }
         next.programs.drain(..next.programs.len().saturating_sub(PROGRAMS.max(fresh.len())));
-
-        let is_new = next != self.manifest;
-        self.on_leader(|folder| if is_new { folder.commit(&next) } else { Ok(()) })?;
-        self.is_tidy &= next.graph == self.manifest.graph && !fresh.contains(&false);
-        (self.manifest, self.journal) = (next, digest);
         Ok(())
     }
 

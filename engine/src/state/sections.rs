@@ -8,6 +8,7 @@ use bytemuck::Pod;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
+use crate::index::zeroes;
 use crate::terms::TextList;
 
 const _: () = assert!(cfg!(target_endian = "little"), "numbers are saved as they are in memory");
@@ -43,6 +44,10 @@ impl Digest {
 
 pub fn damage(what: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, what)
+}
+
+pub fn total(lengths: &[u32]) -> usize {
+    lengths.iter().map(|&length| length as usize).sum()
 }
 
 pub struct Writer {
@@ -126,10 +131,7 @@ impl<'a> Reader<'a> {
         if length > self.left() || length % size_of::<T>() as u64 != 0 {
             return Err(damage("a section has an impossible length"));
         }
-        // Spare capacity costs no memory until it is written, and spares the first edits a copy.
-        let count = length as usize / size_of::<T>();
-        let mut items = bytemuck::zeroed_vec(count + count / 4);
-        items.truncate(count);
+        let mut items = zeroes(length as usize / size_of::<T>());
         let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut items);
         bytes.chunks_mut(BLOCK).try_for_each(|block| self.fill(block))?;
         Ok(items)
@@ -138,6 +140,15 @@ impl<'a> Reader<'a> {
     pub fn texts(&mut self) -> io::Result<TextList> {
         let lengths: Vec<u32> = self.section()?;
         TextList::cut(self.section()?, &lengths).ok_or_else(|| damage("its texts do not add up"))
+    }
+
+    /// Two sections: the lengths of rows, and their items.
+    pub fn rows<T: Pod>(&mut self) -> io::Result<(Vec<u32>, Vec<T>)> {
+        let (lengths, items) = (self.section()?, self.section()?);
+        match total(&lengths) == items.len() {
+            true => Ok((lengths, items)),
+            false => Err(damage("its rows do not add up")),
+        }
     }
 
     /// Reads what is left, and compares the checksum.

@@ -5,7 +5,7 @@
 use std::io;
 
 use super::folder::Folder;
-use super::sections::{Listed, Reader, Writer, damage};
+use super::sections::{Listed, Reader, Writer, damage, total};
 use crate::index::{Requests, Rows, Triple, Triples};
 use crate::terms::{Partition, TermId, Terms, TextList};
 use crate::{Driver, Error};
@@ -39,13 +39,9 @@ pub fn write(writer: &mut Writer, driver: &Driver, used: &[bool]) -> io::Result<
     })
 }
 
-fn total(lengths: &[u32]) -> usize {
-    lengths.iter().map(|&length| length as usize).sum()
-}
-
 fn read(reader: &mut Reader<'_>) -> io::Result<Part> {
-    let (texts, lengths, entries) = (reader.texts()?, reader.section()?, reader.section()?);
-    match lengths.len() == texts.len() && total(&lengths) == entries.len() {
+    let (texts, (lengths, entries)) = (reader.texts()?, reader.rows()?);
+    match lengths.len() == texts.len() {
         true => Ok(Part { texts, rows: Rows::packed(&lengths, entries) }),
         false => Err(damage("its rows do not add up")),
     }

@@ -58,6 +58,13 @@ impl<V: Copy> Values<V> {
 }
 
 impl Values {
+    /// None, with room for as many as `other` has.
+    fn like(other: &Values<u64>) -> Self {
+        let list = |like: &Column<u64>| Column(Vec::with_capacity(like.0.len()));
+        let values = TextList::with_room(other.values.len(), other.values.bytes());
+        Self { vertices: list(&other.vertices), parents: list(&other.parents), values }
+    }
+
     pub async fn by_hash(self, mesh: &Mesh, terms: &Terms, partition: Partition) -> Values<u64> {
         let name = |term| hash(terms.text(term));
         let parents = mesh.ask(&self.parents.0, |&term| partition.owner(term), name).await;
@@ -89,10 +96,21 @@ impl Values<u64> {
         partition: Partition,
     ) -> Values {
         let mut outgoing: Vec<Self> = mesh.outboxes();
-        for (vertex, parent, value) in parts.iter().flat_map(Self::iter) {
-            outgoing[partition.owner_of(vertex)].push(vertex, parent, value);
+        for part in parts {
+            // With as many workers as wrote it, a part is where it belongs.
+            let is_own = part.vertices.0.iter().all(|&v| partition.owner_of(v) == mesh.index());
+            if is_own && outgoing[mesh.index()].values.is_empty() {
+                outgoing[mesh.index()] = part;
+                continue;
+            }
+            for (vertex, parent, value) in part.iter() {
+                outgoing[partition.owner_of(vertex)].push(vertex, parent, value);
+            }
         }
-        let (incoming, mut found) = (mesh.exchange(outgoing).await, Values::default());
+        let mut incoming = mesh.exchange(outgoing).await;
+        let mut found = Values::like(&incoming[mesh.index()]);
+        // Where a worker's own list is the only one, all look theirs up at once.
+        incoming.rotate_left(mesh.index());
         for list in incoming {
             let owner = |&name: &u64| partition.owner_of(name);
             let parents = mesh.ask(&list.parents.0, owner, |name| terms.find_by_hash(name)).await;

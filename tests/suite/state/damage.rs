@@ -16,7 +16,7 @@ fn damage_to_any_file_is_found() {
     let scratch = saved();
     let whole = files(&scratch);
     assert!(
-        ["graph-", "journal-", "values-"]
+        ["graph-", "edges-", "journal-", "values-"]
             .iter()
             .all(|kind| whole.keys().any(|name| name.starts_with(kind)))
     );

@@ -47,8 +47,10 @@ proptest! {
         let (scratch, history) = (Scratch::new(), scenario.history());
         let transactions: Vec<&str> = history.patch.split_inclusive("TC .\n").collect();
         scratch.write("graph.nt", &history.graph);
-        let (mut at, mut fed) = (0, String::new());
+        let (mut at, mut fed, first) = (0, String::new(), runs[0]);
         for (command, cluster, hidden, way, count) in runs {
+            // Only a run like the one that saved the edges can use them.
+            let (cluster, hidden) = if count % 2 == 0 { (first.1, first.2) } else { (cluster, hidden) };
             let next = transactions.len().min(at + count);
             let (before, after) = (&history.states[at], &history.states[next]);
             let changes = match way {
@@ -81,6 +83,30 @@ proptest! {
             let args = format!("{command} {input} --state s {changes} {hiding} {} {cluster}", scenario.flags.args());
             assert_close(&scratch.run(&args).rows(), &expected, 1e-7, &args);
             at = next;
+        }
+    }
+}
+
+#[test]
+fn saved_edges_serve_only_the_runs_that_see_the_same_edges() {
+    let options = ["", "--literals", "--simple", "--exclude-predicate u:q", "--predicate u:q"];
+    for first in options {
+        let scratch = Scratch::new();
+        let triple = |n: usize| format!("<u:{}> <u:p> <u:{}> .\n", n % 50, n * n % 61);
+        let others = "<u:1> <u:q> <u:x> .\n<u:2> <u:p> \"text\" .\n";
+        scratch.write("g.nt", (0..300).map(triple).collect::<String>() + others);
+        scratch.write("gone.nt", triple(7) + "<u:1> <u:q> <u:x> .\n");
+        scratch.write("new.nt", "<u:y> <u:q> <u:3> .\n<u:y> <u:p> \"more\" .\n");
+        let inputs = "g.nt --remove gone.nt --add new.nt --workers 2";
+        scratch.run(&format!("components {inputs} --state s {first}")).text();
+        let saved = files(&scratch).into_keys().filter(|name| name.starts_with("edges-")).count();
+        assert_eq!(saved, if first == "--simple" { 0 } else { 2 });
+        for next in options {
+            let expected = scratch.run(&format!("components {inputs} {next}")).text();
+            for cluster in ["--workers 2", "--processes 2 --workers 1", "--workers 3"] {
+                let found = scratch.run(&format!("components --state s {next} {cluster}")).text();
+                assert_eq!(found, expected, "{first}, then {next} {cluster}");
+            }
         }
     }
 }
@@ -188,9 +214,10 @@ fn a_session_shares_its_state_with_the_command() {
 #[test]
 fn a_state_of_version_1_opens() {
     let fixture = std::path::Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/states/1"));
-    for cluster in ["--workers 2", "--workers 3"] {
+    let runs = ["--workers 2", "--workers 3"].map(|it| [("state", it), ("state-with-edges", it)]);
+    for (state, cluster) in runs.concat() {
         let scratch = Scratch::with_link("fixture", fixture);
-        for file in fixture.join("state").read_dir().unwrap().map(Result::unwrap) {
+        for file in fixture.join(state).read_dir().unwrap().map(Result::unwrap) {
             scratch.write(
                 &format!("s/{}", file.file_name().display()),
                 std::fs::read(file.path()).unwrap(),
