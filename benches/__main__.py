@@ -7,11 +7,33 @@ import subprocess
 from importlib.metadata import version
 from pathlib import Path
 
-from benches import clustering, core, features, lasting, library, packed, python, roads, sparql
+from benches import (
+    batches,
+    clustering,
+    core,
+    features,
+    lasting,
+    library,
+    packed,
+    python,
+    roads,
+    scaling,
+    sparql,
+)
 from benches.changes import write_changes
 from benches.measure import Bench
 
-SUITES = ["core", "library", "classes", "clustering", "gzip", "lasting", "python"]
+SUITES = [
+    "core",
+    "batches",
+    "scaling",
+    "library",
+    "classes",
+    "clustering",
+    "gzip",
+    "lasting",
+    "python",
+]
 WITH_DATA = ["sparql", "features"]
 
 
@@ -21,7 +43,7 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, required=True, help="where graphs and results go")
     parser.add_argument("--suite", choices=SUITES + WITH_DATA, action="append", help="only these")
     parser.add_argument("--entities", type=int, default=1_937_500, help="records to cluster")
-    parser.add_argument("--scale", type=int, help="of the graphs (default: 20, 18 and 16)")
+    parser.add_argument("--scale", type=int, help="of the graphs (default: 16 to 22, by suite)")
     parser.add_argument("--workers", type=int, default=2, help="threads for each (default: 2)")
     parser.add_argument("--repeats", type=int, default=3, help="runs of each (default: 3)")
     parser.add_argument("--graphx", action="store_true", help="also GraphX: slow, and needs Java")
@@ -41,6 +63,10 @@ def main() -> None:
         parser.error("that suite needs --data")
     if "core" in suites:
         core.run(bench, args.scale or 20, args.graphx)
+    if "batches" in suites:
+        batches.run(bench, args.scale or 20)
+    if "scaling" in suites:
+        scaling.run(bench, args.scale or 22)
     if "library" in suites:
         library.run(bench, args.scale or 18)
     if "classes" in suites:

@@ -2,7 +2,7 @@
 
 from benches.answers import check_numbers, check_partition
 from benches.changes import write_changes
-from benches.measure import Bench
+from benches.measure import Bench, Contestant
 from benches.tables import Target, epoch_targets, print_targets, print_times
 
 # Two runs that each stop at a tolerance of 1e-4 can be several times that apart.
@@ -49,30 +49,25 @@ def run(bench: Bench, scale: int, graphx: bool) -> None:
         check_partition(parts, theirs)
     check_partition(new_parts, final_parts)
 
-    best_parts = min(peer.median("compute") for peer in kit_parts)
+    def over(measure: str, slow: Contestant, fast: Contestant, figure: str, least: float) -> Target:
+        return Target(measure, slow.median(figure) / fast.median(figure), least)
+
+    kit_best = min(kit_parts, key=lambda peer: peer.median("compute"))
+    peak = max(ours.median("memory") for ours in (ranks, parts, new_ranks, new_parts))
+    per_triple = peak / ranks.median("triples")
     targets = [
-        Target(
-            "PageRank, file to file: DuckDB + SciPy over tripletide",
-            scipy.median("total") / ranks.median("total"),
-            2,
+        over("PageRank, file to file: DuckDB + SciPy over tripletide", scipy, ranks, "total", 3),
+        over("20 rounds: SciPy over tripletide", scipy_rounds, rounds, "compute", 2),
+        over("20 rounds: NetworKit over tripletide", kit_rounds, rounds, "compute", 8),
+        over("Components after loading: NetworKit over tripletide", kit_best, parts, "compute", 5),
+        *epoch_targets("PageRank", ranks, new_ranks, 100),
+        *epoch_targets("Components", parts, new_parts, 1000),
+        over("1 worker over 2", alone, ranks, "total", 1.7),
+        over("2 threads over 2 processes", ranks, apart, "total", round(1 / 1.3, 3)),
+        over(
+            "The memory of one process over one of two", ranks, apart, "memory", round(1 / 0.65, 3)
         ),
-        Target(
-            "20 rounds of PageRank: NetworKit over tripletide",
-            kit_rounds.median("compute") / rounds.median("compute"),
-            4,
-        ),
-        Target(
-            "Components after loading: NetworKit over tripletide",
-            best_parts / parts.median("compute"),
-            2,
-        ),
-        *epoch_targets("PageRank", ranks, new_ranks, 50),
-        *epoch_targets("Components", parts, new_parts, 500),
-        Target(
-            "1 GB over the peak memory of any run above",
-            1e9 / max(ours.median("memory") for ours in (ranks, parts, new_ranks, new_parts)),
-            1,
-        ),
+        Target(f"40 over the peak of bytes for a triple ({per_triple:.1f})", 40 / per_triple, 1),
     ]
     if graphx:
         spark = bench.peer("GraphX, 20 rounds", "with_graphx", graph)
@@ -80,5 +75,6 @@ def run(bench: Bench, scale: int, graphx: bool) -> None:
         # GraphX lets the rank of sinks leak until its last round, so it converges more slowly.
         check_numbers(rounds, spark, 0.05)
         shown.append(spark)
+        targets.append(over("File to file: GraphX over tripletide", spark, rounds, "total", 20))
     print_times(shown)
     print_targets(targets)

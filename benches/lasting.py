@@ -61,8 +61,7 @@ def follower(bench: Bench, *args: str | Path) -> subprocess.Popen[bytes]:
 
 def churn(bench: Bench, state: Path) -> list[Target]:
     """Each epoch adds triples whose terms were never seen, and removes as many older ones."""
-    stats = bench.folder / "stats.json"
-    process = follower(bench, "--state", state, "--changes", "-", "--stats", stats)
+    process = follower(bench, "--state", state, "--changes", "-", "--stats", bench.stats)
     memory: list[int] = []
 
     def rows(code: str, epoch: int) -> str:
@@ -83,7 +82,7 @@ def churn(bench: Bench, state: Path) -> list[Target]:
     if process.wait() != 0:
         raise SystemExit("the run of many epochs failed")
     writer.join()
-    seconds = [epoch["seconds"] for epoch in json.loads(stats.read_text())["epochs"]]
+    seconds = [epoch["seconds"] for epoch in json.loads(bench.stats.read_text())["epochs"]]
     targets = []
     for name, values, unit in (("memory, MB", memory, 1e-6), ("latency, ms", seconds, 1e3)):
         tenth = len(values) // 10

@@ -38,6 +38,11 @@ class Bench:
     workers: int
     repeats: int
 
+    @property
+    def stats(self) -> Path:
+        """The `--stats` of our last run."""
+        return self.folder / "stats.json"
+
     def kronecker(self, scale: int) -> Path:
         path = self.folder / f"kronecker-{scale}.nt"
         if not path.exists():
@@ -46,13 +51,14 @@ class Bench:
         return path
 
     def ours(self, name: str, *args: str | Path, workers: int | None = None) -> Contestant:
-        output, stats = self._output(name), self.folder / "stats.json"
+        output = self._output(name)
         command = [self.binary, *args, "--workers", str(workers or self.workers)]
 
         def run() -> Figures:
-            figures, _ = execute([*command, "-o", output, "--stats", stats])
-            report = json.loads(stats.read_text())
+            figures, _ = execute([*command, "-o", output, "--stats", self.stats])
+            report = json.loads(self.stats.read_text())
             figures |= {part: report[f"{part}_seconds"] for part in ("load", "compute", "write")}
+            figures["triples"] = report["triples"]
             figures["memory"] = report["peak_rss_bytes"] or figures["memory"]
             if report["epochs"]:
                 figures["epoch"] = statistics.median(epoch["seconds"] for epoch in report["epochs"])
@@ -80,6 +86,8 @@ class Bench:
         for _ in range(repeats or self.repeats):
             for contestant in contestants:
                 print(f"running {contestant.name}", file=sys.stderr)
+                # Replacing a large file makes the file system write the new one out at once.
+                contestant.output.unlink(missing_ok=True)
                 contestant.runs.append(contestant.run())
 
     def _output(self, name: str) -> Path:

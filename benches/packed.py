@@ -17,7 +17,7 @@ def run(bench: Bench, scale: int) -> None:
     plain = bench.ours("pagerank, plain", "pagerank", graph)
     ours = bench.ours("pagerank, gzip", "pagerank", packed)
     unpack: list[str | Path] = ["sh", "-c", 'gzip -dc "$0" >/dev/null', packed]
-    gzip = Contestant("gzip -dc", packed, lambda: execute(unpack)[0])
+    gzip = Contestant("gzip -dc", bench.folder / "nothing", lambda: execute(unpack)[0])
     bench.race([plain, ours, gzip])
 
     check_numbers(ours, plain, 1e-3)
