@@ -23,7 +23,7 @@ pub fn expand_paths(input: &Path, warnings: &mut Vec<String>) -> Result<Vec<Path
         },
     };
     for (path, is_folder) in found {
-        if is_folder { walk(&path, &mut files, warnings, 0)? } else { files.push(path) }
+        if is_folder { walk(&path, &mut files, warnings, (0, false))? } else { files.push(path) }
     }
     match files.is_empty() {
         true => Err(InputError::new(&name, None, "no graph file is there; check the path")),
@@ -55,7 +55,7 @@ fn walk(
     folder: &Path,
     files: &mut Vec<PathBuf>,
     warnings: &mut Vec<String>,
-    depth: u32,
+    (depth, is_below_rdf): (u32, bool),
 ) -> Result<(), InputError> {
     let name = storage::name(folder);
     if depth > 32 {
@@ -66,13 +66,13 @@ fn walk(
         files.push(folder.to_owned());
         return Ok(());
     }
-    let mut found = Vec::new();
+    let (mut found, mut folders) = (Vec::new(), Vec::new());
     for (path, is_folder) in entries {
         let file = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
         if file.starts_with('.') || file == "_success" {
             continue;
         } else if is_folder {
-            walk(&path, files, warnings, depth + 1)?;
+            folders.push(path);
         } else {
             let is_note =
                 ["readme", "license", "licence"].iter().any(|start| file.starts_with(start))
@@ -83,8 +83,9 @@ fn walk(
             found.push((format.map(|format| format != Format::Edges), is_note, path));
         }
     }
-    // Beside RDF, a table is more likely labels than edges.
-    let has_rdf = found.iter().any(|(is_rdf, ..)| *is_rdf == Some(true));
+    // Beside or below RDF, a table is more likely labels or a result than edges.
+    let has_rdf = is_below_rdf || found.iter().any(|(is_rdf, ..)| *is_rdf == Some(true));
+    folders.iter().try_for_each(|folder| walk(folder, files, warnings, (depth + 1, has_rdf)))?;
     for (is_rdf, is_note, path) in found {
         if is_rdf == Some(true) || !(is_note || has_rdf) {
             files.push(path);

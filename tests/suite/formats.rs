@@ -178,7 +178,10 @@ fn folders_and_patterns_are_one_graph() {
     scratch
         .write("d/a.nt", "<u:a> <u:p> <u:b> .")
         .write("d/sub/b.ttl.gz", gzip("<u:b> <u:p> <u:c> ."));
-    scratch.write("d/labels.tsv", "x\ty\n").write("d/.hidden", "junk");
+    scratch
+        .write("d/labels.tsv", "x\ty\n")
+        .write("d/.hidden", "junk")
+        .write("d/out/r.tsv", "v\tw\n");
     assert_eq!(first_column(&scratch, "degree d"), "u:a u:b u:c");
     assert!(scratch.run("degree d").err.contains("labels.tsv: passed over"));
     assert_eq!(first_column(&scratch, "degree d/*/*.gz"), "u:b u:c");

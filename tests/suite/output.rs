@@ -129,6 +129,30 @@ fn no_output_overwrites_a_file_that_an_option_reads() {
 }
 
 #[test]
+fn no_output_overwrites_a_file_of_a_folder_that_is_read() {
+    let scratch = triangle();
+    scratch.write("feed/1.rdfp", "A <u:a> <u:p> <u:b> .\n");
+    for args in ["degree g.txt -o parts/ --output-format nt --state s", "tables g.txt -o t"] {
+        scratch.run(args).text();
+    }
+    for args in [
+        "degree parts -o parts/ --output-format nt",
+        "degree parts/part-00000.nt -o parts/ --output-format nt",
+        "degree --state s -o s/manifest",
+        "degree g.txt --changes feed -o feed/1.rdfp",
+        "degree t -o t/edges.parquet",
+    ] {
+        scratch.run(args).fails(2, &["overwritten"]);
+    }
+    let mut piped = scratch.command("degree - -o g.txt");
+    piped.stdin(std::fs::File::open(scratch.path("g.txt")).unwrap());
+    Outcome::of(piped.spawn().unwrap()).fails(2, &["overwritten"]);
+    for _ in 0..2 {
+        scratch.run("degree parts -o parts/ --state s --stats s/notes").text();
+    }
+}
+
+#[test]
 fn wrong_usage_has_status_2_and_a_failed_run_status_1() {
     let scratch = triangle();
     let usage = [

@@ -198,6 +198,11 @@ pub fn new_name(kind: &str) -> io::Result<String> {
     Ok(format!("{kind}-{:016x}", getrandom::u64().map_err(io::Error::other)?))
 }
 
+/// Whether a state may have a file of this name.
+pub fn is_reserved(name: &str) -> bool {
+    [MANIFEST, DRAFT, LOCK].contains(&name) || is_ours(name)
+}
+
 fn is_ours(name: &str) -> bool {
     let is_number = |rest: &str| rest.len() == 16 && rest.bytes().all(|b| b.is_ascii_hexdigit());
     KINDS.iter().any(|kind| name.strip_prefix(kind).is_some_and(is_number))

@@ -56,6 +56,12 @@ impl State {
         path.is_file() || path.read_dir().is_ok_and(|mut files| files.next().is_some())
     }
 
+    /// Whether `file` belongs to the state in `folder`.
+    pub fn has_file(folder: &Path, file: &Path) -> bool {
+        let name = file.file_name().unwrap_or_default().to_string_lossy();
+        file.parent() == Some(folder) && folder::is_reserved(&name)
+    }
+
     /// Opens the state in the folder `path`, or an empty one if there is none.
     pub fn open(link: &Link, path: &Path) -> Result<Self, Error> {
         let folder = Folder(path.into());

@@ -90,6 +90,12 @@ impl Changes {
         storage::full_name(path)
     }
 
+    /// Whether `file` belongs to an entry of the feed in `folder`.
+    pub fn has_file(folder: &Path, file: &Path) -> bool {
+        let entries = || listing::list(folder, |_| true, &mut Vec::new()).unwrap_or_default();
+        file.starts_with(folder) && entries().iter().flat_map(|it| &it.files).any(|it| it.1 == file)
+    }
+
     /// Opens the feed at `path`, or standard input for `-`, behind `bookmark`. One that is
     /// followed has no end, unless it is a pipe.
     pub fn open(

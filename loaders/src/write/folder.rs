@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::{OutputFormat, Target};
 use crate::storage;
+use crate::syntax::tables;
 
 /// An empty file that says that the others are all there and of one run.
 const MARKER: &str = "_SUCCESS";
@@ -44,22 +45,35 @@ impl Folder<'_> {
     /// Takes away the marker of an earlier run, and those of its parts that `count` new ones will
     /// not replace.
     pub fn clear(&self, count: usize, format: OutputFormat) -> io::Result<()> {
-        let is_stale = |name: &str| {
-            let part =
-                name.strip_prefix("part-").and_then(|rest| rest.strip_suffix(format.extension()));
-            let number =
-                part.and_then(|rest| rest.strip_suffix('.')).filter(|digits| digits.len() == 5);
-            name == MARKER
-                || number.and_then(|digits| digits.parse().ok()).is_some_and(|n: usize| n >= count)
-        };
-        let entries = storage::list(self.0).unwrap_or_default().into_iter().map(|(path, _)| path);
-        entries
-            .filter(|path| path.file_name().and_then(|name| name.to_str()).is_some_and(is_stale))
-            .try_for_each(|path| storage::remove(&path))
+        let marker = self.0.join(MARKER);
+        let is_stale =
+            |path: &PathBuf| *path == marker || number(path, format).is_some_and(|it| it >= count);
+        self.entries().filter(is_stale).try_for_each(|path| storage::remove(&path))
+    }
+
+    /// The parts that are there, all of which a run in this format replaces.
+    pub fn parts(&self, format: OutputFormat) -> Vec<PathBuf> {
+        self.entries().filter(|path| number(path, format).is_some()).collect()
+    }
+
+    fn entries(&self) -> impl Iterator<Item = PathBuf> {
+        storage::list(self.0).unwrap_or_default().into_iter().map(|(path, _)| path)
+    }
+
+    /// Whether `file` is one of the two tables of a graph in this folder.
+    pub fn has_table(&self, file: &Path) -> bool {
+        tables::FILES.iter().any(|name| self.0.join(name) == file)
     }
 
     /// Says that all files are there.
     pub fn mark(&self) -> io::Result<()> {
         Target::create(Some(&self.0.join(MARKER)))?.commit()
     }
+}
+
+/// The number of the part at `path`, if it is one in this format.
+fn number(path: &Path, format: OutputFormat) -> Option<usize> {
+    let rest = path.file_name()?.to_str()?.strip_prefix("part-")?;
+    let digits = rest.strip_suffix(format.extension())?.strip_suffix('.')?;
+    digits.parse().ok().filter(|_| digits.len() == 5)
 }

@@ -1,6 +1,6 @@
 //! What process 0 looks at before a run starts.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use tripletide_engine::state::State;
 use tripletide_loaders::{Role, expand_paths};
@@ -22,15 +22,18 @@ impl Job {
             .map(|outlet| outlet.path().filter(|path| *path != Path::new("-")))
             .collect();
         let places: Vec<_> = paths.iter().map(|path| path.map(place)).collect();
-        if let Some(twice) = (1..places.len()).find(|&at| places[..at].contains(&places[at])) {
+        let is_kept = |at: &usize| paths[*at] != Some(Path::new("/dev/null"));
+        if let Some(twice) =
+            (1..places.len()).filter(is_kept).find(|&at| places[..at].contains(&places[at]))
+        {
             let path = paths[twice].map_or("standard output".into(), Path::to_string_lossy);
             return Err(Error::Usage(format!(
                 "two outputs name the same file, {path}; give each its own"
             )));
         }
-        if let Some(path) = paths.iter().flatten().find(|path| self.reads(path)) {
+        if let Some(path) = outlets.iter().find_map(|outlet| self.overwritten_by(outlet)) {
             return Err(Error::Usage(format!(
-                "{} is an input, and would be overwritten; give the output another name",
+                "{} is an input, and would be overwritten; give the output a place apart from the inputs",
                 path.display()
             )));
         }
@@ -41,22 +44,6 @@ impl Job {
             expand_paths(path, &mut Vec::new())?;
         }
         outlets.into_iter().try_for_each(Outlet::check)
-    }
-
-    /// Whether a second option names the file of an `output`, or it is among those of an input.
-    fn reads(&self, output: &Path) -> bool {
-        let file = place(output);
-        let is_it = |path: &&PathBuf| place(path) == file;
-        let graphs = self.setup.files.iter().map(|(path, _)| path);
-        let changes = self.changes.iter().filter(|(kind, _)| *kind != Change::Patch);
-        let has_it = |input: &PathBuf| {
-            let is_local = !input.to_string_lossy().contains("://") || input.starts_with("file:");
-            let files = is_local.then(|| expand_paths(input, &mut Vec::new()).ok()).flatten();
-            files.iter().flatten().any(|path| is_it(&path))
-        };
-        output.is_file()
-            && (self.named.iter().filter(is_it).count() > 1
-                || graphs.chain(changes.map(|(_, path)| path)).any(has_it))
     }
 
     /// Keeps a mistyped folder from passing for an empty graph.

@@ -2,6 +2,7 @@
 
 mod checks;
 mod given;
+mod overwriting;
 mod run;
 
 use std::path::{Path, PathBuf};

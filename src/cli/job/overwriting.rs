@@ -1,0 +1,50 @@
+//! Tells whether an output would replace a file that the same command reads.
+
+use std::path::{Path, PathBuf};
+
+use tripletide_engine::state::State;
+use tripletide_loaders::write::Folder;
+use tripletide_loaders::{Changes, expand_paths};
+
+use super::Job;
+use crate::cli::outlet::{Outlet, place};
+use crate::feed::Change;
+
+impl Job {
+    /// The first of the files of `outlet` that is there, and is read.
+    pub(super) fn overwritten_by(&self, outlet: &Outlet) -> Option<PathBuf> {
+        let path = outlet.path().filter(|path| *path != Path::new("-"))?;
+        let files = match outlet.is_folder {
+            true if path.to_string_lossy().contains("://") => Vec::new(),
+            true => Folder(path).parts(outlet.format),
+            false => vec![path.into()],
+        };
+        files.into_iter().find(|file| file.is_file() && self.reads(&place(file)))
+    }
+
+    /// `file` is a [`place`].
+    fn reads(&self, file: &Path) -> bool {
+        let (patches, lists): (Vec<_>, Vec<_>) =
+            self.changes.iter().partition(|(kind, _)| *kind == Change::Patch);
+        let graphs = self.setup.files.iter().map(|it| &it.0).chain(lists.iter().map(|it| &it.1));
+        let mut inputs = graphs.flat_map(|input| files_of(input)).filter_map(|path| real(&path));
+        let mut feeds = patches.iter().filter_map(|(_, path)| real(path));
+        let state = self.setup.state.as_deref().and_then(real);
+        // An output that an option names is named once in any case.
+        self.named.iter().filter(|path| place(path) == file).count() > 1
+            || inputs.any(|input| input == file || Folder(&input).has_table(file))
+            || feeds.any(|feed| feed == file || Changes::has_file(&feed, file))
+            || state.is_some_and(|state| State::has_file(&state, file))
+    }
+}
+
+/// The files on this machine that an input stands for.
+fn files_of(input: &Path) -> Vec<PathBuf> {
+    let is_local = !input.to_string_lossy().contains("://") || input.starts_with("file:");
+    is_local.then(|| expand_paths(input, &mut Vec::new()).ok()).flatten().unwrap_or_default()
+}
+
+/// Where a path leads, also through standard input.
+fn real(path: &Path) -> Option<PathBuf> {
+    if path == Path::new("-") { Path::new("/dev/stdin") } else { path }.canonicalize().ok()
+}
