@@ -62,7 +62,9 @@ impl<'a> RowRef<'a> {
         self.kinds.iter().zip(self.cells).map(move |(kind, &cell)| match kind {
             Kind::Term => match self.texts.get(cell as usize) {
                 [] => Value::Missing,
-                text => Value::Text(std::str::from_utf8(text).expect("loaders pass only UTF-8")),
+                text => {
+                    Value::Text(simdutf8::basic::from_utf8(text).expect("loaders pass only UTF-8"))
+                }
             },
             Kind::Word(words) => Value::Text(words[cell as usize]),
             Kind::Float => Value::Float(decode_float(cell)),

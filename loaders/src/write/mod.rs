@@ -1,5 +1,6 @@
 //! Rows to files.
 
+mod behind;
 mod folder;
 mod parquet;
 mod rows;

@@ -7,9 +7,8 @@ use std::sync::{Mutex, PoisonError};
 
 use tempfile::TempPath;
 
+use super::behind::Behind;
 use crate::storage;
-
-const BLOCK: usize = 1 << 18;
 
 /// The hidden names that this process has used.
 static HIDDEN: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
@@ -17,8 +16,7 @@ static HIDDEN: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 /// Where output goes. A file is written under a hidden name beside its place, and is removed again
 /// unless [`Self::commit`] is called.
 pub struct Target {
-    writer: Box<dyn Write + Send>,
-    buffer: Vec<u8>,
+    writer: Behind,
     ending: Ending,
 }
 
@@ -60,7 +58,7 @@ impl Target {
                 (Box::new(file), Ending::Rename(hidden, path))
             }
         };
-        Ok(Self { writer, buffer: Vec::new(), ending })
+        Ok(Self { writer: Behind::new(writer, !matches!(ending, Ending::Nothing)), ending })
     }
 
     /// Fails as [`Self::create`] would, and leaves nothing behind.
@@ -82,14 +80,7 @@ impl Target {
     /// Writes what `fill` adds to the buffer.
     #[inline]
     pub(super) fn append(&mut self, fill: impl FnOnce(&mut Vec<u8>)) -> io::Result<()> {
-        fill(&mut self.buffer);
-        if self.buffer.len() < BLOCK { Ok(()) } else { self.drain() }
-    }
-
-    fn drain(&mut self) -> io::Result<()> {
-        let written = self.writer.write_all(&self.buffer);
-        self.buffer.clear();
-        written
+        self.writer.append(fill)
     }
 
     /// Finishes the output, and gives a file its name.
@@ -120,6 +111,6 @@ impl Write for Target {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.drain().and_then(|()| self.writer.flush())
+        self.writer.flush()
     }
 }

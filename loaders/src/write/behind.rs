@@ -1,0 +1,86 @@
+//! A buffer whose full blocks another thread writes, while the next one is filled.
+
+use std::io::{self, Write};
+use std::thread::{self, JoinHandle};
+
+const BLOCK: usize = 1 << 20;
+
+type Sink = Box<dyn Write + Send>;
+/// Where blocks go, with an empty one. The thread has both while it writes.
+type Idle = (Sink, Vec<u8>);
+
+pub struct Behind {
+    buffer: Vec<u8>,
+    idle: Option<Idle>,
+    busy: Option<JoinHandle<io::Result<Idle>>>,
+    /// Whether a block may still be on its way when a run fails, as to a file that is then removed.
+    may_lag: bool,
+}
+
+impl Behind {
+    pub fn new(sink: Sink, may_lag: bool) -> Self {
+        Self { buffer: Vec::new(), idle: Some((sink, Vec::new())), busy: None, may_lag }
+    }
+
+    /// Writes what `fill` adds to the buffer. An error may be that of an earlier block.
+    #[inline]
+    pub fn append(&mut self, fill: impl FnOnce(&mut Vec<u8>)) -> io::Result<()> {
+        fill(&mut self.buffer);
+        match self.buffer.len() < BLOCK {
+            true => Ok(()),
+            false if self.may_lag => self.hand_over(),
+            false => self.flush(),
+        }
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        let (mut sink, spare) = self.wait()?;
+        let written = sink.write_all(&self.buffer).and_then(|()| sink.flush());
+        self.buffer.clear();
+        written.map(|()| self.idle = Some((sink, spare)))
+    }
+
+    fn hand_over(&mut self) -> io::Result<()> {
+        let (mut sink, spare) = self.wait()?;
+        let mut block = std::mem::replace(&mut self.buffer, spare);
+        self.busy = Some(thread::Builder::new().spawn(move || {
+            sink.write_all(&block)?;
+            block.clear();
+            Ok((sink, block))
+        })?);
+        Ok(())
+    }
+
+    /// After an error the sink is gone, so that nothing is written behind a gap.
+    fn wait(&mut self) -> io::Result<Idle> {
+        match self.busy.take().and_then(|thread| thread.join().ok()) {
+            Some(written) => written,
+            None => self.idle.take().ok_or_else(|| io::Error::other("an earlier write has failed")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn blocks_arrive_in_order_or_an_error_does() {
+        let bytes: Vec<u8> = (0..3 * BLOCK + 5).map(|at| (at % 251) as u8).collect();
+        let write = |sink: Sink, may_lag| {
+            let mut behind = Behind::new(sink, may_lag);
+            bytes.chunks(1000).try_for_each(|row| behind.append(|to| to.extend_from_slice(row)))?;
+            behind.flush()
+        };
+        for may_lag in [false, true] {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            write(Box::new(file.reopen().unwrap()), may_lag).unwrap();
+            assert!(std::fs::read(file.path()).unwrap() == bytes);
+            for room in [0, BLOCK + 2000, 3 * BLOCK - 1, bytes.len() - 1] {
+                let full = io::Cursor::new(vec![0; room].into_boxed_slice());
+                let error = write(Box::new(full), may_lag).unwrap_err();
+                assert_eq!(error.kind(), io::ErrorKind::WriteZero);
+            }
+        }
+    }
+}
