@@ -33,3 +33,12 @@ pub fn distinct<T: Ord>(mut items: Vec<T>) -> Vec<T> {
     items.dedup();
     items
 }
+
+/// Makes room for `more` items in a list that may grow long. It grows in larger steps than a `Vec`
+/// does: room that is never used costs nothing, while each copy touches new memory.
+#[inline]
+pub fn make_room<T>(list: &mut Vec<T>, more: usize) {
+    if list.len() + more > list.capacity() {
+        list.reserve(more + (3 * list.len()).min((256 << 20) / size_of::<T>().max(1)));
+    }
+}

@@ -39,6 +39,6 @@ pub use planner::{Planner, Purpose, base};
 pub use prefixes::well_known;
 pub use reader::{Position, Reader};
 pub use source::read_text;
-pub use storage::name as display_name;
+pub use storage::{name as display_name, url};
 pub use syntax::labels::{read_aliases, read_labels};
 pub use syntax::names::read_names;

@@ -57,11 +57,21 @@ impl Emitter {
         })
     }
 
-    /// Writes all that has gathered in the sink.
+    /// Writes all that has gathered in the sink, which may be empty afterwards.
     pub fn result(&mut self) -> Result<(), Error> {
-        let (link, sink, is_changes) = (self.link.clone(), self.sink.clone(), self.epoch.is_some());
-        let is_folder = self.outlet.as_ref().is_some_and(|outlet| outlet.is_folder);
-        if is_folder && self.top.is_none() && !sink.is_shaped() {
+        let (link, sink, epoch) = (self.link.clone(), self.sink.clone(), self.epoch);
+        let outlet = self.outlet.as_ref().filter(|_| self.top.is_none() && !sink.is_shaped());
+        let (in_parts, is_changes) = (outlet.is_some_and(|it| it.is_folder), epoch.is_some());
+        if let Some(spell) = outlet.and_then(|outlet| outlet.format.speller()) {
+            self.columns(sink.columns());
+            let columns = self.as_written(sink.columns());
+            let spell = |diff, values: &[Value<'_>], line: &mut Vec<u8>| match epoch {
+                Some(epoch) => spell(&columns, &as_change(epoch, diff, values), line),
+                None => spell(&columns, values, line),
+            };
+            let spout = self.spout.as_mut().expect("an outlet is opened with its columns");
+            sink.take_lines(&link, in_parts, &spell, |lines| spout.lines(lines));
+        } else if in_parts {
             sink.present_in_parts(&link, is_changes, self);
         } else {
             sink.present(&link, is_changes, self.top, self).map_err(Error::Run)?;
@@ -103,6 +113,15 @@ impl Emitter {
         finished.map_or(Ok(()), |finished| finished.commit(&self.link))
     }
 
+    fn as_written(&self, mut columns: Columns) -> Columns {
+        if self.epoch.is_some() {
+            columns.names.splice(..0, ["epoch", "diff"].map(String::from));
+            columns.kinds.splice(..0, [Kind::Integer; 2]);
+            columns.keys += 2;
+        }
+        Columns { link: columns.link.or(self.predicate), ..columns }
+    }
+
     fn flush(&mut self) -> Result<(), Error> {
         // A shaper tells only worker 0 of its columns, and no other has a file then.
         self.columns(Columns::default());
@@ -110,25 +129,21 @@ impl Emitter {
     }
 }
 
+fn as_change<'a>(epoch: usize, diff: i64, values: &[Value<'a>]) -> SmallVec<[Value<'a>; 8]> {
+    [epoch as i64, diff].map(Value::Integer).into_iter().chain(values.iter().copied()).collect()
+}
+
 impl Output for Emitter {
-    fn columns(&mut self, mut columns: Columns) {
+    fn columns(&mut self, columns: Columns) {
         let Some(outlet) = self.outlet.as_ref().filter(|_| self.spout.is_none()) else { return };
-        if self.epoch.is_some() {
-            columns.names.splice(..0, ["epoch", "diff"].map(String::from));
-            columns.kinds.splice(..0, [Kind::Integer; 2]);
-            columns.keys += 2;
-        }
-        columns.link = columns.link.or(self.predicate);
-        self.spout = Some(outlet.open(&self.link, columns));
+        self.spout = Some(outlet.open(&self.link, self.as_written(columns)));
     }
 
     #[inline]
     fn row(&mut self, count: i64, values: &[Value<'_>]) -> ControlFlow<()> {
         let Some(spout) = &mut self.spout else { return ControlFlow::Continue(()) };
         let Some(epoch) = self.epoch else { return (0..count).try_for_each(|_| spout.row(values)) };
-        let lead = [epoch as i64, count.signum()].map(Value::Integer);
-        let values: SmallVec<[Value<'_>; 8]> =
-            lead.into_iter().chain(values.iter().copied()).collect();
+        let values = as_change(epoch, count.signum(), values);
         (0..count.abs()).try_for_each(|_| spout.row(&values))
     }
 

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use tripletide_engine::Link;
 use tripletide_engine::table::Value;
-use tripletide_loaders::write::{Columns, Folder, OutputFormat, RowWriter, Target};
+use tripletide_loaders::write::{Columns, Folder, OutputFormat, RowWriter, Target, is_special};
 
 use crate::error::Error;
 
@@ -121,8 +121,19 @@ impl Spout {
     /// Writes a row, unless writing has failed.
     #[inline]
     pub fn row(&mut self, values: &[Value<'_>]) -> ControlFlow<()> {
+        self.write(|writer| writer.row(values))
+    }
+
+    /// As [`Self::row`] for rows that are spelled already.
+    #[inline]
+    pub fn lines(&mut self, lines: &[u8]) -> ControlFlow<()> {
+        self.write(|writer| writer.lines(lines))
+    }
+
+    #[inline]
+    fn write(&mut self, act: impl FnOnce(&mut RowWriter) -> io::Result<()>) -> ControlFlow<()> {
         if let (Some(writer), None) = (&mut self.writer, &self.failure) {
-            self.failure = writer.row(values).err();
+            self.failure = act(writer).err();
         }
         self.failure.as_ref().map_or(ControlFlow::Continue(()), |_| ControlFlow::Break(()))
     }
@@ -155,9 +166,7 @@ pub fn place(path: &Path) -> PathBuf {
         Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
     };
     let full = match path.metadata() {
-        Ok(about) => {
-            path.canonicalize().ok().filter(|_| about.is_file() && !path.starts_with("/dev"))
-        }
+        Ok(_) => path.canonicalize().ok().filter(|_| !is_special(path)),
         Err(_) => unborn(),
     };
     full.unwrap_or_else(|| path.into())

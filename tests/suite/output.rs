@@ -129,6 +129,25 @@ fn no_output_overwrites_a_file_that_an_option_reads() {
 }
 
 #[test]
+fn a_repeated_row_is_written_each_time_in_every_format() {
+    let scratch = Scratch::new();
+    let line = |n: usize| format!("<u:s{}> <u:p{}> <u:o{n}> .\n", n % 7, n % 3);
+    scratch.write("g.nt", (0..40).map(line).collect::<String>());
+    scratch.write("gone.nt", (0..25).map(line).collect::<String>());
+    let query = "SELECT ?s ?p { ?s ?p [] }";
+    for cluster in CLUSTERS {
+        for (emit, count) in [("final", 15), ("changes", 65)] {
+            let run = |format| {
+                let args = format!("query g.nt --remove gone.nt --emit {emit} {cluster}");
+                scratch.run_with(&format!("{args} --output-format {format} --sparql"), query).text()
+            };
+            assert_eq!(run("tsv").replace('\t', ","), run("csv"));
+            assert_eq!(run("jsonl").lines().count(), count);
+        }
+    }
+}
+
+#[test]
 fn no_output_overwrites_a_file_of_a_folder_that_is_read() {
     let scratch = triangle();
     scratch.write("feed/1.rdfp", "A <u:a> <u:p> <u:b> .\n");

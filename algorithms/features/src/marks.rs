@@ -50,18 +50,16 @@ pub struct Raw<'s> {
     pub(crate) width: usize,
 }
 
-/// The cells of an entity and the terms behind it, filled up to `width` terms behind it.
-pub(crate) fn cells(terms: &[TermId], width: usize) -> Row {
-    let mut row = Row::with_capacity(width + 2);
-    row.extend(
-        terms.iter().chain(std::iter::repeat(&TermId::NONE)).take(width + 1).map(Cell::encode),
-    );
-    row
+/// Puts `terms` into the first `cells`, and leaves the others without a value.
+#[inline]
+pub(crate) fn fill(terms: &[TermId], cells: &mut [u64]) {
+    let terms = terms.iter().chain(std::iter::repeat(&TermId::NONE));
+    cells.iter_mut().zip(terms).for_each(|(cell, term)| *cell = term.encode());
 }
 
 pub(crate) fn raw_row(terms: &[TermId], width: usize, number: f64) -> Row {
-    let mut row = cells(terms, width);
-    row.push(Float::from(number).encode());
+    let mut row = Row::from_elem(Float::from(number).encode(), width + 2);
+    fill(terms, &mut row[..=width]);
     row
 }
 

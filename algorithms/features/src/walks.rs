@@ -17,7 +17,7 @@ use tripletide_graph::PageRank;
 use crate::bag::{Trail, tally};
 use crate::embeddings::Embeddings;
 use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting, Sampling, Weigh};
-use crate::marks::{Raw, cells, raw_row};
+use crate::marks::{Raw, fill, raw_row};
 use crate::{Entities, check_graph};
 
 /// How the next edge of a walk is chosen.
@@ -212,11 +212,12 @@ impl Analysis for Walks {
                     .table()
                     .shaped_by(move || Embeddings { size: size.into(), seed: bounds.seed });
             }
-            let rows = walking.trails(graph, entities, bounds).map(move |mut trail| {
-                trail.insert(0, trail[0]);
-                cells(&trail, 2 * walking.depth + 1)
-            });
-            Table::of_cells(["entity", "walk"].map(|name| (name.into(), Kind::Term)).into(), rows)
+            let encode = |trail: &Trail, cells: &mut [u64]| {
+                fill(&trail[..1], &mut cells[..1]);
+                fill(trail, &mut cells[1..]);
+            };
+            let columns = ["entity", "walk"].map(|name| (name.into(), Kind::Term)).into();
+            Table::encoded(columns, walking.trails(graph, entities, bounds), encode)
                 .with_phrase(2 * walking.depth)
         }))
     }

@@ -21,7 +21,7 @@ use timely::dataflow::operators::{Operator, Probe};
 
 use crate::mesh::Mesh;
 use crate::terms::TermId;
-use crate::{Analysis, Collection, Graph};
+use crate::{Analysis, Collection, Graph, make_room};
 
 /// Output is passed on in portions, so that the operators behind use the same memory for each.
 const PORTION: usize = 1 << 12;
@@ -64,6 +64,7 @@ pub fn after<'scope, I: Data, O: Data>(
         // The driver waits for each epoch to end, so all that arrives belongs to the current one.
         move |(input, frontier), output| {
             input.for_each(|_, updates| {
+                make_room(&mut arrived, updates.len());
                 arrived.extend(updates.drain(..).map(|(record, _, diff)| (record, diff)));
             });
             let epoch = *capability.time();

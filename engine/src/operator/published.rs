@@ -23,6 +23,9 @@ impl<V: Clone + PartialEq> Published<V> {
     ) -> Changes<(TermId, V)> {
         view.slots().order_by_term(&mut vertices);
         let mut changes = Vec::with_capacity(vertices.len());
+        let last =
+            vertices.last().map(|&last| view.slots().partition().local(view.slots().term(last)));
+        self.0.resize(self.0.len().max(last.map_or(0, |last| last + 1)), None);
         let values = vertices.into_iter().map(|vertex| (view.slots().term(vertex), value(vertex)));
         for (vertex, new) in view.vanished().iter().map(|&vertex| (vertex, None)).chain(values) {
             let local = view.slots().partition().local(vertex);

@@ -1,8 +1,8 @@
 //! The rows that one reader of a table has yet to take.
 
 use super::sort::sort;
-use super::{Cell, Row, decode_integer};
-use crate::Epoch;
+use super::{Cell, decode_integer};
+use crate::make_room;
 
 #[derive(Clone)]
 pub(super) struct Gathered {
@@ -18,14 +18,13 @@ impl Gathered {
         Self { cells: Vec::new(), width: columns + 1, settled: None }
     }
 
-    pub fn add(&mut self, updates: &[(Row, Epoch, isize)]) {
-        if updates.iter().any(|update| update.2 < 0) {
+    /// Takes rows that are each followed by their count.
+    pub fn add(&mut self, rows: &[u64]) {
+        if rows.chunks_exact(self.width).any(|row| decode_integer(row[self.width - 1]) < 0) {
             self.settled.get_or_insert(self.cells.len());
         }
-        self.cells.reserve(updates.len() * self.width);
-        for (row, _, count) in updates {
-            self.cells.extend(row[..self.width - 1].iter().copied().chain([count.encode()]));
-        }
+        make_room(&mut self.cells, rows.len());
+        self.cells.extend_from_slice(rows);
         if self.settled.is_some_and(|settled| self.cells.len() > 3 * settled + 4096) {
             self.cancel();
         }

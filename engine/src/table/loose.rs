@@ -62,7 +62,7 @@ impl Loose {
         visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
     ) {
         let criteria: Vec<_> = (0..keys).map(|column| (column, false)).collect();
-        let sorted = Sorted::of_texts(&self.kinds, self.cells, self.texts, &criteria);
-        merge(mesh, mesh.peers(), sorted, &self.kinds, &criteria, visit).await;
+        let mut sorted = Sorted::of_texts(&self.kinds, self.cells, self.texts, &criteria);
+        merge(mesh, mesh.peers(), || sorted.next_page(), &self.kinds, &criteria, visit).await;
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
 
-use super::page::{Page, RowRef, Sorted};
+use super::page::{Page, RowRef};
 use super::{Criterion, Kind};
 use crate::mesh::Mesh;
 
@@ -40,22 +40,21 @@ impl Queue {
 }
 
 /// The workers form teams of `span`. Calls `visit` on the first of each with its team's rows in
-/// order, until it breaks.
+/// order, until it breaks. `next_page` gives this worker's, and whether they are its last.
 pub(super) async fn merge(
     mesh: &Mesh,
     span: usize,
-    mut rows: Sorted<'_>,
+    mut next_page: impl FnMut() -> (Page, bool),
     kinds: &[Kind],
     criteria: &[Criterion],
     mut visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
 ) {
     let reader = mesh.index() - mesh.index() % span;
     let mut queues: Vec<Queue> = (0..span).map(|_| Queue::default()).collect();
-    let (mut wanted, mut ready) = (vec![true; mesh.peers()], rows.next_page());
+    let (mut wanted, mut ready) = (vec![true; mesh.peers()], next_page());
     while wanted.contains(&true) {
         let mut outgoing: Vec<Option<(Page, bool)>> = mesh.outboxes();
-        outgoing[reader] =
-            wanted[mesh.index()].then(|| (std::mem::take(&mut ready), rows.is_done()));
+        outgoing[reader] = wanted[mesh.index()].then(|| std::mem::take(&mut ready));
         for (queue, arrived) in
             queues.iter_mut().zip(mesh.exchange(outgoing).await.split_off(reader))
         {
@@ -64,7 +63,7 @@ pub(super) async fn merge(
             queue.ended = last;
         }
         if wanted[mesh.index()] {
-            ready = rows.next_page();
+            ready = next_page();
         }
         let mut stopped = mesh.index() != reader;
         while !stopped && !queues.iter().any(Queue::is_starved) {

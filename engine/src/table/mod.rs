@@ -1,6 +1,8 @@
 //! Results as tables: rows of ids and numbers in the dataflow, sorted rows of text outside it.
 
 mod gathered;
+mod inlet;
+mod lines;
 mod loose;
 mod merge;
 mod numbers;
@@ -9,6 +11,7 @@ mod shape;
 mod sink;
 mod sort;
 
+pub use lines::Speller;
 pub use loose::{Loose, TextId};
 pub use page::{RowRef, Value};
 pub use shape::{Columns, Output, Shaper, Source, TRIPLE};
@@ -22,6 +25,7 @@ use smallvec::SmallVec;
 
 use crate::terms::TermId;
 use crate::{Collection, Float};
+use inlet::Inlet;
 
 /// The type of a column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +56,20 @@ impl Kind {
     #[inline]
     fn is_term(&self) -> bool {
         matches!(self, Self::Term)
+    }
+
+    /// What a cell of this kind holds. `text` is asked for that of a term.
+    #[inline]
+    fn value<'a>(&self, cell: u64, text: impl FnOnce() -> &'a str) -> Value<'a> {
+        match self {
+            Self::Term => match text() {
+                "" => Value::Missing,
+                text => Value::Text(text),
+            },
+            Self::Word(words) => Value::Text(words[cell as usize]),
+            Self::Float => Value::Float(decode_float(cell)),
+            _ => Value::Integer(decode_integer(cell)),
+        }
     }
 
     /// A list of this kind.
@@ -87,6 +105,7 @@ const SIGN: u64 = 1 << 63;
 impl Cell for TermId {
     const KIND: Kind = Kind::Term;
 
+    #[inline]
     fn encode(&self) -> u64 {
         self.bits().into()
     }
@@ -95,6 +114,7 @@ impl Cell for TermId {
 impl Cell for Float {
     const KIND: Kind = Kind::Float;
 
+    #[inline]
     fn encode(&self) -> u64 {
         // Adding zero turns -0 into 0, which the dataflow takes for equal.
         let bits = (self.0 + 0.0).to_bits();
@@ -107,6 +127,7 @@ macro_rules! integer_cells {
         impl Cell for $type {
             const KIND: Kind = Kind::Integer;
 
+            #[inline]
             fn encode(&self) -> u64 {
                 i64::try_from(*self).unwrap_or(i64::MAX) as u64 ^ SIGN
             }
@@ -156,7 +177,7 @@ pub type Row = SmallVec<[u64; 3]>;
 
 /// The result of an analysis: a collection of rows with named columns.
 pub struct Table<'scope> {
-    rows: Collection<'scope, Row>,
+    rows: Box<dyn FnOnce(Inlet) + 'scope>,
     layout: Layout,
     attachment: Option<Rc<dyn Any>>,
     shaper: Option<Rc<dyn Fn() -> Box<dyn Shaper>>>,
@@ -169,14 +190,25 @@ impl<'scope> Table<'scope> {
         records: Collection<'scope, R>,
     ) -> Self {
         let columns = columns.map(String::from).into_iter().zip(R::KINDS).collect();
-        Self::of_cells(columns, records.map(|record| Row::from_slice(&record.encode())))
+        Self::encoded(columns, records, |record, cells| cells.copy_from_slice(&record.encode()))
     }
 
     /// A table whose columns are known only at run time. A cell of [`TermId::NONE`] has no value.
     #[doc(hidden)]
     pub fn of_cells(columns: Vec<(String, Kind)>, rows: Collection<'scope, Row>) -> Self {
+        Self::encoded(columns, rows, |row, cells| cells.copy_from_slice(&row[..cells.len()]))
+    }
+
+    /// As [`Self::of_cells`], where `encode` fills all cells of a record's row.
+    #[doc(hidden)]
+    pub fn encoded<R: Data>(
+        columns: Vec<(String, Kind)>,
+        records: Collection<'scope, R>,
+        encode: impl Fn(&R, &mut [u64]) + 'static,
+    ) -> Self {
         let (names, kinds) = columns.into_iter().unzip();
         let layout = Layout { names, kinds, keys: 1, hidden: 0, phrase: 0 };
+        let rows = Box::new(|inlet: Inlet| inlet.connect(records, encode));
         Self { rows, layout, attachment: None, shaper: None }
     }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::numbers::Numbers;
 use super::sort::sort;
-use super::{Criterion, Kind, Layout, SIGN, decode_float, decode_integer};
+use super::{Criterion, Kind, Layout, SIGN, decode_integer};
 use crate::mesh::{Column, Mesh};
 use crate::terms::{Terms, TextList, order};
 
@@ -40,11 +40,21 @@ impl<'a> Value<'a> {
     }
 }
 
-/// Rows one after the other, each followed by its count. A term's cell is its index in `texts`.
+/// Rows one after the other, each followed by its count. A term's cell is its index in `texts`,
+/// which has them in the order of the cells.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Page {
     pub cells: Column<u64>,
     pub texts: TextList,
+}
+
+impl Page {
+    /// Fills the next cell with a text.
+    #[inline]
+    pub fn push_text(&mut self, text: &[u8]) {
+        self.cells.0.push(self.texts.len() as u64);
+        self.texts.push(text);
+    }
 }
 
 /// A row of a result.
@@ -59,17 +69,11 @@ impl<'a> RowRef<'a> {
     /// The cells in the order of the columns.
     #[inline]
     pub fn values(self) -> impl Iterator<Item = Value<'a>> {
-        self.kinds.iter().zip(self.cells).map(move |(kind, &cell)| match kind {
-            Kind::Term => match self.texts.get(cell as usize) {
-                [] => Value::Missing,
-                text => {
-                    Value::Text(simdutf8::basic::from_utf8(text).expect("loaders pass only UTF-8"))
-                }
-            },
-            Kind::Word(words) => Value::Text(words[cell as usize]),
-            Kind::Float => Value::Float(decode_float(cell)),
-            _ => Value::Integer(decode_integer(cell)),
-        })
+        let text = move |cell: u64| {
+            simdutf8::basic::from_utf8(self.texts.get(cell as usize))
+                .expect("loaders pass only UTF-8")
+        };
+        self.kinds.iter().zip(self.cells).map(move |(kind, &cell)| kind.value(cell, || text(cell)))
     }
 
     /// What `visit` makes of all the cells. Few of them need no allocation.
@@ -167,15 +171,13 @@ impl<'a> Sorted<'a> {
         Self { kinds, cells, order: order.into_iter(), texts, by_rank, phrase: 0 }
     }
 
-    pub fn is_done(&self) -> bool {
-        self.order.len() == 0
+    /// The next rows, and whether they are the last.
+    pub fn next_page(&mut self) -> (Page, bool) {
+        let page = if self.phrase > 0 { self.page_of_phrases() } else { self.page_of_terms() };
+        (page, self.order.len() == 0)
     }
 
-    /// The next rows; none after the last.
-    pub fn next_page(&mut self) -> Page {
-        if self.phrase > 0 {
-            return self.next_page_of_phrases();
-        }
+    fn page_of_terms(&mut self) -> Page {
         let (mut page, width) = (Page::default(), self.kinds.len() + 1);
         let (rows, mut texts) = (self.order.as_slice(), Vec::new());
         let rows = &rows[..rows.len().min(PAGE_ROWS)];
@@ -193,6 +195,7 @@ impl<'a> Sorted<'a> {
             }
         }
         let (per_row, mut taken) = (texts.len() / rows.len().max(1), rows.len());
+        page.texts.reserve(texts.len(), (64 * texts.len()).min(PAGE_BYTES));
         for (at, &text) in texts.iter().enumerate() {
             if page.texts.bytes() > PAGE_BYTES && at % per_row == 0 {
                 taken = at / per_row;
@@ -207,32 +210,38 @@ impl<'a> Sorted<'a> {
     }
 
     /// Phrases are made of few distinct terms, whose texts stay in the cache.
-    fn next_page_of_phrases(&mut self) -> Page {
-        let (width, mut phrase) = (self.kinds.len() + 1, Vec::new());
-        let mut page =
-            Page { cells: Column::default(), texts: TextList::with_room(0, PAGE_BYTES / 4 + 4096) };
+    fn page_of_phrases(&mut self) -> Page {
+        let (width, mut page) = (self.kinds.len() + 1, Page::default());
+        page.texts.reserve(0, PAGE_BYTES / 4 + 4096);
         let text = |cell: u64| self.texts.get(self.by_rank[cell as usize] as usize);
-        while let Some((_, row)) =
-            (page.texts.bytes() < PAGE_BYTES / 4).then(|| self.order.next()).flatten()
+        while page.texts.bytes() < PAGE_BYTES / 4
+            && let Some((_, row)) = self.order.next()
         {
+            let ahead = self.order.as_slice().get(8);
+            ahead.inspect(|ahead| prefetch_index(&self.cells, ahead.1 as usize * width));
             let cells = &self.cells[row as usize * width..][..width];
-            phrase.clear();
-            for word in cells[1..self.phrase + 2]
-                .iter()
-                .map(|&cell| text(cell))
-                .filter(|word| !word.is_empty())
-            {
-                phrase.extend((!phrase.is_empty()).then_some(b' '));
-                phrase.extend_from_slice(word);
-            }
             for column in [0, 1].into_iter().chain(self.phrase + 2..width) {
-                let is_term = self.kinds.get(column).is_some_and(Kind::is_term);
-                page.cells.0.push(if is_term { page.texts.len() as u64 } else { cells[column] });
-                if is_term {
-                    page.texts.push(if column == 1 { &phrase } else { text(cells[column]) });
+                match self.kinds.get(column).is_some_and(Kind::is_term) {
+                    true => page.push_text(text(cells[column])),
+                    false => page.cells.0.push(cells[column]),
+                }
+                if column == 1 {
+                    let words = cells[2..self.phrase + 2].iter().map(|&cell| text(cell));
+                    page.texts.extend_last(|phrase| join(words, text(cells[1]).is_empty(), phrase));
                 }
             }
         }
         page
+    }
+}
+
+/// Appends the words that are not empty, with a space before each but the first of a phrase.
+#[inline]
+fn join<'a>(words: impl Iterator<Item = &'a [u8]>, mut is_first: bool, phrase: &mut Vec<u8>) {
+    for word in words.filter(|word| !word.is_empty()) {
+        if !std::mem::take(&mut is_first) {
+            phrase.push(b' ');
+        }
+        phrase.extend_from_slice(word);
     }
 }

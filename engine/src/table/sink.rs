@@ -5,19 +5,16 @@ use std::cell::{Cell, RefCell};
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
-use timely::container::CapacityContainerBuilder;
-use timely::dataflow::channels::pact::Exchange;
-use timely::dataflow::operators::{Operator, Probe};
-
 use super::gathered::Gathered;
+use super::inlet::{Inlet, Readers};
 use super::merge::merge;
 use super::page::Sorted;
-use super::{Columns, Kind, Layout, Output, Row, RowRef, Shaper, Source, Table, decode_integer};
+use super::{Columns, Layout, Output, RowRef, Shaper, Source, Speller, Table, decode_integer};
 use crate::index::Triple;
 use crate::pregel::Outcome;
 use crate::shared::Shared;
 use crate::terms::TermId;
-use crate::{Analysis, Epoch, Graph, Link};
+use crate::{Analysis, Graph, Link};
 
 /// The end of a table's dataflow. Its reading methods are called by all workers together, and
 /// visit the rows on worker 0.
@@ -32,7 +29,7 @@ pub struct Sink {
     outcomes: Vec<Rc<Cell<Outcome>>>,
     gathered: Rc<RefCell<Gathered>>,
     /// What this sink and its forks have gathered.
-    readers: Rc<RefCell<Vec<Rc<RefCell<Gathered>>>>>,
+    readers: Readers,
 }
 
 type MakeShaper = Rc<dyn Fn() -> Box<dyn Shaper>>;
@@ -48,28 +45,10 @@ impl Sink {
         let earlier = shared.outcomes.borrow().len();
         let Table { rows, layout, attachment, shaper } = analysis.attach(graph);
         let outcomes = shared.outcomes.borrow()[earlier..].to_vec();
-        // A row goes to the owner of its last key, which has that term's text.
-        let (key, partition) = (layout.keys - 1, shared.partition);
-        let is_term = layout.kinds[key] == Kind::Term;
-        let route = Exchange::new(move |(row, _, _): &(Row, Epoch, isize)| match is_term {
-            true => partition.owner(TermId::from_bits(row[key] as u32)) as u64,
-            false => row[key],
-        });
         let gathered = Rc::new(RefCell::new(Gathered::new(layout.of_cells().kinds.len())));
         let readers = Rc::new(RefCell::new(vec![Rc::clone(&gathered)]));
-        let targets = Rc::clone(&readers);
-        let end = rows.inner.unary::<CapacityContainerBuilder<Vec<()>>, _, _, _>(
-            route,
-            "Sink",
-            |_, _| {
-                move |input, _| {
-                    input.for_each(|_, updates| {
-                        targets.borrow().iter().for_each(|target| target.borrow_mut().add(updates))
-                    });
-                }
-            },
-        );
-        end.probe_with(&graph.probe);
+        let (partition, probe) = (shared.partition, graph.probe.clone());
+        rows(Inlet { layout: layout.clone(), partition, readers: Rc::clone(&readers), probe });
         Self {
             flow,
             shaper: shaper.as_ref().map(shaping),
@@ -176,6 +155,31 @@ impl Sink {
         }
     }
 
+    /// Takes all rows as text, for a table without a shaper. Each worker spells its own, and worker 0
+    /// gets all in order; or if `in_parts`, the first worker of each process gets those of that.
+    pub fn take_lines(
+        &self,
+        link: &Link,
+        in_parts: bool,
+        spell: Speller<'_>,
+        mut write: impl FnMut(&[u8]) -> ControlFlow<()>,
+    ) {
+        self.gathered.borrow_mut().cancel();
+        let (mesh, layout, cells) = (link.mesh(), &self.layout, self.layout.of_cells());
+        let (rows, terms) = (self.gathered.borrow_mut().take(), self.shared.terms.borrow());
+        let mut sorted = link.wait(Sorted::new(mesh, &terms, &cells, rows, &cells.order(false)));
+        let next_page = || {
+            let (page, is_last) = sorted.next_page();
+            (page.spelled(layout, spell), is_last)
+        };
+        let span = if in_parts { link.workers_per_process() } else { mesh.peers() };
+        let (kinds, criteria) = layout.of_lines();
+        link.wait(merge(mesh, span, next_page, &kinds, &criteria, |row| {
+            let lines = row.texts.get(row.cells[layout.keys] as usize);
+            (0..row.count()).try_for_each(|_| write(lines))
+        }));
+    }
+
     fn present_by_teams(
         &self,
         link: &Link,
@@ -200,12 +204,19 @@ impl Sink {
         let (mesh, layout, cells) = (link.mesh(), &self.layout, self.layout.of_cells());
         let (criteria, by_cells) = (layout.order(top.is_some()), cells.order(top.is_some()));
         let (rows, terms) = (self.contenders(top), self.shared.terms.borrow());
-        let sorted = link.wait(Sorted::new(mesh, &terms, &cells, rows, &by_cells));
+        let mut sorted = link.wait(Sorted::new(mesh, &terms, &cells, rows, &by_cells));
         let mut left = top.unwrap_or(usize::MAX);
-        link.wait(merge(mesh, span, sorted, &layout.kinds, &criteria, |row| {
-            left = left.checked_sub(1).map_or(ControlFlow::Break(()), ControlFlow::Continue)?;
-            visit(row.without_first(layout.hidden))
-        }));
+        link.wait(merge(
+            mesh,
+            span,
+            || sorted.next_page(),
+            &layout.kinds,
+            &criteria,
+            |row| {
+                left = left.checked_sub(1).map_or(ControlFlow::Break(()), ControlFlow::Continue)?;
+                visit(row.without_first(layout.hidden))
+            },
+        ));
     }
 
     /// The cells of all rows, or of the `top` with the highest values and all that tie with them.

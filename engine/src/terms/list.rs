@@ -1,7 +1,10 @@
 //! Many texts in one allocation.
 
+use std::ops::Range;
+
 use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
+use simdutf8::basic::from_utf8;
 
 use crate::mesh::Column;
 
@@ -38,13 +41,19 @@ impl TextList {
         prefetch_index(text, text.len().saturating_sub(1));
     }
 
-    /// The texts in order, which must be UTF-8. One check of all is faster than one of each.
+    /// Gives the text at an index, which must be UTF-8. Others need not be, as sort keys are not,
+    /// but if they are, one check serves all.
+    pub fn reader<'a>(&'a self) -> impl Fn(usize) -> &'a str {
+        let all = from_utf8(&self.bytes.0).unwrap_or_default();
+        move |index| {
+            all.get(self.range(index))
+                .unwrap_or_else(|| from_utf8(self.get(index)).expect("loaders pass only UTF-8"))
+        }
+    }
+
+    /// The texts in order, which must be UTF-8.
     pub fn strings(&self) -> impl Iterator<Item = &str> {
-        let all = std::str::from_utf8(&self.bytes.0).expect("loaders pass only UTF-8");
-        self.ends
-            .0
-            .iter()
-            .scan(0, |start, &end| Some(&all[std::mem::replace(start, end as usize)..end as usize]))
+        (0..self.len()).map(self.reader())
     }
 
     /// Appends a text.
@@ -54,11 +63,38 @@ impl TextList {
         self.ends.0.push(self.bytes.0.len() as u64);
     }
 
+    /// Has `fill` append to the last text.
+    #[inline]
+    pub(crate) fn extend_last(&mut self, fill: impl FnOnce(&mut Vec<u8>)) {
+        fill(&mut self.bytes.0);
+        *self.ends.0.last_mut().expect("there is a text to extend") = self.bytes.0.len() as u64;
+    }
+
+    /// Makes room for `count` more texts of `bytes` in all.
+    pub(crate) fn reserve(&mut self, count: usize, bytes: usize) {
+        self.ends.0.reserve(count);
+        self.bytes.0.reserve(bytes);
+    }
+
+    /// The texts in `count` lists, each in the one that `lists` names for it.
+    pub(super) fn dealt(&self, lists: &[usize], count: usize) -> Vec<Self> {
+        let share = |all: usize| (all + all / 8) / count;
+        let mut dealt: Vec<_> =
+            (0..count).map(|_| Self::with_room(share(self.len()), share(self.bytes()))).collect();
+        self.iter().zip(lists).for_each(|(text, &list)| dealt[list].push(text));
+        dealt
+    }
+
     /// The text at `index`.
     #[inline]
     pub fn get(&self, index: usize) -> &[u8] {
+        &self.bytes.0[self.range(index)]
+    }
+
+    #[inline]
+    fn range(&self, index: usize) -> Range<usize> {
         let start = index.checked_sub(1).map_or(0, |before| self.ends.0[before]);
-        &self.bytes.0[start as usize..self.ends.0[index] as usize]
+        start as usize..self.ends.0[index] as usize
     }
 
     /// The number of texts.

@@ -38,8 +38,7 @@ pub(crate) async fn resolve(
     intern: impl AsyncFnOnce(Vec<TextList>) -> Vec<Vec<TermId>>,
 ) -> Vec<TermId> {
     let owners: Vec<usize> = texts.iter().map(|text| partition.owner_of(hash(text))).collect();
-    let mut requests: Vec<TextList> = mesh.outboxes();
-    texts.iter().zip(&owners).for_each(|(text, &owner)| requests[owner].push(text));
+    let requests = texts.dealt(&owners, mesh.peers());
     let replies = mesh.shuffle(intern(mesh.exchange(requests).await).await).await;
     let mut replies: Vec<_> = replies.into_iter().map(Vec::into_iter).collect();
     owners.into_iter().filter_map(|owner| replies[owner].next()).collect()

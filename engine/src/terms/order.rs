@@ -8,6 +8,11 @@ use crate::mesh::Mesh;
 /// Compares two terms. Spellings of one number, such as `7` and `007`, compare by their bytes.
 #[inline]
 pub fn compare(a: &[u8], b: &[u8]) -> Ordering {
+    let may_be_number = |text: &[u8]| text.first().is_some_and(u8::is_ascii_digit);
+    if may_be_number(a) || may_be_number(b) { compare_numbers(a, b) } else { a.cmp(b) }
+}
+
+fn compare_numbers(a: &[u8], b: &[u8]) -> Ordering {
     match (digits(a), digits(b)) {
         (None, None) => a.cmp(b),
         (Some(_), None) => Ordering::Less,
@@ -56,12 +61,12 @@ pub async fn ranks(mesh: &Mesh, texts: &TextList) -> Vec<u32> {
     let bounds: Vec<_> =
         (1..mesh.peers()).filter_map(|n| samples.get(n * samples.len() / mesh.peers())).collect();
     let sorter = |text| bounds.partition_point(|bound| compare(bound, text).is_lt());
-    let (sorters, mut outgoing): (Vec<usize>, Vec<TextList>) =
-        (texts.iter().map(sorter).collect(), mesh.outboxes());
-    texts.iter().zip(&sorters).for_each(|(text, &sorter)| outgoing[sorter].push(text));
+    let sorters: Vec<usize> = texts.iter().map(sorter).collect();
 
-    let incoming = mesh.exchange(outgoing).await;
-    let all: TextList = incoming.iter().flat_map(TextList::iter).collect();
+    let incoming = mesh.exchange(texts.dealt(&sorters, mesh.peers())).await;
+    let sizes = |size: fn(&TextList) -> usize| incoming.iter().map(size).sum();
+    let mut all = TextList::with_room(sizes(TextList::len), sizes(TextList::bytes));
+    incoming.iter().flat_map(TextList::iter).for_each(|text| all.push(text));
     let first: u32 = mesh.gather(all.len() as u32).await[..mesh.index()].iter().sum();
     let mut ranks = vec![0; all.len()];
     (first..).zip(sorted(&all)).for_each(|(rank, index)| ranks[index as usize] = rank);
@@ -71,19 +76,19 @@ pub async fn ranks(mesh: &Mesh, texts: &TextList) -> Vec<u32> {
     sorters.into_iter().filter_map(|sorter| replies[sorter].next()).collect()
 }
 
-/// Sorts by the first seven bytes that not all share, then each run of equal keys by the next seven.
+/// Sorts by the first seven bytes that not all share, and then each run of equal keys in the same way.
 fn sort_by_bytes(texts: &TextList, keyed: &mut [(u64, u32)]) {
-    let text = |&(_, index): &(u64, u32)| texts.get(index as usize);
-    let shared = keyed.iter().map(text).reduce(|start, text| match text.starts_with(start) {
-        true => start,
-        false => &start[..start.iter().zip(text).take_while(|(a, b)| a == b).count()],
-    });
-    let mut pending = vec![(0..keyed.len(), shared.map_or(0, <[u8]>::len))];
+    let mut pending = vec![(0..keyed.len(), 0)];
     while let Some((range, depth)) = pending.pop() {
         let mut start = range.start;
         let run = &mut keyed[range];
-        for (key, index) in run.iter_mut() {
-            let rest = &texts.get(*index as usize)[depth..];
+        let rests = run.iter().map(|&(_, index)| &texts.get(index as usize)[depth..]);
+        let depth = depth + shared_start(rests);
+        for at in 0..run.len() {
+            if let Some(&(_, later)) = run.get(at + 16) {
+                texts.announce(run[at + 8].1 as usize, later as usize);
+            }
+            let rest = &texts.get(run[at].1 as usize)[depth..];
             let mut bytes = [0; 8];
             match rest.first_chunk() {
                 Some(chunk) => bytes = *chunk,
@@ -91,7 +96,7 @@ fn sort_by_bytes(texts: &TextList, keyed: &mut [(u64, u32)]) {
             }
             // The last byte says how much is left, so that a text comes before its extensions.
             bytes[7] = rest.len().min(8) as u8;
-            *key = u64::from_be_bytes(bytes);
+            run[at].0 = u64::from_be_bytes(bytes);
         }
         run.sort_unstable_by_key(|&(key, _)| key);
         for equal in run.chunk_by(|a, b| a.0 == b.0) {
@@ -101,6 +106,17 @@ fn sort_by_bytes(texts: &TextList, keyed: &mut [(u64, u32)]) {
             start += equal.len();
         }
     }
+}
+
+/// How many bytes all `texts` start with.
+fn shared_start<'a>(mut texts: impl Iterator<Item = &'a [u8]>) -> usize {
+    let mut start = texts.next().unwrap_or_default();
+    while let Some(text) = texts.next().filter(|_| !start.is_empty()) {
+        if !text.starts_with(start) {
+            start = &start[..start.iter().zip(text).take_while(|(a, b)| a == b).count()];
+        }
+    }
+    start.len()
 }
 
 #[cfg(test)]

@@ -1,7 +1,8 @@
 //! A buffer whose full blocks another thread writes, while the next one is filled.
 
 use std::io::{self, Write};
-use std::thread::{self, JoinHandle};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
 
 const BLOCK: usize = 1 << 20;
 
@@ -12,14 +13,15 @@ type Idle = (Sink, Vec<u8>);
 pub struct Behind {
     buffer: Vec<u8>,
     idle: Option<Idle>,
-    busy: Option<JoinHandle<io::Result<Idle>>>,
+    /// The way to the thread and back, from the first full block on.
+    thread: Option<(Sender<Idle>, Receiver<io::Result<Idle>>)>,
     /// Whether a block may still be on its way when a run fails, as to a file that is then removed.
     may_lag: bool,
 }
 
 impl Behind {
     pub fn new(sink: Sink, may_lag: bool) -> Self {
-        Self { buffer: Vec::new(), idle: Some((sink, Vec::new())), busy: None, may_lag }
+        Self { buffer: Vec::new(), idle: Some((sink, Vec::new())), thread: None, may_lag }
     }
 
     /// Writes what `fill` adds to the buffer. An error may be that of an earlier block.
@@ -37,27 +39,44 @@ impl Behind {
         let (mut sink, spare) = self.wait()?;
         let written = sink.write_all(&self.buffer).and_then(|()| sink.flush());
         self.buffer.clear();
-        written.map(|()| self.idle = Some((sink, spare)))
+        written.map(|()| self.idle = Some((sink, spare))).inspect_err(|_| self.thread = None)
     }
 
     fn hand_over(&mut self) -> io::Result<()> {
-        let (mut sink, spare) = self.wait()?;
-        let mut block = std::mem::replace(&mut self.buffer, spare);
-        self.busy = Some(thread::Builder::new().spawn(move || {
-            sink.write_all(&block)?;
-            block.clear();
-            Ok((sink, block))
-        })?);
-        Ok(())
+        let (sink, spare) = self.wait()?;
+        let (blocks, _) = match &mut self.thread {
+            Some(thread) => thread,
+            none => none.insert(spawn()?),
+        };
+        blocks.send((sink, std::mem::replace(&mut self.buffer, spare))).map_err(|_| failed())
     }
 
-    /// After an error the sink is gone, so that nothing is written behind a gap.
+    /// After an error the sink and the thread are gone, so that nothing is written behind a gap.
     fn wait(&mut self) -> io::Result<Idle> {
-        match self.busy.take().and_then(|thread| thread.join().ok()) {
-            Some(written) => written,
-            None => self.idle.take().ok_or_else(|| io::Error::other("an earlier write has failed")),
+        if let Some(idle) = self.idle.take() {
+            return Ok(idle);
         }
+        let thread = self.thread.take().ok_or_else(failed)?;
+        let idle = thread.1.recv().map_err(|_| failed())??;
+        self.thread = Some(thread);
+        Ok(idle)
     }
+}
+
+fn spawn() -> io::Result<(Sender<Idle>, Receiver<io::Result<Idle>>)> {
+    let ((to_thread, blocks), (back, from_thread)) = (mpsc::channel::<Idle>(), mpsc::channel());
+    thread::Builder::new().spawn(move || {
+        for (mut sink, mut block) in blocks {
+            let written = sink.write_all(&block);
+            block.clear();
+            let _ = back.send(written.map(|()| (sink, block)));
+        }
+    })?;
+    Ok((to_thread, from_thread))
+}
+
+fn failed() -> io::Error {
+    io::Error::other("an earlier write has failed")
 }
 
 #[cfg(test)]

@@ -11,6 +11,6 @@ mod triples;
 
 pub use folder::Folder;
 pub use rows::{OutputFormat, RowWriter};
-pub use target::Target;
+pub use target::{Target, is_special};
 
 pub use tripletide_engine::table::{Columns, TRIPLE};

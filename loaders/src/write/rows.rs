@@ -10,6 +10,8 @@ use super::parquet::Parquet;
 use super::solutions::Solutions;
 use super::{Target, text, triples};
 
+type Spell = fn(&Columns, &[Value<'_>], &mut Vec<u8>);
+
 /// The format of a result.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 pub enum OutputFormat {
@@ -48,6 +50,16 @@ impl OutputFormat {
         }
     }
 
+    /// What appends the text of a row, if that does not depend on the other rows.
+    pub fn speller(self) -> Option<Spell> {
+        match self {
+            Self::Tsv => Some(text::tsv_line),
+            Self::Jsonl => Some(text::json_line),
+            Self::Nt => Some(triples::lines),
+            _ => None,
+        }
+    }
+
     /// The format that a file's name promises, or what to do if that is one that is not written.
     pub fn of(path: &Path) -> Result<Option<Self>, String> {
         const OTHERS: [&str; 14] = [
@@ -74,7 +86,7 @@ pub struct RowWriter {
 }
 
 enum Writer {
-    Lines(Target, fn(&Columns, &[Value<'_>], &mut Vec<u8>)),
+    Lines(Target, Spell),
     /// With whether formulas are guarded.
     Csv(Box<csv::Writer<Target>>, bool),
     Parquet(Box<Parquet>),
@@ -92,9 +104,7 @@ impl RowWriter {
     ) -> io::Result<Self> {
         let (target, names) = (Target::create(path)?, columns.names.clone());
         let to = match format {
-            OutputFormat::Tsv => Writer::Lines(target, text::tsv_line),
-            OutputFormat::Jsonl => Writer::Lines(target, text::json_line),
-            OutputFormat::Nt => Writer::Lines(target, triples::lines),
+            _ if let Some(spell) = format.speller() => Writer::Lines(target, spell),
             OutputFormat::Csv => Writer::Csv(Box::new(csv::Writer::from_writer(target)), guard),
             OutputFormat::Parquet => Writer::Parquet(Box::new(Parquet::new(target, &columns)?)),
             _ => Writer::Solutions(Box::new(Solutions::new(target, format, &columns, guard)?)),
@@ -114,6 +124,15 @@ impl RowWriter {
             Writer::Csv(writer, guard) => text::csv_row(writer, values, *guard, &mut self.field),
             Writer::Parquet(writer) => writer.row(values),
             Writer::Solutions(writer) => writer.row(&self.columns, values),
+        }
+    }
+
+    /// Writes rows that the format's [speller](OutputFormat::speller) has made.
+    #[inline]
+    pub fn lines(&mut self, lines: &[u8]) -> io::Result<()> {
+        match &mut self.to {
+            Writer::Lines(target, _) => target.write_all(lines),
+            _ => Err(io::Error::other("this format is not made of lines")),
         }
     }
 

@@ -97,7 +97,7 @@ impl Target {
 }
 
 /// Whether `path` is a device, a pipe or another thing that must not be replaced.
-fn is_special(path: &Path) -> bool {
+pub fn is_special(path: &Path) -> bool {
     path.starts_with("/dev/stdout")
         || path.starts_with("/dev/stderr")
         || path.starts_with("/dev/fd")

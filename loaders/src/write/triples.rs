@@ -85,8 +85,12 @@ pub fn term(kind: Kind, value: Value<'_>, line: &mut Vec<u8>) {
         (_, Value::Text(text)) => write!(line, "{}", oxrdf::LiteralRef::new_simple_literal(text)),
         (_, Value::Integer(number)) => write!(line, "\"{number}\"^^<{XSD}integer>"),
         (_, Value::Float(number)) => {
-            let text = zmij::Buffer::new().format(number).replace('+', "").replace("inf", "INF");
-            write!(line, "\"{text}\"^^<{XSD}double>")
+            line.push(b'"');
+            match number.is_infinite() {
+                true => line.extend(if number < 0.0 { "-INF" } else { "INF" }.bytes()),
+                false => text::spell(value, line),
+            }
+            write!(line, "\"^^<{XSD}double>")
         }
         (_, Value::Boolean(truth)) => write!(line, "\"{truth}\"^^<{XSD}boolean>"),
         (Kind::Date, Value::Time(text, _)) => write!(line, "\"{text}\"^^<{XSD}date>"),

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use tripletide_engine::state::State;
 use tripletide_loaders::write::Folder;
-use tripletide_loaders::{Changes, expand_paths};
+use tripletide_loaders::{Changes, expand_paths, url};
 
 use super::Job;
 use crate::cli::outlet::{Outlet, place};
@@ -15,7 +15,7 @@ impl Job {
     pub(super) fn overwritten_by(&self, outlet: &Outlet) -> Option<PathBuf> {
         let path = outlet.path().filter(|path| *path != Path::new("-"))?;
         let files = match outlet.is_folder {
-            true if path.to_string_lossy().contains("://") => Vec::new(),
+            true if url(path).is_some() => Vec::new(),
             true => Folder(path).parts(outlet.format),
             false => vec![path.into()],
         };
@@ -40,7 +40,7 @@ impl Job {
 
 /// The files on this machine that an input stands for.
 fn files_of(input: &Path) -> Vec<PathBuf> {
-    let is_local = !input.to_string_lossy().contains("://") || input.starts_with("file:");
+    let is_local = url(input).is_none() || input.starts_with("file:");
     is_local.then(|| expand_paths(input, &mut Vec::new()).ok()).flatten().unwrap_or_default()
 }
 

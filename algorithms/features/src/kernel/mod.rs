@@ -13,11 +13,11 @@ use tripletide_engine::computed::{Site, built, unplanned};
 use tripletide_engine::operator::{self, Changes, Statements};
 use tripletide_engine::table::{Cell, Kind, Table};
 use tripletide_engine::terms::TermId;
-use tripletide_engine::{Analysis, Collection, Graph, GraphOptions};
+use tripletide_engine::{Analysis, Collection, Graph, GraphOptions, make_room};
 
 use crate::bag::{Trail, tally};
 use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting};
-use crate::marks::{Marks, Raw, cells, raw_row};
+use crate::marks::{Marks, Raw, fill, raw_row};
 use crate::{Entities, check_graph};
 use matrix::Matrix;
 
@@ -70,6 +70,7 @@ impl Explorer for Trees {
     }
 
     fn meet(&mut self, mut meeting: Meeting<'_>, edges: &[Edge]) {
+        make_room(&mut self.paths, edges.len());
         self.found += meeting.count * edges.len() as isize;
         for edge in edges {
             let mut trail = meeting.trail.clone();
@@ -155,16 +156,15 @@ impl Analysis for Kernel {
             let bare = entities.flat_map(move |entity| {
                 (gram || is_numbered).then(|| (Trail::from_slice(&[entity]), 0))
             });
-            let rows = counted.concat(bare).map(move |(trail, count)| {
-                let mut row = cells(&trail, width);
-                row.push(count.encode());
-                row
-            });
+            let encode = move |(trail, count): &(Trail, isize), cells: &mut [u64]| {
+                fill(trail, &mut cells[..=width]);
+                cells[width + 1] = count.encode();
+            };
             let columns =
                 [("entity", Kind::Term), ("feature", Kind::Term), ("count", Kind::Integer)];
+            let columns = columns.map(|(name, kind)| (name.into(), kind)).into();
             let table =
-                Table::of_cells(columns.map(|(name, kind)| (name.into(), kind)).into(), rows)
-                    .with_phrase(width - 1);
+                Table::encoded(columns, counted.concat(bare), encode).with_phrase(width - 1);
             if gram || is_numbered { table.shaped_by(move || Matrix { gram }) } else { table }
         }))
     }

@@ -17,8 +17,8 @@ use tripletide_engine::computed::{Site, built, unplanned};
 use tripletide_engine::table::{Cell, Kind, Table};
 use tripletide_engine::{Analysis, Graph, GraphOptions, operator};
 
-use crate::bag::tally;
-use crate::marks::cells;
+use crate::bag::{Trail, tally};
+use crate::marks::fill;
 use crate::{Bounds, Entities, check_graph};
 use listing::Listing;
 
@@ -51,16 +51,14 @@ impl Analysis for Paths {
         Ok(built(move |graph| {
             let entities = chosen.entities(graph, operator::nothing(graph));
             let width = search.slots();
-            let rows = tally(graph, coverage::coverage(graph, entities, search, bounds)).map(
-                move |(path, count)| {
-                    let mut row = cells(&search.in_slots(&path), width - 1);
-                    row.push(count.encode());
-                    row
-                },
-            );
+            let paths = tally(graph, coverage::coverage(graph, entities, search, bounds));
+            let encode = move |(path, count): &(Trail, isize), cells: &mut [u64]| {
+                fill(&search.in_slots(path), &mut cells[..width]);
+                cells[width] = count.encode();
+            };
             let kinds = std::iter::repeat_n(Kind::Term, width).chain([Kind::Integer]);
             let (names, sparql) = (names.clone(), chosen.sparql.clone());
-            Table::of_cells(kinds.map(|kind| (String::new(), kind)).collect(), rows)
+            Table::encoded(kinds.map(|kind| (String::new(), kind)).collect(), paths, encode)
                 .shaped_by(move || Listing::new(search.up.into(), names.clone(), sparql.clone()))
         }))
     }

@@ -1,0 +1,81 @@
+//! The end of a table's dataflow, where records become cells on the worker that will sort them.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use differential_dataflow::Data;
+use timely::container::CapacityContainerBuilder as Builder;
+use timely::dataflow::ProbeHandle;
+use timely::dataflow::channels::pact::{Exchange, Pipeline};
+use timely::dataflow::operators::{Operator, Probe};
+
+use super::gathered::Gathered;
+use super::{Cell, Layout};
+use crate::mesh::Column;
+use crate::terms::{Partition, TermId};
+use crate::{Collection, Epoch};
+
+/// What each reader of a table has gathered on this worker.
+pub(super) type Readers = Rc<RefCell<Vec<Rc<RefCell<Gathered>>>>>;
+
+/// A worker, and rows for it, each followed by its count.
+type Parcel = (usize, Column<u64>);
+
+pub(super) struct Inlet {
+    pub layout: Layout,
+    pub partition: Partition,
+    pub readers: Readers,
+    pub probe: ProbeHandle<Epoch>,
+}
+
+impl Inlet {
+    /// Sends each row to the owner of its last key, which has that term's text. So rows with equal
+    /// keys are on one worker.
+    pub fn connect<R: Data>(
+        self,
+        records: Collection<'_, R>,
+        encode: impl Fn(&R, &mut [u64]) + 'static,
+    ) {
+        let Self { layout, partition, readers, probe } = self;
+        let (key, columns) = (layout.keys - 1, layout.of_cells().kinds.len());
+        let (peers, is_term) =
+            (records.inner.scope().worker().peers(), layout.kinds[key].is_term());
+        let owner = move |row: &[u64]| match is_term {
+            // The bits of a missing term may name a worker past the last.
+            true => partition.owner(TermId::from_bits(row[key] as u32)).min(peers - 1),
+            false => (row[key] % peers as u64) as usize,
+        };
+        let gather = move |cells: &[u64]| {
+            readers.borrow().iter().for_each(|reader| reader.borrow_mut().add(cells));
+        };
+        let (gather_own, mut row) = (gather.clone(), vec![0; columns + 1]);
+        let mut shares = vec![Vec::new(); peers];
+        let rows =
+            records.inner.unary::<Builder<Vec<Parcel>>, _, _, _>(Pipeline, "Rows", |_, _| {
+                move |input, output| {
+                    input.for_each(|time, updates| {
+                        for (record, _, count) in updates.iter() {
+                            encode(record, &mut row[..columns]);
+                            row[columns] = count.encode();
+                            shares[owner(&row)].extend_from_slice(&row);
+                        }
+                        for (worker, cells) in shares.iter_mut().enumerate() {
+                            if worker == partition.index() {
+                                gather_own(cells);
+                            } else if !cells.is_empty() {
+                                output.session(&time).give((worker, Column(cells.clone())));
+                            }
+                            cells.clear();
+                        }
+                    });
+                }
+            });
+        let route = Exchange::new(|(worker, _): &Parcel| *worker as u64);
+        let end = rows.unary::<Builder<Vec<()>>, _, _, _>(route, "Sink", |_, _| {
+            move |input, _| {
+                input.for_each(|_, parcels| parcels.drain(..).for_each(|(_, it)| gather(&it.0)));
+            }
+        });
+        end.probe_with(&probe);
+    }
+}
