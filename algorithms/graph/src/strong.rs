@@ -13,7 +13,7 @@ use std::num::NonZeroU64;
 use tripletide_engine::index::{Direction, Slot, View, announce};
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::{self, Index, Published};
-use tripletide_engine::pregel::Spread;
+use tripletide_engine::pregel::{Naming, Spread};
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Collection, Graph};
 
@@ -59,8 +59,11 @@ fn first_zone(view: &View, vertex: Slot) -> Option<NonZeroU64> {
     (has_edges(Direction::Forward) && has_edges(Direction::Backward)).then_some(NonZeroU64::MIN)
 }
 
-/// Each vertex with a label that it shares with just the others of its strong component.
-pub(crate) fn labels<'scope>(graph: &Graph<'scope>) -> Collection<'scope, (TermId, u32)> {
+/// Each vertex with the first member of its strong component.
+pub(crate) fn components<'s>(
+    graph: &Graph<'s>,
+    mut naming: Naming,
+) -> Collection<'s, (TermId, TermId)> {
     let (index, mut levels, mut published) =
         (Index::of(graph), Vec::<Level>::new(), Published::default());
     operator::each_epoch(graph, "Strong", async move |mesh| {
@@ -89,13 +92,14 @@ pub(crate) fn labels<'scope>(graph: &Graph<'scope>) -> Collection<'scope, (TermI
                 .advance(mesh, view, &mut vertices, |vertex| zone_after(above.last(), vertex))
                 .await;
         }
-        published.update(view, vertices, |vertex| {
+        let labels = published.update(view, vertices, |vertex| {
             let mut pairs = levels.iter().filter_map(|level| level.labels(vertex));
             Some(
                 pairs
                     .find(|(a, b)| a == b)
                     .map_or(view.slots().term(vertex).scrambled(), |same| same.0),
             )
-        })
+        });
+        naming.epoch(mesh, labels).await
     })
 }

@@ -6,7 +6,7 @@
 use super::census::Census;
 use super::filler::Filler;
 use super::rows::room_for;
-use super::{Adjacency, Shape, Slot, Triple, Triples, View};
+use super::{Adjacency, Shape, Slot, Triples, View};
 use crate::mesh::{Column, Mesh};
 use crate::terms::TermId;
 
@@ -49,7 +49,7 @@ impl View {
                     outgoing[partition.owner(target)].0.0.push([target, source]);
                 }
                 if let Some(numbers) = &mut target_labels {
-                    for edge in triples.of(source).filter(|triple| self.has_edge(triple)) {
+                    for edge in triples.of(source).filter(|triple| triple.is_edge(self.literals)) {
                         numbers.push(labels.number(edge.predicate));
                         outgoing[partition.owner(edge.object)].1.0.push(edge.predicate);
                     }
@@ -82,15 +82,10 @@ impl View {
     #[inline]
     pub(super) fn push_targets(&self, triples: &Triples, source: TermId, ids: &mut Vec<u32>) {
         if self.shape == Shape::Multi {
-            let edges = triples.of(source).filter(|triple| self.has_edge(triple));
+            let edges = triples.of(source).filter(|triple| triple.is_edge(self.literals));
             edges.for_each(|edge| ids.push(edge.object.bits()));
         } else {
             ids.extend(self.pairs.targets(self.slots.partition(), source).map(TermId::bits));
         }
-    }
-
-    #[inline]
-    fn has_edge(&self, triple: &Triple) -> bool {
-        self.literals || !triple.object.is_literal()
     }
 }

@@ -1,11 +1,11 @@
-//! Sparse traffic between vertices and their ghosts, for supersteps that touch few of them.
+//! Traffic between vertices and their ghosts that needs no [`Halo`](super::Halo).
 
 use std::ops::AddAssign;
 
 use timely::ExchangeData;
 
 use super::{Direction, Slot, SlotSet, Slots, View};
-use crate::mesh::Mesh;
+use crate::mesh::{Column, Mesh};
 use crate::terms::TermId;
 
 /// Tells each worker that has a neighbour of one of `vertices` the value of that vertex. Returns
@@ -35,6 +35,26 @@ pub async fn announce<T: ExchangeData + Clone>(
     }
     let ghost = |(term, value)| (slots.find(term).expect("both ends know an edge"), value);
     mesh.exchange(outgoing).await.into_iter().flatten().map(ghost).collect()
+}
+
+/// The slots here of the own `vertices` of all workers. Each sends a bit for each of its terms.
+pub(crate) async fn with_ghosts(mesh: &Mesh, slots: &Slots, vertices: &[Slot]) -> SlotSet {
+    let (partition, mut set) = (slots.partition(), SlotSet::default());
+    let mut bits = vec![0u64; slots.local_bound().div_ceil(64)];
+    set.grow(slots.bound());
+    for &vertex in vertices {
+        let local = partition.local(slots.term(vertex));
+        bits[local / 64] |= 1 << (local % 64);
+        set.insert(vertex);
+    }
+    let all = mesh.gather(Column(bits)).await;
+    for ghost in slots.ghosts() {
+        let (owner, local) =
+            (partition.owner(slots.term(ghost)), partition.local(slots.term(ghost)));
+        let word = all[owner].0.get(local / 64).copied().unwrap_or(0);
+        set.insert_if(ghost, word >> (local % 64) & 1 == 1);
+    }
+    set
 }
 
 /// Amounts that are added up for each vertex, first on each worker and then at its owner.

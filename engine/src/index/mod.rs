@@ -21,6 +21,7 @@ mod update;
 mod view;
 
 pub use adjacency::{Adjacency, EdgeChange};
+pub(crate) use ghosts::with_ghosts;
 pub use ghosts::{Tally, announce};
 pub use halo::Halo;
 pub(crate) use requests::Requests;

@@ -3,6 +3,8 @@
 //! The plain way is a hash map from term to slot. A bitmap over all ids, with a running count for
 //! each word, gives the same answer faster, for three to six bits a term.
 
+use multiversion::multiversion;
+
 use super::set::ones;
 use super::{Slot, Slots};
 use crate::terms::{Partition, TermId};
@@ -51,7 +53,7 @@ impl Ranks {
     }
 
     /// The number of a member.
-    #[inline]
+    #[inline(always)]
     pub fn of(&self, term: TermId) -> usize {
         let (word, bit) = (term.bits() as usize / 64, term.bits() % 64);
         (self.before[word] + (self.words[word] & ((1 << bit) - 1)).count_ones()) as usize
@@ -75,12 +77,19 @@ impl Ranks {
 
     /// Turns the ids of members into their numbers.
     pub fn number_all(&self, ids: &mut [u32]) {
-        ids.iter_mut().for_each(|id| *id = self.of(TermId::from_bits(*id)) as u32);
+        number_all(self, ids);
     }
 
     /// Turns the ids of members into their slots. In a loop of their own, many reads wait at once.
     pub fn slot_all(&self, ids: &mut [u32]) {
         self.number_all(ids);
         ids.iter_mut().for_each(|number| *number = self.slots[*number as usize]);
+    }
+}
+
+#[multiversion(targets("x86_64+popcnt"))]
+fn number_all(ranks: &Ranks, ids: &mut [u32]) {
+    for id in ids {
+        *id = ranks.of(TermId::from_bits(*id)) as u32;
     }
 }

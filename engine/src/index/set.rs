@@ -10,6 +10,17 @@ pub struct SlotSet {
 }
 
 impl SlotSet {
+    /// The set that has the bits of `words`.
+    pub(super) fn of(words: Vec<u64>) -> Self {
+        let used = (0..).zip(&words).filter(|(_, word)| **word != 0).map(|(index, _)| index);
+        Self { used: used.collect(), words }
+    }
+
+    /// No fewer than the numbers in the set.
+    pub(crate) fn most(&self) -> usize {
+        64 * self.used.len()
+    }
+
     /// Makes room for the numbers below `bound`.
     pub fn grow(&mut self, bound: usize) {
         if self.words.len() * 64 < bound {
@@ -20,11 +31,17 @@ impl SlotSet {
     /// Adds a number, for which there must be room.
     #[inline]
     pub fn insert(&mut self, slot: Slot) {
+        self.insert_if(slot, true);
+    }
+
+    /// As [`Self::insert`], with no branch that a condition like a coin's would mislead.
+    #[inline]
+    pub(crate) fn insert_if(&mut self, slot: Slot, condition: bool) {
         let word = &mut self.words[slot as usize / 64];
-        if *word == 0 {
+        if *word == 0 && condition {
             self.used.push(slot / 64);
         }
-        *word |= 1 << (slot % 64);
+        *word |= u64::from(condition) << (slot % 64);
     }
 
     /// Whether the set has `slot`.
@@ -49,7 +66,7 @@ impl SlotSet {
 
     /// Empties the set into a rising list.
     pub fn take(&mut self) -> Vec<Slot> {
-        let mut slots = Vec::new();
+        let mut slots = Vec::with_capacity(self.most());
         self.drain(|slot| slots.push(slot));
         slots
     }

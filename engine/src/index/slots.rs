@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::set::ones;
+use super::set::{SlotSet, ones};
 use crate::terms::{Partition, TermId};
 
 /// The number of a vertex on one worker. It stands for one of the worker's own vertices, or for a
@@ -63,6 +63,11 @@ impl Slots {
             .min(self.alive.iter().rposition(|&word| word != 0).map_or(0, |last| 64 * (last + 1)))
     }
 
+    /// A bound above the local numbers of own vertices.
+    pub(super) fn local_bound(&self) -> usize {
+        self.own.len()
+    }
+
     /// The term in a slot.
     #[inline]
     pub fn term(&self, slot: Slot) -> TermId {
@@ -101,6 +106,11 @@ impl Slots {
         (0..).zip(&self.alive).flat_map(|(index, &word)| ones(index, word))
     }
 
+    /// The same as a set, with room for all slots.
+    pub(crate) fn vertex_set(&self) -> SlotSet {
+        SlotSet::of(self.alive.clone())
+    }
+
     /// Puts own vertices in the order of their ids, if they are many. Their texts, and all else that
     /// is kept by term, are then read from front to back.
     pub fn order_by_term(&self, vertices: &mut Vec<Slot>) {
@@ -118,9 +128,11 @@ impl Slots {
     }
 
     /// The ghosts, in rising order.
+    #[inline]
     pub fn ghosts(&self) -> impl Iterator<Item = Slot> {
         let foreign = |term| term != TermId::NONE && !self.partition.owns(term);
-        (0..self.bound() as Slot).filter(move |&slot| foreign(self.term(slot)))
+        let others = (0..).zip(&self.alive).flat_map(|(index, &word)| ones(index, !word));
+        others.filter(move |&slot| self.terms.get(slot as usize).is_some_and(|&term| foreign(term)))
     }
 
     /// The slot of `term`, which gets one if it has none.

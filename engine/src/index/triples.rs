@@ -31,6 +31,12 @@ impl Triple {
         self.object == TermId::NONE
     }
 
+    /// Whether a view has it, which takes `literals` as vertices or does not.
+    #[inline]
+    pub(super) fn is_edge(self, literals: bool) -> bool {
+        literals || !self.object.is_literal()
+    }
+
     /// The entry in the subject's row. Rows sort by object, so parallel edges are neighbours.
     #[inline]
     pub(super) fn entry(self) -> u64 {

@@ -212,7 +212,7 @@ impl View {
         let literals = self.literals;
         let changes = |visit: &mut dyn FnMut(Triple, bool)| {
             triples.for_each_change(|triple, added| {
-                if literals || !triple.object.is_literal() {
+                if triple.is_edge(literals) {
                     visit(triple, added);
                 }
             });

@@ -13,7 +13,7 @@ mod weights;
 
 pub use general::{Edge, General, Superstep};
 pub use monotone::{Goal, Monotone, Spread};
-pub use naming::name_by_first_member;
+pub use naming::Naming;
 pub use outcome::{Ending, Outcome};
 pub use scaling::Scale;
 pub use summed::{Summed, Totals};
@@ -22,8 +22,11 @@ pub use weights::Weights;
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use differential_dataflow::Data;
+
 use crate::index::Direction;
-use crate::operator::{self, Index};
+use crate::mesh::Mesh;
+use crate::operator::{self, Changes, Index};
 use crate::state::Resumable;
 use crate::terms::{TermId, Terms};
 use crate::{Collection, Float, Graph};
@@ -174,12 +177,23 @@ impl<'scope> Pregel<'scope> {
         if self.settings.untuned {
             return self.with_tuned_cap().general(KeepBest(program));
         }
+        self.monotone_then(program, async |_, changes| changes)
+    }
+
+    /// As [`Self::monotone`] in its tuned class, with what `then` makes of each epoch's changes.
+    #[doc(hidden)]
+    pub fn monotone_then<P: Monotone, O: Data>(
+        self,
+        program: P,
+        mut then: impl AsyncFnMut(&Mesh, Changes<(TermId, P::Value)>) -> Changes<O> + 'static,
+    ) -> Collection<'scope, O> {
         let (index, reporter) = (self.index(), Reporter::new(&self.graph));
         let run =
             Rc::new(RefCell::new(monotone::Run::new(program, index, &self.settings, reporter)));
         self.save(&run);
         operator::each_epoch(&self.graph, "Monotone", async move |mesh| {
-            run.borrow_mut().epoch(mesh).await
+            let changes = run.borrow_mut().epoch(mesh).await;
+            then(mesh, changes).await
         })
     }
 

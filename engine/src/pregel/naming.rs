@@ -1,6 +1,6 @@
 //! Names groups of vertices by their first member in term order.
 //!
-//! Programs group vertices under cheap labels that depend on ids. This operator turns those into
+//! Programs group vertices under cheap labels that depend on ids. This turns those into
 //! names that depend on the graph alone. Each worker keeps its first member of each group, and the
 //! worker that answers for the label picks among those. A group's other members are touched only
 //! when its name changes.
@@ -8,26 +8,10 @@
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
+use crate::Graph;
 use crate::mesh::Mesh;
-use crate::operator::{self, Changes, Index};
+use crate::operator::{Changes, Statements};
 use crate::terms::{Partition, TermId, Terms, order};
-use crate::{Collection, Graph};
-
-/// Replaces each label by the first vertex that has it.
-///
-/// Each vertex has at most one label, and its record is with the vertex's owner, as it is in the
-/// output of the tuned vertex programs. Labels are spread like hashes.
-pub fn name_by_first_member<'scope>(
-    graph: &Graph<'scope>,
-    labels: Collection<'scope, (TermId, u32)>,
-) -> Collection<'scope, (TermId, TermId)> {
-    let index = Index::of(graph);
-    let (groups, members, elections) = Default::default();
-    let mut naming = Naming { partition: graph.shared.partition, groups, members, elections };
-    operator::after(graph, labels, "Naming", async move |mesh, changes| {
-        naming.epoch(mesh, &index.terms(), changes).await
-    })
-}
 
 /// The members of one group that this worker owns.
 struct Group {
@@ -50,7 +34,9 @@ struct Member {
 
 type Nominee = (TermId, Box<[u8]>);
 
-struct Naming {
+/// Replaces each label by the first vertex that has it. Labels are spread like hashes.
+pub struct Naming {
+    statements: Statements,
     partition: Partition,
     groups: HashMap<u32, Group>,
     /// By the local number of the vertex.
@@ -60,19 +46,33 @@ struct Naming {
 }
 
 impl Naming {
-    async fn epoch(
+    /// For the vertices of `graph`.
+    pub fn new(graph: &Graph<'_>) -> Self {
+        let (statements, (groups, members, elections)) =
+            (Statements::of(graph), Default::default());
+        Self { partition: statements.partition(), statements, groups, members, elections }
+    }
+
+    /// Takes the `changes` to the labels of own vertices, each of which has at most one.
+    pub async fn epoch(
         &mut self,
         mesh: &Mesh,
-        terms: &Terms,
         changes: Changes<(TermId, u32)>,
     ) -> Changes<(TermId, TermId)> {
+        let statements = self.statements.clone();
+        let terms = &*statements.terms();
+        let bound = changes.iter().map(|((vertex, _), _)| self.partition.local(*vertex) + 1).max();
+        let absent = Member { position: u32::MAX, shown: TermId::NONE };
+        self.members.resize(self.members.len().max(bound.unwrap_or(0)), absent);
+        // Most vertices are in a few large groups, so a run of them looks its group up once.
+        let runs = || changes.chunk_by(|a, b| (a.0.1, a.1 > 0) == (b.0.1, b.1 > 0));
         let mut dirty = Vec::new();
         for adding in [false, true] {
-            for &((vertex, label), _) in changes.iter().filter(|(_, diff)| (*diff > 0) == adding) {
-                let group = if adding {
-                    self.join(terms, vertex, label)
-                } else {
-                    self.leave(vertex, label)
+            for run in runs().filter(|run| (run[0].1 > 0) == adding) {
+                let (label, vertices) = (run[0].0.1, run.iter().map(|((vertex, _), _)| *vertex));
+                let group = match adding {
+                    true => self.join(terms, label, vertices),
+                    false => self.leave(label, vertices),
                 };
                 if !std::mem::replace(&mut group.dirty, true) {
                     dirty.push(label);
@@ -96,40 +96,46 @@ impl Naming {
                 }
             }
         }
-        for ((vertex, label), diff) in changes {
-            let member = &mut self.members[self.partition.local(vertex)];
-            if diff > 0 {
-                show(member, vertex, self.groups[&label].name, &mut output);
-            } else if member.position == u32::MAX {
-                show(member, vertex, TermId::NONE, &mut output);
+        for run in runs() {
+            let name = (run[0].1 > 0).then(|| self.groups[&run[0].0.1].name);
+            for &((vertex, _), _) in run {
+                let member = &mut self.members[self.partition.local(vertex)];
+                if name.is_some() || member.position == u32::MAX {
+                    show(member, vertex, name.unwrap_or(TermId::NONE), &mut output);
+                }
             }
         }
         output
     }
 
-    fn join(&mut self, terms: &Terms, vertex: TermId, label: u32) -> &mut Group {
-        let (first, nominee, name) = (Some(vertex), TermId::NONE, TermId::NONE);
+    fn join(
+        &mut self,
+        terms: &Terms,
+        label: u32,
+        vertices: impl ExactSizeIterator<Item = TermId> + Clone,
+    ) -> &mut Group {
+        let (first, nominee, name) = (vertices.clone().next(), TermId::NONE, TermId::NONE);
         let new = || Group { members: SmallVec::new(), first, nominee, name, dirty: false };
         let group = self.groups.entry(label).or_insert_with(new);
-        let local = self.partition.local(vertex);
-        if local >= self.members.len() {
-            self.members.resize(local + 1, Member { position: u32::MAX, shown: TermId::NONE });
+        for (position, vertex) in (group.members.len() as u32..).zip(vertices.clone()) {
+            self.members[self.partition.local(vertex)].position = position;
         }
-        self.members[local].position = group.members.len() as u32;
-        group.members.push(vertex);
-        group.first = group.first.map(|first| earlier(terms, first, vertex));
+        group.members.extend(vertices.clone());
+        group.first = group.first.and_then(|first| first_of(terms, vertices.chain([first])));
         group
     }
 
-    fn leave(&mut self, vertex: TermId, label: u32) -> &mut Group {
+    fn leave(&mut self, label: u32, vertices: impl Iterator<Item = TermId>) -> &mut Group {
         let group = self.groups.get_mut(&label).expect("only a member leaves");
-        let position =
-            std::mem::replace(&mut self.members[self.partition.local(vertex)].position, u32::MAX);
-        group.members.swap_remove(position as usize);
-        if let Some(&moved) = group.members.get(position as usize) {
-            self.members[self.partition.local(moved)].position = position;
+        for vertex in vertices {
+            let member = &mut self.members[self.partition.local(vertex)];
+            let position = std::mem::replace(&mut member.position, u32::MAX);
+            group.members.swap_remove(position as usize);
+            if let Some(&moved) = group.members.get(position as usize) {
+                self.members[self.partition.local(moved)].position = position;
+            }
+            group.first.take_if(|first| *first == vertex);
         }
-        group.first.take_if(|first| *first == vertex);
         group
     }
 
@@ -143,7 +149,7 @@ impl Naming {
         let mut outgoing: Vec<Vec<_>> = mesh.outboxes();
         for label in dirty {
             let group = self.groups.get_mut(&label).expect("a group stays until here");
-            let search = || group.members.iter().copied().reduce(|a, b| earlier(terms, a, b));
+            let search = || first_of(terms, group.members.iter().copied());
             (group.first, group.dirty) = (group.first.or_else(search), false);
             // The best labels spread furthest, so only their low bits are even.
             let list =
@@ -196,9 +202,15 @@ impl Naming {
     }
 }
 
-#[inline]
-fn earlier(terms: &Terms, a: TermId, b: TermId) -> TermId {
-    if order::compare(terms.text(a), terms.text(b)).is_le() { a } else { b }
+fn first_of(terms: &Terms, vertices: impl Iterator<Item = TermId>) -> Option<TermId> {
+    let mut first: Option<(TermId, &[u8])> = None;
+    for vertex in vertices {
+        let text = terms.text(vertex);
+        if first.is_none_or(|first| order::compare(text, first.1).is_lt()) {
+            first = Some((vertex, text));
+        }
+    }
+    first.map(|(vertex, _)| vertex)
 }
 
 #[inline]

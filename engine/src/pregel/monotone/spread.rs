@@ -3,12 +3,12 @@
 use std::num::NonZeroU64;
 
 use super::{Goal, Monotone};
-use crate::index::{Direction, Halo, Slot, SlotSet, View};
+use crate::index::{Direction, Slot, SlotSet, View};
 use crate::mesh::Mesh;
 use crate::operator::Index;
 use crate::pregel::weights::WeightTable;
 use crate::pregel::{Name, Vertex, Weights};
-use crate::terms::TermId;
+use crate::terms::{TermId, Terms};
 
 /// How many times the best start spreads alone before all others do.
 const HEAD_STARTS: usize = 3;
@@ -83,7 +83,7 @@ impl<P: Monotone> Spread<P> {
     }
 
     pub(super) fn take_touched(&mut self, view: &View) -> Vec<Slot> {
-        let mut vertices = Vec::new();
+        let mut vertices = Vec::with_capacity(self.touched.most());
         self.touched.drain(|slot| match view.slots().is_vertex(slot) {
             true => vertices.push(slot),
             false => self.value[slot as usize] = None,
@@ -107,8 +107,14 @@ impl<P: Monotone> Spread<P> {
     async fn restart(&mut self, mesh: &Mesh, view: &View) {
         (self.value, self.parent, self.improved, self.touched, self.moved) = Default::default();
         self.grow(view);
-        view.slots().vertices().for_each(|vertex| self.reset(view, vertex));
-        let mut waiting = self.improved.take();
+        let mut waiting = Vec::with_capacity(view.slots().vertex_count());
+        let index = self.index.clone();
+        let terms = index.terms();
+        view.slots().vertices().for_each(|vertex| {
+            self.value[vertex as usize] = self.start(view, &terms, vertex);
+            waiting.extend(self.value[vertex as usize].map(|_| vertex));
+        });
+        self.touched = view.slots().vertex_set();
         for _ in 0..HEAD_STARTS {
             let best = self.best(waiting.iter().map(|&vertex| self.value[vertex as usize]));
             let best = self.best(mesh.gather(best).await.into_iter());
@@ -132,16 +138,18 @@ impl<P: Monotone> Spread<P> {
 
     /// Gives a vertex its start, to be sent in the next superstep.
     pub(super) fn reset(&mut self, view: &View, vertex: Slot) {
-        let (id, terms) = (view.slots().term(vertex), self.index.terms());
-        let start = self
-            .is_in_play(vertex)
-            .then(|| self.program.start(Vertex { id, name: Name::In(&terms) }))
-            .flatten();
+        let start = self.start(view, &self.index.terms(), vertex);
         (self.value[vertex as usize], self.parent[vertex as usize]) = (start, TermId::NONE);
         self.touched.insert(vertex);
         if start.is_some() {
             self.improved.insert(vertex);
         }
+    }
+
+    #[inline]
+    fn start(&self, view: &View, terms: &Terms, vertex: Slot) -> Option<P::Value> {
+        let named = Vertex { id: view.slots().term(vertex), name: Name::In(terms) };
+        self.is_in_play(vertex).then(|| self.program.start(named)).flatten()
     }
 
     /// Runs supersteps until no value gets better. One exchange a superstep carries the messages,
@@ -151,34 +159,33 @@ impl<P: Monotone> Spread<P> {
         // Pulling stops early at a vertex only where all edges weigh the same.
         let share = if self.weights.is_uniform() { 32 } else { 2 };
         let limit = view.size(self.direction) / share / mesh.peers() as u64 + 16;
-        let (mut halo, mut sent) = (None, Vec::new());
+        let mut halo = None;
         loop {
             let mut outgoing: Vec<Vec<(TermId, P::Value, TermId)>> = mesh.outboxes();
-            let (mut frontier, mut pushed) = (Vec::new(), false);
+            let (mut frontier, mut pushed) = (Vec::with_capacity(self.improved.most()), false);
             let wants_pull = loop {
                 self.improved.drain(|slot| {
                     self.touched.insert(slot);
-                    let (term, parent) = (slots.term(slot), self.parent[slot as usize]);
                     match self.value[slot as usize] {
                         Some(_) if slots.is_vertex(slot) => frontier.push(slot),
-                        value => {
-                            outgoing[partition.owner(term)].extend(value.map(|v| (term, v, parent)))
+                        Some(value) => {
+                            let (term, parent) = (slots.term(slot), self.parent[slot as usize]);
+                            outgoing[partition.owner(term)].push((term, value, parent));
                         }
+                        None => {}
                     }
                 });
                 if frontier.is_empty() || (pushed && frontier.len() > TRICKLE) {
                     break false;
                 }
-                let volume: usize =
-                    frontier.iter().map(|&v| 1 + view.degree(v, self.direction)).sum();
-                if volume as u64 > limit {
+                let mut degrees = frontier.iter().map(|&v| view.degree(v, self.direction) as u64);
+                if degrees.try_fold(limit, |left, degree| left.checked_sub(1 + degree)).is_none() {
                     break true;
                 }
                 frontier.drain(..).for_each(|vertex| self.push(view, vertex));
                 pushed = true;
             };
             let busy = !frontier.is_empty() || outgoing.iter().any(|list| !list.is_empty());
-            frontier.into_iter().for_each(|vertex| self.improved.insert(vertex));
             let outgoing = outgoing.into_iter().map(|list| (list, busy, wants_pull)).collect();
             let (mut busy, mut pull) = (false, false);
             for (messages, is_busy, wants_pull) in mesh.exchange(outgoing).await {
@@ -191,10 +198,10 @@ impl<P: Monotone> Spread<P> {
             if !busy {
                 return;
             } else if pull {
-                if halo.is_none() {
-                    halo = Some(Halo::new(mesh, slots, slots.ghosts()).await);
-                }
-                self.pull(mesh, view, halo.as_ref().expect("set above"), &mut sent).await;
+                self.improved.drain(|vertex| self.touched.insert(*frontier.push_mut(vertex)));
+                self.pull(mesh, view, frontier, &mut halo).await;
+            } else {
+                frontier.into_iter().for_each(|vertex| self.improved.insert(vertex));
             }
         }
     }
@@ -212,55 +219,6 @@ impl<P: Monotone> Spread<P> {
                 side.neighbours(vertex)
                     .iter()
                     .for_each(|&to| self.offer(view, vertex, to, message));
-            }
-        }
-    }
-
-    /// A superstep in which each vertex looks through its neighbours for members of the frontier.
-    /// It stops as soon as it has the best message that the frontier can give.
-    async fn pull(
-        &mut self,
-        mesh: &Mesh,
-        view: &View,
-        halo: &Halo,
-        frontier: &mut Vec<Option<P::Value>>,
-    ) {
-        let slots = view.slots();
-        let mut best = None;
-        frontier.clear();
-        frontier.resize(slots.bound(), None);
-        for vertex in self.improved.take() {
-            self.touched.insert(vertex);
-            frontier[vertex as usize] = self.value[vertex as usize];
-            best = self.best([best, self.value[vertex as usize]].into_iter());
-        }
-        let best = self.best(mesh.gather(best).await.into_iter());
-        halo.share(mesh, frontier).await;
-        // Most neighbours are not in the frontier, and a bitmap says so from the cache.
-        let mut members = SlotSet::default();
-        members.grow(slots.bound());
-        (0..)
-            .zip(&*frontier)
-            .filter(|(_, value)| value.is_some())
-            .for_each(|(slot, _)| members.insert(slot));
-        let bound = if self.weights.is_uniform() { self.message(best, 1.0) } else { best };
-        let Some(bound) = bound else { return };
-        for vertex in slots.vertices() {
-            'edges: for side in view.receiving(self.direction) {
-                if !self.beats(bound, self.value[vertex as usize]) || !self.is_in_play(vertex) {
-                    break;
-                }
-                let neighbours = side.neighbours(vertex).iter().copied().enumerate();
-                for (index, neighbour) in neighbours.filter(|&(_, slot)| members.contains(slot)) {
-                    let weight =
-                        side.labels(vertex).get(index).map_or(1.0, |&label| self.weights.of(label));
-                    if let Some(message) = self.message(frontier[neighbour as usize], weight) {
-                        self.offer(view, neighbour, vertex, message);
-                        if self.value[vertex as usize] == Some(bound) {
-                            break 'edges;
-                        }
-                    }
-                }
             }
         }
     }
@@ -294,7 +252,7 @@ impl<P: Monotone> Spread<P> {
     }
 
     #[inline]
-    fn is_in_play(&self, vertex: Slot) -> bool {
+    pub(super) fn is_in_play(&self, vertex: Slot) -> bool {
         self.zones.get(vertex as usize) != Some(&None)
     }
 
@@ -314,7 +272,7 @@ impl<P: Monotone> Spread<P> {
         })
     }
 
-    fn best(&self, values: impl Iterator<Item = Option<P::Value>>) -> Option<P::Value> {
+    pub(super) fn best(&self, values: impl Iterator<Item = Option<P::Value>>) -> Option<P::Value> {
         values.flatten().reduce(|a, b| self.program.goal().best(a, b))
     }
 }
