@@ -1,5 +1,6 @@
 //! A map from own terms to values. Most terms are no entities, so only a number is kept for each.
 
+use tripletide_engine::make_room;
 use tripletide_engine::terms::{Partition, TermId};
 
 pub struct Slots<T> {
@@ -13,6 +14,10 @@ pub struct Slots<T> {
 impl<T> Slots<T> {
     pub fn new(partition: Partition) -> Self {
         Self { partition, places: Vec::new(), values: Vec::new(), len: 0 }
+    }
+
+    pub fn reserve(&mut self, count: usize) {
+        self.values.reserve(count.saturating_sub(self.values.len()));
     }
 
     #[inline]
@@ -37,8 +42,13 @@ impl<T> Slots<T> {
             return std::mem::replace(&mut self.values[place], value).inspect(|_| self.len -= 1);
         }
         let local = self.partition.local(term);
+        make_room(&mut self.values, 1);
         self.values.push(Some(value?));
-        self.places.resize(self.places.len().max(local + 1), 0);
+        if local >= self.places.len() {
+            let more = local + 1024 - self.places.len();
+            make_room(&mut self.places, more);
+            self.places.resize(local + 1024, 0);
+        }
         self.places[local] = self.values.len() as u32;
         None
     }
@@ -52,6 +62,7 @@ impl<T> Slots<T> {
         self.len
     }
 
+    /// In the order in which their terms first had one.
     pub fn values(&self) -> impl Iterator<Item = &T> {
         self.values.iter().flatten()
     }

@@ -59,9 +59,8 @@ impl<'a> Scene<'a> {
             entities.iter().filter_map(|&entity| self.matching.records.get(entity)).collect();
         let names = self.terms.texts(&records.iter().map(|record| record.id).collect::<Vec<_>>());
         let ranks = order::ranks(self.peers.mesh, &names).await;
-        let known =
-            records.iter().zip(&ranks).map(|(record, &rank)| (record.id, (rank, record.source)));
-        let known: HashMap<_, _> = known.collect();
+        let mut known = HashMap::with_capacity(records.len());
+        known.extend(records.iter().zip(&ranks).map(|(it, &rank)| (it.id, (rank, it.source))));
         let ends: Vec<_> =
             records.iter().flat_map(|r| self.edges(r.id)).map(|(edge, _)| edge.other).collect();
         let mut far_ends = self.peers.ask(&ends, |end| known.get(&end).copied()).await.into_iter();

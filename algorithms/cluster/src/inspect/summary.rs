@@ -54,7 +54,7 @@ pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
     let removed = parts().filter(|(_, part)| part.removed.is_some()).count();
     let followers = parts().filter(|&(&entity, part)| part.leader != entity).count();
     let (mut blocks, mut capped) = (0, 0);
-    matching.blocks.sizes().for_each(|size| {
+    matching.blocks.for_each_size(|size| {
         (blocks, capped) = (blocks + i64::from(size > 1), capped + i64::from(size > window + 1))
     });
 

@@ -4,21 +4,16 @@
 //! and after it. So a small block yields all its pairs, and a giant one costs linear time. The owner
 //! of a block only lists pairs; the owners of the entities compare them.
 
-use std::collections::BTreeSet;
-use std::ops::Bound::{Excluded, Unbounded};
-
-use tripletide_engine::mesh::Column;
 use tripletide_engine::terms::{Partition, TermId};
 
 use super::keys::Key;
+use super::screening::Screening;
+use super::shelf::Shelf;
 use crate::peers::Peers;
-use crate::record::{Briefs, Record};
+use crate::record::{Briefs, Record, Records};
 use crate::slots::Slots;
 
-/// A fresh run takes the blocks in this many turns, so that its buffers are small and are used again.
-const SHELVES: usize = 32;
-
-type Member = (Key, TermId);
+pub type Member = (Key, TermId);
 pub type Pair = (TermId, TermId);
 
 pub struct Blocks {
@@ -26,68 +21,36 @@ pub struct Blocks {
     /// Those of own entities.
     keys: Slots<Box<[Key]>>,
     /// The members of the blocks that this worker answers for.
-    shelves: [BTreeSet<Member>; SHELVES],
+    shelf: Shelf<Member>,
 }
 
 impl Blocks {
     pub fn new(window: usize, partition: Partition) -> Self {
-        Self { window, keys: Slots::new(partition), shelves: Default::default() }
+        Self { window, keys: Slots::new(partition), shelf: Shelf::new() }
     }
 
-    /// Starts again with all `count` own records. Returns the pairs of candidates that may match, one way
+    /// Starts again with all own `records`. Returns the pairs of candidates that may match, one way
     /// round and with repeats, each at the owner of its first.
-    pub async fn fill<'r>(
+    pub async fn fill(
         &mut self,
         peers: Peers<'_>,
         layout: &Briefs,
-        count: usize,
-        records: impl Iterator<Item = (&'r Record, Box<[Key]>)>,
+        records: &Records,
+        keys: impl Fn(&Record) -> Box<[Key]>,
     ) -> Vec<Pair> {
-        self.keys.clear();
-        // Room that is never used costs nothing, while a vector that grows touches its memory twice.
-        let mut briefs = Vec::with_capacity(count * layout.width);
-        let mut by_shelf = [(); SHELVES].map(|()| Vec::with_capacity(12 * count / SHELVES));
-        for (number, (record, keys)) in (0u32..).zip(records) {
+        *self = Self::new(self.window, peers.partition);
+        self.keys.reserve(records.len());
+        let mut briefs = Vec::with_capacity(records.len() * layout.width);
+        let mut entities = Vec::with_capacity(records.len());
+        for record in records.values() {
             layout.write(record, &mut briefs);
-            keys.iter().for_each(|&key| by_shelf[shelf(key)].push((key, record.id, number)));
-            self.keys.set(record.id, Some(keys));
+            self.keys.set(record.id, Some(keys(record)));
+            entities.push(record.id);
         }
-        let (width, mut pairs, mut sorted) = (layout.width, Vec::new(), Vec::new());
-        let mut outgoing: Vec<(Vec<Member>, Column<u64>)> = peers.mesh.outboxes();
-        for (shelf, members) in self.shelves.iter_mut().zip(by_shelf) {
-            let own = |number: u32| &briefs[number as usize * width..][..width];
-            for (at, &(key, entity, number)) in members.iter().enumerate() {
-                members.get(at + 16).into_iter().for_each(|ahead| prefetch(own(ahead.2)));
-                let (members, words) = &mut outgoing[peers.partition.owner_of(key.block)];
-                members.push((key, entity));
-                words.0.extend_from_slice(own(number));
-            }
-            let mut incoming = peers.mesh.exchange(outgoing).await;
-            for (sender, (members, _)) in (0u32..).zip(&incoming) {
-                sorted.extend((0u32..).zip(members).map(|(at, (key, _))| (*key, sender, at)));
-            }
-            sorted.sort_unstable_by_key(|(key, ..)| *key);
-            let entity =
-                |&(_, sender, at): &(Key, u32, u32)| incoming[sender as usize].0[at as usize].1;
-            let brief = |&(_, sender, at): &(Key, u32, u32)| {
-                &incoming[sender as usize].1.0[at as usize * width..][..width]
-            };
-            for (at, a) in sorted.iter().enumerate() {
-                sorted.get(at + 24).into_iter().for_each(|ahead| prefetch(brief(ahead)));
-                let mates = sorted[at + 1..]
-                    .iter()
-                    .take(self.window)
-                    .take_while(|b| b.0.block == a.0.block);
-                let likely = mates.filter(|b| layout.may_match(brief(a), brief(b)));
-                likely.for_each(|b| pairs.push(either_way(entity(a), entity(b))));
-            }
-            *shelf = sorted.iter().map(|member| (member.0, entity(member))).collect();
-            sorted.clear();
-            incoming
-                .iter_mut()
-                .for_each(|(members, words)| (_, _) = (members.clear(), words.0.clear()));
-            outgoing = incoming;
-        }
+        let keyed = || entities.iter().copied().zip(self.keys.values().map(|keys| &keys[..]));
+        let (shelf, pairs) =
+            Screening { layout, window: self.window, briefs }.run(peers.mesh, keyed).await;
+        self.shelf = shelf;
         peers.deliver(pairs).await
     }
 
@@ -111,10 +74,7 @@ impl Blocks {
         }
         let mut shifted = Vec::new();
         for member in to_blocks(peers, flips).await {
-            let shelf = &mut self.shelves[shelf(member.0)];
-            if !shelf.remove(&member) {
-                shelf.insert(member);
-            }
+            self.shelf.flip(member);
             let [before, after] = self.around(member);
             let across = |(near, &a)| Some((a, *after.get(self.window - 1 - near)?));
             shifted.extend(before.iter().enumerate().filter_map(across));
@@ -132,13 +92,18 @@ impl Blocks {
         peers.deliver(pairs).await
     }
 
-    /// The size of each block that this worker answers for.
-    pub fn sizes(&self) -> impl Iterator<Item = usize> {
-        let mut blocks = self.shelves.iter().flatten().map(|(key, _)| key.block).peekable();
-        std::iter::from_fn(move || {
-            let block = blocks.next()?;
-            Some(1 + std::iter::from_fn(|| blocks.next_if_eq(&block)).count())
-        })
+    /// Visits the size of each block that this worker answers for.
+    pub fn for_each_size(&self, mut visit: impl FnMut(usize)) {
+        let (mut block, mut size) = (0, 0);
+        self.shelf.iter().for_each(|(key, _)| {
+            if std::mem::replace(&mut block, key.block) != key.block && size > 0 {
+                visit(std::mem::take(&mut size));
+            }
+            size += 1;
+        });
+        if size > 0 {
+            visit(size);
+        }
     }
 
     /// The entities in the windows before and after `member`, the nearest first.
@@ -148,28 +113,13 @@ impl Blocks {
                 members.take(self.window).take_while(|(key, _)| key.block == member.0.block);
             mates.map(|(_, entity)| *entity).collect()
         };
-        let shelf = &self.shelves[shelf(member.0)];
-        [
-            window(&mut shelf.range(..member).rev()),
-            window(&mut shelf.range((Excluded(member), Unbounded))),
-        ]
+        let (mut before, mut after) = self.shelf.around(member);
+        [window(&mut before), window(&mut after)]
     }
 }
 
-fn shelf(key: Key) -> usize {
-    key.block as usize % SHELVES
-}
-
-#[inline]
-fn prefetch(words: &[u64]) {
-    (0..words.len())
-        .step_by(8)
-        .chain([words.len() - 1])
-        .for_each(|at| prefetch_index::prefetch_index(words, at));
-}
-
 async fn to_blocks(peers: Peers<'_>, members: impl IntoIterator<Item = Member>) -> Vec<Member> {
-    peers.mesh.route(members, |(key, _)| peers.partition.owner_of(key.block)).await
+    peers.mesh.route(members, |(key, _)| key.slice(peers.mesh.peers())).await
 }
 
 /// The same pair for both orders. Either entity is as likely to be first, which shares out the work.

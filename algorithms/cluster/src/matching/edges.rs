@@ -3,7 +3,7 @@
 
 use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
-use tripletide_engine::distinct;
+use tripletide_engine::table::Cell;
 use tripletide_engine::terms::{Partition, TermId};
 
 use super::blocks::Pair;
@@ -41,8 +41,10 @@ pub struct Judge<'a> {
 impl Judge<'_> {
     /// The first of each of `pairs` is an own entity. Returns it with its edge to the second, in
     /// order, where they have one.
-    pub async fn compare(self, pairs: Vec<Pair>) -> Vec<(TermId, Edge)> {
-        let (pairs, partition, mut edges) = (distinct(pairs), self.peers.partition, Vec::new());
+    pub async fn compare(self, mut pairs: Vec<Pair>) -> Vec<(TermId, Edge)> {
+        pairs.sort_unstable_by_key(|&(a, b)| in_order(a, b));
+        pairs.dedup();
+        let (partition, mut edges) = (self.peers.partition, Vec::with_capacity(2 * pairs.len()));
         let mut batches = pairs.chunks(BATCH);
         while self.peers.mesh.any(batches.len() > 0).await {
             let batch = batches.next().unwrap_or_default();
@@ -105,7 +107,7 @@ impl Edges {
         self.0.clear();
         let mut halves = judge.compare(pairs).await;
         halves.extend(judge.peers.deliver(halves.iter().map(reversed)).await);
-        halves.sort_unstable_by_key(|(entity, edge)| (*entity, edge.other));
+        halves.sort_unstable_by_key(|(entity, edge)| in_order(*entity, edge.other));
         for halves in halves.chunk_by(|a, b| a.0 == b.0) {
             self.0.set(halves[0].0, Some(halves.iter().map(|(_, edge)| *edge).collect()));
         }
@@ -147,6 +149,12 @@ impl Edges {
         }
         changed
     }
+}
+
+/// A number that sorts as the pair does, and faster.
+#[inline]
+fn in_order(a: TermId, b: TermId) -> u64 {
+    a.encode() << 32 | b.encode()
 }
 
 fn reversed(&(entity, edge): &(TermId, Edge)) -> (TermId, Edge) {

@@ -5,6 +5,7 @@
 //! words would not. `grid` lays four shifted grids through the globe, so that two positions that are
 //! nearer than a quarter of a cell share at least one cell.
 
+use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64;
@@ -17,12 +18,21 @@ const EARTH_RADIUS_KM: f64 = 6_371.0;
 /// The highest level of a word that is a block of its own.
 const RARE: u8 = 3;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable, Serialize, Deserialize)]
+#[repr(C)]
 pub struct Key {
     pub block: u64,
     /// Hashes of the record's rarest other word and of its name. In a large block this brings
     /// likely matches together, in an order that does not depend on ids.
     pub place: u64,
+}
+
+impl Key {
+    /// Which of `count` equal slices of the range of hashes has the block.
+    #[inline]
+    pub fn slice(self, count: usize) -> usize {
+        ((u128::from(self.block) * count as u128) >> 64) as usize
+    }
 }
 
 /// Levels and hashes of words, the rarest first.

@@ -4,6 +4,8 @@ mod blocks;
 mod edges;
 mod keys;
 mod lexicon;
+mod screening;
+mod shelf;
 mod words;
 
 pub use edges::Edge;
@@ -51,6 +53,7 @@ impl Matching {
     /// Says that about `count` records will be set.
     pub fn expect(&mut self, count: usize) {
         self.words.expect(count);
+        self.records.reserve(count);
     }
 
     /// Takes the record that an own term has now, if it is an entity.
@@ -89,10 +92,8 @@ impl Matching {
         // An entity costs about ten times as much in a repair as in a fresh run.
         if touched > REPAIRED_AT_LEAST.min(entities / 2).max(entities / 10) {
             let all = || self.records.values().map(Arc::as_ref);
-            let mut pairs = self
-                .blocks
-                .fill(peers, &Briefs::new(config), self.records.len(), all().map(|r| (r, keys(r))))
-                .await;
+            let mut pairs =
+                self.blocks.fill(peers, &Briefs::new(config), &self.records, keys).await;
             pairs.extend(
                 all()
                     .flat_map(|record| links(record.id))

@@ -15,6 +15,8 @@ use crate::record::Record;
 
 /// The level of all words that 4,096 or more entities have.
 const TOP: u8 = 13;
+/// So many words are counted together, when their entries have come into the cache.
+const PENDING: usize = 128;
 
 pub struct Words {
     /// Whether the words of each field are counted.
@@ -29,6 +31,8 @@ pub struct Words {
     totals: HashMap<u64, u32>,
     /// The words that were counted since the last [`Self::settle`], with their counts before.
     touched: Vec<(u64, u32)>,
+    /// Words that are yet to be counted, each with its entity and whether that has come.
+    pending: Vec<(u64, TermId, bool)>,
     scratch: Vec<u64>,
 }
 
@@ -36,8 +40,8 @@ impl Words {
     pub fn new(config: &Config) -> Self {
         let counted =
             (0..config.fields().count()).map(|field| config.counts_words(field)).collect();
-        let (chains, totals, touched, scratch) = Default::default();
-        Self { counted, used: Lexicon::new(), chains, stale: 0, totals, touched, scratch }
+        let (chains, totals, touched, pending, scratch) = Default::default();
+        Self { counted, used: Lexicon::new(), chains, stale: 0, totals, touched, pending, scratch }
     }
 
     #[inline]
@@ -64,13 +68,20 @@ impl Words {
     /// Counts the words of a record that has come or gone.
     pub fn count(&mut self, record: &Record, has_come: bool) {
         self.list(record);
-        for &hash in &self.scratch {
+        self.pending.extend(self.scratch.iter().map(|&hash| (hash, record.id, has_come)));
+        if self.pending.len() >= PENDING {
+            self.count_pending();
+        }
+    }
+
+    fn count_pending(&mut self) {
+        for (hash, entity, has_come) in self.pending.drain(..) {
             let word = self.used.entry(hash);
             if !std::mem::replace(&mut word.is_touched, true) {
                 self.touched.push((hash, word.count));
             }
             if has_come {
-                self.chains.push((record.id, word.chain));
+                self.chains.push((entity, word.chain));
                 (word.chain, word.count) = (self.chains.len() as u32, word.count + 1);
             } else {
                 (word.count, self.stale) = (word.count - 1, self.stale + 1);
@@ -85,6 +96,7 @@ impl Words {
         peers: Peers<'_>,
         records: impl Iterator<Item = &'r Record>,
     ) -> Vec<TermId> {
+        self.count_pending();
         if 2 * self.stale > self.chains.len() {
             self.rechain(records);
         }

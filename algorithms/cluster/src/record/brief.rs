@@ -19,8 +19,12 @@ const SKETCH: usize = 4;
 pub struct Briefs {
     numbers: Vec<Part>,
     texts: Vec<Part>,
-    /// For each field, the most surplus if neither record has it, if one does, and if both do.
-    surpluses: Vec<(usize, [f64; 3])>,
+    /// That of records that have all fields, and agree in them.
+    surplus: f64,
+    /// For each field, how much less there is if neither record has it, if one does, and if both do.
+    shortfalls: Vec<(usize, [f64; 3])>,
+    /// One over the root of each count of trigrams.
+    roots: [f64; 512],
     /// How many words a brief has.
     pub width: usize,
 }
@@ -34,7 +38,8 @@ struct Part {
 
 impl Briefs {
     pub fn new(config: &Config) -> Self {
-        let (mut numbers, mut texts, mut surpluses) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut numbers, mut texts, mut shortfalls) = (Vec::new(), Vec::new(), Vec::new());
+        let mut surplus = 0.0;
         // Scores are rounded to millionths.
         let threshold = config.merge_threshold.0 - 2e-6;
         for (field, about) in config.fields().enumerate().filter(|(_, about)| about.weight() > 0.0)
@@ -42,14 +47,17 @@ impl Briefs {
             let part =
                 Part { field, weight: about.weight(), slope: (1.0 / about.range()).min(f64::MAX) };
             let scores = [threshold, about.missing.map_or(threshold, |share| share.0), 1.0];
-            surpluses.push((field, scores.map(|score| part.weight * (score - threshold))));
+            shortfalls.push((field, scores.map(|score| part.weight * (1.0 - score))));
+            surplus += part.weight * (1.0 - threshold);
             match about.measure() {
                 Measure::Trigram => texts.push(part),
                 Measure::Numeric => numbers.push(part),
                 _ => {}
             }
         }
-        Self { width: HEAD + numbers.len() + SKETCH * texts.len(), numbers, texts, surpluses }
+        let width = HEAD + numbers.len() + SKETCH * texts.len();
+        let roots = std::array::from_fn(|count| 1.0 / (count as f64).sqrt());
+        Self { numbers, texts, surplus, shortfalls, roots, width }
     }
 
     /// Appends the brief of `record`.
@@ -73,25 +81,30 @@ impl Briefs {
     }
 
     /// Whether the records of two briefs might be a match.
-    #[inline]
+    #[inline(always)]
     pub fn may_match(&self, a: &[u64], b: &[u64]) -> bool {
         if a[0] == b[0] && a[0] != 0 {
             return false;
         }
-        let having = |field: usize| ((a[1] >> field & 1) + (b[1] >> field & 1)) as usize;
-        let mut surplus: f64 = self.surpluses.iter().map(|(field, by)| by[having(*field)]).sum();
-        let [(ours, a), (theirs, b)] =
+        let [(ours, our_texts), (theirs, their_texts)] =
             [a, b].map(|brief| brief[HEAD..].split_at(self.numbers.len()));
+        let sketches = our_texts.as_chunks().0.iter().zip(their_texts.as_chunks().0);
+        let mut surplus = self.surplus;
+        for (part, (a, b)) in self.texts.iter().zip(sketches) {
+            surplus -= part.weight * (1.0 - most_shared(a, b, &self.roots));
+        }
+        if surplus < 0.0 {
+            return false;
+        }
+        for (field, by) in &self.shortfalls {
+            surplus -= by[((a[1] >> field & 1) + (b[1] >> field & 1)) as usize];
+        }
         for (part, (&x, &y)) in self.numbers.iter().zip(ours.iter().zip(theirs)) {
             // A number that is not known is NaN, and loses nothing.
             let loss = ((f64::from_bits(x) - f64::from_bits(y)).abs() * part.slope).max(0.0);
             surplus -= part.weight * loss.min(1.0);
         }
-        let sketches = a.as_chunks().0.iter().zip(b.as_chunks().0);
-        self.texts.iter().zip(sketches).all(|(part, (a, b))| {
-            surplus -= part.weight * (1.0 - most_shared(a, b));
-            surplus >= 0.0
-        }) && surplus >= 0.0
+        surplus >= 0.0
     }
 }
 
@@ -110,15 +123,18 @@ fn sketch(words: &str) -> [u64; SKETCH] {
 
 /// With `s` shared trigrams, and at least `x` and `y` that only one text has, the cosine is at most
 /// `s / sqrt((s + x) (s + y))`, which grows with `s`.
-#[inline]
-fn most_shared(a: &[u64; SKETCH], b: &[u64; SKETCH]) -> f64 {
+#[inline(always)]
+fn most_shared(a: &[u64; SKETCH], b: &[u64; SKETCH], roots: &[f64; 512]) -> f64 {
     const BITS: [u64; SKETCH] = [u64::MAX, u64::MAX, u64::MAX, u64::MAX >> 16];
-    let both: u32 = (0..SKETCH).map(|word| (a[word] & b[word] & BITS[word]).count_ones()).sum();
+    let mut both = 0;
+    for word in 0..SKETCH {
+        both += (a[word] & b[word] & BITS[word]).count_ones();
+    }
     let [[set_a, more_a], [set_b, more_b]] =
         [a, b].map(|sketch| [56, 48].map(|at| (sketch[SKETCH - 1] >> at) as u32 & 255));
     if set_a == 0 || set_b == 0 {
         return 1.0;
     }
     let more = more_a.min(more_b);
-    f64::from(both + more) / f64::from((set_a + more) * (set_b + more)).sqrt()
+    f64::from(both + more) * roots[(set_a + more) as usize] * roots[(set_b + more) as usize]
 }

@@ -1,0 +1,79 @@
+//! An ordered set that is filled from sorted items at the speed of a copy, which a `BTreeSet` is not.
+
+/// A chunk starts with this many items, and is split when it has twice as many.
+const CHUNK: usize = if cfg!(test) { 2 } else { 512 };
+
+/// Sorted chunks in order, none of them empty.
+pub struct Shelf<T>(Vec<Vec<T>>);
+
+impl<T: Copy + Ord> Shelf<T> {
+    pub fn new() -> Self {
+        Self(Vec::new())
+    }
+
+    /// Adds an item for each of `sorted`. They must come after all that are there.
+    pub fn append<S>(&mut self, sorted: &[S], item: impl Fn(&S) -> T) {
+        self.0.extend(sorted.chunks(CHUNK).map(|chunk| chunk.iter().map(&item).collect()));
+    }
+
+    /// Removes `item` if it is there, and else adds it.
+    pub fn flip(&mut self, item: T) {
+        let at = self.chunk_of(item);
+        let Some(chunk) = self.0.get_mut(at) else { return self.0.push(vec![item]) };
+        match chunk.binary_search(&item) {
+            Ok(place) => drop(chunk.remove(place)),
+            Err(place) => chunk.insert(place, item),
+        }
+        if chunk.is_empty() {
+            self.0.remove(at);
+        } else if chunk.len() >= 2 * CHUNK {
+            let upper = chunk.split_off(CHUNK);
+            self.0.insert(at + 1, upper);
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.0.iter().flatten()
+    }
+
+    /// The items before `item` and those after it, the nearest first.
+    pub fn around(&self, item: T) -> (impl Iterator<Item = &T>, impl Iterator<Item = &T>) {
+        let (lower, upper) = self.0.split_at(self.chunk_of(item));
+        let (chunk, upper) = upper.split_first().map_or((&[][..], upper), |it| (it.0, it.1));
+        let before = &chunk[..chunk.partition_point(|other| *other < item)];
+        let after = &chunk[chunk.partition_point(|other| *other <= item)..];
+        (lower.iter().flatten().chain(before).rev(), after.iter().chain(upper.iter().flatten()))
+    }
+
+    fn chunk_of(&self, item: T) -> usize {
+        self.0.partition_point(|chunk| chunk[0] <= item).saturating_sub(1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn a_shelf_equals_a_tree(
+            mut tree in prop::collection::btree_set(0..30u8, 0..20),
+            flips in prop::collection::vec(0..30u8, 0..120),
+        ) {
+            let mut shelf = Shelf::new();
+            shelf.append(&Vec::from_iter(&tree), |item| **item);
+            for item in flips {
+                shelf.flip(item);
+                tree = &tree ^ &BTreeSet::from([item]);
+                let (before, after) = shelf.around(item);
+                prop_assert!(before.eq(tree.range(..item).rev()));
+                prop_assert!(after.eq(tree.range(item + 1..)));
+                prop_assert!(shelf.iter().eq(&tree));
+            }
+        }
+    }
+}
