@@ -31,9 +31,10 @@ impl InputError {
         Self::new(file, None, message)
     }
 
-    /// Whether the input may only be unfinished.
+    /// Whether the input may only be unfinished. Only the start of a message is sure not to quote it.
     pub(crate) fn is_truncation(&self) -> bool {
-        self.message.contains("truncated")
+        let starts = ["the file is truncated", "the file may be truncated", "the file ends inside"];
+        starts.iter().any(|start| self.message.starts_with(start))
     }
 
     /// The input, as the user named it.

@@ -40,6 +40,11 @@ impl Filter {
         (self.named.into_iter().map(rule).collect(), self.hides_others)
     }
 
+    /// Counts what a copy of this has seen as seen.
+    pub(crate) fn learn_from(&mut self, copy: &Self) {
+        self.named.values_mut().zip(copy.named.values()).for_each(|(own, other)| own.1 |= other.1);
+    }
+
     pub(crate) fn keeps(&mut self, predicate: &[u8]) -> bool {
         self.named.get_mut(predicate).map_or(!self.hides_others, |(keep, seen)| {
             *seen = true;

@@ -3,8 +3,8 @@
 //! Parsers look a term up by its spelling in the input. Only a spelling that is new is checked and
 //! turned into the printed form, and only that goes to the term's owner.
 
-use tripletide_engine::Batch;
 use tripletide_engine::terms::{self, TextMap};
+use tripletide_engine::{Batch, make_room};
 
 use crate::Filter;
 use crate::flaws::Flaw;
@@ -86,15 +86,14 @@ impl Numbering {
         spelling: &[u8],
         print: impl FnOnce() -> Option<P>,
     ) -> Option<u32> {
-        let hash = terms::hash(spelling);
-        self.predicates.get(spelling, hash).or_else(|| {
+        self.known_predicate(spelling).or_else(|| {
             let printed = print()?;
             let number = if self.filter.keeps(printed.as_ref()) {
                 self.term(printed.as_ref())
             } else {
                 HIDDEN
             };
-            self.predicates.insert(spelling, hash, number);
+            self.predicates.insert(spelling, terms::hash(spelling), number);
             Some(number)
         })
     }
@@ -145,6 +144,17 @@ impl Numbering {
     /// Marks the triples that were added since the last call as removals or as additions.
     pub fn mark(&mut self, removals: bool) {
         self.batch.removals.resize(self.batch.triples.len(), removals);
+    }
+
+    /// Adds the marked triples of a batch of another numbering. `numbers` has this one's number for
+    /// each of that one's, from batch to batch.
+    pub fn append(&mut self, batch: Batch, numbers: &mut Vec<u32>) {
+        numbers.truncate(batch.first_term as usize);
+        numbers.extend(batch.terms.iter().map(|printed| self.term(printed)));
+        let triples = batch.triples.iter().map(|triple| triple.map(|it| numbers[it as usize]));
+        make_room(&mut self.batch.triples, triples.len());
+        self.batch.triples.extend(triples);
+        self.batch.removals.extend(batch.removals);
     }
 
     /// Whether the batch is as large as one round of loading should be.

@@ -43,7 +43,8 @@ impl Feed {
         let bookmark = self.saved.as_mut().map(|saved| saved.enter_feed(&key)).unwrap_or_default();
         let open = || {
             let intake = (self.filter.clone(), self.ledger.clone());
-            Changes::open(path, is_followed, bookmark, &self.setup.input, intake)
+            let threads = self.link.workers_per_process();
+            Changes::open(path, is_followed, bookmark, &self.setup.input, intake, threads)
         };
         let mut changes = self.link.on_leader(open)?;
         loop {

@@ -1,10 +1,11 @@
 //! Patches and changesets in files, pipes and folders, read once or followed.
 
+use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Lines, Write};
 use std::process::{Child, ChildStdout};
 
 use crate::state::epochs;
-use crate::support::{Outcome, Scratch, gzip, signal};
+use crate::support::{CLUSTERS, Outcome, Scratch, gzip, signal};
 
 /// A run of `frequency --follow`, whose rows name the object of each triple.
 struct Follower(Child, Lines<BufReader<ChildStdout>>);
@@ -132,4 +133,58 @@ fn a_changeset_clears_then_removes_then_adds() {
         .run(args)
         .fails(1, &["000040.added.nt:1"]);
     scratch.run("stats g.nt --changes live --add g.nt --follow").fails(2, &["--follow"]);
+}
+
+/// Rows of many parcels, and the objects that they leave. Each object comes and goes several times.
+fn large_transaction(seed: u64) -> (Vec<String>, BTreeSet<String>) {
+    let (mut rows, mut objects) = (vec!["TX .\n".to_owned()], BTreeSet::new());
+    for at in 0..3000u64 {
+        let draw = (at + 3000 * seed).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29) % 100_003;
+        let (object, is_added) = (format!("u:{}", draw % 500), (at / (1 + seed * 20)) % 3 > 0);
+        rows.push(match draw % 97 {
+            0 => "# A remark.\n".into(),
+            1 => "A <_:s> <u:hidden> <u:o> .\n".into(),
+            _ if is_added => {
+                format!("A <u:s> <u:p> <{}> .\n", objects.replace(object.clone()).unwrap_or(object))
+            }
+            _ => format!("D <u:s> <u:p> <{}> .\n", objects.take(&object).unwrap_or(object)),
+        });
+    }
+    (rows, objects)
+}
+
+#[test]
+fn a_large_transaction_is_read_as_if_row_by_row() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", "");
+    for (seed, cluster) in (0..).zip(CLUSTERS.iter().cycle().take(7)) {
+        let (mut rows, objects) = large_transaction(seed / 2);
+        let args =
+            format!("frequency g.nt --changes p.rdfp --exclude-predicate u:hidden {cluster}");
+        let aborted = large_transaction(9).0.concat() + "TA .\n";
+        let run = scratch.write("p.rdfp", aborted + &rows.concat() + "TC .\n").run(&args);
+        assert!(!run.err.contains("u:hidden"), "{}", run.err);
+        assert!(run.rows().iter().map(|row| &row[1]).eq(&objects), "{cluster}");
+
+        let broken = [700 + seed as usize, 720, 2999];
+        broken.iter().for_each(|line| rows[line - 1] = "A <u:s> <u:p> \"open .\n".into());
+        let first = format!("p.rdfp:{}:", broken[0]);
+        scratch.write("p.rdfp", rows.concat() + "TX .\n").run(&args).fails(1, &[&first]);
+        scratch
+            .write("p.rdfp", rows.concat() + "TC .\n")
+            .run(&format!("{args} --rejects r.tsv"))
+            .text();
+        let rejects = crate::support::rows(&scratch.read("r.tsv"));
+        assert!(rejects.iter().map(|row| row[1].parse::<usize>().unwrap()).eq(broken));
+    }
+}
+
+#[test]
+fn a_broken_last_changeset_is_not_taken_for_an_unfinished_one() {
+    let scratch = Scratch::new();
+    scratch
+        .write("g.nt", triple("a"))
+        .write("live/1.added.nt", triple("b") + "truncated:a <u:p> <u:c> .\n");
+    scratch.write("live/1.removed.nt", triple("a"));
+    scratch.run("stats g.nt --changes live --follow").fails(1, &["1.added.nt:2"]);
 }

@@ -9,6 +9,7 @@ mod listing;
 mod patch;
 mod rows;
 mod spelling;
+mod statements;
 
 pub use bookmark::Bookmark;
 
@@ -50,6 +51,7 @@ struct Intake {
     numbering: Numbering,
     /// That of the epoch that is being read.
     ledger: Ledger,
+    threads: usize,
 }
 
 impl Intake {
@@ -97,13 +99,14 @@ impl Changes {
     }
 
     /// Opens the feed at `path`, or standard input for `-`, behind `bookmark`. One that is
-    /// followed has no end, unless it is a pipe.
+    /// followed has no end, unless it is a pipe. So many `threads` scan a large transaction.
     pub fn open(
         path: &Path,
         is_followed: bool,
         bookmark: Bookmark,
         options: &InputOptions,
         (filter, ledger): (Filter, Ledger),
+        threads: usize,
     ) -> Result<Self, InputError> {
         let is_folder =
             storage::is_folder(path).map_err(|e| InputError::io(&storage::name(path), &e))?;
@@ -113,7 +116,12 @@ impl Changes {
             root: path.into(),
             is_folder,
             is_followed,
-            intake: Intake { options: options.clone(), numbering: Numbering::new(filter), ledger },
+            intake: Intake {
+                options: options.clone(),
+                numbering: Numbering::new(filter),
+                ledger,
+                threads,
+            },
             bookmark,
             due,
             open,

@@ -4,23 +4,17 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Instant;
 
-use tripletide_engine::Batch;
-
 use super::bookmark::Place;
 use super::rows::{Arrival, Rows, Spot};
+use super::statements::Statements;
 use super::{Intake, Next, spelling};
 use crate::InputError;
-use crate::error::{UNENDED, excerpt};
-use crate::flaws::Flaw;
-use crate::syntax::ntriples::{Scanner, Shape};
-
-const REMEDY: &str =
-    "write its terms as in N-Triples, with full IRIs or prefixes that a PA row declares";
+use crate::error::excerpt;
 
 /// Reads a patch, one committed transaction at a time.
 pub struct Patch {
     pub rows: Rows,
-    scanner: Scanner,
+    statements: Statements,
     state: State,
     /// After the last row that was read, and after the last epoch.
     place: Place,
@@ -56,8 +50,8 @@ impl Patch {
             rows.let_go();
         }
         Ok(Self {
+            statements: Statements::new(rows.name.clone(), intake),
             rows,
-            scanner: Scanner::new(Shape::Quad, intake.rules(), REMEDY),
             state: State::Between,
             place: if is_checked { Place::default() } else { known.clone() },
             known: is_checked.then(|| known.clone()),
@@ -75,19 +69,31 @@ impl Patch {
         is_live: bool,
         intake: &mut Intake,
     ) -> Result<Next, InputError> {
+        // A broken statement comes before whatever has ended the reading.
+        let next = self.read_on(deadline, is_live, intake);
+        self.statements.flush(intake).and(next)
+    }
+
+    fn read_on(
+        &mut self,
+        deadline: Instant,
+        is_live: bool,
+        intake: &mut Intake,
+    ) -> Result<Next, InputError> {
         loop {
             let is_loose = self.state == State::Loose;
             if is_live && is_loose && intake.numbering.is_full() {
-                return Ok(Next::Epoch(self.settle(intake)));
+                return self.settle(intake);
             }
             match self.fetch(if is_live && is_loose { Instant::now() } else { deadline })? {
                 Arrival::Row if self.known.is_some() => self.compare()?,
-                Arrival::Row if self.read(intake)? => return Ok(Next::Epoch(self.settle(intake))),
+                Arrival::Row if self.read(intake)? => return self.settle(intake),
                 Arrival::Row => {}
                 Arrival::Pause if !(is_live && is_loose) => return Ok(Next::Pause),
-                _ if is_loose => return Ok(Next::Epoch(self.settle(intake))),
+                _ if is_loose => return self.settle(intake),
                 _ if self.is_growing => {
                     // The rest is read again when the file has grown.
+                    self.statements.flush(intake)?;
                     drop((intake.numbering.take(true), intake.ledger.take()));
                     return Ok(Next::End);
                 }
@@ -144,17 +150,9 @@ impl Patch {
         let mut has_ended = false;
         match (code, self.state) {
             (b"A" | b"D", _) if !is_bare => {
-                let statement = spelling::as_nquads(rest, &self.place.prefixes);
-                self.scanner.scan(&statement, &mut intake.numbering);
-                for (_, flaw) in intake.numbering.flaws.drain(..) {
-                    match flaw {
-                        Flaw::Broken { message, .. } if !self.rows.row().ends_with(b"\n") => {
-                            return refuse(&format!("{UNENDED}: {message}"));
-                        }
-                        flaw => intake.ledger.note((0, name), || line, flaw)?,
-                    }
-                }
-                intake.numbering.mark(code == b"D");
+                self.statements.unended = line.filter(|_| !self.rows.row().ends_with(b"\n"));
+                let statement = (rest, self.rows.line(), code == b"D");
+                self.statements.push(statement, &self.place.prefixes, intake)?;
                 self.state = if self.state == State::Between { State::Loose } else { self.state };
             }
             (b"TX", State::Loose) => return Ok(true),
@@ -164,6 +162,7 @@ impl Patch {
             }
             (b"TC", State::InTransaction) if is_bare => has_ended = true,
             (b"TA", State::InTransaction) if is_bare => {
+                self.statements.flush(intake)?;
                 intake.numbering.take(true);
                 self.state = State::Between;
                 self.place.prefixes.clone_from(&self.prefixes_before);
@@ -197,8 +196,9 @@ impl Patch {
         Ok(has_ended)
     }
 
-    fn settle(&mut self, intake: &mut Intake) -> Batch {
+    fn settle(&mut self, intake: &mut Intake) -> Result<Next, InputError> {
+        self.statements.flush(intake)?;
         (self.state, self.settled) = (State::Between, (self.place.clone(), self.rows.spot()));
-        intake.numbering.take(true)
+        Ok(Next::Epoch(intake.numbering.take(true)))
     }
 }

@@ -6,9 +6,9 @@ use memchr::memchr;
 
 use crate::syntax::plain::closing_quote;
 
-/// Rewrites `<_:label>`, which is how patches often spell a blank node, and names with `prefixes`.
-pub fn as_nquads(mut rest: &[u8], prefixes: &BTreeMap<String, String>) -> Vec<u8> {
-    let mut statement = Vec::with_capacity(rest.len() + 8);
+/// Appends `rest` to `statement`. It rewrites `<_:label>`, which is how patches often spell a blank
+/// node, and names with `prefixes`.
+pub fn as_nquads(mut rest: &[u8], prefixes: &BTreeMap<String, String>, statement: &mut Vec<u8>) {
     while let [first, inside @ ..] = rest {
         let length = match first {
             b'<' => memchr(b'>', inside).map(|at| at + 2),
@@ -28,7 +28,6 @@ pub fn as_nquads(mut rest: &[u8], prefixes: &BTreeMap<String, String>) -> Vec<u8
         }
         rest = after;
     }
-    statement
 }
 
 fn expand(token: &[u8], prefixes: &BTreeMap<String, String>) -> Option<String> {

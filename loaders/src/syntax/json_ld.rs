@@ -111,7 +111,7 @@ fn check(text: &[u8]) -> Result<usize, (usize, &'static str)> {
             b'"' => {
                 let rest = &text[at + 1..];
                 let length = plain::closing_quote(rest)
-                    .ok_or((at, "a string is not closed, so the file may be truncated"))?;
+                    .ok_or((at, "the file ends inside a string, so it may be truncated"))?;
                 if length > LONGEST {
                     return Err((at, TOO_LONG));
                 }
