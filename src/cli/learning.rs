@@ -13,6 +13,7 @@ use tripletide_loaders::{InputError, InputOptions, display_name, read_labels, re
 
 use super::args::Emit;
 use super::job::{Job, Task};
+use super::outlet::place;
 use super::query::QueryText;
 use crate::error::Error;
 use crate::feed::from_leader;
@@ -112,9 +113,8 @@ pub struct FeatureArgs {
 impl FeatureArgs {
     pub fn complete(self, mut job: Job) -> Result<Job, Error> {
         // A layout that is saved where it came from stays the same.
-        job.named.retain(|path| {
-            [&self.layout, &self.save_layout].iter().any(|it| it.as_ref() != Some(path))
-        });
+        let [from, to] = [&self.layout, &self.save_layout].map(|path| path.as_deref().map(place));
+        job.named.retain(|path| from != to || Some(place(path)) != to);
         if job.sparse_format().is_some() {
             return Err(Error::Usage("only `kernel` writes sparse matrices; name the file .tsv, .csv, .jsonl or .parquet".into()));
         }

@@ -116,6 +116,28 @@ fn predictions_are_the_same_on_any_workers_and_from_a_saved_model() {
     scratch.run("learn g.ttl --load-model g.ttl").fails(1, &["g.ttl", "no model"]);
 }
 
+/// The files were written by a released version, and must never be changed.
+#[test]
+fn models_and_layouts_of_version_1_give_what_they_gave() {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/states/1/fitted");
+    let scratch = Scratch::with_link("1", folder);
+    let models = ["logistic", "forest", "kmeans", "walks"].map(|name| (name, "learn --load-model"));
+    for (name, command) in models.into_iter().chain([("layout", "features --vectors --layout")]) {
+        let found = scratch.run(&format!("{command} 1/{name}.json 1/films.ttl --type :Film"));
+        assert_eq!(found.text(), scratch.read(&format!("1/{name}.tsv")), "{name}");
+    }
+}
+
+#[test]
+fn an_option_of_another_model_draws_a_warning() {
+    let scratch = zoo();
+    let said =
+        |args: &str| scratch.run(&format!("learn g.ttl --target :kind --folds 0 {args}")).err;
+    assert!(said("--trees 5").contains("--trees has no effect"));
+    assert!(said("--clusters 3 --model forest").contains("--clusters has no effect"));
+    assert!(!said("--trees 5 --model forest").contains("no effect"));
+}
+
 #[test]
 fn a_run_as_rdf_loads_beside_its_input() {
     let scratch = zoo();

@@ -32,6 +32,9 @@ use tripletide_features::{
 use extraction::Extraction;
 use study::Study;
 
+/// The trees of a forest, unless told otherwise.
+const TREES: u16 = 200;
+
 /// What is fitted.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -75,7 +78,7 @@ pub struct Learn {
     #[arg(long, value_name = "R", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..))]
     repeats: u16,
     /// The trees of a forest
-    #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, value_name = "N", default_value_t = TREES, value_parser = clap::value_parser!(u16).range(1..))]
     trees: u16,
     /// The clusters of k-means [default: from 2 to 10, by their silhouette]
     #[arg(long, value_name = "K", value_parser = clap::value_parser!(u16).range(2..))]

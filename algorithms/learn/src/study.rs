@@ -11,7 +11,7 @@ use tripletide_features::{Record, Records, saved};
 use crate::extraction::Extraction;
 use crate::labels::Sample;
 use crate::pipeline::{Model, Pipeline};
-use crate::{Learn, ModelKind, leaks, rdf, validate};
+use crate::{Learn, ModelKind, TREES, leaks, rdf, validate};
 
 /// A fitted model, with all that it takes to apply it to another graph.
 #[derive(Serialize, Deserialize)]
@@ -100,6 +100,14 @@ impl Study {
         } else {
             ModelKind::Logistic
         });
+        for (option, is_given, model, name) in [
+            ("--trees", options.trees != TREES, ModelKind::Forest, "forest"),
+            ("--clusters", options.clusters.is_some(), ModelKind::Kmeans, "kmeans"),
+        ] {
+            if is_given && kind != model {
+                output.say("warning", &format!("{option} has no effect without --model {name}"));
+            }
+        }
         let pipeline = Pipeline::fit(&sample, records, kind, options);
         if pipeline.layout.len() == 0 {
             return Err("no two entities have a feature in common; raise --depth, or choose other --features".into());

@@ -93,7 +93,7 @@ fn vectors_name_their_slots_and_keep_their_layout() {
             < 1e-9
     );
     scratch.write("new.ttl", "<http://e.org/zoe> a <http://e.org/Person> ; <http://e.org/age> 'old' ; <http://e.org/pet> 'cat' .");
-    let after = objects(&scratch, "--vectors --layout l.json --add new.ttl");
+    let after = objects(&scratch, "--vectors --layout l.json --save-layout ./l.json --add new.ttl");
     assert_eq!((&after[..3], &after[3]["seed__down_age(missing)"]), (&before[..], &json!(1.0)));
     scratch
         .write("l.json", scratch.read("l.json").replace("zip", "zap"))
