@@ -67,7 +67,8 @@ impl Emitter {
             let columns = self.as_written(sink.columns());
             let spell = |diff, values: &[Value<'_>], line: &mut Vec<u8>| match epoch {
                 Some(epoch) => spell(&columns, &as_change(epoch, diff, values), line),
-                None => spell(&columns, values, line),
+                None if diff > 0 => spell(&columns, values, line),
+                None => {}
             };
             let spout = self.spout.as_mut().expect("an outlet is opened with its columns");
             sink.take_lines(&link, in_parts, &spell, |lines| spout.lines(lines));

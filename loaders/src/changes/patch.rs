@@ -11,6 +11,9 @@ use super::{Intake, Next, spelling};
 use crate::InputError;
 use crate::error::excerpt;
 
+/// The bytes at which rows outside a transaction are applied, in a live feed that never pauses.
+const LONGEST_RUN: usize = 1 << 26;
+
 /// Reads a patch, one committed transaction at a time.
 pub struct Patch {
     pub rows: Rows,
@@ -31,7 +34,9 @@ pub struct Patch {
 enum State {
     Between,
     /// After rows that stand in no transaction.
-    Loose,
+    Loose {
+        bytes: usize,
+    },
     InTransaction,
 }
 
@@ -81,8 +86,8 @@ impl Patch {
         intake: &mut Intake,
     ) -> Result<Next, InputError> {
         loop {
-            let is_loose = self.state == State::Loose;
-            if is_live && is_loose && intake.numbering.is_full() {
+            let is_loose = matches!(self.state, State::Loose { .. });
+            if is_live && matches!(self.state, State::Loose { bytes: LONGEST_RUN.. }) {
                 return self.settle(intake);
             }
             match self.fetch(if is_live && is_loose { Instant::now() } else { deadline })? {
@@ -153,9 +158,13 @@ impl Patch {
                 self.statements.unended = line.filter(|_| !self.rows.row().ends_with(b"\n"));
                 let statement = (rest, self.rows.line(), code == b"D");
                 self.statements.push(statement, &self.place.prefixes, intake)?;
-                self.state = if self.state == State::Between { State::Loose } else { self.state };
+                self.state = match self.state {
+                    State::Between => State::Loose { bytes: row.len() },
+                    State::Loose { bytes } => State::Loose { bytes: bytes + row.len() },
+                    State::InTransaction => State::InTransaction,
+                };
             }
-            (b"TX", State::Loose) => return Ok(true),
+            (b"TX", State::Loose { .. }) => return Ok(true),
             (b"TX", State::Between) if is_bare => {
                 self.state = State::InTransaction;
                 self.prefixes_before.clone_from(&self.place.prefixes);

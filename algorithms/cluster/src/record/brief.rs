@@ -15,7 +15,7 @@ const SKETCH: usize = 4;
 /// How the briefs of one config are laid out.
 ///
 /// A weighted mean reaches the threshold if the sum of `weight * (score - threshold)` is not below 0.
-/// Each field adds at most its *surplus* to that sum.
+/// A pair starts from the largest such sum, the *surplus*, and each field takes off what it cannot add.
 pub struct Briefs {
     numbers: Vec<Part>,
     texts: Vec<Part>,
