@@ -39,22 +39,25 @@ pub async fn announce<T: ExchangeData + Clone>(
 
 /// The slots here of the own `vertices` of all workers. Each sends a bit for each of its terms.
 pub(crate) async fn with_ghosts(mesh: &Mesh, slots: &Slots, vertices: &[Slot]) -> SlotSet {
-    let (partition, mut set) = (slots.partition(), SlotSet::default());
-    let mut bits = vec![0u64; slots.local_bound().div_ceil(64)];
-    set.grow(slots.bound());
+    let partition = slots.partition();
+    let [mut by_term, mut by_slot] =
+        [slots.local_bound(), slots.bound()].map(|bound| vec![0u64; bound.div_ceil(64)]);
     for &vertex in vertices {
         let local = partition.local(slots.term(vertex));
-        bits[local / 64] |= 1 << (local % 64);
-        set.insert(vertex);
+        by_term[local / 64] |= 1 << (local % 64);
+        by_slot[vertex as usize / 64] |= 1 << (vertex % 64);
     }
-    let all = mesh.gather(Column(bits)).await;
-    for ghost in slots.ghosts() {
-        let (owner, local) =
-            (partition.owner(slots.term(ghost)), partition.local(slots.term(ghost)));
-        let word = all[owner].0.get(local / 64).copied().unwrap_or(0);
-        set.insert_if(ghost, word >> (local % 64) & 1 == 1);
+    let all = mesh.gather(Column(by_term)).await;
+    // A free slot has no term, which is past every bitmap.
+    let bit = |&term: &TermId| {
+        let local = partition.local(term);
+        let word = all.get(partition.owner(term)).and_then(|bits| bits.0.get(local / 64));
+        word.map_or(0, |word| word >> (local % 64) & 1)
+    };
+    for (index, terms) in slots.words_with_ghosts() {
+        by_slot[index] = terms.iter().rev().fold(0, |word, term| word << 1 | bit(term));
     }
-    set
+    SlotSet::of(by_slot)
 }
 
 /// Amounts that are added up for each vertex, first on each worker and then at its owner.

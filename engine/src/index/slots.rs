@@ -135,6 +135,11 @@ impl Slots {
         others.filter(move |&slot| self.terms.get(slot as usize).is_some_and(|&term| foreign(term)))
     }
 
+    /// Each word of a bitmap of slots that may have a ghost, with the terms of its slots.
+    pub(super) fn words_with_ghosts(&self) -> impl Iterator<Item = (usize, &[TermId])> {
+        self.terms.chunks(64).enumerate().filter(|&(index, _)| self.alive[index] != u64::MAX)
+    }
+
     /// The slot of `term`, which gets one if it has none.
     pub(super) fn ensure(&mut self, term: TermId) -> Slot {
         if let Some(slot) = self.find(term) {

@@ -140,29 +140,34 @@ impl Terms {
 
     /// The texts of `terms`, whoever owns them. That of [`TermId::NONE`] is empty.
     pub async fn fetch(&self, mesh: &Mesh, terms: &[TermId]) -> TextList {
-        let owner = |&term: &TermId| {
-            if term == TermId::NONE { mesh.index() } else { self.partition.owner(term) }
-        };
         let mut requests: Vec<Vec<TermId>> = mesh.outboxes();
-        terms.iter().for_each(|term| requests[owner(term)].push(*term));
-        let requests = mesh.shuffle(requests).await;
-        let mut replies =
-            mesh.exchange(requests.iter().map(|list| self.texts(list)).collect()).await;
-        if let Some(only) = replies.iter().position(|reply| reply.len() == terms.len()) {
-            return replies.swap_remove(only);
+        for &term in terms.iter().filter(|&&term| self.is_foreign(term)) {
+            requests[self.partition.owner(term)].push(term);
         }
-        let mut texts = TextList::with_room(terms.len(), replies.iter().map(TextList::bytes).sum());
+        let requests = mesh.shuffle(requests).await;
+        let replies = mesh.exchange(requests.iter().map(|list| self.texts(list)).collect()).await;
         let mut replies: Vec<_> = replies.iter().map(TextList::iter).collect();
-        terms
-            .iter()
-            .filter_map(|term| replies[owner(term)].next())
-            .for_each(|text| texts.push(text));
-        texts
+        self.texts_with(terms, |owner| replies[owner].next().expect("each request has a reply"))
     }
 
-    /// The texts of `terms`, which this worker owns. Each is fetched ahead.
+    /// The texts of `terms`, which this worker owns.
     pub fn texts(&self, terms: &[TermId]) -> TextList {
-        let local = |at: usize| terms.get(at).map(|&term| self.partition.local(term));
+        self.texts_with(terms, |_| unreachable!("the term is another worker's"))
+    }
+
+    #[inline]
+    fn is_foreign(&self, term: TermId) -> bool {
+        term != TermId::NONE && !self.partition.owns(term)
+    }
+
+    /// Own texts are fetched ahead, and `foreign` gives the next one of another worker.
+    fn texts_with<'a>(
+        &'a self,
+        terms: &[TermId],
+        mut foreign: impl FnMut(usize) -> &'a [u8],
+    ) -> TextList {
+        let own = |at: usize| terms.get(at).filter(|&&term| self.partition.owns(term));
+        let local = |at: usize| own(at).map(|&term| self.partition.local(term));
         let usual = (self.map.bytes() / self.len().max(1)).min(128);
         let mut texts = TextList::with_room(terms.len(), usual * terms.len());
         for (at, &term) in terms.iter().enumerate() {
@@ -170,7 +175,11 @@ impl Terms {
             local(at + 8)
                 .and_then(|local| *self.places.get(local)?)
                 .inspect(|&place| self.map.announce_text(place));
-            texts.push(if term == TermId::NONE { &[] } else { self.text(term) });
+            texts.push(match term {
+                TermId::NONE => &[],
+                _ if self.is_foreign(term) => foreign(self.partition.owner(term)),
+                _ => self.text(term),
+            });
         }
         texts
     }

@@ -37,8 +37,11 @@ impl<P: Monotone> Spread<P> {
         if is_growing {
             let hubs = vertices.by_ref().take(view.slots().vertex_count() / HUB_SHARE);
             let joined = |&hub: &Slot| self.listen(view, hub, &mut frontier, bound);
+            let before = senders.len();
             senders.extend(hubs.filter(joined));
-            frontier.members = with_ghosts(mesh, view.slots(), &senders).await;
+            if mesh.any(senders.len() > before).await {
+                frontier.members = with_ghosts(mesh, view.slots(), &senders).await;
+            }
         }
         for vertex in vertices {
             self.listen(view, vertex, &mut frontier, bound);
