@@ -75,12 +75,13 @@ pub fn typed(text: &str) -> (Class, Cow<'_, str>, Option<Value<'static>>) {
         count(date.adjust(None)?.try_into().ok(), 1.into())
             .and_then(|seconds| i32::try_from(seconds / 86_400).ok())
     };
-    let parsed = literal.xsd().and_then(|_| crate::terms::term(text)).map(ExpressionTerm::from);
+    let parsed = literal.xsd().and_then(|_| crate::terms::value(text));
     let (class, value) = match parsed {
         Some(ExpressionTerm::IntegerLiteral(value)) => {
             (Class::Integer, Some(Value::Integer(value.into())))
         }
-        Some(ExpressionTerm::DecimalLiteral(value)) => (
+        // A whole number of over 64 bits would lose digits as a double.
+        Some(ExpressionTerm::DecimalLiteral(value)) if literal.xsd() != Some("integer") => (
             Class::Double,
             Some(Value::Float(literal.value.parse().unwrap_or(Double::from(value).into()))),
         ),

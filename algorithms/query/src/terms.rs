@@ -1,11 +1,15 @@
 //! Between printed terms and those of the parser, and the order of ORDER BY.
 
+use oxrdf::vocab::xsd;
 use oxrdf::{BlankNode, Literal, NamedNode, Term};
 use oxsdatatypes::{DateTime, Decimal, Double};
 use spareval::ExpressionTerm;
 use tripletide_engine::Float;
 use tripletide_engine::table::Cell;
 use tripletide_engine::terms::printed;
+
+/// The places of a [`Decimal`].
+const PLACES: usize = 18;
 
 /// The term that prints as `text`. `None` for the empty text of an unbound variable.
 pub fn term(text: &str) -> Option<Term> {
@@ -24,6 +28,38 @@ pub fn term(text: &str) -> Option<Term> {
         (None, None) if text.is_empty() => return None,
         (None, None) => NamedNode::new_unchecked(text).into(),
     })
+}
+
+/// `literal` as expressions can compute with it: a decimal cut to 18 places, and an integer of over
+/// 64 bits as a decimal. One that no decimal can hold stays as it is.
+pub fn narrowed(literal: Literal) -> Literal {
+    let cut = long_number(&literal).and_then(|digits| {
+        let end = digits.find('.').map_or(digits.len(), |dot| digits.len().min(dot + 1 + PLACES));
+        digits[..end].parse::<Decimal>().ok()
+    });
+    cut.map_or(literal, Literal::from)
+}
+
+/// The value of a printed term, [narrowed].
+pub fn value(text: &str) -> Option<ExpressionTerm> {
+    Some(match term(text)? {
+        Term::Literal(literal) => Term::from(narrowed(literal)).into(),
+        node => node.into(),
+    })
+}
+
+/// The spelling of a valid integer or decimal that is too long for its type.
+fn long_number(literal: &Literal) -> Option<&str> {
+    let text = Some(literal.value()).filter(|text| text.len() > PLACES)?;
+    let digits = text.strip_prefix(['+', '-']).unwrap_or(text);
+    let (whole, fraction) = match literal.datatype() {
+        xsd::INTEGER if text.parse::<i64>().is_err() => (digits, ""),
+        xsd::DECIMAL if text.parse::<Decimal>().is_err() => {
+            digits.split_once('.').unwrap_or((digits, ""))
+        }
+        _ => return None,
+    };
+    whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()).then_some(text)
 }
 
 /// The printed form of a term.
@@ -53,8 +89,8 @@ pub fn sort_key(text: &str, key: &mut Vec<u8>) {
         Some(time.checked_sub(origin)?.as_seconds())
     };
     let literal = printed::Literal::of(text);
-    let value = literal.as_ref().filter(|literal| literal.xsd().is_some()).and_then(|_| term(text));
-    let rough = match value.map(ExpressionTerm::from) {
+    let typed = literal.as_ref().filter(|literal| literal.xsd().is_some());
+    let rough = match typed.and_then(|_| value(text)) {
         Some(ExpressionTerm::IntegerLiteral(value)) => return exact(3, value.into()),
         Some(ExpressionTerm::DecimalLiteral(value)) => return exact(3, value),
         Some(ExpressionTerm::BooleanLiteral(value)) => return exact(4, value.into()),
@@ -70,6 +106,9 @@ pub fn sort_key(text: &str, key: &mut Vec<u8>) {
         Some(ExpressionTerm::DayTimeDurationLiteral(span)) => return exact(7, span.as_seconds()),
         Some(ExpressionTerm::FloatLiteral(value)) => Some(Double::from(value)),
         Some(ExpressionTerm::DoubleLiteral(value)) => Some(value),
+        Some(ExpressionTerm::OtherTypedLiteral { value, datatype }) => {
+            long_number(&Literal::new_typed_literal(value, datatype)).and_then(|it| it.parse().ok())
+        }
         _ => None,
     };
     if let Some(rough) = rough {

@@ -6,6 +6,7 @@ use spargebra::algebra::{Expression, Function, GraphPattern};
 use super::planner::{Column, End, Planner, Relation, Variable, Variables};
 use super::{Argument, Formula, Operator};
 use crate::algebra::{Item, any, is_drawn, operands, walk};
+use crate::terms::narrowed;
 
 /// A piece of a filter.
 #[derive(Clone)]
@@ -221,6 +222,7 @@ impl<'q> Planner<'q> {
                         .map_or_else(unbound, |it| lowering.take(it)),
                 )
             }
+            Expression::Literal(literal) => Expression::Literal(narrowed(literal.clone())),
             Call(Function::Now, _) => Expression::Literal(self.now.clone()),
             Call(Function::Rand, _) => Read(lowering.take(Argument::Number(self.draw()))),
             Call(Function::StrUuid, _) => Read(lowering.take(Argument::Uuid(self.draw()))),

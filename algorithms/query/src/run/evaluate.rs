@@ -20,7 +20,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::{Row, Rows, Texts, ids, stage};
 use crate::algebra::{Item, walk};
 use crate::plan::{Argument, Formula};
-use crate::terms::{print, term};
+use crate::terms::{narrowed, print, term};
 
 /// Rows in one block.
 const BLOCK: usize = 1 << 13;
@@ -128,7 +128,7 @@ impl Formula {
         Some(match argument {
             Argument::Term(column) => match of(column)? {
                 Term::NamedNode(iri) => iri.into(),
-                Term::Literal(literal) => literal.into(),
+                Term::Literal(literal) => narrowed(literal).into(),
                 node => NamedNode::new_unchecked(node.to_string()).into(),
             },
             Argument::Lexical(column) => match of(column)? {

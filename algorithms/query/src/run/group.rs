@@ -15,7 +15,7 @@ use tripletide_engine::terms::{TermId, TextList, printed};
 use super::sum::Sum;
 use super::{Row, Rows, Texts, by_key, ids, owner, stage};
 use crate::plan::{Aggregate, Fold};
-use crate::terms::{print, sort_key, term};
+use crate::terms::{self, print, sort_key};
 
 #[derive(Default)]
 struct Group {
@@ -112,7 +112,7 @@ impl State {
             (Fold::Of(Function::Count | Function::Sample) | Fold::List, None) => {}
             (_, None) => self.errors += diff,
             (Fold::Of(Function::Sum | Function::Avg), Some(value)) => {
-                self.sum.get_or_insert_default().add(term(texts.text(value)).map(Into::into), diff)
+                self.sum.get_or_insert_default().add(terms::value(texts.text(value)), diff)
             }
             (Fold::Of(Function::GroupConcat { .. }), Some(value))
                 if texts.bytes(value).starts_with(b"_:") =>
