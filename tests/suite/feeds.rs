@@ -140,7 +140,8 @@ fn large_transaction(seed: u64) -> (Vec<String>, BTreeSet<String>) {
     let (mut rows, mut objects) = (vec!["TX .\n".to_owned()], BTreeSet::new());
     for at in 0..3000u64 {
         let draw = (at + 3000 * seed).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29) % 100_003;
-        let (object, is_added) = (format!("u:{}", draw % 500), (at / (1 + seed * 20)) % 3 > 0);
+        let (object, is_added) =
+            (format!("u:{}", draw % 500), !(at / (1 + seed * 20)).is_multiple_of(3));
         rows.push(match draw % 97 {
             0 => "# A remark.\n".into(),
             1 => "A <_:s> <u:hidden> <u:o> .\n".into(),
@@ -167,7 +168,8 @@ fn a_large_transaction_is_read_as_if_row_by_row() {
         assert!(run.rows().iter().map(|row| &row[1]).eq(&objects), "{cluster}");
 
         let broken = [700 + seed as usize, 720, 2999];
-        broken.iter().for_each(|line| rows[line - 1] = "A <u:s> <u:p> \"open .\n".into());
+        let texts = ["A", "D", "A"].map(|code| format!("{code} <u:s> <u:p> \"open ."));
+        broken.iter().zip(&texts).for_each(|(line, text)| rows[line - 1] = format!("{text}\n"));
         let first = format!("p.rdfp:{}:", broken[0]);
         scratch.write("p.rdfp", rows.concat() + "TX .\n").run(&args).fails(1, &[&first]);
         scratch
@@ -176,6 +178,8 @@ fn a_large_transaction_is_read_as_if_row_by_row() {
             .text();
         let rejects = crate::support::rows(&scratch.read("r.tsv"));
         assert!(rejects.iter().map(|row| row[1].parse::<usize>().unwrap()).eq(broken));
+        assert!(rejects.iter().map(|row| &row[3]).eq(&texts), "{rejects:?}");
+        assert!(rejects.iter().all(|row| !row[2].contains("column")), "{rejects:?}");
     }
 }
 

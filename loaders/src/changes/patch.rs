@@ -164,6 +164,9 @@ impl Patch {
                     State::InTransaction => State::InTransaction,
                 };
             }
+            (b"A" | b"D", _) => {
+                return refuse("the row has no triple; write one, or delete the row");
+            }
             (b"TX", State::Loose { .. }) => return Ok(true),
             (b"TX", State::Between) if is_bare => {
                 self.state = State::InTransaction;

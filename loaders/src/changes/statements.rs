@@ -140,7 +140,7 @@ impl Statements {
 }
 
 fn scanner(intake: &Intake) -> Scanner {
-    Scanner::new(Shape::Quad, intake.rules(), REMEDY)
+    Scanner::new(Shape::Quad, intake.rules(), REMEDY).of_rewritten_lines()
 }
 
 impl Parcel {
@@ -152,7 +152,10 @@ impl Parcel {
             scanner.scan(text, numbering);
             numbering.mark(is_removal);
             let (mut line, mut counted) = (next_line - rows, 0);
-            for (offset, flaw) in numbering.flaws.drain(..) {
+            for (offset, mut flaw) in numbering.flaws.drain(..) {
+                if let Flaw::Broken { statement, .. } = &mut flaw {
+                    statement.insert_str(0, if is_removal { "D " } else { "A " });
+                }
                 line += count_lines(&text[counted..offset as usize]);
                 counted = offset as usize;
                 flaws.push((line, flaw));

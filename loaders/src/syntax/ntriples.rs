@@ -45,6 +45,8 @@ pub struct Scanner {
     rules: Rules,
     /// What to tell the user about a line that is refused.
     remedy: &'static str,
+    /// Whether the lines are not as the user wrote them, so that a column would mislead.
+    is_rewritten: bool,
     printer: Printer,
     /// The last graph name that was found valid.
     graph: Vec<u8>,
@@ -52,7 +54,13 @@ pub struct Scanner {
 
 impl Scanner {
     pub fn new(shape: Shape, rules: Rules, remedy: &'static str) -> Self {
-        Self { shape, rules, remedy, printer: Printer::default(), graph: Vec::new() }
+        let (is_rewritten, printer, graph) = Default::default();
+        Self { shape, rules, remedy, is_rewritten, printer, graph }
+    }
+
+    /// For lines that were made from others.
+    pub fn of_rewritten_lines(self) -> Self {
+        Self { is_rewritten: true, ..self }
     }
 
     /// Reads a block of whole lines.
@@ -171,7 +179,10 @@ impl Scanner {
                 "Unexpected end of file",
                 "the line ends inside a term or before its final dot",
             );
-            format!("{message} (column {column}); {}", self.remedy)
+            match self.is_rewritten {
+                true => format!("{message}; {}", self.remedy),
+                false => format!("{message} (column {column}); {}", self.remedy),
+            }
         })
     }
 
