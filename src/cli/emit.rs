@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use smallvec::SmallVec;
 use tripletide_engine::Link;
-use tripletide_engine::table::{Columns, Kind, Output, Sink, Value};
+use tripletide_engine::table::{Columns, Output, Sink, Value};
 
 use super::args::Emit;
 use super::job::Job;
@@ -114,12 +114,8 @@ impl Emitter {
         finished.map_or(Ok(()), |finished| finished.commit(&self.link))
     }
 
-    fn as_written(&self, mut columns: Columns) -> Columns {
-        if self.epoch.is_some() {
-            columns.names.splice(..0, ["epoch", "diff"].map(String::from));
-            columns.kinds.splice(..0, [Kind::Integer; 2]);
-            columns.keys += 2;
-        }
+    fn as_written(&self, columns: Columns) -> Columns {
+        let columns = if self.epoch.is_some() { columns.of_changes() } else { columns };
         Columns { link: columns.link.or(self.predicate), ..columns }
     }
 

@@ -52,6 +52,9 @@ impl Kind {
     /// Any text that is no term, in rows that are made outside the dataflow.
     pub const TEXT: Self = Self::Word(&[]);
 
+    /// Several terms with spaces between them. Unlike other text, it has no tab or line break.
+    pub const PHRASE: Self = Self::Word(&[" "]);
+
     /// Faster than a comparison, which may have to look at words.
     #[inline]
     fn is_term(&self) -> bool {

@@ -28,6 +28,22 @@ impl Columns {
         let names = ["subject", "predicate", "object"].map(|name| (name.into(), Kind::Term));
         Self { link: Some(TRIPLE), ..names.into_iter().collect() }
     }
+
+    /// These behind `epoch` and `diff`. One that has such a name gets `_` behind it.
+    #[must_use]
+    pub fn of_changes(mut self) -> Self {
+        let lead = ["epoch", "diff"].map(String::from);
+        for name in &lead {
+            let mut other = name.clone();
+            while self.names.contains(&other) {
+                other.push('_');
+            }
+            self.names.iter_mut().filter(|own| *own == name).for_each(|own| own.clone_from(&other));
+        }
+        self.names.splice(..0, lead);
+        self.kinds.splice(..0, [Kind::Integer; 2]);
+        Self { keys: self.keys + 2, ..self }
+    }
 }
 
 impl FromIterator<(String, Kind)> for Columns {

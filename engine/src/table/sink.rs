@@ -9,7 +9,9 @@ use super::gathered::Gathered;
 use super::inlet::{Inlet, Readers};
 use super::merge::merge;
 use super::page::Sorted;
-use super::{Columns, Layout, Output, RowRef, Shaper, Source, Speller, Table, decode_integer};
+use super::{
+    Columns, Kind, Layout, Output, RowRef, Shaper, Source, Speller, Table, decode_integer,
+};
 use crate::index::Triple;
 use crate::pregel::Outcome;
 use crate::shared::Shared;
@@ -86,8 +88,11 @@ impl Sink {
     /// The columns of the dataflow's rows.
     pub fn columns(&self) -> Columns {
         let Layout { names, kinds, keys, hidden, phrase } = &self.layout;
-        let keys = keys + usize::from(*phrase > 0);
-        Columns { names: names[*hidden..].into(), kinds: kinds[*hidden..].into(), keys, link: None }
+        let (mut kinds, mut keys) = (kinds[*hidden..].to_vec(), *keys);
+        if *phrase > 0 {
+            (kinds[1], keys) = (Kind::PHRASE, keys + 1);
+        }
+        Columns { names: names[*hidden..].into(), kinds, keys, link: None }
     }
 
     /// Whether [`Self::present`] gives other rows than [`Self::read`].

@@ -69,7 +69,7 @@ impl OutputFormat {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
         match OTHERS.contains(&&*extension) {
             true => Err(format!(
-                "this command cannot write .{extension} files; name the file .tsv, .csv, .jsonl, .parquet or .nt"
+                "this command cannot write .{extension} files; name the file .tsv, .csv, .jsonl, .parquet, .srj, .srx or .nt"
             )),
             false => {
                 Ok(clap::ValueEnum::from_str(&extension.replace("ndjson", "jsonl"), false).ok())

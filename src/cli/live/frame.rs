@@ -92,16 +92,12 @@ impl Collector for Frame {
 }
 
 impl Output for Frame {
-    fn columns(&mut self, Columns { names, kinds, .. }: Columns) {
+    fn columns(&mut self, columns: Columns) {
         if self.columns.is_empty() {
-            let lead = self
-                .epoch
-                .iter()
-                .flat_map(|_| ["epoch", "diff"])
-                .map(|name| Column::new(name, Kind::Integer));
-            self.columns = lead
-                .chain(names.iter().zip(kinds).map(|(name, kind)| Column::new(name, kind)))
-                .collect();
+            let Columns { names, kinds, .. } =
+                if self.epoch.is_some() { columns.of_changes() } else { columns };
+            self.columns =
+                names.iter().zip(kinds).map(|(name, kind)| Column::new(name, kind)).collect();
         }
     }
 

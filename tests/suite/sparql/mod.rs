@@ -36,6 +36,34 @@ fn a_frame_has_typed_columns_and_lists() {
 }
 
 #[test]
+fn numbers_that_are_too_long_for_their_type_keep_their_order() {
+    let rising = ["-9", "-0.3", "0.3", "7.", "9"].map(|start| format!("{start}{}", "3".repeat(19)));
+    let [least, most] = ["-", ""].map(|sign| format!("{sign}{}", "9".repeat(40)));
+    let numbers = [
+        &*least, &rising[0], "-2", &rising[1], &rising[2], "2.5", &rising[3], "10", &rising[4],
+        &most,
+    ];
+    let graph = (0..).zip(numbers).map(|(n, number)| format!("<u:{}> <u:n> {number} .\n", 9 - n));
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", graph.collect::<String>());
+    let ask = |query: &str| scratch.run_with("query g.ttl --typed --sparql", query).rows().concat();
+    let subjects = |from: u8, to: u8| Vec::from_iter((to..=from).rev().map(|n| format!("u:{n}")));
+    assert_eq!(ask("SELECT ?s { ?s ?p ?n } ORDER BY ?n"), subjects(9, 0));
+    assert_eq!(ask("SELECT ?s { ?s ?p ?n FILTER(?n > 0) } ORDER BY ?n"), subjects(5, 1));
+    assert_eq!(ask(&format!("SELECT ?s {{ ?s ?p ?n FILTER(?n = {}) }}", rising[3])), ["u:3"]);
+    let small = "SELECT (SUM(?n) AS ?sum) (MAX(?n) AS ?max) { ?s ?p ?n FILTER(ABS(?n) < 8) }";
+    assert_eq!(ask(small), ["7.833333333333333", "7.333333333333333"]);
+    assert_eq!(ask("SELECT ?n { <u:1> ?p ?n }"), [&*rising[4]]);
+}
+
+#[test]
+fn a_variable_never_hides_a_column_of_changes() {
+    let query = "SELECT ?diff ?diff_ ?epoch { ?diff ?diff_ ?epoch }";
+    let text = films().run_with("query films.ttl --emit changes --sparql", query).text();
+    assert_eq!(text.lines().next(), Some("epoch\tdiff\tdiff__\tdiff_\tepoch_"));
+}
+
+#[test]
 fn each_form_has_its_output() {
     let scratch = films();
     let run = |options: &str, query: &str| {

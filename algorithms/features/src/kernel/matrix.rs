@@ -8,6 +8,8 @@ use tripletide_engine::table::{Columns, Kind, Output, Shaper, Source, Value};
 
 pub struct Matrix {
     pub gram: bool,
+    /// That of the second column.
+    pub kind: Kind,
 }
 
 impl Shaper for Matrix {
@@ -54,7 +56,7 @@ impl Shaper for Matrix {
             ..header
                 .map(String::from)
                 .into_iter()
-                .zip([Kind::Term, Kind::Term, Kind::Integer])
+                .zip([Kind::Term, self.kind, Kind::Integer])
                 .collect()
         });
         let _ = entities.iter().zip(&rows).try_for_each(|(entity, row)| {

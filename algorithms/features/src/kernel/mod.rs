@@ -165,7 +165,8 @@ impl Analysis for Kernel {
             let columns = columns.map(|(name, kind)| (name.into(), kind)).into();
             let table =
                 Table::encoded(columns, counted.concat(bare), encode).with_phrase(width - 1);
-            if gram || is_numbered { table.shaped_by(move || Matrix { gram }) } else { table }
+            let kind = if gram || width == 1 { Kind::Term } else { Kind::PHRASE };
+            if gram || is_numbered { table.shaped_by(move || Matrix { gram, kind }) } else { table }
         }))
     }
 }
