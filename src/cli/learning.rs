@@ -7,7 +7,7 @@ use clap::Args;
 use serde::de::DeserializeOwned;
 use tripletide_engine::{Analysis, Link};
 use tripletide_features::{Entities, Features, Kernel, Paths, Walks, saved};
-use tripletide_learn::Learn;
+use tripletide_learn::{Filter, Learn};
 use tripletide_loaders::write::OutputFormat;
 use tripletide_loaders::{InputError, InputOptions, display_name, read_labels, read_names};
 
@@ -103,7 +103,7 @@ pub struct FeatureArgs {
     /// Write the layout of the vectors to FILE
     #[arg(long, value_name = "FILE", requires = "vectors")]
     save_layout: Option<PathBuf>,
-    /// Use the layout in FILE, and fit none
+    /// Use the layout in FILE with the features that it has, and fit none
     #[arg(long, value_name = "FILE", requires = "vectors")]
     layout: Option<PathBuf>,
     #[command(flatten)]
@@ -125,8 +125,9 @@ impl FeatureArgs {
                 .as_deref()
                 .map(|path| QueryText::of_file(path).parse(link, input))
                 .transpose()?;
-            features.layout =
-                self.layout.as_deref().map(|path| load("layout", path, link)).transpose()?;
+            if let Some(path) = &self.layout {
+                features.lay_out(load("layout", path, link)?).map_err(Error::Usage)?;
+            }
             list(&mut features.entities, link, input)
         }))
     }
@@ -195,6 +196,10 @@ impl LearnArgs {
                     Ok(Vec::from_iter(read_labels(path, input)?))
                 })?);
             }
+            learn.filter = Filter {
+                predicates: input.predicates.iter().cloned().collect(),
+                excluded_predicates: input.excluded_predicates.iter().cloned().collect(),
+            };
             learn.saved = self
                 .load_model
                 .as_deref()

@@ -129,6 +129,35 @@ fn models_and_layouts_of_version_1_give_what_they_gave() {
 }
 
 #[test]
+fn a_model_tells_which_predicates_it_was_fitted_with() {
+    let scratch = zoo();
+    let fit = "g.ttl --target :kind --folds 0 --save-model m.json";
+    let said = |filter: &str| {
+        scratch.run(&format!("learn g.ttl --type :Animal --load-model m.json {filter}")).err
+    };
+    let found = report(&scratch, &format!("{fit} --exclude-predicate :size"));
+    assert_eq!(found["settings"]["excluded_predicates"][0], "u:size");
+    assert!(said("").contains("fitted with --exclude-predicate u:size;"));
+    assert_eq!(said("--exclude-predicate <u:size>"), "");
+    report(&scratch, fit);
+    assert!(said("--predicate rdf:type").contains("fitted with all predicates"));
+}
+
+#[test]
+fn folds_that_are_too_small_draw_a_warning() {
+    let scratch = zoo();
+    let said = |folds| {
+        scratch.run(&format!("learn g.ttl --target :price --depth 1 --trees 2 --folds {folds}")).err
+    };
+    let [single, larger] = [81, 3].map(said);
+    assert!(
+        single.contains("lower --folds") && single.contains("rmse") && !single.contains("NaN"),
+        "{single}"
+    );
+    assert!(!larger.contains("--folds") && larger.contains("r2"), "{larger}");
+}
+
+#[test]
 fn an_option_of_another_model_draws_a_warning() {
     let scratch = zoo();
     let said =

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use hashbrown::HashMap;
 use tripletide_engine::computed::Site;
-use tripletide_engine::operator::{self, Index, Statements};
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{self, Changes, Index, Statements};
 use tripletide_engine::terms::TermId;
 use tripletide_engine::terms::printed::bracketed;
 use tripletide_engine::{Collection, Graph};
@@ -68,6 +69,8 @@ fn valid_pattern(pattern: &str) -> Result<String, String> {
 /// Entities, ready to be attached.
 pub struct Chosen {
     plan: Option<Plan>,
+    /// Whether the plan may give terms that are not from the graph.
+    may_invent: bool,
     /// The option that names some, and those with their ids.
     lists: Vec<(&'static str, Vec<String>, Vec<TermId>)>,
     /// The prefixes and the subquery that give the entities as `?seed`.
@@ -118,6 +121,8 @@ impl Entities {
         if self.file.is_some() {
             return Ok(chosen.and(site, "--entities", &self.listed));
         }
+        let invents = |word: &str| ["VALUES", "AS"].contains(&&*word.to_ascii_uppercase());
+        chosen.may_invent = self.pattern.iter().flat_map(|it| tokens(it)).any(|it| invents(it.1));
         let unknown = |_| {
             format!(
                 "--type {}: give the full IRI of a class, or a name with a prefix that is declared",
@@ -132,7 +137,7 @@ impl Entities {
 impl Chosen {
     /// No entity.
     pub fn none() -> Self {
-        Self { plan: None, lists: Vec::new(), sparql: Default::default() }
+        Self { plan: None, may_invent: false, lists: Vec::new(), sparql: Default::default() }
     }
 
     /// Also those of `names` that are vertices. The user is told of the others.
@@ -157,7 +162,8 @@ impl Chosen {
                 ids.iter().filter(|&&id| statements.partition().owns(id)).map(|&id| (id, false)),
             );
         }
-        let index = (!self.lists.is_empty()).then(|| Index::of(graph));
+        let may_invent = self.may_invent;
+        let index = (may_invent || !self.lists.is_empty()).then(|| Index::of(graph));
         let found = self
             .plan
             .iter()
@@ -200,7 +206,23 @@ impl Chosen {
                         .into(),
                 );
             }
+            if let Some(index) = index.as_ref().filter(|_| may_invent) {
+                warn_of_strangers(mesh, index, &changes).await;
+            }
             changes
         })
+    }
+}
+
+/// Tells the user of the first new entity that is no vertex.
+async fn warn_of_strangers(mesh: &Mesh, index: &Index, changes: &Changes<TermId>) {
+    let is_stranger =
+        |change: &&(TermId, isize)| change.1 > 0 && !index.view().slots().has_vertex(change.0);
+    let name = |change: &(TermId, isize)| {
+        String::from_utf8_lossy(index.terms().text(change.0)).into_owned()
+    };
+    let own = changes.iter().filter(is_stranger).map(name).min();
+    if let Some(first) = mesh.gather(own).await.into_iter().flatten().min() {
+        index.warn(format!("--where: {first} is not a vertex of the graph, so nothing is known of it; check its spelling"));
     }
 }

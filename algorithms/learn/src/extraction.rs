@@ -1,5 +1,7 @@
 //! Which features a model sees. A saved model keeps this.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Collection, Graph};
@@ -88,5 +90,29 @@ impl Extraction {
             Kind::Wl => KernelKind::Wl,
         };
         kernel.raw(graph, entities, depth.into(), setting)
+    }
+}
+
+/// The predicates that the graph was read with.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Filter {
+    /// The only ones that are kept, if any.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub predicates: BTreeSet<String>,
+    /// Those that are hidden.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub excluded_predicates: BTreeSet<String>,
+}
+
+impl Filter {
+    /// As on the command line.
+    pub(crate) fn options(&self) -> String {
+        let kept = self.predicates.iter().map(|name| format!("--predicate {name}"));
+        let hidden =
+            self.excluded_predicates.iter().map(|name| format!("--exclude-predicate {name}"));
+        match kept.chain(hidden).collect::<Vec<_>>().join(" ") {
+            none if none.is_empty() => "all predicates".into(),
+            options => options,
+        }
     }
 }

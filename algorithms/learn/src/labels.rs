@@ -89,9 +89,16 @@ impl<'r> Sample<'r> {
             (0, _) if !labelled.is_empty() => {
                 Err("no label is a number; leave out --task regression".into())
             }
-            (0, _) if let Some(target) = &options.extraction.target => Err(format!(
-                "no entity has the predicate {target}; check its spelling and prefix, and the choice of entities"
-            )),
+            (0, _) if let Some(target) = &options.extraction.target => {
+                Err(match options.entities.is_given() {
+                    true => format!(
+                        "none of the chosen entities has the predicate {target}; check its spelling, and choose the examples too, or fit with --save-model and predict with --load-model"
+                    ),
+                    false => format!(
+                        "no entity has the predicate {target}; check its spelling and prefix"
+                    ),
+                })
+            }
             (count @ 0..2, _) => Err(format!(
                 "{count} entities of the graph have a label, and a model needs 2 or more; check --labels or --target, and the choice of entities"
             )),

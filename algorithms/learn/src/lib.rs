@@ -16,6 +16,7 @@ mod rdf;
 mod study;
 mod validate;
 
+pub use extraction::Filter;
 pub use study::Saved;
 
 use std::path::PathBuf;
@@ -95,6 +96,9 @@ pub struct Learn {
     /// The entities of the label file, with their labels.
     #[arg(skip)]
     pub labelled: Vec<(String, String)>,
+    /// What the inputs were read with.
+    #[arg(skip)]
+    pub filter: Filter,
     /// In place of a model that is fitted.
     #[arg(skip)]
     pub saved: Option<std::sync::Arc<Saved>>,
@@ -143,6 +147,9 @@ impl Analysis for Learn {
         }
         let full = |name: &String| site.statements.full_name(name);
         options.extraction.target = options.extraction.target.as_ref().map(full);
+        for names in [&mut options.filter.predicates, &mut options.filter.excluded_predicates] {
+            *names = names.iter().map(full).collect();
+        }
         options.labelled =
             self.labelled.iter().map(|(entity, label)| (full(entity), label.clone())).collect();
         options.bounds.hidden =

@@ -8,16 +8,21 @@ use serde_json::{Value as Json, json};
 use tripletide_engine::table::{Columns, Kind, Output, Shaper, Source, Value};
 use tripletide_features::{Record, Records, saved};
 
-use crate::extraction::Extraction;
+use crate::extraction::{Extraction, Filter};
 use crate::labels::Sample;
 use crate::pipeline::{Model, Pipeline};
 use crate::{Learn, ModelKind, TREES, leaks, rdf, validate};
+
+/// In fewer examples there is hardly a variance, and a class may have none.
+const SMALLEST_FOLD: usize = 3;
 
 /// A fitted model, with all that it takes to apply it to another graph.
 #[derive(Serialize, Deserialize)]
 pub struct Saved {
     pub(crate) extraction: Extraction,
     pub(crate) seed: u64,
+    /// The first releases did not save this.
+    filter: Option<Filter>,
     classes: Vec<String>,
     pipeline: Pipeline,
     report: Json,
@@ -47,11 +52,7 @@ impl Shaper for Study {
         if is_first {
             output.aside("report", &|| format!("{:#}\n", saved.report));
             output.aside("model", &|| saved::write("model", &*saved));
-            let bare = came
-                .iter()
-                .filter(|record| !saved.pipeline.layout.knows(record))
-                .collect::<Vec<_>>();
-            bare.first().into_iter().for_each(|first| output.say("warning", &format!("{} entities have no feature that the model knows, such as {}, so their prediction says nothing", bare.len(), first.entity)));
+            self.warn_of_misuse(&saved, &came, output);
         }
         let predicted = |(records, diff): (Vec<Record>, i64)| {
             records.into_iter().map(move |record| (record, diff))
@@ -77,6 +78,17 @@ impl Shaper for Study {
 impl Study {
     pub fn new(options: Learn, records: Records) -> Self {
         Self { options, records, fitted: None }
+    }
+
+    fn warn_of_misuse(&self, saved: &Saved, all: &[Record], output: &mut dyn Output) {
+        if let Some(filter) = saved.filter.as_ref().filter(|it| **it != self.options.filter) {
+            output.say("warning", &format!("the model was fitted with {}; read the graph in the same way, or predictions may differ", filter.options()));
+        }
+        let mut bare = all.iter().filter(|record| !saved.pipeline.layout.knows(record));
+        if let Some(Record { entity, .. }) = bare.next() {
+            let count = 1 + bare.count();
+            output.say("warning", &format!("the model knows no feature of {count} of the entities, such as {entity}, so their prediction says nothing"));
+        }
     }
 
     fn fit(&self, all: &[Record], output: &mut dyn Output) -> Result<Saved, String> {
@@ -113,9 +125,11 @@ impl Study {
             return Err("no two entities have a feature in common; raise --depth, or choose other --features".into());
         }
         let mut settings = json!(options.extraction);
-        settings.as_object_mut().into_iter().for_each(|all| {
-            all.extend(json!(options.encodings).as_object().cloned().unwrap_or_default())
-        });
+        for more in [json!(options.encodings), json!(options.filter)] {
+            for (name, value) in more.as_object().into_iter().flatten() {
+                settings[name] = value.clone();
+            }
+        }
         settings["seed"] = json!(options.bounds.seed);
         let mut report = json!({"model": kind, "entities": all.len(), "labelled": sample.targets.len(), "classes": sample.classes,
             "slots": pipeline.layout.len(), "features": pipeline.telling(&sample.classes), "settings": settings});
@@ -152,6 +166,7 @@ impl Study {
         Ok(Saved {
             extraction: options.extraction.clone(),
             seed: options.bounds.seed,
+            filter: Some(options.filter.clone()),
             classes: sample.classes,
             pipeline,
             report,
@@ -174,6 +189,10 @@ impl Study {
         if options.folds == 0 {
             return;
         }
+        if sample.records.len() < SMALLEST_FOLD * usize::from(options.folds) {
+            let score = if sample.classes.is_empty() { "r2" } else { "macro_f1" };
+            output.say("warning", &format!("a fold has fewer than {SMALLEST_FOLD} examples, so the mean of {score} over the folds says little; lower --folds"));
+        }
         let scores = validate::scores(
             sample,
             [options.folds, options.repeats].map(usize::from),
@@ -184,9 +203,9 @@ impl Study {
             },
         );
         for (name, baseline) in scores["baseline"].as_object().into_iter().flatten() {
-            let [own, baseline] =
-                [&scores[name], baseline].map(|score| score.as_f64().unwrap_or(f64::NAN));
-            output.say("score", &format!("{name} {own:.3}, baseline {baseline:.3}"));
+            if let [Some(own), Some(baseline)] = [&scores[name], baseline].map(Json::as_f64) {
+                output.say("score", &format!("{name} {own:.3}, baseline {baseline:.3}"));
+            }
         }
         scores.into_iter().for_each(|(name, score)| report[name] = score);
     }

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use crate::support::{Fold, Scratch, rows};
+use crate::support::{CLUSTERS, Fold, Scratch, rows};
 
 const PEOPLE: &str = r#"@prefix : <http://e.org/> . @prefix foaf: <http://xmlns.com/foaf/0.1/> .
 :jr a :Person ; :age "7" ; :parent :john, :mary ; foaf:name "John jr" ; :name "Junior" ; :born "2019-03-05" .
@@ -102,6 +102,62 @@ fn vectors_name_their_slots_and_keep_their_layout() {
 }
 
 #[test]
+fn a_layout_brings_its_features() {
+    let scratch = people();
+    let run = |args: &str| scratch.run(&format!("features g.ttl --vectors {args}"));
+    for options in ["--up 1", "--with counts", "--with types,degree", "--with links,pagerank"] {
+        let fitted = run(&format!("{options} --save-layout l.json")).text();
+        assert_eq!(run("--layout l.json --depth 1").text(), fitted, "{options}");
+    }
+    scratch.write("q.rq", "SELECT ?s ?o { ?s :age ?o }").write("other.nt", "<u:a> <u:p> \"1\" .\n");
+    run("--layout l.json --query q.rq").fails(2, &["leave out --query"]);
+    run("--query q.rq --save-layout l.json").text();
+    run("--layout l.json").fails(2, &["with --query"]);
+    assert_eq!(run("--save-layout l.json").err + &run("--layout l.json").err, "");
+    assert!(
+        scratch
+            .run("features other.nt --vectors --layout l.json")
+            .err
+            .contains("no entity has any")
+    );
+}
+
+#[test]
+fn ranks_are_the_same_bytes_on_any_workers() {
+    let scratch = Scratch::new();
+    scratch.run("generate kronecker --scale 7 -o g.nt").text();
+    let run =
+        |cluster| scratch.run(&format!("features g.nt --depth 1 --with pagerank {cluster}")).text();
+    let [one, three, apart] = CLUSTERS.map(run);
+    assert!(one.lines().count() > 50 && one == three && one == apart);
+}
+
+#[test]
+fn every_result_as_rdf_is_valid() {
+    let scratch = people();
+    for command in [
+        "paths",
+        "features",
+        "walks --literals",
+        "kernel",
+        "kernel --kind wl",
+        "kernel --rows r.tsv",
+    ] {
+        scratch.run(&format!("{command} g.ttl -o out.nt")).text();
+        let read = scratch.run("stats out.nt --strict");
+        assert!(read.err.is_empty(), "{command}: {}", read.err);
+    }
+}
+
+#[test]
+fn a_value_that_no_column_holds_is_named() {
+    let scratch = people();
+    scratch.write("more.ttl", "<http://e.org/mary> <http://e.org/age> 39 .");
+    let run = scratch.run("features g.ttl --depth 1 --add more.ttl --emit changes");
+    assert!(run.err.contains("http://e.org/mary has for seed__down_age"), "{}", run.err);
+}
+
+#[test]
 fn a_changed_value_gives_one_row_again() {
     let scratch = people();
     scratch.write("p.rdfp", "TX .\nA <http://e.org/mary> <http://e.org/zip> \"00001\" .\nTC .\n");
@@ -168,6 +224,9 @@ fn unknown_entities_and_explosions_are_reported() {
     for command in ["paths", "features", "walks", "kernel"] {
         let run = scratch.run(&format!("{command} g.ttl --entities some.txt"));
         assert!(run.err.contains("nobody") && !run.text().contains("nobody"));
+        let run =
+            scratch.run_with(&format!("{command} g.ttl --where"), "values ?e { :jr :nobody }");
+        assert!(run.err.contains("nobody is not a vertex"), "{command}: {}", run.err);
         scratch.run(&format!("{command} g.ttl --entities none.txt")).fails(1, &["nobody"]);
         scratch.run(&format!("{command} t.nt --max-paths 100")).fails(1, &["100 paths", "--depth"]);
         assert!(

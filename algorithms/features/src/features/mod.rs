@@ -14,14 +14,16 @@ use tripletide_engine::computed::{Site, built, unplanned};
 use tripletide_engine::operator::{self, Changes};
 use tripletide_engine::table::{Row, Table};
 use tripletide_engine::terms::TermId;
+use tripletide_engine::terms::printed::RDF_TYPE;
 use tripletide_engine::{Analysis, Collection, Graph, GraphOptions};
 use tripletide_graph::{Degree, PageRank};
 use tripletide_query::Query;
 
 use crate::bag::Trail;
 use crate::expansion::Edge;
-use crate::marks::raw_row;
+use crate::marks::{COLUMN, COUNT, LINK, MEASURES, raw_row};
 use crate::paths::Finder;
+use crate::records::parts;
 use crate::{
     Bounds, Chosen, Encodings, Entities, Family, Layout, Marks, Raw, Records, Search, check_graph,
 };
@@ -71,7 +73,7 @@ pub struct Features {
     pub query: Option<Query>,
     /// In place of one that is fitted.
     #[arg(skip)]
-    pub layout: Option<Layout>,
+    layout: Option<Layout>,
 }
 
 struct Values {
@@ -160,6 +162,34 @@ fn measured<'s>(
         raw_row(&[entity, mark], raw.width, f64::from_bits(bits))
     });
     Raw { rows: raw.rows.concat(rows), width: raw.width }
+}
+
+impl Features {
+    /// Uses `layout`, and extracts all that it has slots for, whatever the options say.
+    pub fn lay_out(&mut self, layout: Layout) -> Result<(), String> {
+        for (mark, path) in layout.keys().map(parts) {
+            if !MEASURES.contains(&mark) && (mark == COLUMN) != self.query.is_some() {
+                return Err(match self.query {
+                    Some(_) => "the layout is one of paths; leave out --query".into(),
+                    None => "the layout is one of a query; give that with --query".into(),
+                });
+            }
+            let up = path.0.iter().filter(|(is_up, _)| *is_up).count();
+            self.search.up = self.search.up.max(up as u8);
+            self.search.depth = self.search.depth.max((path.0.len() - up) as u8);
+            let extra = match mark {
+                COUNT => Extra::Counts,
+                LINK if path.0.last().is_some_and(|(_, last)| last == RDF_TYPE) => Extra::Types,
+                LINK => Extra::Links,
+                _ if mark == MEASURES[2] => Extra::Pagerank,
+                _ if MEASURES.contains(&mark) => Extra::Degree,
+                _ => continue,
+            };
+            self.extras.extend((!self.extras.contains(&extra)).then_some(extra));
+        }
+        self.layout = Some(layout);
+        Ok(())
+    }
 }
 
 impl Analysis for Features {

@@ -52,7 +52,7 @@ impl Shaper for Pivot {
             self.shape.fit(&self.records, source, output);
         }
         let Self { records, shape: this, .. } = self;
-        let (mut is_open, mut is_beyond) = (true, false);
+        let (mut is_open, mut beyond) = (true, None);
         let lists: Vec<_> = this
             .columns
             .iter()
@@ -61,7 +61,7 @@ impl Shaper for Pivot {
             .collect();
         records.read(source, |old, new| {
             let [old, new] = [&old, &new]
-                .map(|record| record.as_ref().map(|record| this.cells(record, &mut is_beyond)));
+                .map(|record| record.as_ref().map(|record| this.cells(record, &mut beyond)));
             for (cells, diff) in [(&old, -1), (&new, 1)].into_iter().filter(|_| old != new) {
                 let Some(cells) = cells.as_ref().filter(|_| is_open) else { continue };
                 let mut row: Vec<_> = cells
@@ -75,8 +75,10 @@ impl Shaper for Pivot {
                 is_open = output.row(diff, &row).is_continue();
             }
         });
-        if is_beyond && source.is_changes && !std::mem::replace(&mut self.has_warned, true) {
-            output.say("warning", "the columns are those of the first epoch, and a later one has values that fit none; run again to get them");
+        if let Some((entity, field)) = beyond.filter(|_| source.is_changes && !self.has_warned) {
+            let [name, _] = &self.records.describe([&field].into_iter())[&field];
+            output.say("warning", &format!("the columns and their types are those of the first epoch, and cannot hold all values that {entity} has for {name}; run again to get them"));
+            self.has_warned = true;
         }
         Ok(())
     }
@@ -118,6 +120,10 @@ impl Shape {
         });
         if !source.leads() {
             return;
+        }
+        let is_foreign = |layout: &Layout| !layout.keys().any(|key| profiles.contains_key(key));
+        if entities > 0 && self.options.layout.as_ref().is_some_and(is_foreign) {
+            output.say("warning", "no entity has any feature of the layout; check that it was saved for this kind of entity");
         }
         let line = |(name, (field, path)): (&&String, &(&Symbol, &String))| {
             format!("{name}\t{path}\t{}\n", profiles[*field].line(entities))
@@ -163,8 +169,12 @@ impl Shape {
         }
     }
 
-    /// The values of each cell. `is_beyond` is set if the record has one that the columns cannot hold.
-    fn cells<'r>(&self, record: &'r Record, is_beyond: &mut bool) -> Vec<Cell<'r>> {
+    /// The values of each cell. `beyond` gets the first entity and field that the columns cannot hold.
+    fn cells<'r>(
+        &self,
+        record: &'r Record,
+        beyond: &mut Option<(String, Symbol)>,
+    ) -> Vec<Cell<'r>> {
         let mut cells: Vec<Cell<'r>> = vec![smallvec![Value::Text(&record.entity)]];
         if let Some(layout) = &self.layout {
             cells.resize(1 + layout.len(), smallvec![Value::Float(0.0)]);
@@ -175,16 +185,23 @@ impl Shape {
             return cells;
         }
         let mut fields: HashMap<_, _> = record.fields().collect();
+        let mut note = |field: &Symbol| {
+            beyond.get_or_insert_with(|| (record.entity.clone(), field.clone()));
+        };
         for column in self.columns.iter().flatten() {
             let items = fields.remove(&column.field).unwrap_or_default();
-            let values = self.values(column, &record.entity, items, is_beyond);
+            let mut is_beyond = false;
+            let values = self.values(column, &record.entity, items, &mut is_beyond);
+            if is_beyond {
+                note(&column.field);
+            }
             cells.push(if values.is_empty() && column.field.text().starts_with(COUNT) {
                 smallvec![Value::Integer(0)]
             } else {
                 values
             });
         }
-        *is_beyond |= !fields.is_empty();
+        fields.into_keys().min().into_iter().for_each(note);
         cells
     }
 

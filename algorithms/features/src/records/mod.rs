@@ -153,11 +153,12 @@ impl Records {
                 (symbol(&mut [mark].into_iter()), symbol(&mut terms().skip(1)))
             }
             (_, [.., Value::Float(number)]) if MEASURES.contains(&mark) => {
-                let datatype = if mark == MEASURES[2] { "double" } else { "integer" };
-                (
-                    symbol(&mut [mark].into_iter()),
-                    Symbol::new(&format!("\"{number}\"^^<{XSD}{datatype}>")),
-                )
+                // The last digits of a rank depend on the order of its sums, and so on the workers.
+                let literal = match mark == MEASURES[2] {
+                    true => format!("\"{number:.6e}\"^^<{XSD}double>"),
+                    false => format!("\"{number}\"^^<{XSD}integer>"),
+                };
+                (symbol(&mut [mark].into_iter()), Symbol::new(&literal))
             }
             (Family::Values(up), [_, value, steps @ .., _]) => {
                 let steps = steps.iter().enumerate().filter(|(_, step)| !step.text().is_empty());
@@ -187,12 +188,8 @@ impl Records {
         fields: impl Iterator<Item = &'f Symbol>,
     ) -> BTreeMap<Symbol, [String; 2]> {
         let parse = |field: &'f Symbol| {
-            let mut parts = field.text().split('\t');
-            (
-                field,
-                parts.next().unwrap_or_default(),
-                Path(parts.map(|step| (step.starts_with('^'), step[1..].into())).collect()),
-            )
+            let (mark, path) = parts(field);
+            (field, mark, path)
         };
         let (fields, mut names): (Vec<_>, _) = (fields.map(parse).collect(), self.names.clone());
         names.learn(
@@ -219,4 +216,11 @@ impl Records {
         });
         described.collect()
     }
+}
+
+/// The mark and the steps of a field.
+pub fn parts(field: &Symbol) -> (&str, Path) {
+    let mut parts = field.text().split('\t');
+    let mark = parts.next().unwrap_or_default();
+    (mark, Path(parts.map(|step| (step.starts_with('^'), step[1..].into())).collect()))
 }

@@ -112,9 +112,9 @@ impl Layout {
                 column.iter().filter_map(|items| code.numbers(items)).collect();
             let scale = |slot: usize| match spread(rows.iter().map(|row| (row[slot], 1.0))) {
                 _ if encodings.no_scaling => [0.0, 1.0],
-                [mean, deviation] => {
-                    [mean, if deviation > 1e-12 * mean.abs() { deviation } else { 1.0 }]
-                }
+                [mean, deviation] if deviation > 1e-12 * mean.abs() => [mean, deviation],
+                // The mean of equal numbers has rounding errors.
+                _ => [Some(rows[0][slot]).filter(|first| first.is_finite()).unwrap_or(0.0), 1.0],
             };
             let scales = (0..rows.first().map_or(0, Vec::len)).map(scale).collect();
             let holders = if code.is_dense() { rows.len() } else { column.len() };
@@ -161,6 +161,11 @@ impl Layout {
 
     fn field(&self, slot: usize) -> &Field {
         &self.fields[self.fields.partition_point(|field| field.first as usize <= slot) - 1]
+    }
+
+    /// The fields of a record that it reads.
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &Symbol> {
+        self.fields.iter().map(|field| &field.key)
     }
 
     /// Whether `record` has any of its features.
