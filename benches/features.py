@@ -37,7 +37,8 @@ def run(bench: Bench, data: Path, trees: int) -> None:
         ours = bench.ours(name, *args)
         task = f"--{name.split()[0]}={entities}"
         theirs = bench.peer(f"Python {name}", "with_oxigraph", graph, task, *more)
-        bench.race([ours, theirs])
+        # Half a gigabyte can take a virtual machine 0.15 s or 1 s to write, so AIFB gets more runs.
+        bench.race([ours, theirs], repeats=bench.repeats * (5 if graph == aifb else 1))
         check_rows(ours, theirs, columns=1 if own[0] == "walks" else None)
         shown += [ours, theirs]
         targets.append(
