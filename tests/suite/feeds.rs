@@ -135,6 +135,18 @@ fn a_changeset_clears_then_removes_then_adds() {
     scratch.run("stats g.nt --changes live --add g.nt --follow").fails(2, &["--follow"]);
 }
 
+#[test]
+fn no_row_hides_others_behind_a_carriage_return() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", "");
+    for first in
+        ["PA u: <u:> .", "PD u: .", "H id 1 .", "# A remark", "TX . # one", "A <u:a> <u:p> <u:b> ."]
+    {
+        scratch.write("p.rdfp", format!("{first}\rA <u:s> <u:p> <u:o> .\r"));
+        scratch.run("stats g.nt --changes p.rdfp").fails(1, &["p.rdfp:1:"]);
+    }
+}
+
 /// Rows of many parcels, and the objects that they leave. Each object comes and goes several times.
 fn large_transaction(seed: u64) -> (Vec<String>, BTreeSet<String>) {
     let (mut rows, mut objects) = (vec!["TX .\n".to_owned()], BTreeSet::new());

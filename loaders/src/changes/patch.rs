@@ -164,6 +164,11 @@ impl Patch {
                     State::InTransaction => State::InTransaction,
                 };
             }
+            _ if row.contains(&b'\r') => {
+                return refuse(
+                    "rows end in a carriage return alone; save the patch with line feeds",
+                );
+            }
             (b"A" | b"D", _) => {
                 return refuse("the row has no triple; write one, or delete the row");
             }
