@@ -3,6 +3,7 @@
 import itertools
 import json
 import statistics
+import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -40,6 +41,13 @@ def run(bench: Bench, scale: int) -> None:
         measured[name] = (whole, latencies)
         measure = f"{name}: 1.5x a fresh load and run ({whole:.2f} s) over the longest epoch"
         targets.append(Target(measure, 1.5 * whole / max(seconds), 1))
+        emptied = bench.ours(f"{name}, emptied", name, graph, "--changes", write_removal(graph))
+        bench.race([emptied], repeats=1)
+        if emptied.median("triples") != 0:
+            sys.exit("the patch has left triples")
+        epoch = emptied.median("epoch")
+        measure = f"{name}: the same over a transaction that removes all ({epoch:.2f} s)"
+        targets.append(Target(measure, 1.5 * whole / epoch, 1))
 
     columns = {
         f"{name}, {kind} (ms)": measured[name][1][kind] for name in measured for kind in KINDS
@@ -73,6 +81,13 @@ def write_batches(graph: Path, triples: int) -> tuple[list[int], list[str | Path
         sizes.append(triples // share)
         options += ["--remove", part, "--add", part]
     return [*sizes, triples], [*options, "--remove", graph, "--add", graph]
+
+
+def write_removal(graph: Path) -> Path:
+    patch = graph.with_suffix(".removal.rdfp")
+    with graph.open("rb") as lines, patch.open("wb") as out:
+        out.writelines(itertools.chain([b"TX .\n"], (b"D " + line for line in lines), [b"TC .\n"]))
+    return patch
 
 
 def medians(sizes: list[int], seconds: list[float]) -> dict[int, float]:
