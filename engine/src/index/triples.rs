@@ -239,7 +239,8 @@ impl Triples {
 
     fn edit(&mut self, requests: Vec<Requests>, bound: usize) -> Vec<(Triple, bool)> {
         let wanted = wishes(requests, self.partition, bound);
-        let (mut changes, mut removed, mut added) = (Vec::new(), Vec::new(), Vec::new());
+        let mut changes = Vec::with_capacity(wanted.len());
+        let (mut removed, mut added) = (Vec::new(), Vec::new());
         for requests in wanted.chunk_by(|a, b| a.0 == b.0) {
             let (subject, local) = (requests[0].0, self.partition.local(requests[0].0));
             for run in requests.chunk_by(|a, b| a.1 == b.1) {
