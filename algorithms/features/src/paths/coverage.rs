@@ -5,6 +5,7 @@
 
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
+use smallvec::{SmallVec, smallvec};
 use tripletide_engine::operator::{self, Statements};
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Collection, Graph};
@@ -13,23 +14,51 @@ use super::search::{Finder, Search};
 use crate::bag::Trail;
 use crate::expansion::{Bounds, Edge};
 
-/// Last predicates with their counts.
-type Endings = Vec<(TermId, i64)>;
+/// Last predicates in order, with their counts. Those are nearly always equal, and then kept once.
+#[derive(Default, Serialize, Deserialize)]
+struct Endings {
+    predicates: Vec<TermId>,
+    counts: SmallVec<[i64; 1]>,
+}
+
+impl Endings {
+    /// Each of `predicates` counts `count` times.
+    fn of(mut predicates: Vec<TermId>, count: i64) -> Self {
+        predicates.sort_unstable();
+        match predicates.is_sorted_by(|a, b| a < b) && count != 0 {
+            true => Self { predicates, counts: smallvec![count] },
+            false => Self::sum(predicates.into_iter().map(|last| (last, count)).collect()),
+        }
+    }
+
+    fn sum(mut all: Vec<(TermId, i64)>) -> Self {
+        all.sort_unstable_by_key(|ending| ending.0);
+        all.dedup_by(|next, kept| {
+            kept.1 = kept.1.wrapping_add(if next.0 == kept.0 { next.1 } else { 0 });
+            next.0 == kept.0
+        });
+        all.retain(|ending| ending.1 != 0);
+        let kept = if all.iter().all(|ending| ending.1 == all[0].1) { 1 } else { all.len() };
+        let counts = all.iter().take(kept).map(|ending| ending.1).collect();
+        Self { predicates: all.iter().map(|ending| ending.0).collect(), counts }
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (TermId, i64)> {
+        self.predicates.iter().copied().zip(self.counts.iter().copied().cycle())
+    }
+}
 
 #[derive(Default, Serialize, Deserialize)]
 struct Found(Vec<(Trail, Endings)>);
 
 impl Finder for Found {
     fn find(&mut self, trail: &Trail, edges: &[Edge], count: isize) {
-        let mut endings =
-            Vec::with_capacity(edges.iter().filter(|edge| edge.end.is_literal()).count());
-        endings.extend(
-            edges
-                .iter()
-                .filter(|edge| edge.end.is_literal())
-                .map(|edge| (edge.predicate, count as i64)),
-        );
-        self.0.extend((!endings.is_empty()).then(|| (trail.clone(), endings)));
+        let to_literals = || edges.iter().filter(|edge| edge.end.is_literal());
+        let mut predicates = Vec::with_capacity(to_literals().count());
+        predicates.extend(to_literals().map(|edge| edge.predicate));
+        if !predicates.is_empty() {
+            self.0.push((trail.clone(), Endings::of(predicates, count as i64)));
+        }
     }
 
     fn found(&self) -> isize {
@@ -53,27 +82,33 @@ pub fn coverage<'s>(
         let found = std::mem::take(&mut follower.epoch(mesh, changes).await.0);
         let mut found = mesh.route(found, |(trail, _)| partition.owner(trail[0])).await;
         found.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-        let mut turns = HashMap::<Trail, HashMap<TermId, isize>>::new();
+        // Many entities have the same list, so lists are counted before their predicates are.
+        let mut turns = HashMap::<Trail, HashMap<Vec<TermId>, isize>>::new();
         for run in found.chunk_by_mut(|a, b| a.0 == b.0) {
-            let (old, mut new) =
-                (known.remove(&run[0].0).unwrap_or_default(), std::mem::take(&mut run[0].1));
-            new.extend(run.iter().flat_map(|(_, more)| more).chain(&old));
-            new.sort_unstable_by_key(|ending| ending.0);
-            new.dedup_by(|next, kept| {
-                kept.1 = kept.1.wrapping_add(if next.0 == kept.0 { next.1 } else { 0 });
-                next.0 == kept.0
-            });
-            new.retain(|ending| ending.1 != 0);
-            new.shrink_to_fit();
+            let old = known.remove(&run[0].0).unwrap_or_default();
+            let new = match run {
+                [(_, only)] if old.predicates.is_empty() => std::mem::take(only),
+                _ => {
+                    Endings::sum(run.iter().flat_map(|it| it.1.iter()).chain(old.iter()).collect())
+                }
+            };
             let turns = turns.entry(Trail::from_slice(&run[0].0[1..])).or_default();
             for (endings, diff) in [(&old, -1), (&new, 1)] {
-                endings.iter().for_each(|ending| *turns.entry(ending.0).or_default() += diff);
+                *turns.entry_ref(&endings.predicates[..]).or_default() += diff;
             }
-            known.extend((!new.is_empty()).then(|| (run[0].0.clone(), new)));
+            known.extend((!new.predicates.is_empty()).then(|| (run[0].0.clone(), new)));
         }
-        let paths = turns.iter().flat_map(|(start, turns)| {
-            turns.iter().map(|(&last, &diff)| (start.iter().copied().chain([last]).collect(), diff))
-        });
-        paths.filter(|(_, diff)| *diff != 0).collect()
+        let mut paths = Vec::new();
+        for (start, lists) in turns {
+            let mut lasts = HashMap::<TermId, isize>::new();
+            for (list, diff) in lists {
+                list.into_iter().for_each(|last| *lasts.entry(last).or_default() += diff);
+            }
+            let turned = lasts.into_iter().filter(|(_, diff)| *diff != 0);
+            paths.extend(
+                turned.map(|(last, diff)| (start.iter().copied().chain([last]).collect(), diff)),
+            );
+        }
+        paths
     })
 }
