@@ -38,8 +38,7 @@ impl Page {
                         false => page.cells.0.push(cell),
                     }
                 }
-                page.push_text(&[]);
-                page.cells.0.push(count.abs().encode());
+                page.open_lines(count);
             }
             open = (count.abs() == 1).then_some(cells);
             values.clear();
@@ -49,5 +48,11 @@ impl Page {
             page.texts.extend_last(|line| spell(count.signum(), &values, line));
         }
         page
+    }
+
+    /// Ends a row whose keys have been pushed, with a text that its lines will extend.
+    pub fn open_lines(&mut self, count: i64) {
+        self.push_text(&[]);
+        self.cells.0.push(count.abs().encode());
     }
 }

@@ -7,6 +7,7 @@ mod loose;
 mod merge;
 mod numbers;
 mod page;
+mod phrases;
 mod shape;
 mod sink;
 mod sort;
@@ -224,7 +225,8 @@ impl<'scope> Table<'scope> {
     }
 
     /// Says that the second column has `more` cells of terms besides its first. They read as one
-    /// text, with spaces between them, and the table's key must be its first column.
+    /// text, with spaces between them, and the table's key must be its first column, a term
+    /// that is shown.
     #[doc(hidden)]
     #[must_use]
     pub fn with_phrase(mut self, more: usize) -> Self {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::numbers::Numbers;
 use super::sort::sort;
-use super::{Criterion, Kind, Layout, SIGN, decode_integer};
+use super::{Criterion, Kind, Layout, SIGN, Speller, decode_integer};
 use crate::mesh::{Column, Mesh};
 use crate::terms::{Terms, TextList, order};
 
@@ -115,14 +115,14 @@ fn compare(criteria: &[Criterion], by: impl Fn(usize) -> Ordering) -> Ordering {
 
 /// One worker's rows in order, to be cut into pages.
 pub(super) struct Sorted<'a> {
-    kinds: &'a [Kind],
+    pub kinds: &'a [Kind],
     /// As in a page, but a term's cell is its rank among this worker's terms.
-    cells: Vec<u64>,
-    order: std::vec::IntoIter<(u64, u32)>,
-    texts: TextList,
-    by_rank: Vec<u32>,
+    pub cells: Vec<u64>,
+    pub order: std::vec::IntoIter<(u64, u32)>,
+    pub texts: TextList,
+    pub by_rank: Vec<u32>,
     /// How many cells are joined to the second.
-    phrase: usize,
+    pub phrase: usize,
 }
 
 impl<'a> Sorted<'a> {
@@ -177,6 +177,15 @@ impl<'a> Sorted<'a> {
         (page, self.order.len() == 0)
     }
 
+    /// As [`Self::next_page`], with the rows as `spell` writes them.
+    pub fn next_lines(&mut self, layout: &Layout, spell: Speller<'_>) -> (Page, bool) {
+        let page = match self.phrase {
+            0 => self.page_of_terms().spelled(layout, spell),
+            _ => self.lines_of_phrases(spell),
+        };
+        (page, self.order.len() == 0)
+    }
+
     fn page_of_terms(&mut self) -> Page {
         let (mut page, width) = (Page::default(), self.kinds.len() + 1);
         let (rows, mut texts) = (self.order.as_slice(), Vec::new());
@@ -207,41 +216,5 @@ impl<'a> Sorted<'a> {
         page.cells.0.truncate(taken * width);
         self.order.by_ref().take(taken).for_each(drop);
         page
-    }
-
-    /// Phrases are made of few distinct terms, whose texts stay in the cache.
-    fn page_of_phrases(&mut self) -> Page {
-        let (width, mut page) = (self.kinds.len() + 1, Page::default());
-        page.texts.reserve(0, PAGE_BYTES / 4 + 4096);
-        let text = |cell: u64| self.texts.get(self.by_rank[cell as usize] as usize);
-        while page.texts.bytes() < PAGE_BYTES / 4
-            && let Some((_, row)) = self.order.next()
-        {
-            let ahead = self.order.as_slice().get(8);
-            ahead.inspect(|ahead| prefetch_index(&self.cells, ahead.1 as usize * width));
-            let cells = &self.cells[row as usize * width..][..width];
-            for column in [0, 1].into_iter().chain(self.phrase + 2..width) {
-                match self.kinds.get(column).is_some_and(Kind::is_term) {
-                    true => page.push_text(text(cells[column])),
-                    false => page.cells.0.push(cells[column]),
-                }
-                if column == 1 {
-                    let words = cells[2..self.phrase + 2].iter().map(|&cell| text(cell));
-                    page.texts.extend_last(|phrase| join(words, text(cells[1]).is_empty(), phrase));
-                }
-            }
-        }
-        page
-    }
-}
-
-/// Appends the words that are not empty, with a space before each but the first of a phrase.
-#[inline]
-fn join<'a>(words: impl Iterator<Item = &'a [u8]>, mut is_first: bool, phrase: &mut Vec<u8>) {
-    for word in words.filter(|word| !word.is_empty()) {
-        if !std::mem::take(&mut is_first) {
-            phrase.push(b' ');
-        }
-        phrase.extend_from_slice(word);
     }
 }

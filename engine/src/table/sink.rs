@@ -173,10 +173,7 @@ impl Sink {
         let (mesh, layout, cells) = (link.mesh(), &self.layout, self.layout.of_cells());
         let (rows, terms) = (self.gathered.borrow_mut().take(), self.shared.terms.borrow());
         let mut sorted = link.wait(Sorted::new(mesh, &terms, &cells, rows, &cells.order(false)));
-        let next_page = || {
-            let (page, is_last) = sorted.next_page();
-            (page.spelled(layout, spell), is_last)
-        };
+        let next_page = || sorted.next_lines(layout, spell);
         let span = if in_parts { link.workers_per_process() } else { mesh.peers() };
         let (kinds, criteria) = layout.of_lines();
         link.wait(merge(mesh, span, next_page, &kinds, &criteria, |row| {
