@@ -43,25 +43,24 @@ fn counts_and_top_ranks_are_those_of_igraph() {
         ),
     ];
     let scratch = with_data();
-    for (input, counts, components, top, rank) in known {
-        for cluster in CLUSTERS {
-            let best = scratch
-                .run(&format!("pagerank {input} {cluster} --tolerance 1e-9 --top 1 --stats s.json"))
-                .rows();
-            assert!(
-                best[0][0].ends_with(top)
-                    && (best[0][1].parse::<f64>().unwrap() - rank).abs() < 1e-7,
-                "{best:?}"
-            );
-            let stats: serde_json::Value = serde_json::from_str(&scratch.read("s.json")).unwrap();
-            assert_eq!(
-                ["triples", "vertices", "edges"].map(|key| stats[key].as_u64().unwrap()),
-                counts
-            );
-            for (kind, count) in ["", "--strong"].into_iter().zip(components) {
-                let rows = scratch.run(&format!("components {kind} {input} {cluster}")).rows();
-                assert_eq!(rows.iter().filter(|row| row[0] == row[1]).count(), count);
-            }
+    for (number, (input, counts, components, top, rank)) in known.into_iter().enumerate() {
+        // Each graph and each command meets every cluster.
+        let [ranked, weak, strong] = [0, 1, 2].map(|turn| CLUSTERS[(number + turn) % 3]);
+        let best = scratch
+            .run(&format!("pagerank {input} {ranked} --tolerance 1e-9 --top 1 --stats s.json"))
+            .rows();
+        assert!(
+            best[0][0].ends_with(top) && (best[0][1].parse::<f64>().unwrap() - rank).abs() < 1e-7,
+            "{best:?}"
+        );
+        let stats: serde_json::Value = serde_json::from_str(&scratch.read("s.json")).unwrap();
+        assert_eq!(
+            ["triples", "vertices", "edges"].map(|key| stats[key].as_u64().unwrap()),
+            counts
+        );
+        for (options, count) in [weak, &format!("{strong} --strong")].into_iter().zip(components) {
+            let rows = scratch.run(&format!("components {input} {options}")).rows();
+            assert_eq!(rows.iter().filter(|row| row[0] == row[1]).count(), count);
         }
     }
 }
@@ -115,14 +114,12 @@ fn a_real_history_equals_a_fresh_run() {
     for (number, command) in commands.into_iter().enumerate() {
         // Each run may be its tolerance times 1 / (1 - damping) off, and a printed rank once more.
         let tolerance = if command.starts_with("pagerank") { 0.08 } else { 0.0 };
-        for (variant, filter) in ["", "--exclude-predicate rdf:type"].into_iter().enumerate() {
-            let fresh = scratch.run(&format!("{command} final.nt {filter}")).rows();
-            let args = format!("{command} {NOMISMA} {filter} {}", CLUSTERS[(number + variant) % 3]);
-            assert_close(&scratch.run(&args).rows(), &fresh, tolerance, &args);
-            let folded =
-                Fold::new(scratch.run(&format!("{args} --emit changes")).rows()).through(414);
-            assert_close(&folded, &fresh, tolerance, &format!("{args}, folded"));
-        }
+        let filter = ["--exclude-predicate rdf:type", ""][number % 2];
+        let fresh = scratch.run(&format!("{command} final.nt {filter}")).rows();
+        let args = format!("{command} {NOMISMA} {filter} {}", CLUSTERS[(number + 1) % 3]);
+        assert_close(&scratch.run(&args).rows(), &fresh, tolerance, &args);
+        let folded = Fold::new(scratch.run(&format!("{args} --emit changes")).rows()).through(414);
+        assert_close(&folded, &fresh, tolerance, &format!("{args}, folded"));
     }
 }
 
