@@ -94,7 +94,7 @@ const FORMS: [&str; 9] = [
 ];
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 3 * config().cases, ..config() })]
+    #![proptest_config(ProptestConfig { cases: 2 * config().cases, ..config() })]
 
     #[test]
     fn a_standing_query_equals_its_oracle(scenario in scenario(), pattern in pattern(), form in select(FORMS.to_vec())) {

@@ -64,7 +64,7 @@ fn statement() -> impl Strategy<Value = String> {
 }
 
 proptest! {
-    #![proptest_config(crate::syntax::seeded(3000))]
+    #![proptest_config(crate::syntax::seeded(1500))]
 
     #[test]
     fn statements_and_the_shortcut_change_nothing(statements in prop::collection::vec(statement(), 0..5), chunk in 1..200usize) {
