@@ -89,6 +89,61 @@ fn a_feature_that_gives_the_label_away_draws_a_warning() {
 }
 
 #[test]
+fn a_leak_is_found_among_other_values_and_in_an_absence() {
+    let scratch = Scratch::new();
+    // What an entity of the small class has, and one of the large.
+    for (marks, is_leak) in [
+        (["a :Small", "a :Large"], true),
+        (["a :Thing", "a :Large"], true),
+        ([":on :all, :small", ":on :all, :large"], true),
+        (["a :Thing", ":on :large"], true),
+        ([":on :all, :any", ":on :all, :any"], false),
+    ] {
+        let thing = |n: usize| {
+            let (class, tag) = (usize::from(!n.is_multiple_of(3)), n % 7);
+            let (price, mark) = (1000 * class + n, marks[class]);
+            format!(":e{n} a :Thing, :T{tag} ; {mark} . :e{n} :kind :k{class} ; :price {price} .\n")
+        };
+        let things: String = (0..42).map(thing).collect();
+        scratch.write("g.ttl", format!("@prefix : <u:> .\n{things}"));
+        for features in ["literals", "itp", "wl", "walks"] {
+            for (target, hidden) in [(":kind", ":price"), (":price", ":kind")] {
+                let args = format!(
+                    "g.ttl --target {target} --exclude-predicate {hidden} --features {features} --folds 0"
+                );
+                let leaks = report(&scratch, &args)["leaks"].take();
+                assert_eq!(leaks != serde_json::json!([]), is_leak, "{marks:?} {args}: {leaks}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_model_tells_which_features_a_graph_does_not_give_it() {
+    let scratch = zoo();
+    scratch.run("learn g.ttl --target :price --folds 0 --trees 9 --save-model m.json").text();
+    let graph = scratch.read("g.ttl");
+    let said = |old: &str, new: &str| {
+        scratch.write("h.ttl", graph.replace(old, new));
+        scratch.run("learn h.ttl --type :Animal --load-model m.json").err
+    };
+    assert_eq!(said(":a0", ":b0"), "");
+    for (old, new) in [("<u:>", "<v:>"), (":size", ":length"), (":size '", ":size 'cm ")] {
+        assert!(said(old, new).contains("can use for seed__down_size,"), "{new}");
+    }
+}
+
+#[test]
+fn numbers_that_are_taken_for_classes_draw_a_warning() {
+    let scratch = zoo();
+    let label = |n| format!("u:a{n:03}\t{n}{}\n", if n < 8 { " kg" } else { "" });
+    scratch.write("l.tsv", (0..40).map(label).collect::<String>());
+    let said = |task| scratch.run(&format!("learn g.ttl --labels l.tsv --folds 0 {task}")).err;
+    assert!(said("").contains("8 labels are no numbers, so all are taken for classes"));
+    assert!(!said("--task classes").contains("no numbers"));
+}
+
+#[test]
 fn predictions_are_the_same_on_any_workers_and_from_a_saved_model() {
     let scratch = zoo();
     let run = |cluster| {
@@ -158,13 +213,25 @@ fn folds_that_are_too_small_draw_a_warning() {
 }
 
 #[test]
-fn an_option_of_another_model_draws_a_warning() {
+fn an_option_without_effect_draws_a_warning() {
     let scratch = zoo();
     let said =
         |args: &str| scratch.run(&format!("learn g.ttl --target :kind --folds 0 {args}")).err;
     assert!(said("--trees 5").contains("--trees has no effect"));
     assert!(said("--clusters 3 --model forest").contains("--clusters has no effect"));
     assert!(!said("--trees 5 --model forest").contains("no effect"));
+    for (option, value, features) in [
+        ("--up", "1", "literals"),
+        ("--with", "types", "literals"),
+        ("--walks", "9", "literals"),
+        ("--strategy", "frequency", "walks"),
+    ] {
+        let said = |features| said(&format!("{option} {value} --features {features}"));
+        assert!(said("itp").contains(&format!("{option} has no effect")));
+        assert!(!said(features).contains("no effect"));
+    }
+    assert!(said("--model kmeans --clusters 100").contains("lower --clusters"));
+    assert!(!said("--model kmeans --clusters 3").contains("--clusters"));
 }
 
 #[test]

@@ -43,9 +43,9 @@ impl<'r> Sample<'r> {
             labels.iter().filter_map(|label| label.as_number()).collect::<Vec<_>>()
         };
         let numeric = labelled.iter().filter(|(_, labels)| !numbers(labels).is_empty()).count();
-        let seems_numeric = counts.len() > MOST_CLASSES
-            && 10 * numeric >= 9 * labelled.len()
-            && options.model != Some(ModelKind::Logistic);
+        let may_be_numeric =
+            counts.len() > MOST_CLASSES && options.model != Some(ModelKind::Logistic);
+        let seems_numeric = may_be_numeric && 10 * numeric >= 9 * labelled.len();
         let is_numeric = options.task.map_or(seems_numeric, |task| task == Task::Regression);
         let (mut warnings, several) =
             (Vec::new(), labelled.iter().filter(|(_, labels)| labels.len() > 1).count());
@@ -69,6 +69,12 @@ impl<'r> Sample<'r> {
                 .unzip();
             Self { records, targets, classes: Vec::new() }
         } else {
+            if may_be_numeric && options.task.is_none() && 2 * numeric > labelled.len() {
+                warnings.push(format!(
+                    "{} labels are no numbers, so all are taken for classes; to leave those out, give --task regression",
+                    labelled.len() - numeric
+                ));
+            }
             let commonest = |labels: &[&Symbol]| {
                 labels
                     .iter()

@@ -1,9 +1,11 @@
 //! Finds the features that give the label away.
 //!
-//! Each example is predicted from one feature and the other examples: by those that share its most
-//! common value, or for a number by the one whose number is nearest.
+//! Each example is predicted from one feature and the other examples. Those that share one of its
+//! values form a group, and so do those that have just the same values, or none. The group whose
+//! labels agree best gives the guess; or for a number, the example whose number is nearest.
 
 use hashbrown::HashMap;
+use tripletide_features::random::mix;
 use tripletide_features::{Records, Symbol};
 
 use crate::labels::Sample;
@@ -14,8 +16,15 @@ const LEFT: f64 = 0.1;
 /// Fewer examples fit some feature by chance.
 const FEWEST: usize = 20;
 
-/// The names of those features, the worst first.
-pub fn leaks(sample: &Sample<'_>, records: &Records) -> Vec<String> {
+/// A feature that gives the label away.
+pub struct Leak {
+    pub name: String,
+    /// Where an entity has several values, the one that most guesses rest on.
+    pub value: Option<String>,
+}
+
+/// The worst first.
+pub fn leaks(sample: &Sample<'_>, records: &Records) -> Vec<Leak> {
     let mut fields = HashMap::<&Symbol, Vec<(usize, &Symbol)>>::new();
     for (example, record) in
         sample.records.iter().enumerate().filter(|_| sample.records.len() >= FEWEST)
@@ -24,7 +33,6 @@ pub fn leaks(sample: &Sample<'_>, records: &Records) -> Vec<String> {
             fields.entry(field).or_default().push((example, value))
         });
     }
-    let usual = vec![sample.commonplace(); sample.targets.len()];
     let error = |found: &[f64]| {
         if sample.classes.is_empty() {
             errors(&sample.targets, found)[0]
@@ -32,43 +40,103 @@ pub fn leaks(sample: &Sample<'_>, records: &Records) -> Vec<String> {
             1.0 - hits(&sample.targets, found)[0]
         }
     };
-    let (bound, names) = (LEFT * error(&usual), records.describe(fields.keys().copied()));
+    let bound = LEFT * error(&vec![sample.commonplace(); sample.targets.len()]);
+    let names = records.describe(fields.keys().copied());
     let score = |(field, values): (&&Symbol, &Vec<(usize, &Symbol)>)| {
-        let guesses =
-            [by_value(sample, values, usual.clone()), by_number(sample, values, usual.clone())];
-        Some((error(&guesses[0]).min(error(&guesses[1])), names[*field][0].clone()))
-            .filter(|(error, _)| *error < bound)
+        let (guesses, value) = by_groups(sample, values);
+        let error = error(&guesses).min(error(&by_number(sample, values, guesses)));
+        let value = value.map(|value| value.text().replace(char::is_control, " "));
+        (error < bound).then(|| (error, Leak { name: names[*field][0].clone(), value }))
     };
     let mut found: Vec<_> = fields.iter().filter_map(score).collect();
-    found.sort_by(|a, b| a.0.total_cmp(&b.0).then((a.1.len(), &a.1).cmp(&(b.1.len(), &b.1))));
-    found.into_iter().map(|(_, name)| name).collect()
+    found.sort_by(|(a, one), (b, other)| {
+        a.total_cmp(b).then((one.name.len(), &one.name).cmp(&(other.name.len(), &other.name)))
+    });
+    found.into_iter().map(|(_, leak)| leak).collect()
 }
 
-fn by_value(sample: &Sample<'_>, values: &[(usize, &Symbol)], mut guesses: Vec<f64>) -> Vec<f64> {
-    // For each value, how many have it, and the sum of their numbers or of each class.
-    let (mut groups, width) = (HashMap::<&Symbol, (usize, Vec<f64>)>::new(), sample.classes.len());
-    let own = |example: usize| {
-        if width > 0 {
-            (sample.targets[example] as usize, 1.0)
-        } else {
-            (0, sample.targets[example])
+/// The labels of some examples.
+enum Group {
+    /// How many each class has.
+    Classes(Vec<f64>),
+    /// How many there are, their mean, and the sum of their squared distances from it.
+    Numbers { size: f64, mean: f64, squares: f64 },
+}
+
+impl Group {
+    fn empty(sample: &Sample<'_>) -> Self {
+        match sample.classes.len() {
+            0 => Self::Numbers { size: 0.0, mean: 0.0, squares: 0.0 },
+            classes => Self::Classes(vec![0.0; classes]),
         }
+    }
+
+    fn add(&mut self, label: f64) {
+        match self {
+            Self::Classes(sizes) => sizes[label as usize] += 1.0,
+            Self::Numbers { size, mean, squares } => {
+                let distance = label - *mean;
+                *size += 1.0;
+                *mean += distance / *size;
+                *squares += distance * (label - *mean);
+            }
+        }
+    }
+
+    /// Without one member that has `label`: how many are left, their guess, and the sum of its errors.
+    fn without(&self, label: f64) -> Option<[f64; 3]> {
+        let [others, guess, errors] = match *self {
+            Self::Classes(ref sizes) => {
+                let size = |class: usize| sizes[class] - f64::from(class == label as usize);
+                let best = (0..sizes.len()).rev().max_by(|&a, &b| size(a).total_cmp(&size(b)))?;
+                let others = sizes.iter().sum::<f64>() - 1.0;
+                [others, best as f64, others - size(best)]
+            }
+            Self::Numbers { size, mean, squares } => {
+                let guess = mean - (label - mean) / (size - 1.0);
+                [size - 1.0, guess, squares - (label - mean) * (label - guess)]
+            }
+        };
+        (others > 0.0).then_some([others, guess, errors])
+    }
+}
+
+/// Also returns [`Leak::value`].
+fn by_groups<'v>(
+    sample: &Sample<'_>,
+    values: &[(usize, &'v Symbol)],
+) -> (Vec<f64>, Option<&'v Symbol>) {
+    let mut runs = vec![&values[..0]; sample.targets.len()];
+    values.chunk_by(|a, b| a.0 == b.0).for_each(|run| runs[run[0].0] = run);
+    let keys = |run: &'_ [(usize, &'v Symbol)]| {
+        let all = run.iter().fold(0, |all, (_, value)| mix(all, value.number()));
+        let each = run.iter().map(|&(_, value)| (value.number(), Some(value)));
+        each.chain([(all, None)]).collect::<Vec<_>>()
     };
-    for &(example, value) in values {
-        let (group, (place, amount)) =
-            (groups.entry(value).or_insert_with(|| (0, vec![0.0; width.max(1)])), own(example));
-        (group.0, group.1[place]) = (group.0 + 1, group.1[place] + amount);
-    }
-    for run in values.chunk_by(|a, b| a.0 == b.0) {
-        if let Some((size @ 2.., mut sums)) =
-            run.iter().map(|(_, value)| &groups[value]).max_by_key(|group| group.0).cloned()
-        {
-            sums[own(run[0].0).0] -= own(run[0].0).1;
-            guesses[run[0].0] =
-                if width > 0 { crate::best(&sums) as f64 } else { sums[0] / (size - 1) as f64 };
+    let (mut groups, mut everyone) = (HashMap::new(), Group::empty(sample));
+    for (run, &label) in runs.iter().zip(&sample.targets) {
+        everyone.add(label);
+        for (key, _) in keys(run) {
+            groups.entry(key).or_insert_with(|| Group::empty(sample)).add(label);
         }
     }
-    guesses
+    let mut uses = HashMap::<&Symbol, usize>::new();
+    let guess = |(run, &label): (&&[(usize, &'v Symbol)], &f64)| {
+        let [all, usual, errors_of_all] = everyone.without(label).expect("a sample has several");
+        // A small group agrees by chance, so each gets one more member with the usual error.
+        let judge = |(key, value)| {
+            let [others, guess, errors] = groups[&key].without(label)?;
+            Some(((errors + errors_of_all / all) / (others + 1.0), guess, value))
+        };
+        let best = keys(run).into_iter().filter_map(judge).min_by(|a, b| a.0.total_cmp(&b.0));
+        let Some((_, guess, value)) = best else { return usual };
+        if let Some(value) = value.filter(|_| run.len() > 1) {
+            *uses.entry(value).or_default() += 1;
+        }
+        guess
+    };
+    let guesses = runs.iter().zip(&sample.targets).map(guess).collect();
+    (guesses, uses.into_iter().max_by_key(|&(value, uses)| (uses, value)).map(|(value, _)| value))
 }
 
 fn by_number(sample: &Sample<'_>, values: &[(usize, &Symbol)], mut guesses: Vec<f64>) -> Vec<f64> {
@@ -79,10 +147,7 @@ fn by_number(sample: &Sample<'_>, values: &[(usize, &Symbol)], mut guesses: Vec<
     let mut numbers: Vec<_> = numbers.collect();
     // Among equal numbers, the order of the entities must not stand in for the label.
     numbers.sort_by(|a, b| {
-        a.0.total_cmp(&b.0).then_with(|| {
-            tripletide_features::random::mix(0, a.1 as u64)
-                .cmp(&tripletide_features::random::mix(0, b.1 as u64))
-        })
+        a.0.total_cmp(&b.0).then_with(|| mix(0, a.1 as u64).cmp(&mix(0, b.1 as u64)))
     });
     for (at, &(own, example)) in numbers.iter().enumerate() {
         let neighbours =

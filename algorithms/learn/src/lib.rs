@@ -30,7 +30,7 @@ use tripletide_features::{
     Bounds, Chosen, Encodings, Entities, Extra, Marks, Records, Strategy, check_graph,
 };
 
-use extraction::Extraction;
+use extraction::{Extraction, Kind};
 use study::Study;
 
 /// The trees of a forest, unless told otherwise.
@@ -110,6 +110,23 @@ pub struct Learn {
 impl Learn {
     fn has_labels(&self) -> bool {
         self.labels.is_some() || !self.labelled.is_empty() || self.extraction.target.is_some()
+    }
+
+    /// The options that are given and do nothing for `model` and these features, each with what it needs.
+    fn idle(&self, model: ModelKind) -> impl Iterator<Item = (&'static str, &'static str)> {
+        let Extraction { features, up, ref extras, walks, strategy, .. } = self.extraction;
+        let [literals, walked] = [Kind::Literals, Kind::Walks].map(|kind| features == kind);
+        let has_extras = extras.iter().any(|extra| !matches!(extra, Extra::Counts | Extra::Links));
+        [
+            ("--trees", self.trees != TREES && model != ModelKind::Forest, "--model forest"),
+            ("--clusters", self.clusters.is_some() && model != ModelKind::Kmeans, "--model kmeans"),
+            ("--up", up > 0 && !literals, "--features literals"),
+            ("--with", has_extras && !literals, "--features literals"),
+            ("--walks", walks.is_some() && !literals && !walked, "--features literals or walks"),
+            ("--strategy", strategy != Strategy::Uniform && !walked, "--features walks"),
+        ]
+        .into_iter()
+        .filter_map(|(option, is_idle, needed)| is_idle.then_some((option, needed)))
     }
 }
 

@@ -10,8 +10,9 @@ use tripletide_features::{Record, Records, saved};
 
 use crate::extraction::{Extraction, Filter};
 use crate::labels::Sample;
+use crate::leaks::{Leak, leaks};
 use crate::pipeline::{Model, Pipeline};
-use crate::{Learn, ModelKind, TREES, leaks, rdf, validate};
+use crate::{Learn, ModelKind, rdf, validate};
 
 /// In fewer examples there is hardly a variance, and a class may have none.
 const SMALLEST_FOLD: usize = 3;
@@ -88,6 +89,12 @@ impl Study {
         if let Some(Record { entity, .. }) = bare.next() {
             let count = 1 + bare.count();
             output.say("warning", &format!("the model knows no feature of {count} of the entities, such as {entity}, so their prediction says nothing"));
+        } else if self.options.saved.is_some() && !all.is_empty() {
+            let fields =
+                telling(&saved.report).filter_map(|slot| saved.pipeline.layout.unfilled(slot, all));
+            for name in tripletide_engine::distinct(fields.collect()) {
+                output.say("warning", &format!("no entity has a value that the model can use for {name}, one of its most telling features; check that the graph has the IRIs and the kinds of values that the model was fitted to"));
+            }
         }
     }
 
@@ -112,13 +119,8 @@ impl Study {
         } else {
             ModelKind::Logistic
         });
-        for (option, is_given, model, name) in [
-            ("--trees", options.trees != TREES, ModelKind::Forest, "forest"),
-            ("--clusters", options.clusters.is_some(), ModelKind::Kmeans, "kmeans"),
-        ] {
-            if is_given && kind != model {
-                output.say("warning", &format!("{option} has no effect without --model {name}"));
-            }
+        for (option, needed) in options.idle(kind) {
+            output.say("warning", &format!("{option} has no effect without {needed}"));
         }
         let pipeline = Pipeline::fit(&sample, records, kind, options);
         if pipeline.layout.len() == 0 {
@@ -137,6 +139,12 @@ impl Study {
             Model::Logistic(model) => report["settings"]["penalty"] = json!(model.penalty),
             Model::Forest(_) => report["settings"]["trees"] = json!(options.trees),
             Model::KMeans(model) => {
+                if options.clusters.is_some_and(|wanted| model.centres.len() < wanted.into()) {
+                    output.say(
+                        "warning",
+                        "too few entities differ for so many clusters; lower --clusters",
+                    );
+                }
                 (report["silhouette"], report["clusters"]) =
                     (json!(model.silhouette), json!(model.centres.len()));
                 report["silhouettes"] = model
@@ -157,12 +165,7 @@ impl Study {
         if kind != ModelKind::Kmeans {
             self.validate(&sample, kind, &mut report, output);
         }
-        let names = report["features"]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .filter_map(|feature| feature["name"].as_str());
-        names.take(3).for_each(|name| output.say("telling", name));
+        telling(&report).for_each(|name| output.say("telling", name));
         Ok(Saved {
             extraction: options.extraction.clone(),
             seed: options.bounds.seed,
@@ -181,11 +184,13 @@ impl Study {
         output: &mut dyn Output,
     ) {
         let (options, records) = (&self.options, &self.records);
-        let leaks = leaks::leaks(sample, records);
-        for name in leaks.iter().take(3) {
-            output.say("warning", &format!("the feature {name} alone gives the label away; if that is a leak, hide it with --exclude-predicate"));
+        let leaks = leaks(sample, records);
+        for Leak { name, value } in leaks.iter().take(3) {
+            let how =
+                value.as_ref().map(|it| format!(", by values such as {it}")).unwrap_or_default();
+            output.say("warning", &format!("the feature {name} alone gives the label away{how}; if that is a leak, hide it with --exclude-predicate"));
         }
-        report["leaks"] = json!(leaks);
+        report["leaks"] = leaks.into_iter().map(|leak| leak.name).collect();
         if options.folds == 0 {
             return;
         }
@@ -252,6 +257,12 @@ impl Study {
             output.row(diff, &triple.each_ref().map(|term| Value::Text(term)))
         });
     }
+}
+
+/// The names of the three slots that count most.
+fn telling(report: &Json) -> impl Iterator<Item = &str> {
+    let features = report["features"].as_array().into_iter().flatten();
+    features.filter_map(|feature| feature["name"].as_str()).take(3)
 }
 
 /// Whether a label prints as a term does, which one from a file need not.

@@ -173,6 +173,20 @@ impl Layout {
         record.fields().any(|(key, _)| self.fields.iter().any(|field| field.key == *key))
     }
 
+    /// The name of the feature that has the slot named `slot`, if none of `records` gives it a value.
+    pub fn unfilled(&self, slot: &str, records: &[Record]) -> Option<&str> {
+        let has_slot =
+            |field: &&Field| slot.strip_prefix(&field.name).is_some_and(|own| own.starts_with('('));
+        let Field { key, name, code, .. } = self.fields.iter().find(has_slot)?;
+        let is_usable = |items| {
+            let mut counts = Vector::new();
+            code.count(items, &mut counts);
+            !counts.is_empty() || code.numbers(items).is_some()
+        };
+        let mut fields = records.iter().flat_map(Record::fields);
+        (!fields.any(|(own, items)| own == key && is_usable(items))).then_some(name)
+    }
+
     /// Values that the layout has no slot for are left out.
     pub fn encode(&self, record: &Record) -> Vector {
         let (fields, mut vector): (HashMap<_, _>, _) = (record.fields().collect(), Vector::new());
