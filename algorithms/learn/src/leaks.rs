@@ -42,8 +42,9 @@ pub fn leaks(sample: &Sample<'_>, records: &Records) -> Vec<Leak> {
     };
     let bound = LEFT * error(&vec![sample.commonplace(); sample.targets.len()]);
     let names = records.describe(fields.keys().copied());
+    let usual = by_all(sample);
     let score = |(field, values): (&&Symbol, &Vec<(usize, &Symbol)>)| {
-        let (guesses, value) = by_groups(sample, values);
+        let (guesses, value) = by_groups(sample, values, &usual);
         let error = error(&guesses).min(error(&by_number(sample, values, guesses)));
         let value = value.map(|value| value.text().replace(char::is_control, " "));
         (error < bound).then(|| (error, Leak { name: names[*field][0].clone(), value }))
@@ -87,10 +88,10 @@ impl Group {
     fn without(&self, label: f64) -> Option<[f64; 3]> {
         let [others, guess, errors] = match *self {
             Self::Classes(ref sizes) => {
-                let size = |class: usize| sizes[class] - f64::from(class == label as usize);
-                let best = (0..sizes.len()).rev().max_by(|&a, &b| size(a).total_cmp(&size(b)))?;
-                let others = sizes.iter().sum::<f64>() - 1.0;
-                [others, best as f64, others - size(best)]
+                let mut sizes = sizes.clone();
+                sizes[label as usize] -= 1.0;
+                let (others, best) = (sizes.iter().sum(), crate::best(&sizes));
+                [others, best as f64, others - sizes[best]]
             }
             Self::Numbers { size, mean, squares } => {
                 let guess = mean - (label - mean) / (size - 1.0);
@@ -101,10 +102,22 @@ impl Group {
     }
 }
 
+/// For each example, the guess of all others and their mean error.
+fn by_all(sample: &Sample<'_>) -> Vec<[f64; 2]> {
+    let mut all = Group::empty(sample);
+    sample.targets.iter().for_each(|&label| all.add(label));
+    let guess = |&label: &f64| {
+        let [others, guess, errors] = all.without(label).expect("a sample has several");
+        [guess, errors / others]
+    };
+    sample.targets.iter().map(guess).collect()
+}
+
 /// Also returns [`Leak::value`].
 fn by_groups<'v>(
     sample: &Sample<'_>,
     values: &[(usize, &'v Symbol)],
+    usual: &[[f64; 2]],
 ) -> (Vec<f64>, Option<&'v Symbol>) {
     let mut runs = vec![&values[..0]; sample.targets.len()];
     values.chunk_by(|a, b| a.0 == b.0).for_each(|run| runs[run[0].0] = run);
@@ -113,29 +126,29 @@ fn by_groups<'v>(
         let each = run.iter().map(|&(_, value)| (value.number(), Some(value)));
         each.chain([(all, None)]).collect::<Vec<_>>()
     };
-    let (mut groups, mut everyone) = (HashMap::new(), Group::empty(sample));
+    let mut groups = HashMap::new();
     for (run, &label) in runs.iter().zip(&sample.targets) {
-        everyone.add(label);
         for (key, _) in keys(run) {
             groups.entry(key).or_insert_with(|| Group::empty(sample)).add(label);
         }
     }
     let mut uses = HashMap::<&Symbol, usize>::new();
-    let guess = |(run, &label): (&&[(usize, &'v Symbol)], &f64)| {
-        let [all, usual, errors_of_all] = everyone.without(label).expect("a sample has several");
+    let guess = |example: usize| {
+        let (run, label) = (runs[example], sample.targets[example]);
+        let [usual_guess, usual_error] = usual[example];
         // A small group agrees by chance, so each gets one more member with the usual error.
         let judge = |(key, value)| {
             let [others, guess, errors] = groups[&key].without(label)?;
-            Some(((errors + errors_of_all / all) / (others + 1.0), guess, value))
+            Some(((errors + usual_error) / (others + 1.0), guess, value))
         };
         let best = keys(run).into_iter().filter_map(judge).min_by(|a, b| a.0.total_cmp(&b.0));
-        let Some((_, guess, value)) = best else { return usual };
+        let Some((_, guess, value)) = best else { return usual_guess };
         if let Some(value) = value.filter(|_| run.len() > 1) {
             *uses.entry(value).or_default() += 1;
         }
         guess
     };
-    let guesses = runs.iter().zip(&sample.targets).map(guess).collect();
+    let guesses = (0..runs.len()).map(guess).collect();
     (guesses, uses.into_iter().max_by_key(|&(value, uses)| (uses, value)).map(|(value, _)| value))
 }
 
