@@ -156,8 +156,8 @@ impl Walking {
                 .into_iter()
                 .filter(|((_, grade), _)| grade.is_none())
                 .map(|((entity, _), diff)| (entity, diff));
-            expansion.epoch(mesh, entities.collect(), &mut walker, false).await;
-            std::mem::take(&mut walker.walks)
+            let outcome = expansion.epoch(mesh, entities.collect(), &mut walker, false).await;
+            outcome.map(|()| std::mem::take(&mut walker.walks)).unwrap_or_default()
         })
     }
 

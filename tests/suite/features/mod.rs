@@ -272,3 +272,36 @@ fn an_update_near_the_limit_is_right_or_fails() {
         );
     }
 }
+
+#[test]
+fn the_limit_holds_on_every_cluster_and_changes_no_result() {
+    let scratch = Scratch::new();
+    let edge = |n| format!("<u:n{}> <u:p{}> <u:n{}> .\n", n / 6, n % 6, n % 6);
+    scratch.write(
+        "values.nt",
+        (0..6).map(|n| format!("<u:n{n}> <u:v> \"{n}\" .\n")).collect::<String>(),
+    );
+    scratch.write("clique.nt", (0..36).map(edge).collect::<String>());
+    for (command, enough) in [
+        ("paths", 700),
+        ("features", 700),
+        ("walks", 1700),
+        ("walks --walks 50", 1300),
+        ("kernel", 2300),
+        ("kernel --kind wl", 900),
+    ] {
+        let expected = scratch.run(&format!("{command} values.nt clique.nt --depth 3")).text();
+        for (cluster, input) in
+            CLUSTERS.iter().flat_map(|it| [(it, "clique.nt"), (it, "--add clique.nt")])
+        {
+            let run = |limit: usize| {
+                scratch.run(&format!(
+                    "{command} values.nt {input} --depth 3 {cluster} --max-paths {limit}"
+                ))
+            };
+            assert_eq!(run(enough).text(), expected, "{command} {input} {cluster}");
+            let failed = run(enough / 3);
+            assert!(failed.code == Some(1) && failed.err.contains("--max-paths"), "{failed:?}");
+        }
+    }
+}

@@ -4,8 +4,10 @@
 //! of every level but the last, and reads the edges from the shared index. A new token then meets
 //! all edges of its vertex, and a new edge all old tokens, so a change costs the paths through it.
 
+mod limit;
 mod sampling;
 
+pub use limit::Exceeded;
 pub use sampling::{Sampling, Weigh};
 
 use hashbrown::HashMap;
@@ -17,6 +19,7 @@ use tripletide_engine::operator::{Changes, Statements};
 use tripletide_engine::terms::TermId;
 
 use crate::bag::{Bag, Trail, to_owners};
+use limit::Limit;
 
 /// What every expansion is told.
 #[derive(Clone, Copy, clap::Args)]
@@ -118,50 +121,53 @@ impl Expansion {
     }
 
     /// If `has_new_rules` on any worker, every token meets its edges again.
+    ///
+    /// An error has failed the run, and what the explorer has found is of no use.
     pub async fn epoch(
         &mut self,
         mesh: &Mesh,
         entities: Changes<TermId>,
         explorer: &mut dyn Explorer,
         has_new_rules: bool,
-    ) {
+    ) -> Result<(), Exceeded> {
+        self.expand(mesh, entities, explorer, has_new_rules).await.inspect_err(|Exceeded| {
+            self.statements.fail(format!(
+                "there are more than {} paths; lower --depth, hide predicates with --exclude-predicate, sample with --walks where that is offered, or raise --max-paths",
+                self.bounds.max_paths
+            ))
+        })
+    }
+
+    async fn expand(
+        &mut self,
+        mesh: &Mesh,
+        entities: Changes<TermId>,
+        explorer: &mut dyn Explorer,
+        has_new_rules: bool,
+    ) -> Result<(), Exceeded> {
         let partition = self.statements.partition();
         let has_new_rules = mesh
             .any(has_new_rules || self.sampling.as_ref().is_some_and(Sampling::has_new_weights))
             .await;
         let changed = self.changed_edges(mesh).await;
-        let (mut next, mut is_cut) = (Vec::new(), false);
-        for ((entity, ()), diff) in to_owners(
-            mesh,
-            partition,
-            entities.into_iter().map(|(entity, diff)| ((entity, ()), diff)).collect(),
-        )
-        .await
-        {
-            let dice = self
-                .sampling
-                .as_ref()
-                .map_or(vec![0], |it| it.dice(self.statements.terms().text(entity), self.bounds));
-            let room = (3 * self.bounds.max_paths).saturating_sub(next.len());
-            is_cut |= dice.len() > room.min(self.bounds.max_paths);
+        let starts = entities.into_iter().map(|(entity, diff)| ((entity, ()), diff)).collect();
+        let starts = to_owners(mesh, partition, starts).await;
+        let each = self.sampling.as_ref().map_or(1, Sampling::walks) as isize;
+        let coming = balance(&starts).saturating_mul(each);
+        let mut limit =
+            Limit::new(mesh, self.bounds.max_paths, [self.held(explorer), coming]).await?;
+        let mut next = Vec::new();
+        for ((entity, ()), diff) in starts {
+            let dice = self.sampling.as_ref().map_or(vec![0], |it| {
+                it.dice(self.statements.terms().text(entity), self.bounds.seed)
+            });
             next.extend(
-                dice.into_iter().take(room).map(|dice| {
+                dice.into_iter().map(|dice| {
                     ((entity, Token { trail: Trail::from_slice(&[entity]), dice }), diff)
                 }),
             );
         }
-        for level in 0..=self.levels.len() {
-            let held = self.levels.iter().map(Bag::len).sum::<usize>() as isize + explorer.found();
-            let coming = next.iter().map(|(_, diff)| diff.signum()).sum::<isize>();
-            let [paths, cuts] = mesh.sum([held + coming, is_cut.into()]).await;
-            if paths > self.bounds.max_paths as isize || cuts > 0 {
-                return self.statements.fail(format!(
-                    "there are more than {} paths; lower --depth, hide predicates with --exclude-predicate, sample with --walks where that is offered, or raise --max-paths",
-                    self.bounds.max_paths
-                ));
-            } else if level == self.levels.len() {
-                break;
-            }
+        for level in 0..self.levels.len() {
             let arrivals = to_owners(mesh, partition, std::mem::take(&mut next)).await;
             let tokens = &self.levels[level];
             let stirred = if has_new_rules {
@@ -177,7 +183,7 @@ impl Expansion {
                 choices: Default::default(),
                 next: &mut next,
                 admitted: Vec::new(),
-                is_cut: false,
+                limit: &mut limit,
             };
             if let Some(sampling) = &self.sampling {
                 let vertices = distinct(
@@ -196,16 +202,27 @@ impl Expansion {
                     vertices.into_iter().flat_map(|vertex| self.edges(vertex, level)).chain(gone);
                 step.choices = sampling.prepare(mesh, &self.statements, edges).await;
             }
-            stirred.into_iter().for_each(|vertex| step.revisit(vertex, has_new_rules));
+            for vertex in stirred {
+                step.revisit(vertex, has_new_rules).await?;
+            }
             for run in arrivals.chunk_by(|a, b| a.0.0 == b.0.0) {
                 let edges = self.edges(run[0].0.0, level);
-                run.iter()
-                    .for_each(|((_, token), diff)| step.meet_all(token, *diff, &edges, false));
+                for ((_, token), diff) in run {
+                    step.meet_all(token, *diff, &edges, false);
+                    step.check_limit().await?;
+                }
             }
-            is_cut = step.is_cut;
+            let under_way = step.under_way();
             self.levels[level].apply(arrivals);
+            limit.settle(under_way, self.held(explorer) + balance(&next)).await?;
         }
         self.sampling.iter_mut().for_each(Sampling::forget_old_weights);
+        Ok(())
+    }
+
+    /// The paths that this worker keeps, as tokens or as what was found.
+    fn held(&self, explorer: &dyn Explorer) -> isize {
+        self.levels.iter().map(Bag::len).sum::<usize>() as isize + explorer.found()
     }
 
     async fn changed_edges(&mut self, mesh: &Mesh) -> Changed {
@@ -254,8 +271,13 @@ impl Expansion {
     }
 }
 
+/// How many more records come than go.
+fn balance<D>(changes: &Changes<D>) -> isize {
+    changes.iter().map(|(_, diff)| diff.signum()).sum()
+}
+
 /// One level of one epoch.
-struct Step<'a> {
+struct Step<'a, 'm> {
     expansion: &'a Expansion,
     level: usize,
     explorer: &'a mut dyn Explorer,
@@ -263,13 +285,21 @@ struct Step<'a> {
     choices: sampling::Choices,
     next: &'a mut Changes<(TermId, Token)>,
     admitted: Vec<Edge>,
-    /// Whether any meeting was left out, which must fail the run.
-    is_cut: bool,
+    limit: &'a mut Limit<'m>,
 }
 
-impl Step<'_> {
+impl Step<'_, '_> {
+    fn under_way(&self) -> isize {
+        self.next.len() as isize + self.explorer.found()
+    }
+
+    async fn check_limit(&mut self) -> Result<(), Exceeded> {
+        let under_way = self.under_way();
+        if self.limit.is_due(under_way) { self.limit.check(under_way).await } else { Ok(()) }
+    }
+
     /// Has the old tokens of `vertex` follow what has changed there.
-    fn revisit(&mut self, vertex: TermId, has_new_rules: bool) {
+    async fn revisit(&mut self, vertex: TermId, has_new_rules: bool) -> Result<(), Exceeded> {
         let (expansion, changes) =
             (self.expansion, self.changed.get(&vertex).map_or(&[][..], Vec::as_slice));
         let those = |came| {
@@ -285,6 +315,7 @@ impl Step<'_> {
             .copied()
             .collect();
         for (token, count) in expansion.levels[self.level].of(vertex) {
+            self.check_limit().await?;
             if has_new_rules || expansion.sampling.is_some() {
                 self.meet_all(token, -count, &before, true);
                 self.meet_all(token, count, &now, false);
@@ -299,6 +330,7 @@ impl Step<'_> {
                 self.explorer.strand(&token.trail, turn * count);
             }
         }
+        Ok(())
     }
 
     /// `edges` are all that the vertex has.
@@ -310,13 +342,6 @@ impl Step<'_> {
 
     /// Returns whether any of the `edges` is admitted.
     fn meet(&mut self, token: &Token, count: isize, edges: &[Edge], is_old: bool) -> bool {
-        // The run fails at the end of this level, and must not fill the memory until then.
-        if self.next.len() as isize + self.explorer.found()
-            > 3 * self.expansion.bounds.max_paths as isize
-        {
-            self.is_cut = true;
-            return true;
-        }
         self.admitted.clear();
         self.admitted.extend_from_slice(edges);
         self.explorer.keep_admitted(&token.trail, &mut self.admitted);

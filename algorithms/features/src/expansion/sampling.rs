@@ -8,7 +8,7 @@ use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::{Changes, Statements};
 use tripletide_engine::terms::{TermId, hash};
 
-use super::{Bounds, Edge};
+use super::Edge;
 use crate::bag::to_owners;
 use crate::random::{mix, unit};
 
@@ -71,9 +71,13 @@ impl Sampling {
         self.former.clear();
     }
 
-    pub(super) fn dice(&self, entity: &[u8], bounds: Bounds) -> Vec<u64> {
-        let own = mix(bounds.seed, hash(entity));
-        (0..self.walks.min(bounds.max_paths + 1) as u64).map(|walk| mix(own, walk)).collect()
+    pub(super) fn walks(&self) -> usize {
+        self.walks
+    }
+
+    pub(super) fn dice(&self, entity: &[u8], seed: u64) -> Vec<u64> {
+        let own = mix(seed, hash(entity));
+        (0..self.walks as u64).map(|walk| mix(own, walk)).collect()
     }
 
     pub(super) async fn prepare(

@@ -129,7 +129,8 @@ impl Search {
             Values { search: self, marks, extras: extras.into(), rows: Vec::new(), found: 0 };
         let (mut follower, input) = self.follower(graph, entities.clone(), bounds, values);
         let rows = operator::after(graph, input, "Values", async move |mesh, changes| {
-            std::mem::take(&mut follower.epoch(mesh, changes).await.rows)
+            let values = follower.epoch(mesh, changes).await;
+            values.map(|values| std::mem::take(&mut values.rows)).unwrap_or_default()
         });
         measured(graph, Raw { rows, width: self.slots() + 2 }, entities, extras, marks)
     }

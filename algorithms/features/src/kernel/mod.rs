@@ -112,8 +112,8 @@ impl KernelKind {
             found: 0,
         };
         let paths = operator::after(graph, entities, "Trees", async move |mesh, entities| {
-            expansion.epoch(mesh, entities, &mut trees, false).await;
-            std::mem::take(&mut trees.paths)
+            let outcome = expansion.epoch(mesh, entities, &mut trees, false).await;
+            outcome.map(|()| std::mem::take(&mut trees.paths)).unwrap_or_default()
         });
         (paths, 2 * depth)
     }

@@ -139,7 +139,9 @@ pub fn subtrees<'s>(
     operator::after(graph, entities, "Subtrees", async move |mesh, entities| {
         let starts = entities.iter().map(|&(entity, diff)| ((entity, (entity, 0)), diff)).collect();
         let mut reach = Reach { depth, visits: starts, found: visits.len() as isize };
-        expansion.epoch(mesh, entities, &mut reach, false).await;
+        let Ok(()) = expansion.epoch(mesh, entities, &mut reach, false).await else {
+            return Vec::new();
+        };
         let (arrivals, former) = (
             to_owners(mesh, statements.partition(), reach.visits).await,
             labels.update(mesh).await,

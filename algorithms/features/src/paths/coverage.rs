@@ -79,7 +79,8 @@ pub fn coverage<'s>(
     );
     let mut known = HashMap::<Trail, Endings>::new();
     operator::after(graph, input, "Coverage", async move |mesh, changes| {
-        let found = std::mem::take(&mut follower.epoch(mesh, changes).await.0);
+        let Ok(found) = follower.epoch(mesh, changes).await else { return Vec::new() };
+        let found = std::mem::take(&mut found.0);
         let mut found = mesh.route(found, |(trail, _)| partition.owner(trail[0])).await;
         found.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         // Many entities have the same list, so lists are counted before their predicates are.

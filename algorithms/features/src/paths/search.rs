@@ -11,7 +11,7 @@ use tripletide_engine::terms::TermId;
 use tripletide_engine::{Collection, Graph};
 
 use crate::bag::{Trail, tally};
-use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting, Sampling, Weigh};
+use crate::expansion::{Bounds, Edge, Exceeded, Expansion, Explorer, Meeting, Sampling, Weigh};
 use crate::seeds::seeds;
 
 pub const TURN: TermId = TermId::NONE;
@@ -131,7 +131,11 @@ impl Discovered {
 
 impl<F: Finder> Follower<F> {
     /// Takes an epoch's changes, and gives the finder.
-    pub async fn epoch(&mut self, mesh: &Mesh, changes: Changes<Input>) -> &mut F {
+    pub async fn epoch(
+        &mut self,
+        mesh: &Mesh,
+        changes: Changes<Input>,
+    ) -> Result<&mut F, Exceeded> {
         if let Some(discovered) = &mut self.steps.discovered {
             let paths: Changes<Trail> = changes
                 .iter()
@@ -148,8 +152,8 @@ impl<F: Finder> Follower<F> {
             self.steps.discovered.as_ref().is_some_and(|discovered| !discovered.toggled.is_empty());
         let entities =
             changes.into_iter().filter_map(|(input, diff)| Some((input.ok()?, diff))).collect();
-        self.expansion.epoch(mesh, entities, &mut self.steps, has_new_rules).await;
-        &mut self.steps.finder
+        self.expansion.epoch(mesh, entities, &mut self.steps, has_new_rules).await?;
+        Ok(&mut self.steps.finder)
     }
 }
 
@@ -211,7 +215,11 @@ impl Search {
         let mut scout = self.bare(graph, bounds, sampling, None, Scout::default());
         let found =
             operator::after(graph, starts.map(Ok), "Discover", async move |mesh, starts| {
-                scout.epoch(mesh, starts).await.0.drain().collect()
+                scout
+                    .epoch(mesh, starts)
+                    .await
+                    .map(|found| found.0.drain().collect())
+                    .unwrap_or_default()
             });
         let input = entities.map(Ok).concat(tally(graph, found).map(|(path, _)| Err(path)));
         (self.bare(graph, bounds, None, Some(Discovered::default()), finder), input)

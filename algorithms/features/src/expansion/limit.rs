@@ -1,0 +1,116 @@
+//! Holds all workers together to one limit of paths.
+//!
+//! One level can make more paths than fit in memory, so the workers compare their counts within it
+//! too. Each does so when it has made its share of a quarter of the limit, and most levels end sooner.
+
+use tripletide_engine::mesh::Mesh;
+
+/// There are too many paths. All workers learn it in the same exchange.
+pub struct Exceeded;
+
+/// The limit in one epoch.
+pub(super) struct Limit<'a> {
+    mesh: &'a Mesh,
+    most: isize,
+    /// How many paths may be under way. An update has the old ones to take back beside the new ones.
+    most_under_way: isize,
+    /// How many this worker had under way at the last exchange.
+    told: isize,
+}
+
+impl<'a> Limit<'a> {
+    /// This worker has `held` paths from earlier epochs, and is about to start `coming` more.
+    pub async fn new(
+        mesh: &'a Mesh,
+        most: usize,
+        [held, coming]: [isize; 2],
+    ) -> Result<Self, Exceeded> {
+        let most = most as isize;
+        let [held, coming] = mesh.sum([held as i128, coming as i128]).await;
+        if held + coming > most as i128 {
+            return Err(Exceeded);
+        }
+        Ok(Self { mesh, most, most_under_way: if held > 0 { 3 * most } else { most }, told: 0 })
+    }
+
+    /// Whether it is time to [`Self::check`].
+    pub fn is_due(&self, under_way: isize) -> bool {
+        (under_way - self.told) * 4 * self.mesh.peers() as isize > self.most
+    }
+
+    /// Within a level.
+    pub async fn check(&mut self, under_way: isize) -> Result<(), Exceeded> {
+        self.exchange(under_way, None).await.map(drop)
+    }
+
+    /// At the end of a level, with this worker's `paths`. Answers the checks of the others until they end it too.
+    pub async fn settle(&mut self, under_way: isize, paths: isize) -> Result<(), Exceeded> {
+        loop {
+            if let Some(paths) = self.exchange(under_way, Some(paths)).await? {
+                return if paths > self.most { Err(Exceeded) } else { Ok(()) };
+            }
+        }
+    }
+
+    /// Gives the sum of `paths` if all workers have told theirs.
+    async fn exchange(
+        &mut self,
+        under_way: isize,
+        paths: Option<isize>,
+    ) -> Result<Option<isize>, Exceeded> {
+        self.told = under_way;
+        let all = self.mesh.gather((under_way, paths)).await;
+        if all.iter().map(|told| told.0).sum::<isize>() > self.most_under_way {
+            return Err(Exceeded);
+        }
+        Ok(all.iter().map(|told| told.1).sum())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MOST: usize = 1000;
+
+    /// Has each worker make its `wanted` paths in one level. Gives how many all made, and whether they failed.
+    fn level(wanted: &[isize], held: isize) -> (isize, bool) {
+        let (workers, wanted) = (wanted.len(), wanted.to_vec());
+        let ends = tripletide_engine::cluster::run(workers, None, move |link| {
+            let mut made = 0;
+            let outcome = link.wait(async {
+                let mut limit = Limit::new(link.mesh(), MOST, [held, 0]).await?;
+                while made < wanted[link.mesh().index()] {
+                    made += 1;
+                    if limit.is_due(made) {
+                        limit.check(made).await?;
+                    }
+                }
+                limit.settle(made, held + made).await
+            });
+            (made, outcome.is_err())
+        });
+        let (made, failures): (Vec<_>, Vec<_>) = ends.unwrap().into_iter().unzip();
+        assert!(failures.iter().all(|&failed| failed == failures[0]));
+        (made.iter().sum(), failures[0])
+    }
+
+    #[test]
+    fn more_workers_do_not_go_further_past_the_limit() {
+        for wanted in [&[9999][..], &[9999; 8], &[0, 9999, 5], &[300; 16]] {
+            for (held, bound) in [(0, 1300), (1, 3300)] {
+                let (made, failed) = level(wanted, held);
+                assert!(failed && made <= bound, "{wanted:?}, {held}: {made}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_limit_is_the_same_however_the_paths_are_spread() {
+        for mut wanted in [vec![1000], vec![250; 4], vec![0, 990, 10]] {
+            assert_eq!(level(&wanted, 0), (1000, false));
+            wanted[0] += 1;
+            assert_eq!(level(&wanted, 0), (1001, true));
+        }
+    }
+}
