@@ -88,6 +88,8 @@ class Bench:
                 print(f"running {contestant.name}", file=sys.stderr)
                 # Replacing a large file makes the file system write the new one out at once.
                 contestant.output.unlink(missing_ok=True)
+                # Writing out the files of earlier runs would take a core from this one.
+                os.sync()
                 contestant.runs.append(contestant.run())
 
     def _output(self, name: str) -> Path:
