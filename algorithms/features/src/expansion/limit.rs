@@ -5,12 +5,13 @@
 
 use tripletide_engine::mesh::Mesh;
 
-/// There are too many paths. All workers learn it in the same exchange.
+/// There are too many paths, and the run has failed. All workers learn it in the same exchange.
 pub struct Exceeded;
 
 /// The limit in one epoch.
 pub(super) struct Limit<'a> {
     mesh: &'a Mesh,
+    fail: &'a dyn Fn(String),
     most: isize,
     /// How many paths may be under way. An update has the old ones to take back beside the new ones.
     most_under_way: isize,
@@ -24,13 +25,13 @@ impl<'a> Limit<'a> {
         mesh: &'a Mesh,
         most: usize,
         [held, coming]: [isize; 2],
+        fail: &'a dyn Fn(String),
     ) -> Result<Self, Exceeded> {
         let most = most as isize;
         let [held, coming] = mesh.sum([held as i128, coming as i128]).await;
-        if held + coming > most as i128 {
-            return Err(Exceeded);
-        }
-        Ok(Self { mesh, most, most_under_way: if held > 0 { 3 * most } else { most }, told: 0 })
+        let most_under_way = if held > 0 { 3 * most } else { most };
+        let limit = Self { mesh, fail, most, most_under_way, told: 0 };
+        if held + coming > most as i128 { Err(limit.exceeded()) } else { Ok(limit) }
     }
 
     /// Whether it is time to [`Self::check`].
@@ -47,7 +48,7 @@ impl<'a> Limit<'a> {
     pub async fn settle(&mut self, under_way: isize, paths: isize) -> Result<(), Exceeded> {
         loop {
             if let Some(paths) = self.exchange(under_way, Some(paths)).await? {
-                return if paths > self.most { Err(Exceeded) } else { Ok(()) };
+                return if paths > self.most { Err(self.exceeded()) } else { Ok(()) };
             }
         }
     }
@@ -61,9 +62,17 @@ impl<'a> Limit<'a> {
         self.told = under_way;
         let all = self.mesh.gather((under_way, paths)).await;
         if all.iter().map(|told| told.0).sum::<isize>() > self.most_under_way {
-            return Err(Exceeded);
+            return Err(self.exceeded());
         }
         Ok(all.iter().map(|told| told.1).sum())
+    }
+
+    fn exceeded(&self) -> Exceeded {
+        (self.fail)(format!(
+            "there are more than {} paths; lower --depth, hide predicates with --exclude-predicate, sample with --walks where that is offered, or raise --max-paths",
+            self.most
+        ));
+        Exceeded
     }
 }
 
@@ -79,7 +88,7 @@ mod tests {
         let ends = tripletide_engine::cluster::run(workers, None, move |link| {
             let mut made = 0;
             let outcome = link.wait(async {
-                let mut limit = Limit::new(link.mesh(), MOST, [held, 0]).await?;
+                let mut limit = Limit::new(link.mesh(), MOST, [held, 0], &drop).await?;
                 while made < wanted[link.mesh().index()] {
                     made += 1;
                     if limit.is_due(made) {

@@ -130,21 +130,6 @@ impl Expansion {
         explorer: &mut dyn Explorer,
         has_new_rules: bool,
     ) -> Result<(), Exceeded> {
-        self.expand(mesh, entities, explorer, has_new_rules).await.inspect_err(|Exceeded| {
-            self.statements.fail(format!(
-                "there are more than {} paths; lower --depth, hide predicates with --exclude-predicate, sample with --walks where that is offered, or raise --max-paths",
-                self.bounds.max_paths
-            ))
-        })
-    }
-
-    async fn expand(
-        &mut self,
-        mesh: &Mesh,
-        entities: Changes<TermId>,
-        explorer: &mut dyn Explorer,
-        has_new_rules: bool,
-    ) -> Result<(), Exceeded> {
         let partition = self.statements.partition();
         let has_new_rules = mesh
             .any(has_new_rules || self.sampling.as_ref().is_some_and(Sampling::has_new_weights))
@@ -154,8 +139,9 @@ impl Expansion {
         let starts = to_owners(mesh, partition, starts).await;
         let each = self.sampling.as_ref().map_or(1, Sampling::walks) as isize;
         let coming = balance(&starts).saturating_mul(each);
+        let fail = |message| self.statements.fail(message);
         let mut limit =
-            Limit::new(mesh, self.bounds.max_paths, [self.held(explorer), coming]).await?;
+            Limit::new(mesh, self.bounds.max_paths, [self.held(explorer), coming], &fail).await?;
         let mut next = Vec::new();
         for ((entity, ()), diff) in starts {
             let dice = self.sampling.as_ref().map_or(vec![0], |it| {
