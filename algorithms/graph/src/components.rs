@@ -8,7 +8,7 @@
 //! nothing unless the label came over it; then the vertices behind it look for another way.
 
 use tripletide_engine::index::Direction;
-use tripletide_engine::pregel::{Goal, Monotone, Naming, Vertex};
+use tripletide_engine::pregel::{Goal, Monotone, Vertex};
 use tripletide_engine::table::Table;
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Analysis, Collection, Graph};
@@ -46,12 +46,10 @@ impl Components {
         &self,
         graph: &Graph<'scope>,
     ) -> Collection<'scope, (TermId, TermId)> {
-        let mut naming = Naming::new(graph);
-        if self.strong && !graph.options().undirected {
-            return crate::strong::components(graph, naming);
+        match self.strong && !graph.options().undirected {
+            true => crate::strong::components(graph),
+            false => graph.pregel().direction(Direction::Both).monotone_named(LeastLabel),
         }
-        let pregel = graph.pregel().direction(Direction::Both);
-        pregel.monotone_then(LeastLabel, async move |mesh, labels| naming.epoch(mesh, labels).await)
     }
 }
 

@@ -12,7 +12,7 @@ use std::num::NonZeroU64;
 
 use tripletide_engine::index::{Direction, Slot, View, announce};
 use tripletide_engine::mesh::Mesh;
-use tripletide_engine::operator::{self, Index, Published};
+use tripletide_engine::operator::{self, Index};
 use tripletide_engine::pregel::{Naming, Spread};
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Collection, Graph};
@@ -60,12 +60,9 @@ fn first_zone(view: &View, vertex: Slot) -> Option<NonZeroU64> {
 }
 
 /// Each vertex with the first member of its strong component.
-pub(crate) fn components<'s>(
-    graph: &Graph<'s>,
-    mut naming: Naming,
-) -> Collection<'s, (TermId, TermId)> {
-    let (index, mut levels, mut published) =
-        (Index::of(graph), Vec::<Level>::new(), Published::default());
+pub(crate) fn components<'s>(graph: &Graph<'s>) -> Collection<'s, (TermId, TermId)> {
+    let (index, mut levels, mut naming) =
+        (Index::of(graph), Vec::<Level>::new(), Naming::new(graph));
     operator::each_epoch(graph, "Strong", async move |mesh| {
         let view = &*index.view();
         if view.rebuilt() {
@@ -92,14 +89,14 @@ pub(crate) fn components<'s>(
                 .advance(mesh, view, &mut vertices, |vertex| zone_after(above.last(), vertex))
                 .await;
         }
-        let labels = published.update(view, vertices, |vertex| {
+        let label = |vertex| {
             let mut pairs = levels.iter().filter_map(|level| level.labels(vertex));
             Some(
                 pairs
                     .find(|(a, b)| a == b)
                     .map_or(view.slots().term(vertex).scrambled(), |same| same.0),
             )
-        });
-        naming.epoch(mesh, labels).await
+        };
+        naming.update(mesh, view, vertices, label).await
     })
 }

@@ -38,6 +38,12 @@ impl Adjacency {
         self.neighbours.row(vertex as usize)
     }
 
+    /// Says that the first neighbours of `vertex` will soon be read.
+    #[inline]
+    pub(crate) fn announce(&self, vertex: Slot) {
+        prefetch_index(self.neighbours(vertex), 0);
+    }
+
     /// The labels of those edges; empty if the view keeps none.
     #[inline]
     pub fn labels(&self, vertex: Slot) -> &[u32] {

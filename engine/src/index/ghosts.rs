@@ -6,7 +6,7 @@ use timely::ExchangeData;
 
 use super::{Direction, Slot, SlotSet, Slots, View};
 use crate::mesh::{Column, Mesh};
-use crate::terms::TermId;
+use crate::terms::{Partition, TermId};
 
 /// Tells each worker that has a neighbour of one of `vertices` the value of that vertex. Returns
 /// what this worker was told about its ghosts.
@@ -37,27 +37,48 @@ pub async fn announce<T: ExchangeData + Clone>(
     mesh.exchange(outgoing).await.into_iter().flatten().map(ghost).collect()
 }
 
-/// The slots here of the own `vertices` of all workers. Each sends a bit for each of its terms.
-pub(crate) async fn with_ghosts(mesh: &Mesh, slots: &Slots, vertices: &[Slot]) -> SlotSet {
-    let partition = slots.partition();
-    let [mut by_term, mut by_slot] =
-        [slots.local_bound(), slots.bound()].map(|bound| vec![0u64; bound.div_ceil(64)]);
-    for &vertex in vertices {
-        let local = partition.local(slots.term(vertex));
-        by_term[local / 64] |= 1 << (local % 64);
-        by_slot[vertex as usize / 64] |= 1 << (vertex % 64);
+/// A set of vertices of all workers, as a bit for each term.
+pub(crate) struct Roll {
+    partition: Partition,
+    /// By owner. The bits of other workers are those of the last [`Self::share`].
+    words: Vec<Vec<u64>>,
+}
+
+impl Roll {
+    /// The set of some own `vertices`.
+    pub fn of(mesh: &Mesh, slots: &Slots, vertices: &[Slot]) -> Self {
+        let mut roll = Self { partition: slots.partition(), words: mesh.outboxes() };
+        roll.words[mesh.index()] = vec![0; slots.local_bound().div_ceil(64)];
+        vertices.iter().for_each(|&vertex| roll.insert(slots.term(vertex)));
+        roll
     }
-    let all = mesh.gather(Column(by_term)).await;
-    // A free slot has no term, which is past every bitmap.
-    let bit = |&term: &TermId| {
-        let local = partition.local(term);
-        let word = all.get(partition.owner(term)).and_then(|bits| bits.0.get(local / 64));
-        word.map_or(0, |word| word >> (local % 64) & 1)
-    };
-    for (index, terms) in slots.words_with_ghosts() {
-        by_slot[index] = terms.iter().rev().fold(0, |word, term| word << 1 | bit(term));
+
+    /// Adds an own vertex.
+    #[inline]
+    pub fn insert(&mut self, term: TermId) {
+        let local = self.partition.local(term);
+        self.words[self.partition.index()][local / 64] |= 1 << (local % 64);
     }
-    SlotSet::of(by_slot)
+
+    /// [`TermId::NONE`] is past every bitmap.
+    #[inline]
+    pub fn contains(&self, term: TermId) -> bool {
+        let local = self.partition.local(term);
+        let word = self.words.get(self.partition.owner(term)).and_then(|bits| bits.get(local / 64));
+        word.is_some_and(|word| word >> (local % 64) & 1 == 1)
+    }
+
+    /// Learns the members of the other workers.
+    pub async fn share(&mut self, mesh: &Mesh) {
+        let own = Column(std::mem::take(&mut self.words[mesh.index()]));
+        self.words = mesh.gather(own).await.into_iter().map(|bits| bits.0).collect();
+    }
+
+    /// The slots here of the members.
+    pub fn slots(&self, slots: &Slots) -> SlotSet {
+        let add = |word: u64, &term: &TermId| word << 1 | u64::from(self.contains(term));
+        SlotSet::of(slots.terms().chunks(64).map(|terms| terms.iter().rfold(0, add)).collect())
+    }
 }
 
 /// Amounts that are added up for each vertex, first on each worker and then at its owner.

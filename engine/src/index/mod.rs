@@ -21,7 +21,7 @@ mod update;
 mod view;
 
 pub use adjacency::{Adjacency, EdgeChange};
-pub(crate) use ghosts::with_ghosts;
+pub(crate) use ghosts::Roll;
 pub use ghosts::{Tally, announce};
 pub use halo::Halo;
 pub(crate) use requests::Requests;

@@ -31,17 +31,11 @@ impl SlotSet {
     /// Adds a number, for which there must be room.
     #[inline]
     pub fn insert(&mut self, slot: Slot) {
-        self.insert_if(slot, true);
-    }
-
-    /// As [`Self::insert`], with no branch that a condition like a coin's would mislead.
-    #[inline]
-    pub(crate) fn insert_if(&mut self, slot: Slot, condition: bool) {
         let word = &mut self.words[slot as usize / 64];
-        if *word == 0 && condition {
+        if *word == 0 {
             self.used.push(slot / 64);
         }
-        *word |= u64::from(condition) << (slot % 64);
+        *word |= 1 << (slot % 64);
     }
 
     /// Whether the set has `slot`.

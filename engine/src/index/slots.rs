@@ -64,7 +64,7 @@ impl Slots {
     }
 
     /// A bound above the local numbers of own vertices.
-    pub(super) fn local_bound(&self) -> usize {
+    pub(crate) fn local_bound(&self) -> usize {
         self.own.len()
     }
 
@@ -135,9 +135,9 @@ impl Slots {
         others.filter(move |&slot| self.terms.get(slot as usize).is_some_and(|&term| foreign(term)))
     }
 
-    /// Each word of a bitmap of slots that may have a ghost, with the terms of its slots.
-    pub(super) fn words_with_ghosts(&self) -> impl Iterator<Item = (usize, &[TermId])> {
-        self.terms.chunks(64).enumerate().filter(|&(index, _)| self.alive[index] != u64::MAX)
+    /// The term in each slot.
+    pub(super) fn terms(&self) -> &[TermId] {
+        &self.terms
     }
 
     /// The slot of `term`, which gets one if it has none.

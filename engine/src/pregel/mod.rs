@@ -22,11 +22,8 @@ pub use weights::Weights;
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use differential_dataflow::Data;
-
 use crate::index::Direction;
-use crate::mesh::Mesh;
-use crate::operator::{self, Changes, Index};
+use crate::operator::{self, Index, Published};
 use crate::state::Resumable;
 use crate::terms::{TermId, Terms};
 use crate::{Collection, Float, Graph};
@@ -177,24 +174,35 @@ impl<'scope> Pregel<'scope> {
         if self.settings.untuned {
             return self.with_tuned_cap().general(KeepBest(program));
         }
-        self.monotone_then(program, async |_, changes| changes)
+        let (run, index, mut published) = (self.start(program), self.index(), Published::default());
+        operator::each_epoch(&self.graph, "Monotone", async move |mesh| {
+            let run = &mut *run.borrow_mut();
+            let touched = run.epoch(mesh).await;
+            published.update(&index.view(), touched, |vertex| run.value(vertex))
+        })
     }
 
-    /// As [`Self::monotone`] in its tuned class, with what `then` makes of each epoch's changes.
+    /// As [`Self::monotone`] in its tuned class, with the first vertex that has a value in its place.
     #[doc(hidden)]
-    pub fn monotone_then<P: Monotone, O: Data>(
+    pub fn monotone_named(
         self,
-        program: P,
-        mut then: impl AsyncFnMut(&Mesh, Changes<(TermId, P::Value)>) -> Changes<O> + 'static,
-    ) -> Collection<'scope, O> {
-        let (index, reporter) = (self.index(), Reporter::new(&self.graph));
-        let run =
-            Rc::new(RefCell::new(monotone::Run::new(program, index, &self.settings, reporter)));
-        self.save(&run);
-        operator::each_epoch(&self.graph, "Monotone", async move |mesh| {
-            let changes = run.borrow_mut().epoch(mesh).await;
-            then(mesh, changes).await
+        program: impl Monotone<Value = u32>,
+    ) -> Collection<'scope, (TermId, TermId)> {
+        let (run, index, mut naming) =
+            (self.start(program), self.index(), Naming::new(&self.graph));
+        operator::each_epoch(&self.graph, "Named", async move |mesh| {
+            let run = &mut *run.borrow_mut();
+            let touched = run.epoch(mesh).await;
+            naming.update(mesh, &index.view(), touched, |vertex| run.value(vertex)).await
         })
+    }
+
+    fn start<P: Monotone>(&self, program: P) -> Rc<RefCell<monotone::Run<P>>> {
+        let run =
+            monotone::Run::new(program, self.index(), &self.settings, Reporter::new(&self.graph));
+        let run = Rc::new(RefCell::new(run));
+        self.save(&run);
+        run
     }
 
     /// Runs any vertex program.

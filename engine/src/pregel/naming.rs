@@ -9,6 +9,7 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use crate::Graph;
+use crate::index::{Slot, View};
 use crate::mesh::Mesh;
 use crate::operator::{Changes, Statements};
 use crate::terms::{Partition, TermId, Terms, order};
@@ -26,11 +27,17 @@ struct Group {
 
 #[derive(Clone, Copy)]
 struct Member {
-    /// The place in its group's list.
+    /// Its group, and its place in the list of that.
+    label: u32,
     position: u32,
     /// The name that was last published for it.
     shown: TermId,
 }
+
+const OUTSIDE: u32 = u32::MAX;
+const ABSENT: Member = Member { label: 0, position: OUTSIDE, shown: TermId::NONE };
+/// So many labels are read before any is looked at, so that the waits for them overlap.
+const BLOCK: usize = 1 << 10;
 
 type Nominee = (TermId, Box<[u8]>);
 
@@ -53,89 +60,103 @@ impl Naming {
         Self { partition: statements.partition(), statements, groups, members, elections }
     }
 
-    /// Takes the `changes` to the labels of own vertices, each of which has at most one.
-    pub async fn epoch(
+    /// The changes that retract the vertices that vanished, and name distinct own `vertices` by their `label`.
+    pub async fn update(
         &mut self,
         mesh: &Mesh,
-        changes: Changes<(TermId, u32)>,
+        view: &View,
+        mut vertices: Vec<Slot>,
+        label: impl Fn(Slot) -> Option<u32>,
     ) -> Changes<(TermId, TermId)> {
-        let statements = self.statements.clone();
+        let (statements, slots) = (self.statements.clone(), view.slots());
         let terms = &*statements.terms();
-        let bound = changes.iter().map(|((vertex, _), _)| self.partition.local(*vertex) + 1).max();
-        let absent = Member { position: u32::MAX, shown: TermId::NONE };
-        self.members.resize(self.members.len().max(bound.unwrap_or(0)), absent);
-        // Most vertices are in a few large groups, so a run of them looks its group up once.
-        let runs = || changes.chunk_by(|a, b| (a.0.1, a.1 > 0) == (b.0.1, b.1 > 0));
-        let mut dirty = Vec::new();
-        for adding in [false, true] {
-            for run in runs().filter(|run| (run[0].1 > 0) == adding) {
-                let (label, vertices) = (run[0].0.1, run.iter().map(|((vertex, _), _)| *vertex));
-                let group = match adding {
-                    true => self.join(terms, label, vertices),
-                    false => self.leave(label, vertices),
-                };
-                if !std::mem::replace(&mut group.dirty, true) {
-                    dirty.push(label);
-                }
-            }
+        self.members.resize(self.members.len().max(slots.local_bound()), ABSENT);
+        slots.order_by_term(&mut vertices);
+        let (mut dirty, mut moved) = (Vec::new(), Vec::new());
+        let mut block: Vec<_> = view.vanished().iter().map(|&vertex| (vertex, None)).collect();
+        self.relabel(terms, &mut block, &mut dirty, &mut moved);
+        for vertices in vertices.chunks(BLOCK) {
+            block.extend(vertices.iter().map(|&vertex| (slots.term(vertex), label(vertex))));
+            self.relabel(terms, &mut block, &mut dirty, &mut moved);
         }
         let nominations = mesh.exchange(self.nominate(mesh, terms, dirty)).await;
         let names = mesh.exchange(self.elect(mesh, nominations)).await;
 
-        let mut output = Vec::with_capacity(changes.len());
+        let mut output = Vec::with_capacity(vertices.len());
         for (label, name) in names.into_iter().flatten() {
             let group = self.groups.get_mut(&label).expect("only workers with a nominee are told");
             if std::mem::replace(&mut group.name, name) != name {
                 for &vertex in &group.members {
-                    show(
-                        &mut self.members[self.partition.local(vertex)],
-                        vertex,
-                        name,
-                        &mut output,
-                    );
+                    let member = &mut self.members[self.partition.local(vertex)];
+                    show(member, vertex, name, &mut output);
                 }
             }
         }
-        for run in runs() {
-            let name = (run[0].1 > 0).then(|| self.groups[&run[0].0.1].name);
-            for &((vertex, _), _) in run {
-                let member = &mut self.members[self.partition.local(vertex)];
-                if name.is_some() || member.position == u32::MAX {
-                    show(member, vertex, name.unwrap_or(TermId::NONE), &mut output);
-                }
-            }
+        for vertex in moved {
+            let member = &mut self.members[self.partition.local(vertex)];
+            let name = member.label().map_or(TermId::NONE, |label| self.groups[&label].name);
+            show(member, vertex, name, &mut output);
         }
         output
+    }
+
+    /// Empties `block` into the groups, and lists those that have become `dirty`. The members of a
+    /// new group are shown when it gets its name; other vertices that change are `moved`.
+    fn relabel(
+        &mut self,
+        terms: &Terms,
+        block: &mut Vec<(TermId, Option<u32>)>,
+        dirty: &mut Vec<u32>,
+        moved: &mut Vec<TermId>,
+    ) {
+        block.retain(|&(vertex, new)| {
+            let old = self.members.get(self.partition.local(vertex)).and_then(Member::label);
+            if let Some(old) = old.filter(|_| old != new) {
+                dirty.extend(self.leave(old, vertex).soil().then_some(old));
+                moved.extend(new.is_none().then_some(vertex));
+            }
+            old != new
+        });
+        // Most vertices are in a few large groups, so a run of them looks its group up once.
+        for run in block.chunk_by(|a, b| a.1 == b.1) {
+            let (Some(label), vertices) = (run[0].1, run.iter().map(|it| it.0)) else { continue };
+            let group = self.join(terms, label, vertices.clone());
+            dirty.extend(group.soil().then_some(label));
+            if group.name != TermId::NONE {
+                moved.extend(vertices);
+            }
+        }
+        block.clear();
     }
 
     fn join(
         &mut self,
         terms: &Terms,
         label: u32,
-        vertices: impl ExactSizeIterator<Item = TermId> + Clone,
+        vertices: impl Iterator<Item = TermId> + Clone,
     ) -> &mut Group {
         let (first, nominee, name) = (vertices.clone().next(), TermId::NONE, TermId::NONE);
         let new = || Group { members: SmallVec::new(), first, nominee, name, dirty: false };
         let group = self.groups.entry(label).or_insert_with(new);
         for (position, vertex) in (group.members.len() as u32..).zip(vertices.clone()) {
-            self.members[self.partition.local(vertex)].position = position;
+            let member = &mut self.members[self.partition.local(vertex)];
+            (member.label, member.position) = (label, position);
         }
         group.members.extend(vertices.clone());
-        group.first = group.first.and_then(|first| first_of(terms, vertices.chain([first])));
+        group.first =
+            group.first.and_then(|first| first_of(terms, [first].into_iter().chain(vertices)));
         group
     }
 
-    fn leave(&mut self, label: u32, vertices: impl Iterator<Item = TermId>) -> &mut Group {
+    fn leave(&mut self, label: u32, vertex: TermId) -> &mut Group {
         let group = self.groups.get_mut(&label).expect("only a member leaves");
-        for vertex in vertices {
-            let member = &mut self.members[self.partition.local(vertex)];
-            let position = std::mem::replace(&mut member.position, u32::MAX);
-            group.members.swap_remove(position as usize);
-            if let Some(&moved) = group.members.get(position as usize) {
-                self.members[self.partition.local(moved)].position = position;
-            }
-            group.first.take_if(|first| *first == vertex);
+        let member = &mut self.members[self.partition.local(vertex)];
+        let position = std::mem::replace(&mut member.position, OUTSIDE);
+        group.members.swap_remove(position as usize);
+        if let Some(&moved) = group.members.get(position as usize) {
+            self.members[self.partition.local(moved)].position = position;
         }
+        group.first.take_if(|first| *first == vertex);
         group
     }
 
@@ -199,6 +220,20 @@ impl Naming {
             }
         }
         outgoing
+    }
+}
+
+impl Group {
+    /// Makes it dirty, and returns whether it was not.
+    fn soil(&mut self) -> bool {
+        !std::mem::replace(&mut self.dirty, true)
+    }
+}
+
+impl Member {
+    #[inline]
+    fn label(&self) -> Option<u32> {
+        (self.position != OUTSIDE).then_some(self.label)
     }
 }
 

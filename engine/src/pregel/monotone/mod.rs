@@ -8,6 +8,7 @@
 //! ask their neighbours, and the plain rule goes on from there. KickStarter (Vora, Gupta and Xu)
 //! works this way.
 
+mod flood;
 mod pull;
 mod repair;
 mod run;

@@ -2,11 +2,8 @@
 //! stops as soon as it has the best message that the frontier can give.
 
 use super::{Monotone, Spread};
-use crate::index::{Halo, Slot, SlotSet, View, with_ghosts};
+use crate::index::{Halo, Roll, Slot, SlotSet, View};
 use crate::mesh::Mesh;
-
-/// One in so many vertices counts as a hub.
-const HUB_SHARE: usize = 8;
 
 /// The own vertices and ghosts that send in a superstep.
 struct Frontier<V> {
@@ -23,45 +20,41 @@ impl<P: Monotone> Spread<P> {
         &mut self,
         mesh: &Mesh,
         view: &View,
-        mut senders: Vec<Slot>,
+        senders: &[Slot],
         halo: &mut Option<Halo>,
     ) {
-        let mut frontier = self.frontier(mesh, view, &senders, halo).await;
-        let best = frontier.best;
-        let bound = if self.weights.is_uniform() { self.message(best, 1.0) } else { best };
-        let Some(bound) = bound else { return };
-        // Where a message is as good as its sender, its taker joins the frontier at once. Hubs have the
-        // first slots, and all workers hear of theirs before they go on to the other vertices.
-        let is_growing = frontier.values.is_none() && Some(bound) == best;
-        let mut vertices = view.slots().vertices();
-        if is_growing {
-            let hubs = vertices.by_ref().take(view.slots().vertex_count() / HUB_SHARE);
-            let joined = |&hub: &Slot| self.listen(view, hub, &mut frontier, bound);
-            let before = senders.len();
-            senders.extend(hubs.filter(joined));
-            if mesh.any(senders.len() > before).await {
-                frontier.members = with_ghosts(mesh, view.slots(), &senders).await;
-            }
-        }
-        for vertex in vertices {
-            self.listen(view, vertex, &mut frontier, bound);
-        }
+        let own = || senders.iter().map(|&vertex| self.value(vertex));
+        let best = self.best(own());
+        let all = mesh.gather((best, own().all(|value| value == best))).await;
+        let best = self.best(all.iter().map(|(best, _)| *best));
+        let is_level = all.iter().all(|&(it, is_level)| is_level && (it.is_none() || it == best));
+        let is_uniform = self.weights.is_uniform();
+        let Some(bound) = (if is_uniform { self.message(best, 1.0) } else { best }) else { return };
+        let frontier = if !is_level {
+            self.uneven_frontier(mesh, view, senders, best, halo).await
+        } else if is_uniform && Some(bound) == best {
+            return self.flood(mesh, view, senders, bound).await;
+        } else {
+            let mut members = Roll::of(mesh, view.slots(), senders);
+            members.share(mesh).await;
+            Frontier { members: members.slots(view.slots()), best, values: None }
+        };
+        view.slots().vertices().for_each(|vertex| self.listen(view, vertex, &frontier, bound));
     }
 
-    /// Offers `vertex` the messages of the frontier, of which none beats `bound`. Returns whether it
-    /// has joined the frontier.
+    /// Offers `vertex` the messages of the frontier, of which none beats `bound`.
     #[inline(always)]
     fn listen(
         &mut self,
         view: &View,
         vertex: Slot,
-        Frontier { members, best, values }: &mut Frontier<P::Value>,
+        Frontier { members, best, values }: &Frontier<P::Value>,
         bound: P::Value,
-    ) -> bool {
+    ) {
         if !self.beats(bound, self.value[vertex as usize]) || !self.is_in_play(vertex) {
-            return false;
+            return;
         }
-        'edges: for side in view.receiving(self.direction) {
+        for side in view.receiving(self.direction) {
             let neighbours = side.neighbours(vertex).iter().copied().enumerate();
             for (index, neighbour) in neighbours.filter(|&(_, slot)| members.contains(slot)) {
                 let weight =
@@ -70,31 +63,22 @@ impl<P: Monotone> Spread<P> {
                 if let Some(message) = self.message(value, weight) {
                     self.offer(view, neighbour, vertex, message);
                     if self.value[vertex as usize] == Some(bound) {
-                        break 'edges;
+                        return;
                     }
                 }
             }
         }
-        let joins = values.is_none() && self.value[vertex as usize] == *best;
-        members.insert_if(vertex, joins);
-        joins
     }
 
-    async fn frontier(
+    async fn uneven_frontier(
         &self,
         mesh: &Mesh,
         view: &View,
         senders: &[Slot],
+        best: Option<P::Value>,
         halo: &mut Option<Halo>,
     ) -> Frontier<P::Value> {
-        let (slots, own) = (view.slots(), || senders.iter().map(|&vertex| self.value(vertex)));
-        let best = self.best(own());
-        let all = mesh.gather((best, own().all(|value| value == best))).await;
-        let best = self.best(all.iter().map(|(best, _)| *best));
-        if all.iter().all(|&(value, is_level)| is_level && (value.is_none() || value == best)) {
-            let members = with_ghosts(mesh, slots, senders).await;
-            return Frontier { members, best, values: None };
-        }
+        let slots = view.slots();
         let (mut values, mut members) = (vec![None; slots.bound()], SlotSet::default());
         senders.iter().for_each(|&vertex| values[vertex as usize] = self.value(vertex));
         let halo = match halo {

@@ -3,7 +3,7 @@
 use super::{Monotone, Spread};
 use crate::index::{Halo, Slot, View};
 use crate::mesh::Mesh;
-use crate::operator::{Changes, Index, Published};
+use crate::operator::Index;
 use crate::pregel::Settings;
 use crate::pregel::outcome::{Ending, Reporter};
 use crate::state::{Resumable, Values};
@@ -12,7 +12,6 @@ use crate::terms::TermId;
 pub struct Run<P: Monotone> {
     spread: Spread<P>,
     index: Index,
-    published: Published<P::Value>,
     reporter: Reporter,
     saved: Option<Values>,
 }
@@ -26,10 +25,11 @@ impl<P: Monotone> Run<P> {
     ) -> Self {
         let spread =
             Spread::new(program, index.clone(), settings.direction, settings.weights.clone());
-        Self { spread, index, published: Published::default(), reporter, saved: None }
+        Self { spread, index, reporter, saved: None }
     }
 
-    pub async fn epoch(&mut self, mesh: &Mesh) -> Changes<(TermId, P::Value)> {
+    /// Returns the own vertices whose value may have changed.
+    pub async fn epoch(&mut self, mesh: &Mesh) -> Vec<Slot> {
         let view = &*self.index.view();
         if !view.changed() {
             return Vec::new();
@@ -47,7 +47,12 @@ impl<P: Monotone> Run<P> {
             false => self.spread.advance(mesh).await,
         };
         self.reporter.report(Ending::Settled, self.spread.supersteps());
-        self.published.update(view, touched, |vertex| self.spread.value(vertex))
+        touched
+    }
+
+    #[inline]
+    pub fn value(&self, vertex: Slot) -> Option<P::Value> {
+        self.spread.value(vertex)
     }
 }
 

@@ -199,7 +199,7 @@ impl<P: Monotone> Spread<P> {
                 return;
             } else if pull {
                 self.improved.drain(|vertex| self.touched.insert(*frontier.push_mut(vertex)));
-                self.pull(mesh, view, frontier, &mut halo).await;
+                self.pull(mesh, view, &frontier, &mut halo).await;
             } else {
                 frontier.into_iter().for_each(|vertex| self.improved.insert(vertex));
             }
@@ -244,11 +244,15 @@ impl<P: Monotone> Spread<P> {
 
     #[inline]
     pub(super) fn offer(&mut self, view: &View, from: Slot, to: Slot, message: P::Value) {
-        if self.beats(message, self.value[to as usize])
-            && self.zones.get(from as usize) == self.zones.get(to as usize)
-        {
+        if self.beats(message, self.value[to as usize]) && self.is_open(from, to) {
             self.accept(to, message, view.slots().term(from));
         }
+    }
+
+    /// Whether both ends of an edge are in one zone.
+    #[inline]
+    pub(super) fn is_open(&self, from: Slot, to: Slot) -> bool {
+        self.zones.get(from as usize) == self.zones.get(to as usize)
     }
 
     #[inline]

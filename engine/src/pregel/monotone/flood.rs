@@ -1,0 +1,78 @@
+//! Supersteps in which the whole frontier has one value, and its messages are as good as that.
+//!
+//! The plain rule: each vertex looks through its neighbours for a member of the frontier, and those
+//! that find one are the next frontier. Here a vertex joins at once, and the workers tell each other
+//! of their members several times in the first pass. Hubs have the first slots, so most of the other
+//! vertices find a member at their first edge, and one pass covers nearly all of a giant component.
+
+use super::{Monotone, Spread};
+use crate::index::{Roll, Slot, View};
+use crate::mesh::Mesh;
+
+/// The first pass is cut where one in so many vertices have listened.
+const CUTS: [usize; 4] = [512, 64, 8, 1];
+/// How many vertices ahead the edges are fetched.
+const AHEAD: usize = 12;
+
+impl<P: Monotone> Spread<P> {
+    /// Spreads `value` from the own `senders`, while that reaches more vertices than it leaves.
+    pub(super) async fn flood(
+        &mut self,
+        mesh: &Mesh,
+        view: &View,
+        senders: &[Slot],
+        value: P::Value,
+    ) {
+        let slots = view.slots();
+        let mut members = Roll::of(mesh, slots, senders);
+        let mut deaf = Vec::with_capacity(slots.vertex_count());
+        let can_gain = |&it: &Slot| self.beats(value, self.value(it)) && self.is_in_play(it);
+        slots.vertices().filter(can_gain).for_each(|vertex| deaf.push(vertex));
+        let mut cuts = &CUTS[..];
+        loop {
+            let (listeners, mut start) = (std::mem::take(&mut deaf), 0);
+            for end in cuts.iter().map(|share| listeners.len() / share) {
+                members.share(mesh).await;
+                self.listen_for(view, &listeners[start..end], value, &mut members, &mut deaf);
+                start = end;
+            }
+            let [left, joined] = mesh.sum([deaf.len(), listeners.len() - deaf.len()]).await;
+            if left >= joined {
+                // All that joined before this pass have been heard by every neighbour.
+                let senders = listeners.iter().filter(|&&it| members.contains(slots.term(it)));
+                return senders.for_each(|&vertex| self.improved.insert(vertex));
+            }
+            (cuts, self.supersteps) = (&[1], self.supersteps + 1);
+        }
+    }
+
+    /// Each of the `listeners` joins the `members` if it has an edge from one, or else is `deaf`.
+    fn listen_for(
+        &mut self,
+        view: &View,
+        listeners: &[Slot],
+        value: P::Value,
+        members: &mut Roll,
+        deaf: &mut Vec<Slot>,
+    ) {
+        let (slots, sides) = (view.slots(), view.receiving(self.direction));
+        // The last side is that of the entering edges, by whose number the slots are ordered.
+        for (at, &vertex) in listeners.iter().enumerate() {
+            if let Some((side, &later)) = sides.last().zip(listeners.get(at + AHEAD)) {
+                side.announce(later);
+            }
+            let is_heard =
+                |&&from: &&Slot| members.contains(slots.term(from)) && self.is_open(from, vertex);
+            match sides.iter().rev().find_map(|side| side.neighbours(vertex).iter().find(is_heard))
+            {
+                Some(&from) => {
+                    self.value[vertex as usize] = Some(value);
+                    self.parent[vertex as usize] = slots.term(from);
+                    self.touched.insert(vertex);
+                    members.insert(slots.term(vertex));
+                }
+                None => deaf.push(vertex),
+            }
+        }
+    }
+}
