@@ -88,20 +88,21 @@ impl Scaled {
             self.total -= old.value;
             changes.extend((!old.shown.is_nan()).then_some(((vertex, old.shown.into()), -1)));
         }
-        let mut changed = Vec::with_capacity(values.size_hint().0);
-        self.entries.reserve(changed.capacity().saturating_sub(self.entries.len()));
+        let blocks = self.factors.len().max(view.slots().local_bound().div_ceil(BLOCK));
+        self.factors.resize(blocks, ANY_FACTOR);
+        self.entries.resize(blocks * BLOCK, ABSENT);
+        let (is_deferred, mut changed) = (index.publish() == Publish::Later, Vec::new());
+        self.updates += view.vanished().len();
         for (vertex, value) in values {
             let local = partition.local(vertex);
-            if local >= self.entries.len() {
-                self.factors.resize(local / BLOCK + 1, ANY_FACTOR);
-                self.entries.resize(self.factors.len() * BLOCK, ABSENT);
-            }
             let entry = &mut self.entries[local];
-            self.total += value - entry.value;
+            (self.total, self.updates) = (self.total + (value - entry.value), self.updates + 1);
             (entry.vertex, entry.value) = (vertex, value);
-            changed.push(local);
+            match exact || is_deferred {
+                true => self.factors[local / BLOCK] = NO_FACTOR,
+                false => changed.push(local),
+            }
         }
-        self.updates += changed.len() + view.vanished().len();
         if exact || self.updates >= view.slots().vertex_count() {
             (self.total, self.updates) = (self.entries.iter().map(|entry| entry.value).sum(), 0);
         }
@@ -110,8 +111,7 @@ impl Scaled {
         if !total.is_finite() {
             index.fail("the values of a summed program grow without bound; lower its gain".into());
         }
-        if index.publish() == Publish::Later {
-            changed.into_iter().for_each(|local| self.factors[local / BLOCK] = NO_FACTOR);
+        if is_deferred {
             return changes;
         }
         let factor = match self.scale {

@@ -41,7 +41,7 @@ impl<P: Summed> Run<P> {
             }
         }
         self.pushed = 0;
-        slots.vertices().for_each(|vertex| self.changed.insert(vertex));
+        self.changed = slots.vertex_set();
     }
 
     pub(super) async fn run_rounds(&mut self, mesh: &Mesh, view: &View, rounds: u32) -> Ending {

@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::Summed;
-use crate::index::{Slot, SlotSet, View};
+use crate::index::{Slot, SlotSet, View, zeroes};
 use crate::mesh::Mesh;
 use crate::operator::{Changes, Index};
 use crate::pregel::outcome::{Ending, Reporter};
@@ -11,7 +11,7 @@ use crate::pregel::scaling::Scaled;
 use crate::pregel::weights::WeightTable;
 use crate::pregel::{Name, Settings, TUNED_CAP, Vertex};
 use crate::state::{Resumable, Values};
-use crate::terms::TermId;
+use crate::terms::{TermId, Terms};
 use crate::{Float, distinct};
 
 /// A superstep pulls when pushing would cover more than this share of the graph.
@@ -148,15 +148,16 @@ impl<P: Summed> Run<P> {
 
     /// Gives every vertex its base, with nothing sent.
     pub(super) fn restart(&mut self, view: &View) {
-        for values in [&mut self.base, &mut self.gain, &mut self.sent, &mut self.value] {
-            values.clear();
-        }
-        (self.changed, self.touched, self.sources, self.magnitude) = Default::default();
-        self.grow(view);
-        for vertex in view.slots().vertices() {
-            self.admit(view, vertex);
+        let (slots, index) = (view.slots(), self.index.clone());
+        // Ghosts have no base and no gain, and memory that is never written costs nothing.
+        [self.base, self.gain, self.sent, self.value] = [(); 4].map(|()| zeroes(slots.bound()));
+        (self.sources, self.magnitude) = Default::default();
+        (self.changed, self.touched) = (slots.vertex_set(), slots.vertex_set());
+        let terms = index.terms();
+        slots.vertices().for_each(|vertex| {
+            self.admit(view, &terms, vertex);
             self.weigh(view, vertex);
-        }
+        });
     }
 
     /// The sums settle from any values, and from nearly right ones at once.
@@ -174,7 +175,11 @@ impl<P: Summed> Run<P> {
 
     async fn follow_changes(&mut self, mesh: &Mesh, view: &View) {
         self.grow(view);
-        view.appeared().iter().for_each(|&vertex| self.admit(view, vertex));
+        let index = self.index.clone();
+        for &vertex in view.appeared() {
+            self.admit(view, &index.terms(), vertex);
+            self.touched.insert(vertex);
+        }
         let sides = view.sending(self.settings.direction);
         let senders = distinct(
             sides.iter().flat_map(|side| side.changes()).map(|edge| edge.vertex).collect(),
@@ -183,6 +188,7 @@ impl<P: Summed> Run<P> {
         // light ones, and the rounding error of taking that back would stay.
         let resend = |vertex: Slot| {
             self.weigh(view, vertex);
+            self.changed.insert(vertex);
             let (slot, before) = (vertex as usize, self.sent[vertex as usize]);
             if self.must_send(slot) {
                 self.sent[slot] = self.value[slot] * self.gain[slot];
@@ -223,23 +229,23 @@ impl<P: Summed> Run<P> {
         self.touched.grow(bound);
     }
 
-    fn admit(&mut self, view: &View, vertex: Slot) {
-        let base = self
-            .program
-            .base(Vertex { id: view.slots().term(vertex), name: Name::In(&self.index.terms()) });
+    #[inline]
+    fn admit(&mut self, view: &View, terms: &Terms, vertex: Slot) {
+        let base =
+            self.program.base(Vertex { id: view.slots().term(vertex), name: Name::In(terms) });
         let slot = vertex as usize;
         (self.base[slot], self.value[slot], self.sent[slot]) = (base, base, 0.0);
         self.magnitude = self.magnitude.max(base.abs());
         self.sources += u64::from(base != 0.0);
-        self.touched.insert(vertex);
     }
 
+    #[inline]
     fn weigh(&mut self, view: &View, vertex: Slot) {
         let total = self.total_weight(view, vertex);
         self.gain[vertex as usize] = if total == 0.0 { 0.0 } else { self.program.gain(total) };
-        self.changed.insert(vertex);
     }
 
+    #[inline]
     pub(super) fn total_weight(&self, view: &View, vertex: Slot) -> f64 {
         if self.weights.is_uniform() {
             return view.degree(vertex, self.settings.direction) as f64;
