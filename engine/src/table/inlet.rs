@@ -1,7 +1,7 @@
 //! The end of a table's dataflow, where records become cells on the worker that will sort them.
 
 use std::cell::RefCell;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use differential_dataflow::Data;
 use timely::container::CapacityContainerBuilder as Builder;
@@ -16,7 +16,7 @@ use crate::terms::{Partition, TermId};
 use crate::{Collection, Epoch};
 
 /// What each reader of a table has gathered on this worker.
-pub(super) type Readers = Rc<RefCell<Vec<Rc<RefCell<Gathered>>>>>;
+pub(super) type Readers = Rc<RefCell<Vec<Weak<RefCell<Gathered>>>>>;
 
 /// A worker, and rows for it, each followed by its count.
 type Parcel = (usize, Column<u64>);
@@ -46,23 +46,29 @@ impl Inlet {
             false => (row[key] % peers as u64) as usize,
         };
         let gather = move |cells: &[u64]| {
-            readers.borrow().iter().for_each(|reader| reader.borrow_mut().add(cells));
+            let add = |reader: Rc<RefCell<Gathered>>| reader.borrow_mut().add(cells);
+            readers.borrow_mut().retain(|reader| reader.upgrade().map(add).is_some());
         };
-        let (gather_own, mut row) = (gather.clone(), vec![0; columns + 1]);
+        let (gather_own, width, mut own) = (gather.clone(), columns + 1, Vec::new());
         let mut shares = vec![Vec::new(); peers];
         let rows =
             records.inner.unary::<Builder<Vec<Parcel>>, _, _, _>(Pipeline, "Rows", |_, _| {
                 move |input, output| {
                     input.for_each(|time, updates| {
+                        own.resize(own.len().max(updates.len() * width), 0);
+                        let mut end = 0;
                         for (record, _, count) in updates.iter() {
+                            let row = &mut own[end..end + width];
                             encode(record, &mut row[..columns]);
                             row[columns] = count.encode();
-                            shares[owner(&row)].extend_from_slice(&row);
+                            match owner(row) {
+                                worker if worker == partition.index() => end += width,
+                                worker => shares[worker].extend_from_slice(row),
+                            }
                         }
+                        gather_own(&own[..end]);
                         for (worker, cells) in shares.iter_mut().enumerate() {
-                            if worker == partition.index() {
-                                gather_own(cells);
-                            } else if !cells.is_empty() {
+                            if !cells.is_empty() {
                                 output.session(&time).give((worker, Column(cells.clone())));
                             }
                             cells.clear();

@@ -48,7 +48,7 @@ impl Sink {
         let Table { rows, layout, attachment, shaper } = analysis.attach(graph);
         let outcomes = shared.outcomes.borrow()[earlier..].to_vec();
         let gathered = Rc::new(RefCell::new(Gathered::new(layout.of_cells().kinds.len())));
-        let readers = Rc::new(RefCell::new(vec![Rc::clone(&gathered)]));
+        let readers = Rc::new(RefCell::new(vec![Rc::downgrade(&gathered)]));
         let (partition, probe) = (shared.partition, graph.probe.clone());
         rows(Inlet { layout: layout.clone(), partition, readers: Rc::clone(&readers), probe });
         Self {
@@ -67,7 +67,7 @@ impl Sink {
     #[must_use]
     pub fn fork(&self) -> Self {
         let gathered = Rc::new(RefCell::clone(&self.gathered));
-        self.readers.borrow_mut().push(Rc::clone(&gathered));
+        self.readers.borrow_mut().push(Rc::downgrade(&gathered));
         Self {
             gathered,
             shaper: self.shaper.as_ref().map(|(make, _)| shaping(make)),
