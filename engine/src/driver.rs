@@ -321,6 +321,14 @@ impl Driver {
         self.compute(Publish::Exact).map(drop)
     }
 
+    /// Frees the triples, so that their memory serves the output. Only tables without a shaper can be
+    /// read afterwards, and no epoch may follow.
+    pub fn retire(&mut self) {
+        for layer in [&self.base, &self.shared] {
+            layer.triples.replace(Triples::new(layer.partition));
+        }
+    }
+
     /// For each option that names vertices and was not asked about before, which of them the graph lacks now.
     pub fn presence(&self) -> Vec<Presence> {
         let (terms, views) = (self.shared.terms.borrow(), self.shared.views.borrow());

@@ -70,6 +70,9 @@ impl Job {
         }
         if let Some(mut emitter) = run.emitter {
             if is_final {
+                if !sinks[0].is_shaped() {
+                    feed.driver.retire();
+                }
                 emitter.result()?;
             }
             emitter.commit()?;
