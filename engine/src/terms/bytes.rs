@@ -23,19 +23,25 @@ pub fn same(a: &[u8], b: &[u8]) -> bool {
 pub fn find<const N: usize>(wanted: [u8; N], text: &[u8]) -> Option<usize> {
     let mut at = 0;
     while let Some(block) = text[at..].first_chunk::<64>() {
-        let found = |start: usize| {
-            let (bytes, mut any) = (lanes(&block[start..]), u8x16::ZERO);
-            for byte in wanted {
-                any |= bytes.simd_eq(u8x16::splat(byte));
-            }
-            u64::from(any.to_bitmask()) << start
-        };
-        match found(0) | found(16) | found(32) | found(48) {
+        match places(wanted, block) {
             0 => at += 64,
             places => return Some(at + places.trailing_zeros() as usize),
         }
     }
     text[at..].iter().position(|byte| wanted.contains(byte)).map(|place| at + place)
+}
+
+/// A bit for each byte of `block`, which is set if that is one of the `wanted`.
+#[inline(always)]
+pub fn places<const N: usize>(wanted: [u8; N], block: &[u8; 64]) -> u64 {
+    let found = |start: usize| {
+        let (bytes, mut any) = (lanes(&block[start..]), u8x16::ZERO);
+        for byte in wanted {
+            any |= bytes.simd_eq(u8x16::splat(byte));
+        }
+        u64::from(any.to_bitmask()) << start
+    };
+    found(0) | found(16) | found(32) | found(48)
 }
 
 #[inline(always)]

@@ -63,8 +63,10 @@ impl Blocks {
         moved: &mut Vec<TermId>,
     ) -> Vec<Pair> {
         let mut flips = Vec::new();
-        for (entity, new) in keys {
-            let old = self.keys.take(entity).unwrap_or_default();
+        for (entity, mut new) in keys {
+            let mut old = self.keys.take(entity).unwrap_or_default();
+            old.sort_unstable();
+            new.sort_unstable();
             for (these, those) in [(&old, &new), (&new, &old)] {
                 let alone = these.iter().filter(|key| those.binary_search(key).is_err());
                 flips.extend(alone.map(|&key| (key, entity)));

@@ -17,6 +17,7 @@ use crate::record::{Datum, Record, Text};
 const EARTH_RADIUS_KM: f64 = 6_371.0;
 /// The highest level of a word that is a block of its own.
 const RARE: u8 = 3;
+const FEW: usize = 24;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable, Serialize, Deserialize)]
 #[repr(C)]
@@ -38,7 +39,7 @@ impl Key {
 /// Levels and hashes of words, the rarest first.
 type Ranked = SmallVec<[(u8, u64); 24]>;
 
-/// The distinct keys of `record`, in order.
+/// The keys of `record`, one for each of its blocks.
 pub fn keys(config: &Config, words: &Words, record: &Record) -> Box<[Key]> {
     let name = record.name_hash >> 16;
     let mut keys: SmallVec<[Key; 16]> = SmallVec::new();
@@ -87,8 +88,12 @@ pub fn keys(config: &Config, words: &Words, record: &Record) -> Box<[Key]> {
             }
         }
     }
-    keys.sort_unstable();
-    keys.dedup_by_key(|key| key.block);
+    // Few records repeat a block, and a look at all pairs of a few is faster than a sort.
+    let repeats = |at: usize| keys[..at].iter().any(|key| key.block == keys[at].block);
+    if keys.len() > FEW || (1..keys.len()).any(repeats) {
+        keys.sort_unstable();
+        keys.dedup_by_key(|key| key.block);
+    }
     keys[..].into()
 }
 

@@ -5,6 +5,8 @@
 //! at least one trigram that the other lacks. Any other field, and one with several values, is taken
 //! to agree. So the bound is never below the similarity, and changes no result.
 
+use tripletide_engine::terms::bytes::places;
+
 use super::{Datum, Record, trigrams};
 use crate::config::{Config, Measure};
 
@@ -108,14 +110,18 @@ impl Briefs {
     }
 }
 
-/// The counts are of the bits that are set, and of the trigrams that found theirs set already.
+/// The counts are of the bits that are set, and of the trigrams that have none of their own.
 fn sketch(words: &str) -> [u64; SKETCH] {
-    let (mut sketch, mut count) = ([0; SKETCH], 0u64);
+    // A byte for each bit, so that no trigram waits for the one before. The last is for none.
+    let (mut flags, mut count) = ([0u8; 64 * SKETCH], 0u64);
     trigrams::for_each(words, |gram| {
-        let bit = (u64::from(gram) * 240) >> 32;
-        sketch[(bit >> 6) as usize % SKETCH] |= 1 << (bit & 63);
-        count += 1;
+        flags[(gram >> 24) as usize] = 1;
+        count += u64::from(gram != trigrams::NONE);
     });
+    let mut sketch: [u64; SKETCH] = std::array::from_fn(|at| places([1], &flags.as_chunks().0[at]));
+    // The bits that make way for the counts move down.
+    sketch[0] |= sketch[SKETCH - 1] << 1 >> 49;
+    sketch[SKETCH - 1] &= u64::MAX >> 16;
     let set = sketch.iter().map(|word: &u64| u64::from(word.count_ones())).sum::<u64>();
     sketch[SKETCH - 1] |= if count - set < 1 << 8 { set << 56 | (count - set) << 48 } else { 0 };
     sketch

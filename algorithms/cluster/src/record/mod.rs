@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use tripletide_engine::terms::TermId;
+use tripletide_engine::terms::bytes::places;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::config::{Config, Measure};
@@ -123,6 +124,7 @@ impl Record {
                 let weight = idf(hash);
                 trigrams::for_each(word, |gram| grams.push((gram, weight)));
             });
+            grams.retain(|(gram, _)| *gram != trigrams::NONE);
             grams.sort_by_key(|(gram, _)| *gram);
             let sum = |same: &[(u32, f32)]| {
                 (same[0].0, same.iter().map(|(_, weight)| weight).sum::<f32>())
@@ -141,7 +143,7 @@ impl Text {
     }
 
     /// Calls `visit` with each word, and a hash of it and its field.
-    #[inline]
+    #[inline(always)]
     pub fn for_each_word(&self, field: usize, mut visit: impl FnMut(&str, u64)) {
         // The places of spaces as bits, so that no branch depends on a single byte.
         let mut start = 0;
@@ -150,7 +152,9 @@ impl Text {
             visit(word, xxh3_64_with_seed(word.as_bytes(), field as u64));
         };
         for (offset, bytes) in (0..).step_by(64).zip(self.words.as_bytes().chunks(64)) {
-            let mut spaces = bytes.iter().rfold(0u64, |bits, &b| bits << 1 | u64::from(b == b' '));
+            let mut block = [0; 64];
+            block[..bytes.len()].copy_from_slice(bytes);
+            let mut spaces = places(*b" ", &block);
             while spaces != 0 {
                 end_word(offset + spaces.trailing_zeros() as usize);
                 spaces &= spaces - 1;

@@ -48,19 +48,24 @@ pub fn append_words(text: &str, words: &mut Vec<u8>) {
         }
         folded
     };
-    let start = words.len();
     match text.is_ascii() {
-        true => words.extend(text.bytes().map(|byte| FOLDED[usize::from(byte & 127)])),
-        false => words.extend(fold(text).bytes()),
+        true => append_spaced(text.bytes().map(|byte| FOLDED[usize::from(byte & 127)]), words),
+        false => append_spaced(fold(text).bytes(), words),
     }
-    let (mut kept, mut after_space) = (start, true);
-    for at in start..words.len() {
-        let byte = words[at];
-        words[kept] = byte;
-        kept += usize::from(!(after_space && byte == b' '));
+}
+
+/// Appends `bytes`, with single spaces between their words and none around them.
+#[inline(always)]
+fn append_spaced(bytes: impl ExactSizeIterator<Item = u8>, words: &mut Vec<u8>) {
+    let start = words.len();
+    words.resize(start + bytes.len(), 0);
+    let (room, mut kept, mut after_space) = (&mut words[start..], 0, true);
+    for byte in bytes {
+        room[kept] = byte;
+        kept += usize::from(!(after_space & (byte == b' ')));
         after_space = byte == b' ';
     }
-    words.truncate(kept - usize::from(after_space && kept > start));
+    words.truncate(start + kept - usize::from(after_space && kept > 0));
 }
 
 /// `text` in lower case and without accents, with a space for all that is no part of a word.

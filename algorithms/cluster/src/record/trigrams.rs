@@ -1,18 +1,21 @@
 //! The runs of three characters in the words of a text, each word with a space at both ends.
 
 use std::cell::RefCell;
+use std::hint::select_unpredictable;
 
-/// Calls `visit` with a hash of each trigram, repeats included.
-#[inline]
+/// Stands for a run that spans two words. A trigram with this hash is taken for one too.
+pub const NONE: u32 = u32::MAX;
+
+/// Calls `visit` with a hash of each trigram, repeats included, and with [`NONE`] between two words.
+/// Callers can do without a branch on that, which would often be mispredicted.
+#[inline(always)]
 pub fn for_each(words: &str, mut visit: impl FnMut(u32)) {
     const SPACE: u64 = b' ' as u64;
-    let mut last_three = SPACE;
+    let (mut last_three, mut middle) = (SPACE, SPACE);
     let mut shift = |next: u64| {
-        let is_between_words = last_three & 0x1F_FFFF == SPACE;
         last_three = (last_three << 21 | next) & (u64::MAX >> 1);
-        if !is_between_words {
-            visit((last_three.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32);
-        }
+        let hash = (last_three.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32;
+        visit(select_unpredictable(std::mem::replace(&mut middle, next) == SPACE, NONE, hash));
     };
     match words.is_ascii() {
         true => words.bytes().for_each(|byte| shift(byte.into())),
@@ -27,31 +30,49 @@ pub fn for_each(words: &str, mut visit: impl FnMut(u32)) {
 /// table that is never cleared is faster than sorting, and leaves nothing to store.
 pub fn count(a: &str, b: &str) -> [u32; 3] {
     thread_local! {
-        /// The number of the current comparison, and entries of that number, a side and a trigram.
-        static TABLE: RefCell<(u64, Vec<u64>)> = RefCell::default();
+        static TABLE: RefCell<Table> = RefCell::default();
     }
-    TABLE.with_borrow_mut(|(round, table)| {
-        let size = (8 * (a.len() + b.len())).next_power_of_two();
-        *round += 1;
-        if table.len() < size || *round == 1 << 31 {
-            (*round, *table) = (1, vec![0; size]);
+    TABLE.with_borrow_mut(|table| {
+        let size = (4 * (a.len() + b.len())).next_power_of_two().max(ROOMY);
+        table.first += 2;
+        if table.entries.len() < size || table.first >= u32::MAX - 2 {
+            (table.first, table.entries) = (2, vec![(0, 0); size]);
         }
-        let (round, table, mut counts) = (*round, &mut table[..size], [0; 3]);
-        for (side, text) in (0..).zip([a, b]) {
-            for_each(text, |gram| {
-                let mut at = ((u64::from(gram) * size as u64) >> 32) as usize;
-                while table[at] >> 33 == round && table[at] as u32 != gram {
-                    at = (at + 1) & (size - 1);
-                }
-                let entry = round << 33 | side << 32 | u64::from(gram);
-                let (is_known, is_new_here) = (table[at] >> 33 == round, table[at] != entry);
-                counts[side as usize] += u32::from(is_new_here);
-                counts[2] += u32::from(is_known && is_new_here);
-                table[at] = entry;
-            });
-        }
-        counts
+        let Table { first, entries } = table;
+        let [[ours, _], [theirs, both]] =
+            [(a, 0), (b, 1)].map(|(text, side)| enter(text, *first, side, &mut entries[..size]));
+        [ours, theirs, both]
     })
+}
+
+/// The least size of the table. With few collisions, the branches are well predicted.
+const ROOMY: usize = 1 << 11;
+
+#[derive(Default)]
+struct Table {
+    /// The number of the current comparison's first text.
+    first: u32,
+    /// Each trigram with the number of the last text that had it.
+    entries: Vec<(u32, u32)>,
+}
+
+/// Returns how many distinct trigrams `text` has, and how many of those the `first` text had.
+fn enter(text: &str, first: u32, side: u32, entries: &mut [(u32, u32)]) -> [u32; 2] {
+    let (number, last, mut counts) = (first + side, entries.len() - 1, [0; 2]);
+    let shift = u32::BITS - entries.len().ilog2().min(u32::BITS);
+    // With this entry, a run that is no trigram is never new.
+    entries[(NONE >> shift) as usize & last] = (NONE, number);
+    for_each(text, |gram| {
+        let mut at = (gram >> shift) as usize & last;
+        // One branch for both conditions, as either alone is like the toss of a coin.
+        while entries[at].1.saturating_sub(first - 1).min(entries[at].0 ^ gram) != 0 {
+            at = (at + 1) & last;
+        }
+        let (_, by) = std::mem::replace(&mut entries[at], (gram, number));
+        counts[0] += u32::from(by != number);
+        counts[1] += u32::from(by == first);
+    });
+    counts
 }
 
 #[cfg(test)]
@@ -62,7 +83,7 @@ mod tests {
 
     proptest! {
         #[test]
-        fn counting_equals_sets(a in "[abé]{1,6}( [abé]{1,6}){0,9}", b in "[ab]{1,6}( [ab]{1,6}){0,9}") {
+        fn counting_equals_sets(a in "[abé]{1,6}( [abé]{1,6}){0,19}", b in "[ab]{1,6}( [ab]{1,6}){0,19}") {
             let set = |text: &str| -> BTreeSet<Vec<char>> {
                 let padded = text.split(' ').map(|word| format!(" {word} ").chars().collect::<Vec<_>>());
                 padded.flat_map(|word| word.windows(3).map(Vec::from).collect::<Vec<_>>()).collect()
