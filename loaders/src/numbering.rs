@@ -166,8 +166,12 @@ impl Numbering {
     pub fn take(&mut self, afresh: bool) -> Batch {
         let mut first_term = self.batch.first_term + self.batch.terms.len() as u32;
         let remembered = self.nodes.bytes() + self.predicates.bytes() + 4 * first_term as usize;
-        if afresh || (remembered > REMEMBERED_BYTES && !self.is_held) {
+        if afresh {
             self.forget();
+            first_term = 0;
+        } else if remembered > REMEMBERED_BYTES && !self.is_held {
+            self.nodes.clear();
+            self.predicates.clear();
             first_term = 0;
         }
         let triples = Vec::with_capacity(if afresh { 0 } else { self.batch.triples.capacity() });

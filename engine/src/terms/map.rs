@@ -50,6 +50,13 @@ impl TextMap {
         Self { table, len: 0, arena: Vec::with_capacity((bytes / 8 + 2 * count) * 5 / 4) }
     }
 
+    /// Forgets all texts, and keeps the memory for as many.
+    pub fn clear(&mut self) {
+        self.table.fill(Entry::default());
+        self.arena.clear();
+        self.len = 0;
+    }
+
     pub(super) fn len(&self) -> usize {
         self.len
     }
