@@ -192,10 +192,11 @@ impl Driver {
             }
             let triple =
                 Triple { subject: id(subject), predicate: id(predicate), object: id(object) };
-            outgoing[partition.owner(triple.subject)].triples.0.push(triple);
-        }
-        for (&[subject, ..], &is_removal) in batch.triples.iter().zip(&batch.removals) {
-            outgoing[partition.owner(id(subject))].removals.push(is_removal);
+            let list = &mut outgoing[partition.owner(triple.subject)];
+            list.triples.0.push(triple);
+            if let Some(&is_removal) = batch.removals.get(index) {
+                list.removals.push(is_removal);
+            }
         }
         for subject in batch.cleared.iter().map(|&number| id(number)) {
             outgoing[partition.owner(subject)].cleared.push(subject);

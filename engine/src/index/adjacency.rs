@@ -60,7 +60,7 @@ impl Adjacency {
     /// Adds to each vertex's entry of `sums` the `values` at its neighbours. Values are fetched ahead,
     /// and four partial sums keep additions from waiting for each other. The rows are read only once, so
     /// they are fetched past the cache, which is left to the values.
-    pub fn add_up(&self, values: &[f64], sums: &mut [f64]) {
+    pub(crate) fn add_up(&self, values: &[f64], sums: &mut [f64]) {
         let read = |slot: Slot, next: Slot| {
             prefetch_index(values, next as usize);
             values[slot as usize]
@@ -84,13 +84,13 @@ impl Adjacency {
     }
 
     /// What this epoch changed at `vertex`.
-    pub fn changes_of(&self, vertex: Slot) -> &[EdgeChange] {
+    pub(crate) fn changes_of(&self, vertex: Slot) -> &[EdgeChange] {
         let from = &self.changes[self.changes.partition_point(|edge| edge.vertex < vertex)..];
         &from[..from.partition_point(|edge| edge.vertex == vertex)]
     }
 
     /// The edges of `vertex` that were there before this epoch too. New ones are last in a row.
-    pub fn old_edges(&self, vertex: Slot) -> impl Iterator<Item = (Slot, u32)> {
+    pub(crate) fn old_edges(&self, vertex: Slot) -> impl Iterator<Item = (Slot, u32)> {
         let added = self.changes_of(vertex).iter().filter(|edge| edge.added).count();
         self.edges(vertex).take(self.neighbours(vertex).len() - added)
     }

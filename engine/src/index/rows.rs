@@ -40,7 +40,7 @@ impl<T: Copy + Default> Rows<T> {
     }
 
     /// `items` cut into rows of the given lengths.
-    pub fn packed(lengths: &[u32], items: Vec<T>) -> Self {
+    pub(crate) fn packed(lengths: &[u32], items: Vec<T>) -> Self {
         let mut end = 0;
         let span = |&len: &u32| {
             end += len as usize;
@@ -50,7 +50,7 @@ impl<T: Copy + Default> Rows<T> {
     }
 
     /// The number of items in all rows.
-    pub fn items(&self) -> usize {
+    pub(crate) fn items(&self) -> usize {
         self.used
     }
 
@@ -86,7 +86,7 @@ impl<T: Copy + Default> Rows<T> {
 
     /// The items of a row, to change.
     #[inline]
-    pub fn row_mut(&mut self, row: usize) -> &mut [T] {
+    pub(crate) fn row_mut(&mut self, row: usize) -> &mut [T] {
         let span = self.spans.get(row).copied().unwrap_or_default();
         &mut self.items[span.start..][..span.len as usize]
     }
@@ -158,13 +158,13 @@ impl<T: Copy + Default> Rows<T> {
 impl<T: Copy + Default + Ord> Rows<T> {
     /// Edits a sorted row and keeps it sorted. Both lists are sorted, and the row has each removed
     /// item. Only the items behind the first edit move, in blocks.
-    pub fn edit_sorted(&mut self, row: usize, removed: &[T], added: &[T]) {
+    pub(crate) fn edit_sorted(&mut self, row: usize, removed: &[T], added: &[T]) {
         let items = self.row_mut(row);
         let (mut read, mut write) = (0, 0);
         for item in removed {
-            let at = read + items[read..].partition_point(|other| other < item);
+            let at = read + seek(&items[read..], item);
             debug_assert!(items[at] == *item);
-            if read != write {
+            if read != write && read != at {
                 items.copy_within(read..at, write);
             }
             (read, write) = (at + 1, write + at - read);
@@ -181,6 +181,15 @@ impl<T: Copy + Default + Ord> Rows<T> {
             items[at + before] = *item;
             end = at;
         }
+    }
+}
+
+/// The number of the sorted `items` that are below `item`. In a large epoch that is mostly none.
+#[inline]
+pub(super) fn seek<T: Ord>(items: &[T], item: &T) -> usize {
+    match items.first().is_none_or(|first| first >= item) {
+        true => 0,
+        false => items.partition_point(|other| other < item),
     }
 }
 

@@ -58,7 +58,7 @@ impl Slots {
     }
 
     /// A bound above all own vertices. After a build, the slots below it are nearly all such.
-    pub fn own_bound(&self) -> usize {
+    pub(crate) fn own_bound(&self) -> usize {
         self.bound()
             .min(self.alive.iter().rposition(|&word| word != 0).map_or(0, |last| 64 * (last + 1)))
     }
@@ -113,7 +113,7 @@ impl Slots {
 
     /// Puts own vertices in the order of their ids, if they are many. Their texts, and all else that
     /// is kept by term, are then read from front to back.
-    pub fn order_by_term(&self, vertices: &mut Vec<Slot>) {
+    pub(crate) fn order_by_term(&self, vertices: &mut Vec<Slot>) {
         if vertices.len() > self.own.len() / 16 {
             let mut wanted = vec![false; self.bound()];
             vertices.drain(..).for_each(|vertex| wanted[vertex as usize] = true);
@@ -123,7 +123,7 @@ impl Slots {
     }
 
     /// The number of this worker's own vertices.
-    pub fn vertex_count(&self) -> usize {
+    pub(crate) fn vertex_count(&self) -> usize {
         self.vertices
     }
 

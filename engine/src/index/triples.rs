@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::Rows;
 use super::filler::Filler;
 use super::requests::{Requests, are_many, counts, wishes};
+use super::rows::seek;
 use crate::mesh::Column;
 use crate::terms::{Partition, TermId};
 
@@ -107,7 +108,7 @@ impl Triples {
 
     /// Whether `term` is the subject of a triple, or a declared vertex.
     #[inline]
-    pub fn is_subject(&self, term: TermId) -> bool {
+    pub(crate) fn is_subject(&self, term: TermId) -> bool {
         !self.rows.row(self.partition.local(term)).is_empty()
     }
 
@@ -243,9 +244,13 @@ impl Triples {
         let (mut removed, mut added) = (Vec::new(), Vec::new());
         for requests in wanted.chunk_by(|a, b| a.0 == b.0) {
             let (subject, local) = (requests[0].0, self.partition.local(requests[0].0));
+            let mut rest = self.rows.row(local);
             for run in requests.chunk_by(|a, b| a.1 == b.1) {
                 let (_, entry, present) = run[run.len() - 1];
-                if self.rows.row(local).binary_search(&entry).is_ok() == present {
+                rest = &rest[seek(rest, &entry)..];
+                let is_there = rest.first() == Some(&entry);
+                rest = &rest[usize::from(is_there)..];
+                if is_there == present {
                     continue;
                 }
                 if present { &mut added } else { &mut removed }.push(entry);

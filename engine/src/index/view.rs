@@ -125,7 +125,7 @@ impl View {
 
     /// The edges on which a vertex receives, when messages go in `direction`.
     #[inline]
-    pub fn receiving(&self, direction: Direction) -> &[Adjacency] {
+    pub(crate) fn receiving(&self, direction: Direction) -> &[Adjacency] {
         self.sending(match direction {
             Direction::Forward => Direction::Backward,
             Direction::Backward => Direction::Forward,
@@ -140,7 +140,7 @@ impl View {
     }
 
     /// The text of each edge label, and a number that changes when the labels are renumbered.
-    pub fn label_texts(&self) -> (&TextList, u64) {
+    pub(crate) fn label_texts(&self) -> (&TextList, u64) {
         (&self.labels.texts, self.labels.generation)
     }
 
@@ -151,7 +151,7 @@ impl View {
     }
 
     /// Whether this epoch changed the view on any worker.
-    pub fn changed(&self) -> bool {
+    pub(crate) fn changed(&self) -> bool {
         self.rebuilt || self.totals[2] > 0
     }
 
@@ -171,7 +171,7 @@ impl View {
     }
 
     /// As [`Self::touched`], for the edges on which vertices send in `direction`.
-    pub fn touched_sending(&self, direction: Direction) -> Vec<Slot> {
+    pub(crate) fn touched_sending(&self, direction: Direction) -> Vec<Slot> {
         if self.rebuilt {
             return self.slots.vertices().collect();
         }
@@ -185,7 +185,7 @@ impl View {
     }
 
     /// The number of vertices on all workers.
-    pub fn vertex_count(&self) -> u64 {
+    pub(crate) fn vertex_count(&self) -> u64 {
         self.totals[0]
     }
 
@@ -195,7 +195,7 @@ impl View {
     }
 
     /// About how many reads a pass over the whole graph takes on all workers together.
-    pub fn size(&self, direction: Direction) -> u64 {
+    pub(crate) fn size(&self, direction: Direction) -> u64 {
         self.vertex_count() + self.edge_count() * self.sending(direction).len() as u64
     }
 
