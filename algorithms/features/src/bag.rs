@@ -77,14 +77,13 @@ pub fn tally<'s>(
         consolidate(&mut changes);
         let mut output = Vec::new();
         for (trail, diff) in changes {
-            let before = counts.remove(&trail).unwrap_or(0);
+            let before = tripletide_engine::recount(&mut counts, trail.clone(), diff);
             output.extend(
                 [(before, -1), (before + diff, 1)]
                     .into_iter()
                     .filter(|(count, _)| *count != 0)
                     .map(|(count, diff)| ((trail.clone(), count), diff)),
             );
-            counts.extend((before + diff != 0).then_some((trail, before + diff)));
         }
         output
     })

@@ -190,10 +190,8 @@ impl Chosen {
                 .filter(|(term, _)| !term.is_literal())
                 .map(|(term, diff)| ((term, ()), diff));
             let step = |((entity, ()), diff): ((TermId, ()), isize)| {
-                let before = counts.remove(&entity).unwrap_or(0);
-                counts.extend((before + diff != 0).then_some((entity, before + diff)));
-                Some((entity, isize::from(before + diff > 0) - isize::from(before > 0)))
-                    .filter(|change| change.1 != 0)
+                let step = tripletide_engine::recount_distinct(&mut counts, entity, diff);
+                (step != 0).then_some((entity, step))
             };
             let changes: Vec<_> = to_owners(mesh, statements.partition(), nodes.collect())
                 .await
@@ -202,7 +200,7 @@ impl Chosen {
                 .collect();
             if std::mem::take(&mut is_first) && !mesh.any(!changes.is_empty()).await {
                 statements.warn(
-                    "the inputs have no entity of the kind that is chosen; check --type or --where"
+                    "the inputs have no entity of the kind that is chosen; check --type or --where, unless a change adds them"
                         .into(),
                 );
             }

@@ -30,7 +30,7 @@ pub use marks::{Marks, Raw};
 pub use paths::{Paths, Search};
 pub use records::{Family, Item, Record, Records, Symbol};
 pub use tree::Tree;
-pub use vectors::{Encodings, Layout, Text, Vector};
+pub use vectors::{Encodings, Layout, Vector};
 pub use walks::{Strategy, Walking, Walks};
 
 use tripletide_engine::GraphOptions;

@@ -1,119 +1,12 @@
 //! A result as a data frame, like the SparqlFrame of Draschner et al.: literals become numbers, truth
 //! values, times and plain text, and a variable gets a column for each datatype that it has.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use oxsdatatypes::{Date, DateTime, Decimal, Double, Integer, TimezoneOffset};
-use spareval::ExpressionTerm;
 use tripletide_engine::table::{Columns, Kind, Output, Shaper, Source, Value};
-use tripletide_engine::terms::printed::{Literal, local_name};
 
-/// The type of a term in a frame.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Class {
-    /// An IRI or a blank node.
-    Node,
-    /// A string, with or without a language, or a literal that is not what its datatype says.
-    String,
-    /// Any kind of whole number that fits 64 bits.
-    Integer,
-    /// `xsd:decimal`, `xsd:float` or `xsd:double`.
-    Double,
-    /// `xsd:boolean`.
-    Boolean,
-    /// `xsd:date`.
-    Date,
-    /// `xsd:dateTime`. One without a zone is taken as UTC.
-    DateTime,
-    /// Any other datatype.
-    Other(String),
-}
-
-impl Class {
-    /// What a column's name ends in.
-    pub fn name(&self) -> &str {
-        match self {
-            Self::Node => "iri",
-            Self::String => "string",
-            Self::Integer => "integer",
-            Self::Double => "double",
-            Self::Boolean => "boolean",
-            Self::Date => "date",
-            Self::DateTime => "dateTime",
-            Self::Other(datatype) => local_name(datatype),
-        }
-    }
-
-    /// The kind of its column.
-    pub fn kind(&self) -> Kind {
-        match self {
-            Self::Node => Kind::Term,
-            Self::String | Self::Other(_) => Kind::TEXT,
-            Self::Integer => Kind::Integer,
-            Self::Double => Kind::Float,
-            Self::Boolean => Kind::Boolean,
-            Self::Date => Kind::Date,
-            Self::DateTime => Kind::Timestamp,
-        }
-    }
-}
-
-/// A printed term's class, its lexical form, and its value unless that is the lexical form.
-pub fn typed(text: &str) -> (Class, Cow<'_, str>, Option<Value<'static>>) {
-    let Some(literal) = Literal::of(text) else { return (Class::Node, text.into(), None) };
-    let count = |time: Option<DateTime>, per_second: Decimal| {
-        let since = time?
-            .adjust(Some(TimezoneOffset::UTC))?
-            .checked_sub("1970-01-01T00:00:00Z".parse::<DateTime>().ok()?)?;
-        Some(i64::from(
-            Integer::try_from(since.as_seconds().checked_mul(per_second)?.checked_floor()?).ok()?,
-        ))
-    };
-    let day = |date: Date| {
-        count(date.adjust(None)?.try_into().ok(), 1.into())
-            .and_then(|seconds| i32::try_from(seconds / 86_400).ok())
-    };
-    let parsed = literal.xsd().and_then(|_| crate::terms::value(text));
-    let (class, value) = match parsed {
-        Some(ExpressionTerm::IntegerLiteral(value)) => {
-            (Class::Integer, Some(Value::Integer(value.into())))
-        }
-        // A whole number of over 64 bits would lose digits as a double.
-        Some(ExpressionTerm::DecimalLiteral(value)) if literal.xsd() != Some("integer") => (
-            Class::Double,
-            Some(Value::Float(literal.value.parse().unwrap_or(Double::from(value).into()))),
-        ),
-        Some(ExpressionTerm::FloatLiteral(value)) => (
-            Class::Double,
-            Some(Value::Float(literal.value.parse().unwrap_or(f32::from(value).into()))),
-        ),
-        Some(ExpressionTerm::DoubleLiteral(value)) => {
-            (Class::Double, Some(Value::Float(value.into())))
-        }
-        Some(ExpressionTerm::BooleanLiteral(value)) => {
-            (Class::Boolean, Some(Value::Boolean(value.into())))
-        }
-        Some(ExpressionTerm::DateLiteral(date)) if let Some(days) = day(date) => {
-            (Class::Date, Some(Value::Time("", days.into())))
-        }
-        Some(ExpressionTerm::DateTimeLiteral(time))
-            if let Some(micros) = count(Some(time), 1_000_000.into()) =>
-        {
-            (Class::DateTime, Some(Value::Time("", micros)))
-        }
-        _ if literal.datatype.is_empty() => (Class::String, None),
-        _ if literal.xsd().is_some_and(|name| {
-            ["integer", "double", "boolean", "date", "dateTime"].contains(&name)
-        }) =>
-        {
-            (Class::String, None)
-        }
-        _ => (Class::Other(literal.datatype.into()), None),
-    };
-    (class, literal.value, value)
-}
+use crate::typing::{Class, typed};
 
 /// What a query's rows go through, if they are not given as they are.
 #[derive(Clone)]

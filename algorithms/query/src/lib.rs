@@ -14,14 +14,15 @@ mod plan;
 mod run;
 mod terms;
 mod tokens;
+mod typing;
 
-pub use frame::{Class, typed};
 pub use paging::Paging;
 pub use parse::QueryError;
 pub use plan::Plan;
 pub use run::Row;
 pub use terms::{print, term};
 pub use tokens::tokens;
+pub use typing::{Class, typed};
 
 use tripletide_engine::computed::{Site, unplanned};
 use tripletide_engine::table::{self, Cell, Kind, Table};

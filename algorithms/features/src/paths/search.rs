@@ -120,11 +120,10 @@ impl Discovered {
             .map(|end| Trail::from_slice(&path[..end]))
             .chain([whole])
         {
-            let before = self.starts.remove(&start).unwrap_or(0);
+            let before = tripletide_engine::recount(&mut self.starts, start.clone(), diff);
             if (before == 0) != (before + diff == 0) && !self.toggled.remove(&start) {
-                self.toggled.insert(start.clone());
+                self.toggled.insert(start);
             }
-            self.starts.extend((before + diff != 0).then_some((start, before + diff)));
         }
     }
 }

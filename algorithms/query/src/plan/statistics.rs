@@ -85,7 +85,7 @@ impl Statistics {
             .take(5)
         {
             site.statements.warn(format!(
-                "no triple of the inputs has the query's predicate {name}; check its spelling"
+                "no triple of the inputs has the query's predicate {name}; check its spelling, unless a change adds it"
             ));
         }
         let figures = |(at, &predicate): (usize, &TermId)| {

@@ -101,9 +101,7 @@ impl State {
     fn add(&mut self, aggregate: &Aggregate, row: &Row, mut diff: isize, texts: &Texts) {
         if aggregate.is_distinct {
             let value: Row = aggregate.columns.iter().map(|&column| row[column]).collect();
-            let before = self.seen.remove(&value).unwrap_or(0);
-            self.seen.extend((before + diff != 0).then_some((value, before + diff)));
-            diff = isize::from(before + diff > 0) - isize::from(before > 0);
+            diff = tripletide_engine::recount_distinct(&mut self.seen, value, diff);
         }
         let (diff, value) = (diff as i64, aggregate.columns.first().map(|&column| row[column]));
         match (&aggregate.fold, value.filter(|&value| value != TermId::NONE)) {

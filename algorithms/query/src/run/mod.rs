@@ -169,12 +169,7 @@ fn distinct<'s>(graph: &Graph<'s>, input: Rows<'s>) -> Rows<'s> {
         let changes = mesh.route(changes, |(row, _)| owner(mesh, row)).await;
         let mut output = Vec::new();
         for (row, diff) in changes {
-            let count = counts.entry(row.clone()).or_default();
-            let step = isize::from(*count + diff > 0) - isize::from(*count > 0);
-            *count += diff;
-            if *count == 0 {
-                counts.remove(&row);
-            }
+            let step = tripletide_engine::recount_distinct(&mut counts, row.clone(), diff);
             output.extend((step != 0).then_some((row, step)));
         }
         output
