@@ -23,7 +23,7 @@ pub struct Edit {
 pub fn edits_to_batch(
     edits: &[Edit],
     prefixes: &BTreeMap<String, String>,
-    filter: &Filter,
+    filter: &mut Filter,
 ) -> Result<Batch, InputError> {
     let mut numbering = Numbering::new(filter.clone());
     for (number, edit) in (1..).zip(edits) {
@@ -41,6 +41,7 @@ pub fn edits_to_batch(
         numbering.add_printed(triple.each_ref().map(String::as_bytes));
         numbering.mark(edit.removal);
     }
+    filter.learn_from(&numbering.filter);
     Ok(numbering.take(true))
 }
 

@@ -22,6 +22,8 @@ pub(crate) struct Numbering {
     key: Vec<u8>,
     /// What is wrong with the statements just read, each with its offset in a block or its line.
     pub flaws: Vec<(u64, Flaw)>,
+    /// Whether a blank node has been numbered since this was last reset.
+    pub had_blank_node: bool,
     is_held: bool,
 }
 
@@ -37,6 +39,7 @@ impl Numbering {
             batch: Batch::default(),
             key: Vec::new(),
             flaws: Vec::new(),
+            had_blank_node: false,
             is_held: false,
         }
     }
@@ -53,6 +56,7 @@ impl Numbering {
 
     /// A new number for the term with this printed form.
     fn term(&mut self, printed: &[u8]) -> u32 {
+        self.had_blank_node |= printed.starts_with(b"_:");
         self.batch.terms.push(printed);
         self.batch.first_term + self.batch.terms.len() as u32 - 1
     }

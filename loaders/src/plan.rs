@@ -41,6 +41,8 @@ pub(crate) struct Document {
     pub path: PathBuf,
     pub name: String,
     pub role: Role,
+    /// For a removal, the number of the document that this file was added as with labels of its own; or 0.
+    pub added_as: u32,
     pub syntax: Syntax,
     pub rules: Rules,
     /// `None` for a pipe, which only worker 0 can read.

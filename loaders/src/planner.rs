@@ -2,7 +2,7 @@
 //!
 //! Worker 0 plans and tells the others, so that all agree on names, formats and blank nodes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::Cursor;
 use std::path::{Path, PathBuf};
 
@@ -38,6 +38,8 @@ pub struct Planner {
     pub catalogue: Catalogue,
     identifier: Option<Identifier>,
     crowded: bool,
+    /// The number of each file that was added, by its full name.
+    added: HashMap<String, u32>,
     /// The pipes of the current plan, which cannot be opened a second time, by document.
     pub(crate) pipes: BTreeMap<usize, Source>,
 }
@@ -46,13 +48,15 @@ impl Planner {
     /// `more_to_add` says whether later epochs will add files. If `weighted`, a negative weight in
     /// an edge list is a fault.
     pub fn new(options: InputOptions, more_to_add: bool, weighted: bool) -> Self {
-        let (catalogue, identifier, pipes) = Default::default();
-        Self { options, weighted, catalogue, identifier, crowded: more_to_add, pipes }
+        let (catalogue, identifier, added, pipes) = Default::default();
+        Self { options, weighted, catalogue, identifier, crowded: more_to_add, added, pipes }
     }
 
     /// Goes on from the `catalogue` of the state in `folder`.
     pub fn resume(&mut self, folder: &Path, catalogue: Catalogue) {
         self.identifier = Some(Identifier::new(folder, &catalogue));
+        let files = catalogue.files.iter().filter(|file| file.stamp.is_some());
+        self.added = files.map(|file| (file.path.clone(), file.number)).collect();
         (self.catalogue, self.crowded) = (catalogue, true);
     }
 
@@ -91,6 +95,7 @@ impl Planner {
         self.crowded |= files.iter().filter(|(_, role)| *role == Role::Add).count() > 1;
         if purpose == Purpose::Release {
             self.catalogue.documents = 0;
+            self.added.clear();
             self.catalogue.files.retain(|file| !file.is_list);
             self.catalogue.files.iter_mut().for_each(|file| file.number = 0);
         }
@@ -113,6 +118,9 @@ impl Planner {
                     None => Source::open(&path, &self.options)?,
                 };
                 self.describe(&mut document, source, &mut plan)?;
+            }
+            if role == Role::Add && document.size.is_some() {
+                self.added.insert(storage::full_name(&path), number);
             }
             plan.documents.push(document);
         }
@@ -218,7 +226,10 @@ impl Planner {
             _ => Scope::PRINTED,
         };
         let rules = Rules { base: base(path, &self.options), scope, strict: self.options.strict };
+        let has_suffix = role == Role::Remove && !self.options.shared_blank_nodes;
+        let added_as = has_suffix.then(|| self.added.get(&storage::full_name(path))).flatten();
         Document {
+            added_as: added_as.copied().unwrap_or(0),
             name: storage::name(path),
             path: path.into(),
             role,
@@ -240,7 +251,7 @@ pub fn base(path: &Path, options: &InputOptions) -> String {
         |path: &Path| percent_encode(path.as_os_str().as_encoded_bytes(), ESCAPED).to_string();
     options.base.clone().unwrap_or_else(|| match storage::name(path) {
         url if storage::url(path).is_some() && oxiri::Iri::parse(&*url).is_ok() => url,
-        _ if storage::is_stdin(path) => "file:///dev/stdin".into(),
+        _ if storage::is_standard(path) => "file:///dev/stdin".into(),
         _ => format!(
             "file://{}",
             escaped(&path.canonicalize().unwrap_or_else(|_| Path::new("/").join(path)))

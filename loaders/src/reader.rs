@@ -1,6 +1,7 @@
 //! Reads one worker's share of a plan.
 
 use std::collections::BTreeMap;
+use std::io::ErrorKind;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -15,7 +16,7 @@ use crate::syntax::names::NameList;
 use crate::syntax::nested::Nested;
 use crate::syntax::ntriples::Scanner;
 use crate::syntax::tables::Tables;
-use crate::{Filter, InputError, InputOptions, Ledger, Plan, Planner, Role};
+use crate::{Filter, InputError, InputOptions, Ledger, Plan, Planner, Role, storage};
 
 /// A place in the inputs: a document, and an offset in it. Earlier places compare as less.
 pub type Position = (usize, u64);
@@ -104,7 +105,8 @@ impl Reader {
                 None => self.start(index, range.clone())?,
             };
             let document = &self.plan.documents[index];
-            let has_more = open.read(index, &mut self.numbering, &mut self.ledger)?;
+            let has_more =
+                open.read(index, &mut self.numbering, &mut self.ledger, &mut self.warnings)?;
             if document.role == Role::Remove {
                 self.numbering.mark(true);
             }
@@ -118,6 +120,12 @@ impl Reader {
                 self.warnings.push(format!(
                     "{}: a blank node without a label matches no node of the graph, so its triples were not removed; name it as it prints",
                     document.name
+                ));
+            }
+            if std::mem::take(&mut self.numbering.had_blank_node) && document.added_as > 1 {
+                self.warnings.push(format!(
+                    "{}: its blank nodes were added with the suffix _d{}, so these labels name other nodes or none; name them as they print",
+                    document.name, document.added_as
                 ));
             }
             let consumed = std::mem::take(&mut self.consumed).load(Ordering::Relaxed);
@@ -136,16 +144,19 @@ impl Reader {
         let document = &self.plan.documents[index];
         let unreadable = |error| InputError::io(&document.name, &error);
         let mut source = || {
-            let source = self
-                .pipes
-                .remove(&index)
-                .or_else(|| Source::open(&document.path, &self.options).ok());
             let differs = || {
                 let message = "the file has changed, or is not there and the same on every host; give all the same file, and run again";
                 InputError::new(&document.name, None, message)
             };
-            let mut source =
-                source.filter(|source| source.size == document.size).ok_or_else(differs)?;
+            let open = || {
+                let (bytes, size) = storage::open(&document.path, 0)?;
+                Source::decode(bytes, size, &self.options)
+            };
+            let mut source = match self.pipes.remove(&index).map_or_else(open, Ok) {
+                Ok(source) if source.size == document.size => source,
+                Err(error) if error.kind() != ErrorKind::NotFound => return Err(unreadable(error)),
+                _ => return Err(differs()),
+            };
             self.consumed = Arc::clone(&source.consumed);
             let head = xxhash_rust::xxh3::xxh3_64(&source.head().map_err(unreadable)?);
             (source.size.is_none() || head == document.head).then_some(source).ok_or_else(differs)
@@ -165,10 +176,9 @@ impl Reader {
                 document.rules.clone(),
                 "mend the line, name the file's real format with --format",
             )),
-            Syntax::Edges(dialect) => Lines::Edges(EdgeScanner {
-                dialect: dialect.clone(),
-                refuse_negative: self.refuse_negative_weights,
-            }),
+            Syntax::Edges(dialect) => {
+                Lines::Edges(EdgeScanner::new(dialect.clone(), self.refuse_negative_weights))
+            }
             Syntax::Names(list) => Lines::Names(list.clone()),
         };
         let blocks = match (source()?, document.seekable) {
@@ -186,6 +196,7 @@ impl Open {
         index: usize,
         numbering: &mut Numbering,
         ledger: &mut Ledger,
+        warnings: &mut Vec<String>,
     ) -> Result<bool, InputError> {
         let (blocks, lines) = match self {
             Self::Nested(nested) => return nested.read(index, numbering, ledger),
@@ -197,7 +208,11 @@ impl Open {
         }
         match &mut **lines {
             Lines::Statements(scanner) => scanner.scan(blocks.block(), numbering),
-            Lines::Edges(scanner) => scanner.scan(blocks.block(), blocks.offset(), numbering),
+            Lines::Edges(scanner) => {
+                let doubts = scanner.scan(blocks.block(), blocks.offset(), numbering);
+                warnings
+                    .extend(doubts.iter().map(|&(at, doubt)| blocks.error(at, doubt).to_string()));
+            }
             Lines::Names(list) => list.scan(blocks, |name| {
                 edges::vertex(name, numbering).map(|vertex| numbering.declare(vertex))
             })?,

@@ -8,7 +8,8 @@ use tripletide_features::Tree;
 use tripletide_graph::Kronecker;
 use tripletide_loaders::write::{OutputFormat, Target};
 
-use super::outlet::{place, write_file};
+use super::job::place;
+use super::outlet::write_file;
 use crate::error::Error;
 
 #[derive(clap::Subcommand)]

@@ -8,12 +8,13 @@ use serde::de::DeserializeOwned;
 use tripletide_engine::{Analysis, Link};
 use tripletide_features::{Entities, Features, Kernel, Paths, Walks, saved};
 use tripletide_learn::{Filter, Learn};
-use tripletide_loaders::write::OutputFormat;
-use tripletide_loaders::{InputError, InputOptions, display_name, read_labels, read_names};
+use tripletide_loaders::write::{OutputFormat, extension};
+use tripletide_loaders::{
+    InputError, InputOptions, display_name, read_bytes, read_labels, read_names,
+};
 
 use super::args::Emit;
-use super::job::{Job, Task};
-use super::outlet::place;
+use super::job::{Job, Task, place};
 use super::query::QueryText;
 use crate::error::Error;
 use crate::feed::from_leader;
@@ -41,7 +42,7 @@ impl Job {
 
     /// The format of sparse matrices that the name of the output promises.
     fn sparse_format(&self) -> Option<&'static str> {
-        match self.output.output.as_deref()?.extension()?.to_str()? {
+        match &*extension(self.output.output.as_deref()?) {
             "libsvm" | "svm" | "svmlight" => Some("libsvm"),
             "mtx" => Some("mtx"),
             _ => None,
@@ -67,11 +68,7 @@ fn list(entities: &mut Entities, link: &Link, input: &InputOptions) -> Result<()
 
 fn load<T: DeserializeOwned>(kind: &str, path: &Path, link: &Link) -> Result<T, Error> {
     let refuse = |problem: String| InputError::new(&display_name(path), None, problem);
-    let read = || {
-        std::fs::read(path)
-            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
-            .map_err(|error| refuse(format!("cannot read it: {error}")))
-    };
+    let read = || read_bytes(path).map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
     Ok(saved::read(kind, &from_leader(link, read)?).map_err(refuse)?)
 }
 
@@ -196,6 +193,7 @@ impl LearnArgs {
                     Ok(Vec::from_iter(read_labels(path, input)?))
                 })?);
             }
+            learn.threads = link.workers_per_process();
             learn.filter = Filter {
                 predicates: input.predicates.iter().cloned().collect(),
                 excluded_predicates: input.excluded_predicates.iter().cloned().collect(),

@@ -3,12 +3,12 @@
 use std::ffi::OsString;
 use std::io;
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use tripletide_engine::Link;
 use tripletide_engine::table::Value;
-use tripletide_loaders::write::{Columns, Folder, OutputFormat, RowWriter, Target, is_special};
+use tripletide_loaders::write::{Columns, Folder, OutputFormat, RowWriter, Target};
 
 use crate::error::Error;
 
@@ -157,19 +157,6 @@ impl Spout {
     pub fn commit(self, link: &Link) -> Result<(), Error> {
         self.finish(link)?.commit(link)
     }
-}
-
-/// One name for all spellings of a file, whether it is there or not. A device keeps its own.
-pub fn place(path: &Path) -> PathBuf {
-    let unborn = || {
-        let path = std::path::absolute(path).ok()?;
-        Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
-    };
-    let full = match path.metadata() {
-        Ok(_) => path.canonicalize().ok().filter(|_| !is_special(path)),
-        Err(_) => unborn(),
-    };
-    full.unwrap_or_else(|| path.into())
 }
 
 /// Writes a file that is no table, or standard output.

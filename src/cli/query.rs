@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tripletide_engine::{Analysis, Link};
-use tripletide_loaders::write::{OutputFormat, TRIPLE};
+use tripletide_loaders::write::{OutputFormat, TRIPLE, extension};
 use tripletide_loaders::{InputError, InputOptions, base, display_name, read_text};
 use tripletide_query::{Query, QueryError};
 
 use super::args::Emit;
 use super::job::{Job, Task};
 use crate::error::Error;
-use crate::feed::from_leader;
+use crate::feed::{as_view, from_leader};
 
 #[derive(Clone, clap::Args)]
 #[group(required = true, multiple = false)]
@@ -55,7 +55,7 @@ impl QueryText {
 
 /// The W3C's format of results that `path` promises, for the names that no other command writes.
 pub fn results_format(path: Option<&Path>) -> Option<OutputFormat> {
-    match path?.extension()?.to_str()? {
+    match &*extension(path?) {
         "json" => Some(OutputFormat::Srj),
         "xml" => Some(OutputFormat::Srx),
         _ => None,
@@ -64,15 +64,8 @@ pub fn results_format(path: Option<&Path>) -> Option<OutputFormat> {
 
 /// The query of `--view`.
 pub fn view(path: &Path, link: &Link, input: &InputOptions) -> Result<Arc<dyn Analysis>, Error> {
-    match QueryText::of_file(path).parse(link, input)? {
-        query if query.is_construct() => Ok(Arc::new(query)),
-        _ => Err(InputError::new(
-            &display_name(path),
-            None,
-            "a view is made of triples; write it as a CONSTRUCT query",
-        )
-        .into()),
-    }
+    let query = QueryText::of_file(path).parse(link, input)?;
+    Ok(as_view(query).map_err(|problem| InputError::new(&display_name(path), None, problem))?)
 }
 
 #[derive(clap::Args)]

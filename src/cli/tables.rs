@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use tripletide_engine::table::Kind;
 use tripletide_graph::{Part, Tables};
-use tripletide_loaders::read_aliases;
 use tripletide_loaders::write::{Columns, Folder, OutputFormat};
+use tripletide_loaders::{is_standard, read_aliases};
 
 use super::job::{Job, Task};
 use super::outlet::Outlet;
@@ -30,7 +30,7 @@ impl TableArgs {
             .output
             .output
             .clone()
-            .filter(|path| path != Path::new("-") && format != OutputFormat::Nt);
+            .filter(|path| !is_standard(path) && format != OutputFormat::Nt);
         let folder = folder.ok_or_else(|| Error::Usage("`tables` writes two tables; name a folder for them with -o DIR, in any format but N-Triples".into()))?;
         if job.setup.graph.simple || job.setup.graph.undirected {
             return Err(Error::Usage("`tables` writes each triple as one edge; give --simple and --undirected to the command that reads them".into()));
@@ -38,6 +38,7 @@ impl TableArgs {
         let outlet =
             Outlet::new(Some(&folder.join("")), Some(format), !job.output.no_formula_guard)?;
         job.outlets.push(outlet.clone());
+        job.tables = &["vertices", "edges"];
         job.setup.named_predicates.extend(self.cleaning.required.iter().cloned());
         Ok(job.prepared_by(move |link, input| {
             let (mut tables, outlet) =

@@ -73,7 +73,9 @@ impl Feed {
         }
         let (filter, ledger, warnings) = reader.finish();
         self.filter = filter;
-        self.warnings.extend(self.link.wait(mesh.gather(warnings)).concat());
+        let mut warnings = self.link.wait(mesh.gather(warnings)).concat();
+        warnings.dedup();
+        self.warnings.extend(warnings);
         if let Some((_, error)) = fault {
             self.driver.discard();
             return Err(error.into());

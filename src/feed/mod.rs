@@ -135,7 +135,8 @@ impl Feed {
 
     /// Stages triples that a program gave. Only worker 0 looks at them.
     pub fn stage_edits(&mut self, edits: &[Edit]) -> Result<(), Error> {
-        let batch = self.link.on_leader(|| edits_to_batch(edits, &self.prefixes, &self.filter))?;
+        let batch =
+            self.link.on_leader(|| edits_to_batch(edits, &self.prefixes, &mut self.filter))?;
         self.driver.stage(&batch.unwrap_or_default());
         self.saved.iter_mut().for_each(Saved::edit);
         Ok(())
@@ -178,6 +179,14 @@ impl Feed {
             self.warnings.push(message);
         }
         Ok(())
+    }
+}
+
+/// `query` as the [view](Setup::view) of a run, or why it cannot be that.
+pub fn as_view(query: crate::Query) -> Result<Arc<dyn Analysis>, String> {
+    match query.is_construct() {
+        true => Ok(Arc::new(query)),
+        false => Err("a view is made of triples; write it as a CONSTRUCT query".into()),
     }
 }
 

@@ -67,12 +67,7 @@ impl Builder {
 
     /// Has the analyses see the triples that a CONSTRUCT query makes of the graph.
     pub fn view(mut self, query: crate::Query) -> Result<Self, Error> {
-        if !query.is_construct() {
-            return Err(Error::Usage(
-                "a view is made of triples; write it as a CONSTRUCT query".into(),
-            ));
-        }
-        self.setup.view = Some(Arc::new(query));
+        self.setup.view = Some(crate::feed::as_view(query).map_err(Error::Usage)?);
         Ok(self)
     }
 

@@ -58,6 +58,11 @@ fn processes_that_disagree_say_how() {
             Outcome::of(child).fails(1, &[part]);
         }
     }
+    let scratch = cluster(2);
+    let orders = ["stats g.nt --add g.nt --remove g.nt", "stats g.nt --remove g.nt --add g.nt"];
+    for child in [0, 1].map(|process| start(&scratch, orders[process], process)) {
+        Outcome::of(child).fails(1, &["another job"]);
+    }
 }
 
 #[test]

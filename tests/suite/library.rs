@@ -328,6 +328,30 @@ fn a_session_hides_predicates_removes_edges_and_replaces_its_graph() {
 }
 
 #[test]
+fn a_predicate_that_only_a_batch_has_counts_as_seen() {
+    let mut options = tripletide::InputOptions::default();
+    options.predicates.extend(["u:p", "u:absent"].map(String::from));
+    let mut session = Session::builder().input_options(options).open_empty().unwrap();
+    session.warnings().unwrap();
+    session.apply(Batch::new().add("u:a", "u:p", "u:b")).unwrap();
+    session.attach(Degree::default()).unwrap();
+    let warnings = session.warnings().unwrap().concat();
+    assert!(warnings.contains("u:absent") && !warnings.contains("u:p;"), "{warnings}");
+}
+
+#[test]
+fn a_source_that_a_summed_program_lacks_or_ignores_draws_a_warning() {
+    let scratch = Scratch::new();
+    scratch.write("g.txt", "a b\n");
+    for (args, count) in [("--own 2*source", 1), ("--source a", 1), ("--own source --source a", 0)]
+    {
+        let outcome = scratch.run(&format!("summed g.txt --gain 0.1 --workers 2 {args}"));
+        assert_eq!(outcome.err.lines().filter(|line| line.contains("--source")).count(), count);
+        outcome.text();
+    }
+}
+
+#[test]
 fn the_examples_run_as_their_headers_say() {
     let scratch = Scratch::with_examples();
     let run = |args| {

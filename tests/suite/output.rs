@@ -151,7 +151,12 @@ fn a_repeated_row_is_written_each_time_in_every_format() {
 fn no_output_overwrites_a_file_of_a_folder_that_is_read() {
     let scratch = triangle();
     scratch.write("feed/1.rdfp", "A <u:a> <u:p> <u:b> .\n");
-    for args in ["degree g.txt -o parts/ --output-format nt --state s", "tables g.txt -o t"] {
+    scratch.write("d/edges.csv", "a,b\n").write("d/vertices.csv", "c\n");
+    for args in [
+        "degree g.txt -o parts/ --output-format nt --state s",
+        "tables g.txt -o t",
+        "tables t -o t",
+    ] {
         scratch.run(args).text();
     }
     for args in [
@@ -160,6 +165,8 @@ fn no_output_overwrites_a_file_of_a_folder_that_is_read() {
         "degree --state s -o s/manifest",
         "degree g.txt --changes feed -o feed/1.rdfp",
         "degree t -o t/edges.parquet",
+        "tables d/edges.csv -o d --output-format csv",
+        "tables g.txt --vertices d/vertices.csv -o d --output-format csv",
     ] {
         scratch.run(args).fails(2, &["overwritten"]);
     }

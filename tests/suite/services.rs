@@ -79,6 +79,11 @@ fn use_store(root: &str, settings: &[(&str, &str)]) {
     run("degree g.nt --add bad.nt --emit changes -o ~/failed.tsv").fails(1, &["bad.nt:1"]);
     run("stats ~/failed.tsv").fails(1, &["no such file"]);
 
+    scratch.write("e.nt", "<u:a> <u:p> \"x\" .\n").write("e.txt", "u:a\n");
+    let vectors =
+        |layout| run(&format!("features e.nt --entities e.txt --vectors {layout} ~/l.json"));
+    assert_eq!(vectors("--save-layout").text(), vectors("--layout").text());
+
     // A file of changes is written again with as many bytes.
     for object in ["u:b", "u:c"] {
         scratch.write("one.nt", format!("<u:a> <u:p> <{object}> .\n"));

@@ -33,3 +33,10 @@ pub use stats::Stats;
 pub use tables::{Part, Tables};
 pub use triangles::Triangles;
 pub use weighting::Weighting;
+
+fn check_tolerance(tolerance: f64) -> Result<(), String> {
+    match (1e-14..1.0).contains(&tolerance) {
+        true => Ok(()),
+        false => Err(format!("--tolerance must be at least 1e-14 and below 1, not {tolerance:?}")),
+    }
+}

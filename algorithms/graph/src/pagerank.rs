@@ -93,12 +93,7 @@ impl Analysis for PageRank {
         if !(0.0..1.0).contains(&self.damping) {
             return Err(format!("--damping must be at least 0 and below 1, not {}", self.damping));
         }
-        if !(1e-14..1.0).contains(&self.tolerance) {
-            return Err(format!(
-                "--tolerance must be at least 1e-14 and below 1, not {:?}",
-                self.tolerance
-            ));
-        }
+        crate::check_tolerance(self.tolerance)?;
         self.weighting.check(graph)
     }
 }

@@ -37,17 +37,23 @@ fn squared_distance(row: &Vector, (centre, length): &(Vec<f64>, f64)) -> f64 {
 
 impl KMeans {
     /// With no number of `clusters`, the one from 2 to 10 with the highest silhouette.
-    pub fn fit(rows: &[Vector], slots: usize, clusters: Option<usize>, seed: u64) -> Self {
+    pub fn fit(
+        rows: &[Vector],
+        slots: usize,
+        clusters: Option<usize>,
+        seed: u64,
+        threads: usize,
+    ) -> Self {
         let counts: Vec<usize> = clusters
             .map_or((2..=rows.len().saturating_sub(1).clamp(2, 10)).collect(), |count| vec![count]);
         let mut sample: Vec<&Vector> = rows.iter().collect();
         Random::new(seed, u64::MAX).shuffle(&mut sample);
         sample.truncate(SAMPLE);
-        let distances = crate::in_parallel(sample.len(), |at| {
+        let distances = crate::in_parallel(threads, sample.len(), |at| {
             let own = dense(sample[at], slots);
             sample.iter().map(|other| squared_distance(other, &own).sqrt()).collect::<Vec<_>>()
         });
-        let mut models = crate::in_parallel(counts.len(), |at| {
+        let mut models = crate::in_parallel(threads, counts.len(), |at| {
             let runs = (0..STARTS)
                 .map(|start| Self::run(rows, slots, counts[at], &mut Random::new(seed, start)));
             let (mut model, _) = runs.min_by(|a, b| a.1.total_cmp(&b.1)).expect("there are starts");
@@ -141,7 +147,7 @@ mod tests {
     fn three_groups_on_a_line_are_found() {
         let rows: Vec<Vector> =
             [1.0, 2.0, 11.0, 12.0, 21.0, 22.0].map(|number| vec![(0, number)]).into();
-        let model = KMeans::fit(&rows, 1, None, 0);
+        let model = KMeans::fit(&rows, 1, None, 0, 2);
         assert_eq!(model.centres.len(), 3);
         assert!((model.silhouette - (2.0 * 9.5 / 10.5 + 4.0 * 8.5 / 9.5) / 6.0).abs() < 1e-9);
     }

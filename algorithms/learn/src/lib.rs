@@ -105,6 +105,9 @@ pub struct Learn {
     /// Whether the rows are triples, with the predictions and how they were made.
     #[arg(skip)]
     pub as_triples: bool,
+    /// How many threads fit models at once.
+    #[arg(skip = 1usize)]
+    pub threads: usize,
 }
 
 impl Learn {
@@ -209,9 +212,9 @@ impl Analysis for Learn {
     }
 }
 
-/// What `work` gives for each number below `count`, done on all cores.
-fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(count);
+/// What `work` gives for each number below `count`, done on so many `threads`.
+fn in_parallel<T: Send>(threads: usize, count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let threads = threads.min(count);
     let mut shares: Vec<_> = std::thread::scope(|scope| {
         let work = &work;
         let handles: Vec<_> = (0..threads)

@@ -72,7 +72,8 @@ impl Pipeline {
                 (options.trees.into(), seed),
             )),
             ModelKind::Kmeans => {
-                Model::KMeans(KMeans::fit(&rows, slots, options.clusters.map(usize::from), seed))
+                let clusters = options.clusters.map(usize::from);
+                Model::KMeans(KMeans::fit(&rows, slots, clusters, seed, options.threads))
             }
         };
         Self {

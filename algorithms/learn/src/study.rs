@@ -198,15 +198,10 @@ impl Study {
             let score = if sample.classes.is_empty() { "r2" } else { "macro_f1" };
             output.say("warning", &format!("a fold has fewer than {SMALLEST_FOLD} examples, so the mean of {score} over the folds says little; lower --folds"));
         }
-        let scores = validate::scores(
-            sample,
-            [options.folds, options.repeats].map(usize::from),
-            options.bounds.seed,
-            |train, test| {
-                let pipeline = Pipeline::fit(train, records, kind, options);
-                test.records.iter().map(|record| pipeline.predict(record)).collect()
-            },
-        );
+        let scores = validate::scores(sample, options, |train, test| {
+            let pipeline = Pipeline::fit(train, records, kind, options);
+            test.records.iter().map(|record| pipeline.predict(record)).collect()
+        });
         for (name, baseline) in scores["baseline"].as_object().into_iter().flatten() {
             if let [Some(own), Some(baseline)] = [&scores[name], baseline].map(Json::as_f64) {
                 output.say("score", &format!("{name} {own:.3}, baseline {baseline:.3}"));

@@ -4,6 +4,7 @@
 use serde_json::{Map, Value, json};
 use tripletide_features::random::Random;
 
+use crate::Learn;
 use crate::labels::Sample;
 
 /// The fold of each example. They are dealt out in the order of their targets, so that each fold gets
@@ -24,15 +25,16 @@ pub fn folds(targets: &[f64], count: usize, random: &mut Random) -> Vec<usize> {
 /// model to its first sample, and predicts the second.
 pub fn scores(
     sample: &Sample<'_>,
-    [count, repeats]: [usize; 2],
-    seed: u64,
+    options: &Learn,
     predict: impl Fn(&Sample<'_>, &Sample<'_>) -> Vec<f64> + Sync,
 ) -> Map<String, Value> {
+    let ([count, repeats], seed) =
+        ([options.folds, options.repeats].map(usize::from), options.bounds.seed);
     let (count, is_numeric) = (count.min(sample.records.len()), sample.classes.is_empty());
     let dealt: Vec<_> = (0..repeats)
         .map(|repeat| folds(&sample.targets, count, &mut Random::new(seed, repeat as u64)))
         .collect();
-    let results = crate::in_parallel(count * repeats, |number| {
+    let results = crate::in_parallel(options.threads, count * repeats, |number| {
         let [train, test] = [false, true].map(|is_test| {
             sample.part(
                 (0..sample.records.len())

@@ -109,7 +109,7 @@ impl Scaled {
 
         let [total] = mesh.sum([self.total]).await;
         if !total.is_finite() {
-            index.fail("the values of a summed program grow without bound; lower its gain".into());
+            index.fail("the values of a summed program grow without bound or are no numbers; lower its gain, and divide by no 0".into());
         }
         if is_deferred {
             return changes;

@@ -25,7 +25,7 @@ pub fn decompressor(magic: &[u8]) -> Option<Decompressor> {
         b"\xFD7zX" => |bytes| Ok(Box::new(liblzma::read::XzDecoder::new_multi_decoder(bytes))),
         // A file of Zstandard may start with a frame that is to be skipped.
         b"\x28\xB5\x2F\xFD" | [0x50..=0x5F, 0x2A, 0x4D, 0x18] => |bytes| {
-            let mut decoder = zstd::Decoder::new(bytes)?;
+            let mut decoder = zstd::Decoder::new(Marked(bytes))?;
             decoder.window_log_max(31)?;
             Ok(Box::new(Damage(decoder)))
         },
@@ -42,11 +42,25 @@ pub fn decompressor(magic: &[u8]) -> Option<Decompressor> {
 /// Gives the errors of Zstandard the kind that those of the other decoders have.
 struct Damage<R>(R);
 
+/// Bytes whose own errors are not to be taken for damage.
+struct Marked(Bytes);
+
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+struct Beneath(io::Error);
+
+impl Read for Marked {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| io::Error::new(error.kind(), Beneath(error)))
+    }
+}
+
 impl<R: Read> Read for Damage<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).map_err(|error| match error.kind() {
-            io::ErrorKind::Other => io::Error::new(io::ErrorKind::InvalidData, error),
-            _ => error,
+        self.0.read(buffer).map_err(|error| match error.downcast() {
+            Ok(Beneath(error)) => error,
+            Err(error) if error.kind() != io::ErrorKind::Other => error,
+            Err(error) => io::Error::new(io::ErrorKind::InvalidData, error),
         })
     }
 }
@@ -71,4 +85,35 @@ pub fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
 
 pub fn to_utf8(bytes: Bytes, encoding: &'static Encoding) -> Bytes {
     Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(bytes))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    struct Stalled;
+
+    impl Read for Stalled {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            Err(io::Error::other("stalled"))
+        }
+    }
+
+    #[test]
+    fn no_decoder_takes_a_failed_read_for_damage() {
+        let text = &b"some text"[..];
+        let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+        let mut bzip = bzip2::write::BzEncoder::new(Vec::new(), Default::default());
+        gzip.write_all(text).and(bzip.write_all(text)).unwrap();
+        let others = [liblzma::encode_all(text, 1), zstd::encode_all(text, 1)];
+        for packed in [gzip.finish(), bzip.finish()].into_iter().chain(others) {
+            let start = packed.unwrap()[..12].to_vec();
+            let decompress = decompressor(&start[..MAGIC]).unwrap();
+            let mut bytes = decompress(Box::new(io::Cursor::new(start).chain(Stalled))).unwrap();
+            let error = bytes.read_to_end(&mut Vec::new()).unwrap_err();
+            assert_eq!((error.kind(), &*error.to_string()), (io::ErrorKind::Other, "stalled"));
+        }
+    }
 }

@@ -41,6 +41,13 @@ pub fn read_text(path: &Path) -> Result<String, InputError> {
     })
 }
 
+/// All that a file holds, unpacked.
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>, InputError> {
+    let mut bytes = Vec::new();
+    let read = Source::open(path, &InputOptions::default())?.bytes.read_to_end(&mut bytes);
+    read.map(|_| bytes).map_err(|error| InputError::io(&storage::name(path), &error))
+}
+
 /// The first lines of a list, and all of it in blocks.
 pub fn open_list(path: &Path, options: &InputOptions) -> Result<(Vec<u8>, Blocks), InputError> {
     let (file, mut source) = (storage::name(path), Source::open(path, options)?);

@@ -36,7 +36,8 @@ pub fn is_web(path: &Path) -> bool {
     url(path).is_some_and(|url| url.starts_with("http://") || url.starts_with("https://"))
 }
 
-pub fn is_stdin(path: &Path) -> bool {
+/// Whether `path` is `-`, which stands for standard input or output.
+pub fn is_standard(path: &Path) -> bool {
     path == Path::new("-")
 }
 
@@ -48,7 +49,7 @@ pub fn name(path: &Path) -> String {
             let (host, file) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
             format!("{scheme}://{}{file}", host.rsplit('@').next().unwrap_or(host))
         }
-        None if is_stdin(path) => "standard input".into(),
+        None if is_standard(path) => "standard input".into(),
         None => path.display().to_string(),
     }
 }
@@ -56,7 +57,7 @@ pub fn name(path: &Path) -> String {
 /// Whether `path` is a folder, or else a file. It is an error if it is neither.
 pub fn is_folder(path: &Path) -> io::Result<bool> {
     match url(path) {
-        _ if is_stdin(path) || is_web(path) => Ok(false),
+        _ if is_standard(path) || is_web(path) => Ok(false),
         Some(url) => remote::is_folder(url),
         None => Ok(path.metadata()?.is_dir()),
     }
@@ -82,7 +83,7 @@ pub fn open(path: &Path, offset: u64) -> io::Result<(Bytes, Option<u64>)> {
     match url(path) {
         Some(url) if is_web(path) => Ok((remote::download(url)?, None)),
         Some(url) => remote::open(url, offset).map(|(bytes, size)| (bytes, Some(size))),
-        None if is_stdin(path) => Ok((Box::new(io::stdin()), None)),
+        None if is_standard(path) => Ok((Box::new(io::stdin()), None)),
         None => {
             let mut file = File::open(path)?;
             if offset > 0 {
@@ -97,14 +98,14 @@ pub fn open(path: &Path, offset: u64) -> io::Result<(Bytes, Option<u64>)> {
 
 /// What names a file or folder from any working directory.
 pub fn full_name(path: &Path) -> String {
-    let local = (url(path).is_none() && !is_stdin(path)).then(|| path.canonicalize().ok());
+    let local = (url(path).is_none() && !is_standard(path)).then(|| path.canonicalize().ok());
     name(local.flatten().as_deref().unwrap_or(path))
 }
 
 /// A number that changes when the file does, as far as its store tells. A pipe has none.
 pub fn stamp(path: &Path) -> io::Result<Option<u64>> {
     match url(path) {
-        _ if is_stdin(path) || is_web(path) => Ok(None),
+        _ if is_standard(path) || is_web(path) => Ok(None),
         Some(url) => Ok(Some(xxh3_64(remote::version(url)?.as_bytes()))),
         None => {
             let about = path.metadata()?;

@@ -20,6 +20,10 @@ pub struct Dialect {
     pub delimiter: u8,
     /// The offset behind the title and the header.
     pub data: u64,
+    /// That of the first line that is no comment.
+    pub start: u64,
+    /// The line that names the columns, if one does.
+    pub header: Vec<u8>,
     pub columns: Columns,
 }
 
@@ -65,7 +69,10 @@ impl Dialect {
         }
         let last = (guessed + usize::from(header.is_some())).checked_sub(1);
         let data = last.map_or(0, |last| (offsets[last] + sample[last].len()) as u64);
-        (Self { delimiter, data, columns: header.map_or(USUAL, |(_, columns)| columns) }, warnings)
+        let start = offsets.first().map_or(u64::MAX, |&offset| offset as u64);
+        let (header, columns) =
+            header.map_or((Vec::new(), USUAL), |(at, it)| (sample[at].trim_ascii_end().into(), it));
+        (Self { delimiter, data, start, header, columns }, warnings)
     }
 }
 
@@ -156,7 +163,7 @@ fn is_numbered(row: &Fields<'_>) -> bool {
 }
 
 /// A decimal comma passes here, so that it is reported as a bad weight and not taken for a delimiter.
-fn is_edge(row: &Fields<'_>) -> bool {
+pub fn is_edge(row: &Fields<'_>) -> bool {
     let is_number = |field: &[u8]| {
         weight(String::from_utf8_lossy(field).replace(',', ".").as_bytes()).is_some()
     };

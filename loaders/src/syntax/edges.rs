@@ -4,29 +4,61 @@
 
 use tripletide_engine::terms;
 
-use super::dialect::Dialect;
+use super::dialect::{Dialect, is_edge};
 use super::fields;
 use crate::error::{NOT_UTF8, excerpt};
 use crate::flaws::Flaw;
 use crate::numbering::Numbering;
 
+const COMMENT: &str = "lines that start with # or % are comments, also this one and any others that look like edges; to keep such a name, put it in quotes";
+const HEADER: &str = "the header stands here again, and is read as an edge; remove the line, or give the joined files one by one";
+
 /// Reads blocks of lines of one edge list.
 pub struct EdgeScanner {
-    pub dialect: Dialect,
-    pub refuse_negative: bool,
+    dialect: Dialect,
+    refuse_negative: bool,
+    /// The doubts that have been told.
+    told: Vec<&'static str>,
 }
 
 impl EdgeScanner {
-    /// Reads a block of whole lines, which starts at `offset` in the file.
-    pub fn scan(&self, block: &[u8], offset: u64, numbering: &mut Numbering) {
-        for (start, line) in super::lines(block) {
-            if offset + start as u64 >= self.dialect.data
-                && !fields::is_blank(line)
-                && let Err(message) = self.add(line, numbering)
-            {
+    pub fn new(dialect: Dialect, refuse_negative: bool) -> Self {
+        Self { dialect, refuse_negative, told: Vec::new() }
+    }
+
+    /// Reads a block of whole lines, which starts at `offset` in the file. Returns the first line
+    /// of each kind that may not be meant as it is read, by its offset in the block.
+    pub fn scan(
+        &mut self,
+        block: &[u8],
+        offset: u64,
+        numbering: &mut Numbering,
+    ) -> Vec<(usize, &'static str)> {
+        let (mut doubts, data) = (Vec::new(), self.dialect.data);
+        for (start, line) in super::lines(block).filter(|it| offset + it.0 as u64 >= data) {
+            let doubt = if fields::is_blank(line) {
+                (offset + start as u64 > self.dialect.start && self.hides_edge(line))
+                    .then_some(COMMENT)
+            } else if let Err(message) = self.add(line, numbering) {
                 numbering.flaws.push((start as u64, Flaw::broken(message, line)));
+                None
+            } else {
+                (line.trim_ascii_end() == self.dialect.header).then_some(HEADER)
+            };
+            if let Some(doubt) = doubt.filter(|doubt| !self.told.contains(doubt)) {
+                doubts.push((start, *self.told.push_mut(doubt)));
             }
         }
+        doubts
+    }
+
+    /// Whether a comment would be an edge from a name such as a hashtag. Between spaces, any two words would.
+    fn hides_edge(&self, comment: &[u8]) -> bool {
+        let Dialect { delimiter, columns, .. } = self.dialect;
+        let fits = |row: fields::Fields<'_>| is_edge(&row) || row.len() == columns.count;
+        delimiter != b' '
+            && matches!(comment, [b'#' | b'%', next, ..] if !next.is_ascii_whitespace())
+            && fields::split(comment, delimiter).is_ok_and(fits)
     }
 
     #[inline]

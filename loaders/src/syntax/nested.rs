@@ -13,6 +13,9 @@ use crate::plan::Document;
 use crate::source::Bytes;
 use crate::{Filter, Format, InputError};
 
+const NOT_DATA: &str =
+    "the N3 has a formula, a variable or a statement that is not RDF; keep only its data";
+
 /// A parser that can be paused.
 pub trait Stepper {
     /// Reads a little, and returns whether there may be more.
@@ -59,7 +62,12 @@ impl Nested {
         let parser: Box<dyn Stepper> = match format {
             Format::RdfXml => Box::new(Xml::new(bytes, rules).map_err(refuse)?),
             Format::JsonLd => Box::new(JsonLd::new(bytes, rules).map_err(refuse)?),
-            _ => Box::new(Turtle::new(bytes, format, rules).map_err(refuse)?),
+            Format::Turtle | Format::TriG | Format::N3 => {
+                Box::new(Turtle::new(bytes, format, rules).map_err(refuse)?)
+            }
+            Format::NTriples | Format::NQuads | Format::Tables | Format::Edges => {
+                unreachable!("the planner gives these a syntax of their own")
+            }
         };
         Ok(Self { name: name.clone(), format, parser })
     }
@@ -107,8 +115,8 @@ impl Nested {
         let (line, message) = match problem {
             Problem::Io(error) => return InputError::io(&self.name, &error),
             Problem::Syntax(line, what) => (line, self.with_remedy(&what)),
-Problem::NotData(line) => (Some(line), "the N3 has a formula, a variable or a statement that is not RDF; keep only its data".into()),
-};
+            Problem::NotData(line) => (Some(line), NOT_DATA.into()),
+        };
         InputError::new(&self.name, line, message)
     }
 }

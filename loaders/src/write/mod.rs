@@ -10,7 +10,7 @@ mod text;
 mod triples;
 
 pub use folder::Folder;
-pub use rows::{OutputFormat, RowWriter};
+pub use rows::{OutputFormat, RowWriter, extension};
 pub use target::{Target, is_special};
 
 pub use tripletide_engine::table::{Columns, TRIPLE};

@@ -66,7 +66,7 @@ impl OutputFormat {
             "json", "jsonld", "rdf", "xml", "ttl", "nq", "html", "xls", "xlsx", "zip", "gz", "bz2",
             "xz", "zst",
         ];
-        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        let extension = extension(path);
         match OTHERS.contains(&&*extension) {
             true => Err(format!(
                 "this command cannot write .{extension} files; name the file .tsv, .csv, .jsonl, .parquet, .srj, .srx or .nt"
@@ -76,6 +76,11 @@ impl OutputFormat {
             }
         }
     }
+}
+
+/// The extension of `path` in lower case, or an empty text.
+pub fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
 /// Writes one file of rows, which appears at [`Self::commit`].

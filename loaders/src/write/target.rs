@@ -31,7 +31,7 @@ impl Target {
     /// The file at `path`, or standard output for `None` and `-`.
     pub fn create(path: Option<&Path>) -> io::Result<Self> {
         let (writer, ending): (Box<dyn Write + Send>, _) = match path
-            .filter(|path| *path != Path::new("-"))
+            .filter(|path| !storage::is_standard(path))
         {
             None => (Box::new(io::stdout()), Ending::Nothing),
             Some(path) if let Some(url) = storage::url(path) => {

@@ -11,7 +11,7 @@ use tripletide_loaders::write::{OutputFormat, RowWriter, Target};
 use tripletide_loaders::{Endpoint, well_known};
 use tripletide_query::{Paging, print, term};
 
-use super::outlet::place;
+use super::job::place;
 use super::query::{QueryText, results_format};
 use crate::error::Error;
 use pager::Pager;
@@ -50,7 +50,7 @@ impl Extract {
             .ok_or_else(|| Error::Usage("ENDPOINT must start with http:// or https://".into()))?;
         let text = self.text.read()?.unwrap_or_default();
         let paging = Paging::new(&text, well_known()).map_err(|error| self.text.fault(&error))?;
-        let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
+        let path = self.output.as_deref().filter(|path| !tripletide_loaders::is_standard(path));
         let named = self
             .output_format
             .or(results_format(path))

@@ -19,7 +19,7 @@ impl Spool {
     /// Keeps the whole pages that a run of the same `job` has left.
     pub fn open(output: Option<&Path>, job: &[&str]) -> io::Result<Self> {
         let is_local = |path: &&Path| {
-            !path.to_string_lossy().contains("://") && (path.is_file() || !path.exists())
+            tripletide_loaders::url(path).is_none() && (path.is_file() || !path.exists())
         };
         let path = output.filter(is_local).map(|path| path.with_added_extension("partial"));
         let open = |path| File::options().read(true).append(true).create(true).open(path);

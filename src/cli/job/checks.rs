@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use tripletide_engine::state::State;
-use tripletide_loaders::{Role, expand_paths};
+use tripletide_loaders::{Role, expand_paths, is_standard};
 
-use super::Job;
-use crate::cli::outlet::{Outlet, place};
+use super::{Job, place};
+use crate::cli::outlet::Outlet;
 use crate::error::Error;
 use crate::feed::Change;
 
@@ -17,10 +17,8 @@ impl Job {
         let others: Vec<_> = others.map(|path| Outlet::file(path)).collect();
         let outlets: Vec<_> =
             table.into_iter().chain(&self.outlets).chain(&self.rejects).chain(&others).collect();
-        let paths: Vec<_> = outlets
-            .iter()
-            .map(|outlet| outlet.path().filter(|path| *path != Path::new("-")))
-            .collect();
+        let paths: Vec<_> =
+            outlets.iter().map(|outlet| outlet.path().filter(|path| !is_standard(path))).collect();
         let places: Vec<_> = paths.iter().map(|path| path.map(place)).collect();
         let is_kept = |at: &usize| paths[*at] != Some(Path::new("/dev/null"));
         if let Some(twice) =

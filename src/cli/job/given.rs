@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{ArgMatches, Args};
 
 use crate::cli::args::Common;
+use crate::feed::Change;
 
 /// The value of each option that takes a path.
 pub fn paths(matches: &ArgMatches) -> Vec<PathBuf> {
@@ -13,10 +14,12 @@ pub fn paths(matches: &ArgMatches) -> Vec<PathBuf> {
 }
 
 /// A hash of all that must be the same on every process of a cluster.
-pub fn fingerprint(command: &str, matches: &ArgMatches) -> u64 {
+pub fn fingerprint(command: &str, matches: &ArgMatches, changes: &[(Change, PathBuf)]) -> u64 {
     const OWN: [&str; 7] =
         ["secret_file", "hosts", "process", "workers", "output", "stats", "no_progress"];
-    hash(command, matches, |id| !OWN.contains(&id))
+    // The values of each option do not tell the order among options.
+    let kinds: Vec<_> = changes.iter().map(|(kind, _)| kind).collect();
+    hash(&format!("{command} {kinds:?}"), matches, |id| !OWN.contains(&id))
 }
 
 /// A hash of the command and its own options.

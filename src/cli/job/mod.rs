@@ -5,7 +5,9 @@ mod given;
 mod overwriting;
 mod run;
 
-use std::path::{Path, PathBuf};
+pub use overwriting::place;
+
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::ArgMatches;
@@ -15,7 +17,7 @@ use tripletide_engine::table::Sink;
 use tripletide_engine::{Analysis, Link};
 use tripletide_graph::Weighting;
 use tripletide_loaders::write::OutputFormat;
-use tripletide_loaders::{InputOptions, Role};
+use tripletide_loaders::{InputOptions, Role, is_standard};
 
 use super::args::{ClusterArgs, Common, Emit, OutputArgs};
 use super::outlet::Outlet;
@@ -51,6 +53,8 @@ pub struct Job {
     view: Option<PathBuf>,
     /// Where the epilogue writes.
     pub outlets: Vec<Outlet>,
+    /// The files that it writes to a folder in place of parts, without their extension.
+    pub tables: &'static [&'static str],
     /// The file for each document that the table gives besides its rows.
     pub asides: Vec<(&'static str, PathBuf)>,
     rejects: Option<Outlet>,
@@ -93,7 +97,7 @@ impl Job {
         let files = inputs.into_iter().map(|path| (path, Role::Add));
         let files: Vec<_> = files.chain(vertices.map(|path| (path, Role::Vertices))).collect();
         let paths = files.iter().map(|file| &file.0).chain(changes.iter().map(|change| &change.1));
-        if paths.filter(|path| *path == Path::new("-")).count() > 1 {
+        if paths.filter(|path| is_standard(path)).count() > 1 {
             return Err(Error::Usage(
                 "standard input can be read only once; give `-` only once".into(),
             ));
@@ -109,17 +113,18 @@ impl Job {
             ..Setup::default()
         };
         Ok(Self {
+            fingerprint: given::fingerprint(command, matches, &changes),
             setup,
             changes,
             follows,
             has_table: true,
             view,
             outlets: Vec::new(),
+            tables: &[],
             rejects: rejects.map(|path| output.side_outlet(&path)).transpose()?,
             output,
             cluster,
             named: given::paths(matches),
-            fingerprint: given::fingerprint(command, matches),
             options: given::own_options(command, matches),
             asides: Vec::new(),
             prepare: Box::new(|_, _| Ok(Task::default())),

@@ -3,19 +3,22 @@
 use std::path::{Path, PathBuf};
 
 use tripletide_engine::state::State;
-use tripletide_loaders::write::Folder;
-use tripletide_loaders::{Changes, expand_paths, url};
+use tripletide_loaders::write::{Folder, is_special};
+use tripletide_loaders::{Changes, expand_paths, is_standard, url};
 
 use super::Job;
-use crate::cli::outlet::{Outlet, place};
+use crate::cli::outlet::Outlet;
 use crate::feed::Change;
 
 impl Job {
     /// The first of the files of `outlet` that is there, and is read.
     pub(super) fn overwritten_by(&self, outlet: &Outlet) -> Option<PathBuf> {
-        let path = outlet.path().filter(|path| *path != Path::new("-"))?;
+        let path = outlet.path().filter(|path| !is_standard(path))?;
         let files = match outlet.is_folder {
             true if url(path).is_some() => Vec::new(),
+            true if !self.tables.is_empty() => {
+                self.tables.iter().filter_map(|it| Some(outlet.within(it).path()?.into())).collect()
+            }
             true => Folder(path).parts(outlet.format),
             false => vec![path.into()],
         };
@@ -30,9 +33,11 @@ impl Job {
         let mut inputs = graphs.flat_map(|input| files_of(input)).filter_map(|path| real(&path));
         let mut feeds = patches.iter().filter_map(|(_, path)| real(path));
         let state = self.setup.state.as_deref().and_then(real);
+        // `tables` may clean a folder of tables in place.
+        let is_table = |input: &Path| self.tables.is_empty() && Folder(input).has_table(file);
         // An output that an option names is named once in any case.
         self.named.iter().filter(|path| place(path) == file).count() > 1
-            || inputs.any(|input| input == file || Folder(&input).has_table(file))
+            || inputs.any(|input| input == file || is_table(&input))
             || feeds.any(|feed| feed == file || Changes::has_file(&feed, file))
             || state.is_some_and(|state| State::has_file(&state, file))
     }
@@ -46,5 +51,18 @@ fn files_of(input: &Path) -> Vec<PathBuf> {
 
 /// Where a path leads, also through standard input.
 fn real(path: &Path) -> Option<PathBuf> {
-    if path == Path::new("-") { Path::new("/dev/stdin") } else { path }.canonicalize().ok()
+    if is_standard(path) { Path::new("/dev/stdin") } else { path }.canonicalize().ok()
+}
+
+/// One name for all spellings of a file, whether it is there or not. A device keeps its own.
+pub fn place(path: &Path) -> PathBuf {
+    let unborn = || {
+        let path = std::path::absolute(path).ok()?;
+        Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
+    };
+    let full = match path.metadata() {
+        Ok(_) => path.canonicalize().ok().filter(|_| !is_special(path)),
+        Err(_) => unborn(),
+    };
+    full.unwrap_or_else(|| path.into())
 }

@@ -194,13 +194,13 @@ fn a_kernel_is_a_sparse_matrix_too() {
     scratch
         .run("kernel g.nt --entities e.txt --kind fast -o k.libsvm --vocabulary v.tsv --rows r.tsv")
         .text();
-    scratch.run("kernel g.nt --entities e.txt --kind fast -o k.mtx --processes 2").text();
+    scratch.run("kernel g.nt --entities e.txt --kind fast -o k.MTX --processes 2").text();
     assert_eq!(
         [scratch.read("k.libsvm"), scratch.read("v.tsv")],
         ["1 2:1\n2 1:1 3:1\n3\n", "index\tfeature\n1\tu:p u:a\n2\tu:p u:b\n3\tu:q u:c\n"]
     );
     assert!(
-        scratch.read("k.mtx").ends_with("general\n3 3 3\n1 2 1\n2 1 1\n2 3 1\n")
+        scratch.read("k.MTX").ends_with("general\n3 3 3\n1 2 1\n2 1 1\n2 3 1\n")
             && scratch.read("r.tsv").ends_with("3\tu:c\n")
     );
 }

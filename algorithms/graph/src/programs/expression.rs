@@ -36,6 +36,15 @@ impl Expression {
         }
     }
 
+    /// Whether it has no variable.
+    pub fn is_constant(&self) -> bool {
+        match self {
+            Self::Number(_) => true,
+            Self::Variable(_) => false,
+            Self::Call(_, operands) => operands.iter().all(Self::is_constant),
+        }
+    }
+
     #[inline]
     pub fn value(&self, variables: &[f64]) -> f64 {
         match self {

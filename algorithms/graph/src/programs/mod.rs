@@ -4,6 +4,7 @@ mod expression;
 
 use hashbrown::HashSet;
 use tripletide_engine::index::Direction;
+use tripletide_engine::operator::Statements;
 use tripletide_engine::pregel::{Goal, Monotone, Pregel, Summed, Vertex};
 use tripletide_engine::table::Table;
 use tripletide_engine::{Analysis, Float, Graph, GraphOptions};
@@ -102,15 +103,19 @@ impl Monotone for Running<MonotoneProgram> {
 
 impl Analysis for SummedProgram {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
+        let doubt = match (self.own.is_constant(), self.setting.sources.is_empty()) {
+            (true, false) => Some("--source has no effect; use `source` in --own"),
+            (false, true) => Some("`source` is 0 at every vertex; name a vertex with --source"),
+            _ => None,
+        };
+        doubt.inspect(|&doubt| Statements::of(graph).warn(doubt.into()));
         let (pregel, program) = self.setting.start(graph, self);
         Table::new(["vertex", "value"], pregel.tolerance(self.tolerance).summed(program))
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {
-        match (1e-14..1.0).contains(&self.tolerance) {
-            true => self.setting.weighting.check(graph),
-            false => Err("--tolerance must be at least 1e-14 and below 1".into()),
-        }
+        crate::check_tolerance(self.tolerance)?;
+        self.setting.weighting.check(graph)
     }
 }
 
