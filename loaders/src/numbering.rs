@@ -152,13 +152,13 @@ impl Numbering {
 
     /// Adds the marked triples of a batch of another numbering. `numbers` has this one's number for
     /// each of that one's, from batch to batch.
-    pub fn append(&mut self, batch: Batch, numbers: &mut Vec<u32>) {
+    pub fn append(&mut self, batch: &Batch, numbers: &mut Vec<u32>) {
         numbers.truncate(batch.first_term as usize);
         numbers.extend(batch.terms.iter().map(|printed| self.term(printed)));
         let triples = batch.triples.iter().map(|triple| triple.map(|it| numbers[it as usize]));
         make_room(&mut self.batch.triples, triples.len());
         self.batch.triples.extend(triples);
-        self.batch.removals.extend(batch.removals);
+        self.batch.removals.extend(&batch.removals);
     }
 
     /// Whether the batch is as large as one round of loading should be.
@@ -178,8 +178,15 @@ impl Numbering {
             self.predicates.clear();
             first_term = 0;
         }
-        let triples = Vec::with_capacity(if afresh { 0 } else { self.batch.triples.capacity() });
-        std::mem::replace(&mut self.batch, Batch { first_term, triples, ..Batch::default() })
+        std::mem::replace(&mut self.batch, Batch { first_term, ..Batch::default() })
+    }
+
+    /// Fills the lists of a batch that has served, which spares new pages. Call right after [`Self::take`].
+    pub fn reuse(&mut self, Batch { mut terms, mut triples, .. }: Batch) {
+        debug_assert!(self.batch.terms.is_empty() && self.batch.triples.is_empty());
+        terms.clear();
+        triples.clear();
+        (self.batch.terms, self.batch.triples) = (terms, triples);
     }
 
     #[cfg(test)]

@@ -31,6 +31,7 @@ pub struct Reader {
     parts: Vec<(usize, Range<u64>)>,
     open: Option<Open>,
     numbering: Numbering,
+    batch: Batch,
     ledger: Ledger,
     warnings: Vec<String>,
     /// The stored bytes of the parts that are done, and those read of a stream that is open.
@@ -73,6 +74,7 @@ impl Reader {
             parts,
             open: None,
             numbering: Numbering::new(filter),
+            batch: Batch::default(),
             warnings: Vec::new(),
         }
     }
@@ -95,8 +97,14 @@ impl Reader {
             }
     }
 
-    /// The next batch. After an error, [`Self::position`] says which part it is in.
-    pub fn next_batch(&mut self) -> Result<Batch, InputError> {
+    /// The batch that was last read.
+    pub fn batch(&self) -> &Batch {
+        &self.batch
+    }
+
+    /// Reads the next batch. An error ends the reading, and [`Self::position`] says which part it is in.
+    pub fn advance(&mut self) -> Result<(), InputError> {
+        self.numbering.reuse(std::mem::take(&mut self.batch));
         while let Some((index, range)) =
             self.parts.last().cloned().filter(|_| !self.numbering.is_full())
         {
@@ -132,7 +140,8 @@ impl Reader {
             self.done += document.size.map_or(consumed, |_| range.end - range.start);
             self.parts.pop();
         }
-        Ok(self.numbering.take(self.parts.is_empty()))
+        self.batch = self.numbering.take(self.parts.is_empty());
+        Ok(())
     }
 
     /// The filter with what it has seen, and the flaws and warnings of this worker.

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use tripletide_engine::Batch;
 use tripletide_loaders::{InputError, Ledger, Plan, Position, Purpose, Reader, Role};
 
 use super::{Change, Feed, from_leader};
@@ -57,7 +58,7 @@ impl Feed {
             at.is_some() && fault.as_ref().is_none_or(|(faulty, _)| at < *faulty)
         };
         loop {
-            let read = is_due(reader.position(), &fault).then(|| reader.next_batch()).transpose();
+            let read = is_due(reader.position(), &fault).then(|| reader.advance()).transpose();
             let status = (reader.position(), read.as_ref().err().cloned());
             let (statuses, done): (Vec<_>, Vec<u64>) =
                 self.link.wait(mesh.gather((status, reader.progress()))).into_iter().unzip();
@@ -65,7 +66,7 @@ impl Feed {
             let faults = statuses.iter().filter_map(|(at, error)| Some((*at, error.clone()?)));
             fault = fault.into_iter().chain(faults).min_by_key(|(at, _)| *at);
             if fault.is_none() {
-                self.driver.stage(&read?.unwrap_or_default());
+                self.driver.stage(read?.map_or(&Batch::default(), |()| reader.batch()));
             }
             if !statuses.iter().any(|(at, _)| is_due(*at, &fault)) {
                 break;

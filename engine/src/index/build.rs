@@ -36,8 +36,10 @@ impl View {
         let (mut targets, mut target_labels) = (list(), self.labelled.then(list));
 
         let (count, mut next) = (self.slots.vertex_count() as Slot, 0);
+        // The parcels of one round serve the next.
+        let mut outgoing: Vec<Parcel> = mesh.outboxes();
         loop {
-            let (mut outgoing, start): (Vec<Parcel>, _) = (mesh.outboxes(), targets.len());
+            let start = targets.len();
             outgoing.iter_mut().for_each(|to| to.0.0.reserve((ROUND + ROUND / 4) / mesh.peers()));
             while next < count && targets.len() < start + ROUND {
                 let [source, soon, later] =
@@ -59,13 +61,16 @@ impl View {
             ranks.slot_all(&mut targets[start..]);
             outgoing.iter_mut().for_each(|to| to.2 = next < count);
             let mut is_last = true;
-            for (Column(ends), Column(predicates), has_more) in mesh.exchange(outgoing).await {
-                is_last &= !has_more;
+            outgoing = mesh.exchange(outgoing).await;
+            for (Column(ends), Column(predicates), has_more) in &mut outgoing {
+                is_last &= !*has_more;
                 let row = |&[target, _]: &[TermId; 2]| partition.local(target);
-                sources.put(&ends, row, |at| ranks.slot(ends[at][1]));
+                sources.put(ends, row, |at| ranks.slot(ends[at][1]));
                 if let Some(numbers) = &mut source_labels {
-                    numbers.put(&ends, row, |at| labels.number(predicates[at]));
+                    numbers.put(ends, row, |at| labels.number(predicates[at]));
                 }
+                ends.clear();
+                predicates.clear();
             }
             if is_last {
                 break;

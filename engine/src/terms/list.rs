@@ -63,6 +63,12 @@ impl TextList {
         self.ends.0.push(self.bytes.0.len() as u64);
     }
 
+    /// Leaves no text, and keeps the memory.
+    pub fn clear(&mut self) {
+        self.bytes.0.clear();
+        self.ends.0.clear();
+    }
+
     /// Has `fill` append to the last text.
     #[inline]
     pub(crate) fn extend_last(&mut self, fill: impl FnOnce(&mut Vec<u8>)) {

@@ -122,7 +122,8 @@ impl Statements {
         let Some(thread) = self.busy.pop_front() else { return Ok(None) };
         let (mut helper, batch, flaws) =
             thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        intake.numbering.append(batch, &mut helper.numbers);
+        intake.numbering.append(&batch, &mut helper.numbers);
+        helper.numbering.reuse(batch);
         intake.numbering.filter.learn_from(&helper.numbering.filter);
         self.note(flaws, intake).map(|()| Some(helper))
     }
