@@ -114,7 +114,12 @@ impl Slots {
     /// Puts own vertices in the order of their ids, if they are many. Their texts, and all else that
     /// is kept by term, are then read from front to back.
     pub(crate) fn order_by_term(&self, vertices: &mut Vec<Slot>) {
-        if vertices.len() > self.own.len() / 16 {
+        // After a build, all vertices are the first slots.
+        if vertices.len() == self.vertices && vertices.iter().copied().eq(0..self.vertices as Slot)
+        {
+            vertices.clear();
+            vertices.extend(self.own.iter().filter(|&&slot| (slot as usize) < self.vertices));
+        } else if vertices.len() > self.own.len() / 16 {
             let mut wanted = vec![false; self.bound()];
             vertices.drain(..).for_each(|vertex| wanted[vertex as usize] = true);
             vertices
