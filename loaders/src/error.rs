@@ -57,6 +57,12 @@ impl fmt::Display for InputError {
     }
 }
 
+/// The first of `warnings` for each file and message, as the workers that share a file repeat them.
+pub fn first_of_each(warnings: &[InputError]) -> impl Iterator<Item = String> {
+    let mut seen = std::collections::HashSet::new();
+    warnings.iter().filter(move |it| seen.insert((&it.file, &it.message))).map(ToString::to_string)
+}
+
 pub(crate) const UNENDED: &str =
     "the file may be truncated, as its last line is broken and has no end";
 

@@ -29,7 +29,7 @@ pub use catalogue::Catalogue;
 pub use changes::{Bookmark, Changes, Next};
 pub use edits::{Edit, edits_to_batch};
 pub use endpoint::{Answer, Endpoint, Refusal};
-pub use error::InputError;
+pub use error::{InputError, first_of_each};
 pub use filter::Filter;
 pub use flaws::{Ledger, Reject};
 pub use options::{Format, InputOptions};

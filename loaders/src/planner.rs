@@ -38,8 +38,8 @@ pub struct Planner {
     pub catalogue: Catalogue,
     identifier: Option<Identifier>,
     crowded: bool,
-    /// The number of each file that was added, by its full name.
-    added: HashMap<String, u32>,
+    /// The number of each file whose blank nodes are its own, by its full name.
+    pub suffixes: HashMap<String, u32>,
     /// The pipes of the current plan, which cannot be opened a second time, by document.
     pub(crate) pipes: BTreeMap<usize, Source>,
 }
@@ -48,15 +48,16 @@ impl Planner {
     /// `more_to_add` says whether later epochs will add files. If `weighted`, a negative weight in
     /// an edge list is a fault.
     pub fn new(options: InputOptions, more_to_add: bool, weighted: bool) -> Self {
-        let (catalogue, identifier, added, pipes) = Default::default();
-        Self { options, weighted, catalogue, identifier, crowded: more_to_add, added, pipes }
+        let (catalogue, identifier, suffixes, pipes) = Default::default();
+        Self { options, weighted, catalogue, identifier, crowded: more_to_add, suffixes, pipes }
     }
 
     /// Goes on from the `catalogue` of the state in `folder`.
     pub fn resume(&mut self, folder: &Path, catalogue: Catalogue) {
         self.identifier = Some(Identifier::new(folder, &catalogue));
         let files = catalogue.files.iter().filter(|file| file.stamp.is_some());
-        self.added = files.map(|file| (file.path.clone(), file.number)).collect();
+        let files = files.filter(|file| !file.reading.contains("--shared-blank-nodes"));
+        self.suffixes = files.map(|file| (file.path.clone(), file.number)).collect();
         (self.catalogue, self.crowded) = (catalogue, true);
     }
 
@@ -95,7 +96,7 @@ impl Planner {
         self.crowded |= files.iter().filter(|(_, role)| *role == Role::Add).count() > 1;
         if purpose == Purpose::Release {
             self.catalogue.documents = 0;
-            self.added.clear();
+            self.suffixes.clear();
             self.catalogue.files.retain(|file| !file.is_list);
             self.catalogue.files.iter_mut().for_each(|file| file.number = 0);
         }
@@ -119,8 +120,13 @@ impl Planner {
                 };
                 self.describe(&mut document, source, &mut plan)?;
             }
-            if role == Role::Add && document.size.is_some() {
-                self.added.insert(storage::full_name(&path), number);
+            if document.size.is_some() && !matches!(document.syntax, Syntax::Edges(_)) {
+                let name = storage::full_name(&path);
+                if document.rules.scope.own_labels {
+                    self.suffixes.insert(name, number);
+                } else if role == Role::Remove {
+                    document.added_as = self.suffixes.get(&name).copied().unwrap_or(0);
+                }
             }
             plan.documents.push(document);
         }
@@ -226,10 +232,8 @@ impl Planner {
             _ => Scope::PRINTED,
         };
         let rules = Rules { base: base(path, &self.options), scope, strict: self.options.strict };
-        let has_suffix = role == Role::Remove && !self.options.shared_blank_nodes;
-        let added_as = has_suffix.then(|| self.added.get(&storage::full_name(path))).flatten();
         Document {
-            added_as: added_as.copied().unwrap_or(0),
+            added_as: 0,
             name: storage::name(path),
             path: path.into(),
             role,

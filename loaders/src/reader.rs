@@ -33,7 +33,7 @@ pub struct Reader {
     numbering: Numbering,
     batch: Batch,
     ledger: Ledger,
-    warnings: Vec<String>,
+    warnings: Vec<InputError>,
     /// The stored bytes of the parts that are done, and those read of a stream that is open.
     done: u64,
     consumed: Arc<AtomicU64>,
@@ -122,18 +122,19 @@ impl Reader {
                 self.open = Some(open);
                 continue;
             }
+            let mut warn =
+                |text: &str| self.warnings.push(InputError::new(&document.name, None, text));
             if document.role == Role::Remove
-                && matches!(open, Open::Nested(n) if n.parser.had_anonymous_nodes())
+                && matches!(&open, Open::Nested(n) if n.parser.had_anonymous_nodes())
             {
-                self.warnings.push(format!(
-                    "{}: a blank node without a label matches no node of the graph, so its triples were not removed; name it as it prints",
-                    document.name
-                ));
+                warn(
+                    "a blank node without a label matches no node of the graph, so its triples were not removed; name it as it prints",
+                );
             }
             if std::mem::take(&mut self.numbering.had_blank_node) && document.added_as > 1 {
-                self.warnings.push(format!(
-                    "{}: its blank nodes were added with the suffix _d{}, so these labels name other nodes or none; name them as they print",
-                    document.name, document.added_as
+                warn(&format!(
+                    "its blank nodes were added with the suffix _d{}, so these labels name other nodes or none; name them as they print",
+                    document.added_as
                 ));
             }
             let consumed = std::mem::take(&mut self.consumed).load(Ordering::Relaxed);
@@ -145,7 +146,7 @@ impl Reader {
     }
 
     /// The filter with what it has seen, and the flaws and warnings of this worker.
-    pub fn finish(self) -> (Filter, Ledger, Vec<String>) {
+    pub fn finish(self) -> (Filter, Ledger, Vec<InputError>) {
         (self.numbering.filter, self.ledger, self.warnings)
     }
 
@@ -205,7 +206,7 @@ impl Open {
         index: usize,
         numbering: &mut Numbering,
         ledger: &mut Ledger,
-        warnings: &mut Vec<String>,
+        warnings: &mut Vec<InputError>,
     ) -> Result<bool, InputError> {
         let (blocks, lines) = match self {
             Self::Nested(nested) => return nested.read(index, numbering, ledger),
@@ -219,8 +220,7 @@ impl Open {
             Lines::Statements(scanner) => scanner.scan(blocks.block(), numbering),
             Lines::Edges(scanner) => {
                 let doubts = scanner.scan(blocks.block(), blocks.offset(), numbering);
-                warnings
-                    .extend(doubts.iter().map(|&(at, doubt)| blocks.error(at, doubt).to_string()));
+                warnings.extend(doubts.iter().map(|&(at, doubt)| blocks.error(at, doubt)));
             }
             Lines::Names(list) => list.scan(blocks, |name| {
                 edges::vertex(name, numbering).map(|vertex| numbering.declare(vertex))

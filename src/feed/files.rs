@@ -3,7 +3,9 @@
 use std::path::Path;
 
 use tripletide_engine::Batch;
-use tripletide_loaders::{InputError, Ledger, Plan, Position, Purpose, Reader, Role};
+use tripletide_loaders::{
+    InputError, Ledger, Plan, Position, Purpose, Reader, Role, first_of_each,
+};
 
 use super::{Change, Feed, from_leader};
 use crate::error::Error;
@@ -20,14 +22,14 @@ impl Feed {
             files.extend(self.setup.files.iter().filter(|file| file.1 == Role::Vertices).cloned());
             purpose = Purpose::Release;
         }
-        let catalogue = self.planner.catalogue.clone();
+        let known = (self.planner.catalogue.clone(), self.planner.suffixes.clone());
         let plan = from_leader(&self.link, || self.planner.plan(&files, purpose));
         let staged = plan.map_err(Error::from).and_then(|plan| {
             let declared = plan.prefixes();
             self.stage_plan(plan).map(|()| declared)
         });
         let declared = staged.inspect_err(|_| {
-            self.planner.catalogue = catalogue;
+            (self.planner.catalogue, self.planner.suffixes) = known;
             self.saved.iter_mut().for_each(|saved| saved.retreat());
         })?;
         self.prefixes = declared.into_iter().chain(std::mem::take(&mut self.prefixes)).collect();
@@ -74,9 +76,7 @@ impl Feed {
         }
         let (filter, ledger, warnings) = reader.finish();
         self.filter = filter;
-        let mut warnings = self.link.wait(mesh.gather(warnings)).concat();
-        warnings.dedup();
-        self.warnings.extend(warnings);
+        self.warnings.extend(first_of_each(&self.link.wait(mesh.gather(warnings)).concat()));
         if let Some((_, error)) = fault {
             self.driver.discard();
             return Err(error.into());

@@ -125,13 +125,16 @@ fn removing_a_file_whose_blank_nodes_got_a_suffix_draws_a_warning() {
     let scratch = Scratch::new();
     scratch.write("1.nt", "_:a <u:p> <u:x> .\n").write("2.nt", "_:a <u:p> <u:y> .\n");
     scratch.write("2.ttl", "_:a <u:p> <u:y> .").write("3.nt", "<u:a> <u:p> <u:y> .\n");
-    scratch.run("stats 1.nt 2.nt --state s").text();
+    scratch.write("2.txt", "_:a b\n").run("stats 1.nt 2.nt --state s").text();
+    scratch.run("stats 1.nt 2.nt --state shared --shared-blank-nodes").text();
     for (args, warns) in [
         ("1.nt --add 2.nt --remove ./2.nt", true),
         ("1.nt 2.ttl --remove 2.ttl --processes 2", true),
         ("--state s --remove 2.nt", true),
         ("1.nt 2.nt --remove 1.nt", false),
         ("1.nt 3.nt --remove 3.nt", false),
+        ("1.nt 2.txt --remove 2.txt", false),
+        ("--state shared --remove 2.nt", false),
         ("1.nt 2.nt --remove 2.nt --shared-blank-nodes", false),
     ] {
         let outcome = scratch.run(&format!("stats {args}"));
@@ -144,11 +147,12 @@ fn removing_a_file_whose_blank_nodes_got_a_suffix_draws_a_warning() {
 fn a_line_of_an_edge_list_that_may_be_misread_draws_one_warning() {
     for (text, warning) in [
         ("source,target\n#rust,zig\n%cpu,mem\na,b\n", "g.csv:2: lines that start with # or %"),
+        (&*"#rust,zig\na,b\n".repeat(9000), "g.csv:1: lines that start with # or %"),
         ("a\tb\t1\n%cpu\tmem\t2\n", "g.csv:2: lines that start with # or %"),
         ("from,to\na,b\nfrom,to\r\nb,c\nfrom,to\n", "g.csv:3: the header stands here again"),
         ("#from,to\na,#b\n# one, two\n\"#b\",c\n", ""),
     ] {
-        let outcome = Scratch::new().write("g.csv", text).run("degree g.csv");
+        let outcome = Scratch::new().write("g.csv", text).run("degree g.csv --workers 3");
         assert_eq!(outcome.err.lines().count(), usize::from(!warning.is_empty()), "{text}");
         assert!(outcome.err.contains(warning), "{}", outcome.err);
         outcome.text();

@@ -165,6 +165,8 @@ fn no_output_overwrites_a_file_of_a_folder_that_is_read() {
         "degree --state s -o s/manifest",
         "degree g.txt --changes feed -o feed/1.rdfp",
         "degree t -o t/edges.parquet",
+        "tables t -o out --stats t/edges.parquet",
+        "tables t -o t --rejects t/vertices.parquet",
         "tables d/edges.csv -o d --output-format csv",
         "tables g.txt --vertices d/vertices.csv -o d --output-format csv",
     ] {

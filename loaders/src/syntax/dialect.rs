@@ -20,8 +20,6 @@ pub struct Dialect {
     pub delimiter: u8,
     /// The offset behind the title and the header.
     pub data: u64,
-    /// That of the first line that is no comment.
-    pub start: u64,
     /// The line that names the columns, if one does.
     pub header: Vec<u8>,
     pub columns: Columns,
@@ -69,10 +67,9 @@ impl Dialect {
         }
         let last = (guessed + usize::from(header.is_some())).checked_sub(1);
         let data = last.map_or(0, |last| (offsets[last] + sample[last].len()) as u64);
-        let start = offsets.first().map_or(u64::MAX, |&offset| offset as u64);
         let (header, columns) =
             header.map_or((Vec::new(), USUAL), |(at, it)| (sample[at].trim_ascii_end().into(), it));
-        (Self { delimiter, data, start, header, columns }, warnings)
+        (Self { delimiter, data, header, columns }, warnings)
     }
 }
 

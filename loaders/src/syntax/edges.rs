@@ -4,7 +4,7 @@
 
 use tripletide_engine::terms;
 
-use super::dialect::{Dialect, is_edge};
+use super::dialect::{Dialect, is_column_name, is_edge};
 use super::fields;
 use crate::error::{NOT_UTF8, excerpt};
 use crate::flaws::Flaw;
@@ -37,8 +37,7 @@ impl EdgeScanner {
         let (mut doubts, data) = (Vec::new(), self.dialect.data);
         for (start, line) in super::lines(block).filter(|it| offset + it.0 as u64 >= data) {
             let doubt = if fields::is_blank(line) {
-                (offset + start as u64 > self.dialect.start && self.hides_edge(line))
-                    .then_some(COMMENT)
+                self.hides_edge(line).then_some(COMMENT)
             } else if let Err(message) = self.add(line, numbering) {
                 numbering.flaws.push((start as u64, Flaw::broken(message, line)));
                 None
@@ -55,7 +54,10 @@ impl EdgeScanner {
     /// Whether a comment would be an edge from a name such as a hashtag. Between spaces, any two words would.
     fn hides_edge(&self, comment: &[u8]) -> bool {
         let Dialect { delimiter, columns, .. } = self.dialect;
-        let fits = |row: fields::Fields<'_>| is_edge(&row) || row.len() == columns.count;
+        let fits = |row: fields::Fields<'_>| {
+            (is_edge(&row) || row.len() == columns.count)
+                && !row[..2].iter().all(|it| is_column_name(it))
+        };
         delimiter != b' '
             && matches!(comment, [b'#' | b'%', next, ..] if !next.is_ascii_whitespace())
             && fields::split(comment, delimiter).is_ok_and(fits)

@@ -22,19 +22,20 @@ impl Job {
             true => Folder(path).parts(outlet.format),
             false => vec![path.into()],
         };
-        files.into_iter().find(|file| file.is_file() && self.reads(&place(file)))
+        // `tables` may clean a folder of tables in place.
+        let spares_tables = !outlet.is_folder || self.tables.is_empty();
+        files.into_iter().find(|file| file.is_file() && self.reads(&place(file), spares_tables))
     }
 
-    /// `file` is a [`place`].
-    fn reads(&self, file: &Path) -> bool {
+    /// `file` is a [`place`]. The files of a folder of tables count only `with_tables`.
+    fn reads(&self, file: &Path, with_tables: bool) -> bool {
         let (patches, lists): (Vec<_>, Vec<_>) =
             self.changes.iter().partition(|(kind, _)| *kind == Change::Patch);
         let graphs = self.setup.files.iter().map(|it| &it.0).chain(lists.iter().map(|it| &it.1));
         let mut inputs = graphs.flat_map(|input| files_of(input)).filter_map(|path| real(&path));
         let mut feeds = patches.iter().filter_map(|(_, path)| real(path));
         let state = self.setup.state.as_deref().and_then(real);
-        // `tables` may clean a folder of tables in place.
-        let is_table = |input: &Path| self.tables.is_empty() && Folder(input).has_table(file);
+        let is_table = |input: &Path| with_tables && Folder(input).has_table(file);
         // An output that an option names is named once in any case.
         self.named.iter().filter(|path| place(path) == file).count() > 1
             || inputs.any(|input| input == file || is_table(&input))
