@@ -37,7 +37,7 @@ impl Halo {
         self.place(&mut received, values);
     }
 
-    /// As [`Self::share`], and faster between processes. The `lists` of one call serve the next.
+    /// Gives each ghost its owner's number, as blocks of bytes. The `lists` of one call serve the next.
     pub async fn share_plain<T: Pod + Send>(
         &self,
         mesh: &Mesh,

@@ -112,7 +112,7 @@ impl Triples {
         !self.rows.row(self.partition.local(term)).is_empty()
     }
 
-    /// All terms for which [`Self::is_subject`] holds.
+    /// The subjects of all triples, and the declared vertices.
     pub fn subjects(&self) -> impl Iterator<Item = TermId> {
         let id = |local| self.partition.id(self.partition.index(), local, false);
         (0..self.rows.bound()).map(id).filter(|&term| self.is_subject(term))
