@@ -17,7 +17,6 @@ use crate::record::{Datum, Record, Text};
 const EARTH_RADIUS_KM: f64 = 6_371.0;
 /// The highest level of a word that is a block of its own.
 const RARE: u8 = 3;
-const FEW: usize = 24;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable, Serialize, Deserialize)]
 #[repr(C)]
@@ -88,9 +87,7 @@ pub fn keys(config: &Config, words: &Words, record: &Record) -> Box<[Key]> {
             }
         }
     }
-    // Few records repeat a block, and a look at all pairs of a few is faster than a sort.
-    let repeats = |at: usize| keys[..at].iter().any(|key| key.block == keys[at].block);
-    if keys.len() > FEW || (1..keys.len()).any(repeats) {
+    if super::may_repeat(&keys, |key| key.block) {
         keys.sort_unstable();
         keys.dedup_by_key(|key| key.block);
     }

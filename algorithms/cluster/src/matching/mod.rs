@@ -123,3 +123,11 @@ impl Matching {
 
 /// A repair of this many entities is quick in any case.
 const REPAIRED_AT_LEAST: usize = 1000;
+
+/// Whether two of `items` may have the same `hash`. Few records repeat a word or a block, and a look
+/// at all pairs of a few is faster than a sort.
+#[inline]
+fn may_repeat<T>(items: &[T], hash: impl Fn(&T) -> u64) -> bool {
+    let repeats = |at: usize| items[..at].iter().any(|item| hash(item) == hash(&items[at]));
+    items.len() > 24 || (1..items.len()).any(repeats)
+}

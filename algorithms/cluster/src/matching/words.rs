@@ -160,9 +160,7 @@ impl Words {
                 self.scratch.push(hash);
             });
         }
-        // Few texts repeat a word, and a look at all pairs of a few is faster than a sort.
-        let words = &self.scratch;
-        if words.len() > 24 || (1..words.len()).any(|at| words[..at].contains(&words[at])) {
+        if super::may_repeat(&self.scratch, |&word| word) {
             self.scratch.sort_unstable();
             self.scratch.dedup();
         }
