@@ -16,7 +16,7 @@ use crate::syntax::names::NameList;
 use crate::syntax::nested::Nested;
 use crate::syntax::ntriples::Scanner;
 use crate::syntax::tables::Tables;
-use crate::{Filter, InputError, InputOptions, Ledger, Plan, Planner, Role, storage};
+use crate::{Filter, InputError, InputOptions, Ledger, Plan, Planner, Role};
 
 /// A place in the inputs: a document, and an offset in it. Earlier places compare as less.
 pub type Position = (usize, u64);
@@ -158,10 +158,7 @@ impl Reader {
                 let message = "the file has changed, or is not there and the same on every host; give all the same file, and run again";
                 InputError::new(&document.name, None, message)
             };
-            let open = || {
-                let (bytes, size) = storage::open(&document.path, 0)?;
-                Source::decode(bytes, size, &self.options)
-            };
+            let open = || Source::try_open(&document.path, &self.options);
             let mut source = match self.pipes.remove(&index).map_or_else(open, Ok) {
                 Ok(source) if source.size == document.size => source,
                 Err(error) if error.kind() != ErrorKind::NotFound => return Err(unreadable(error)),

@@ -57,9 +57,12 @@ pub fn open_list(path: &Path, options: &InputOptions) -> Result<(Vec<u8>, Blocks
 
 impl Source {
     pub fn open(path: &Path, options: &InputOptions) -> Result<Self, InputError> {
-        let source =
-            storage::open(path, 0).and_then(|(bytes, size)| Self::decode(bytes, size, options));
-        source.map_err(|error| InputError::io(&storage::name(path), &error))
+        Self::try_open(path, options).map_err(|error| InputError::io(&storage::name(path), &error))
+    }
+
+    /// As [`Self::open`], for a caller that tells the kinds of failure apart.
+    pub fn try_open(path: &Path, options: &InputOptions) -> io::Result<Self> {
+        storage::open(path, 0).and_then(|(bytes, size)| Self::decode(bytes, size, options))
     }
 
     /// The input whose stored bytes are `bytes`.
