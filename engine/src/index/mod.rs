@@ -10,6 +10,7 @@ mod filler;
 mod ghosts;
 mod halo;
 mod labels;
+mod marked;
 mod pairs;
 mod ranks;
 mod requests;

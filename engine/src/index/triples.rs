@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Rows;
 use super::filler::Filler;
-use super::requests::{Requests, are_many, counts, wishes};
+use super::marked::Marked;
+use super::requests::{Requests, are_many, counts};
 use super::rows::seek;
 use crate::mesh::Column;
 use crate::terms::{Partition, TermId};
@@ -58,7 +59,7 @@ pub struct Triples {
     rows: Rows<u64>,
     declarations: usize,
     /// `None` if the set was empty before the last epoch, so that all of it is new.
-    changes: Option<Vec<(Triple, bool)>>,
+    changes: Option<Marked>,
     /// The declarations that came and went.
     declared: Vec<(Triple, bool)>,
     /// The subjects of the last epoch's changes, declarations included.
@@ -75,7 +76,7 @@ impl Triples {
         let declares = |&local: &usize| rows.row(local).last() == Some(&u64::MAX);
         let declarations = (0..rows.bound()).filter(declares).count();
         let (declared, touched) = Default::default();
-        Self { partition, rows, declarations, changes: Some(Vec::new()), declared, touched }
+        Self { partition, rows, declarations, changes: Some(Marked::default()), declared, touched }
     }
 
     /// The row of the subject with the number `local`, as saved state has it.
@@ -135,7 +136,7 @@ impl Triples {
     /// Visits the last epoch's changes, with `true` for an addition.
     pub fn for_each_change(&self, mut visit: impl FnMut(Triple, bool)) {
         match &self.changes {
-            Some(changes) => changes.iter().for_each(|&(triple, added)| visit(triple, added)),
+            Some(changes) => changes.for_each(visit),
             None => self.subjects().flat_map(|s| self.of(s)).for_each(|triple| visit(triple, true)),
         }
     }
@@ -188,15 +189,17 @@ impl Triples {
         let mut new = Self::new(self.partition);
         new.fill(requests, bound);
         new.touched.clear();
-        let mut changes = Vec::new();
+        let mut changes = Marked::default();
         for local in (0..bound).filter(|&local| self.rows.row(local) != new.rows.row(local)) {
             let subject = self.partition.id(self.partition.index(), local, false);
             let (before, after) = (self.rows.row(local), new.rows.row(local));
             for (these, others, added) in [(before, after, false), (after, before, true)] {
                 for &entry in these.iter().filter(|entry| others.binary_search(entry).is_err()) {
                     let triple = Triple::from_entry(subject, entry);
-                    if triple.is_declaration() { &mut new.declared } else { &mut changes }
-                        .push((triple, added));
+                    match triple.is_declaration() {
+                        true => new.declared.push((triple, added)),
+                        false => changes.push(triple, added),
+                    }
                 }
             }
             new.touched.push(subject);
@@ -205,8 +208,8 @@ impl Triples {
         self.keep(changes)
     }
 
-    fn keep(&mut self, changes: Vec<(Triple, bool)>) -> [u64; 2] {
-        let added = changes.iter().filter(|(_, added)| *added).count();
+    fn keep(&mut self, changes: Marked) -> [u64; 2] {
+        let added = changes.present();
         [added as u64, (self.changes.insert(changes).len() - added) as u64]
     }
 
@@ -238,37 +241,32 @@ impl Triples {
         self.rows.tidy();
     }
 
-    fn edit(&mut self, requests: Vec<Requests>, bound: usize) -> Vec<(Triple, bool)> {
-        let wanted = wishes(requests, self.partition, bound);
-        let mut changes = Vec::with_capacity(wanted.len());
+    fn edit(&mut self, requests: Vec<Requests>, bound: usize) -> Marked {
+        let mut changes = Marked::of(requests, self.partition, bound);
         let (mut removed, mut added) = (Vec::new(), Vec::new());
-        for requests in wanted.chunk_by(|a, b| a.0 == b.0) {
-            let (subject, local) = (requests[0].0, self.partition.local(requests[0].0));
+        changes.sift(|subject, wishes| {
+            let local = self.partition.local(subject);
             let mut rest = self.rows.row(local);
-            for run in requests.chunk_by(|a, b| a.1 == b.1) {
-                let (_, entry, present) = run[run.len() - 1];
+            wishes.retain(|&(entry, present)| {
                 rest = &rest[seek(rest, &entry)..];
                 let is_there = rest.first() == Some(&entry);
                 rest = &rest[usize::from(is_there)..];
-                if is_there == present {
-                    continue;
+                if is_there != present {
+                    if present { &mut added } else { &mut removed }.push(entry);
                 }
-                if present { &mut added } else { &mut removed }.push(entry);
-                match Triple::from_entry(subject, entry) {
-                    triple if !triple.is_declaration() => changes.push((triple, present)),
-                    declaration => {
-                        self.declarations = self.declarations + 2 * usize::from(present) - 1;
-                        self.declared.push((declaration, present));
-                    }
-                }
-            }
-            if !removed.is_empty() || !added.is_empty() {
+                is_there != present
+            });
+            if !wishes.is_empty() {
                 self.rows.edit_sorted(local, &removed, &added);
                 self.touched.push(subject);
                 removed.clear();
                 added.clear();
             }
-        }
+            if let Some((entry, present)) = wishes.pop_if(|(entry, _)| *entry == u64::MAX) {
+                self.declarations = self.declarations + 2 * usize::from(present) - 1;
+                self.declared.push((Triple::from_entry(subject, entry), present));
+            }
+        });
         self.rows.tidy();
         changes
     }

@@ -1,0 +1,108 @@
+//! Triples that are each marked as present or absent: what an epoch wishes for, and what it changes.
+
+use super::Triple;
+use super::filler::Filler;
+use super::requests::{Requests, are_many, counts};
+use crate::terms::{Partition, TermId};
+
+/// Kept as columns, since a large epoch's time goes to touching new memory.
+#[derive(Default)]
+pub(super) struct Marked {
+    /// Each subject with the number of its entries.
+    subjects: Vec<(TermId, u32)>,
+    entries: Vec<u64>,
+    marks: Vec<bool>,
+}
+
+impl Marked {
+    /// The requests by subject. Those of one subject keep their order.
+    pub fn of(requests: Vec<Requests>, partition: Partition, bound: usize) -> Self {
+        let is_wanted = |list: &Requests, at: usize| list.removals.get(at) != Some(&true);
+        if !are_many(&requests, bound) {
+            let mut all = Vec::new();
+            for list in &requests {
+                let marks = (0..).map(|at| is_wanted(list, at));
+                all.extend(list.triples.0.iter().copied().zip(marks));
+            }
+            all.sort_by_key(|(triple, _)| triple.subject);
+            let mut marked = Self::default();
+            all.into_iter().for_each(|(triple, mark)| marked.push(triple, mark));
+            return marked;
+        }
+        let counts = counts(&requests, partition, bound);
+        let rows = || counts.iter().copied().enumerate();
+        let key = |triple: &Triple| partition.local(triple.subject);
+        let total = rows().map(|(_, count)| count as usize).sum();
+        let removals = requests.iter().flat_map(|list| &list.removals).filter(|&&it| it).count();
+        let marks = if removals == 0 || removals == total {
+            vec![removals == 0; total]
+        } else {
+            let mut marks = Filler::new(bound, rows());
+            requests.iter().for_each(|it| marks.put(&it.triples.0, key, |at| is_wanted(it, at)));
+            marks.items()
+        };
+        let mut entries = Filler::new(bound, rows());
+        for list in requests {
+            entries.put(&list.triples.0, key, |at| list.triples.0[at].entry());
+        }
+        let subject = |(local, count)| (partition.id(partition.index(), local, false), count);
+        let subjects = rows().filter(|&(_, count)| count > 0).map(subject).collect();
+        Self { subjects, entries: entries.items(), marks }
+    }
+
+    pub fn push(&mut self, triple: Triple, mark: bool) {
+        match self.subjects.last_mut() {
+            Some((subject, count)) if *subject == triple.subject => *count += 1,
+            _ => self.subjects.push((triple.subject, 1)),
+        }
+        self.entries.push(triple.entry());
+        self.marks.push(mark);
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn present(&self) -> usize {
+        self.marks.iter().filter(|&&mark| mark).count()
+    }
+
+    #[inline]
+    pub fn for_each(&self, mut visit: impl FnMut(Triple, bool)) {
+        let mut all = self.entries.iter().zip(&self.marks);
+        for &(subject, count) in &self.subjects {
+            for (&entry, &mark) in all.by_ref().take(count as usize) {
+                visit(Triple::from_entry(subject, entry), mark);
+            }
+        }
+    }
+
+    /// Shows `sift` the entries of each subject in order, once each and with their last marks, and
+    /// keeps those that it leaves.
+    pub fn sift(&mut self, mut sift: impl FnMut(TermId, &mut Vec<(u64, bool)>)) {
+        let (mut row, mut read, mut kept) = (Vec::new(), 0, 0);
+        for (subject, count) in &mut self.subjects {
+            let range = read..read + *count as usize;
+            let (entries, marks) = (&mut self.entries[range.clone()], &self.marks[range.clone()]);
+            let is_mixed = marks.contains(&!marks[0]);
+            if !is_mixed {
+                entries.sort_unstable();
+            }
+            row.extend(entries.iter().copied().zip(marks.iter().copied()));
+            if is_mixed {
+                row.reverse();
+                row.sort_by_key(|&(entry, _)| entry);
+            }
+            row.dedup_by_key(|(entry, _)| *entry);
+            sift(*subject, &mut row);
+            (read, *count) = (range.end, row.len() as u32);
+            for wish in row.drain(..) {
+                (self.entries[kept], self.marks[kept]) = wish;
+                kept += 1;
+            }
+        }
+        self.entries.truncate(kept);
+        self.entries.shrink_to(2 * kept);
+        self.marks.truncate(kept);
+    }
+}
