@@ -5,10 +5,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use prefetch_index::prefetch_index;
-
 use crate::flow::Flow;
-use crate::index::{Requests, Triple, Triples, View};
+use crate::index::{Requests, Triples, View};
 use crate::mesh::Column;
 use crate::operator::Statements;
 use crate::shared::Shared;
@@ -16,31 +14,8 @@ use crate::sieve::Sieve;
 use crate::state::Unsaved;
 use crate::sweep::Waste;
 use crate::table::Sink;
-use crate::terms::{Partition, TermId, Terms, TextList};
-use crate::{Analysis, Error, GraphOptions, Link, Presence, Publish};
-
-/// Triples to add or remove, with terms numbered by whoever read them.
-///
-/// The numbers go on from one batch of a worker to its next, so that a reader sends a frequent
-/// term once.
-#[derive(Debug, Default)]
-pub struct Batch {
-    /// The number of the first of `terms`. It ends the meaning of that number and all above.
-    pub first_term: u32,
-    /// The printed forms of the terms that are new in this batch.
-    pub terms: TextList,
-    /// Subject, predicate and object.
-    pub triples: Vec<[u32; 3]>,
-    /// Which of the triples are to be removed. Empty if none is.
-    pub removals: Vec<bool>,
-    /// Subjects that lose all their triples, before any other change of the epoch.
-    pub cleared: Vec<u32>,
-}
-
-impl Batch {
-    /// As both predicate and object, declares the subject to be a vertex.
-    pub const NO_TERM: u32 = u32::MAX;
-}
+use crate::terms::{Partition, TermId, Terms};
+use crate::{Analysis, Batch, Error, GraphOptions, Link, Presence, Publish};
 
 /// The size of the graph on all workers, and how the last epoch changed it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -65,8 +40,8 @@ pub struct Driver {
     defining: Option<(Flow, Sink)>,
     flows: Vec<Flow>,
     counted: Option<Rc<RefCell<View>>>,
-    /// The ids of the terms that this worker's batches have numbered.
-    ids: Vec<TermId>,
+    /// For each of this worker's readers, the ids of the terms that it has numbered.
+    ids: Vec<Vec<TermId>>,
     staged: Vec<Requests>,
     /// Whether what is staged is to be the whole graph.
     replacing: bool,
@@ -171,35 +146,28 @@ impl Driver {
         view.map_or((0, 0), |view| (view.vertex_count(), view.edge_count()))
     }
 
-    /// Sends the triples of `batch` to their owners, for the next epoch.
-    pub fn stage(&mut self, batch: &Batch) {
+    /// Sends the triples of `batches` to their owners, for the next epoch.
+    pub fn stage(&mut self, batches: &[Batch]) {
         // A sweep frees terms, so it must come before an epoch's first term is numbered.
         if self.staged.is_empty() && self.waste.is_due() {
             self.sweep();
         }
         let (mesh, partition) = (self.link.mesh(), self.shared.partition);
-        self.ids.truncate(batch.first_term as usize);
-        self.ids.extend(self.link.wait(self.shared.terms.borrow_mut().resolve(mesh, &batch.terms)));
+        let texts = match batches {
+            [batch] => &batch.terms,
+            _ => &batches.iter().flat_map(|batch| batch.terms.iter()).collect(),
+        };
+        let mut new = &self.link.wait(self.shared.terms.borrow_mut().resolve(mesh, texts))[..];
 
         let mut outgoing: Vec<Requests> = mesh.outboxes();
-        let share = batch.triples.len() / mesh.peers();
+        let share = batches.iter().map(|batch| batch.triples.len()).sum::<usize>() / mesh.peers();
         outgoing.iter_mut().for_each(|list| list.triples.0.reserve(share + share / 8));
-        let id = |number: u32| self.ids.get(number as usize).copied().unwrap_or(TermId::NONE);
-        for (index, &[subject, predicate, object]) in batch.triples.iter().enumerate() {
-            if let Some(&[subject, _, object]) = batch.triples.get(index + 32) {
-                prefetch_index(&self.ids, subject as usize);
-                prefetch_index(&self.ids, object as usize);
-            }
-            let triple =
-                Triple { subject: id(subject), predicate: id(predicate), object: id(object) };
-            let list = &mut outgoing[partition.owner(triple.subject)];
-            list.triples.0.push(triple);
-            if let Some(&is_removal) = batch.removals.get(index) {
-                list.removals.push(is_removal);
-            }
-        }
-        for subject in batch.cleared.iter().map(|&number| id(number)) {
-            outgoing[partition.owner(subject)].cleared.push(subject);
+        for batch in batches {
+            self.ids.resize(self.ids.len().max(batch.reader + 1), Vec::new());
+            let ids = &mut self.ids[batch.reader];
+            ids.truncate(batch.first_term as usize);
+            ids.extend(new.split_off(..batch.terms.len()).expect("each term has an id"));
+            batch.deal(ids, partition, &mut outgoing);
         }
         self.send(outgoing);
     }

@@ -3,6 +3,7 @@
 //! This crate knows no file format and no algorithm. It is an internal layer: programs should
 //! depend on `tripletide`, which re-exports the parts that are promised to stay.
 
+mod batch;
 pub mod cluster;
 pub mod computed;
 mod driver;
@@ -21,7 +22,8 @@ mod sweep;
 pub mod table;
 pub mod terms;
 
-pub use driver::{Batch, Counts, Driver};
+pub use batch::Batch;
+pub use driver::{Counts, Driver};
 pub use error::Error;
 pub use graph::{Analysis, Collection, Epoch, Float, Graph, GraphOptions};
 pub use link::Link;

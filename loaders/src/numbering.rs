@@ -3,8 +3,8 @@
 //! Parsers look a term up by its spelling in the input. Only a spelling that is new is checked and
 //! turned into the printed form, and only that goes to the term's owner.
 
+use tripletide_engine::Batch;
 use tripletide_engine::terms::{self, TextMap};
-use tripletide_engine::{Batch, make_room};
 
 use crate::Filter;
 use crate::flaws::Flaw;
@@ -150,15 +150,8 @@ impl Numbering {
         self.batch.removals.resize(self.batch.triples.len(), removals);
     }
 
-    /// Adds the marked triples of a batch of another numbering. `numbers` has this one's number for
-    /// each of that one's, from batch to batch.
-    pub fn append(&mut self, batch: &Batch, numbers: &mut Vec<u32>) {
-        numbers.truncate(batch.first_term as usize);
-        numbers.extend(batch.terms.iter().map(|printed| self.term(printed)));
-        let triples = batch.triples.iter().map(|triple| triple.map(|it| numbers[it as usize]));
-        make_room(&mut self.batch.triples, triples.len());
-        self.batch.triples.extend(triples);
-        self.batch.removals.extend(&batch.removals);
+    pub fn has_triples(&self) -> bool {
+        !self.batch.triples.is_empty()
     }
 
     /// Whether the batch is as large as one round of loading should be.

@@ -39,7 +39,10 @@ pub struct Planner {
     identifier: Option<Identifier>,
     crowded: bool,
     /// The number of each file whose blank nodes are its own, by its full name.
-    pub suffixes: HashMap<String, u32>,
+    suffixes: HashMap<String, u32>,
+    /// The catalogue before the latest plan, and what that has overwritten among the suffixes.
+    before: Option<Catalogue>,
+    overwritten: Vec<(String, Option<u32>)>,
     /// The pipes of the current plan, which cannot be opened a second time, by document.
     pub(crate) pipes: BTreeMap<usize, Source>,
 }
@@ -48,8 +51,18 @@ impl Planner {
     /// `more_to_add` says whether later epochs will add files. If `weighted`, a negative weight in
     /// an edge list is a fault.
     pub fn new(options: InputOptions, more_to_add: bool, weighted: bool) -> Self {
-        let (catalogue, identifier, suffixes, pipes) = Default::default();
-        Self { options, weighted, catalogue, identifier, crowded: more_to_add, suffixes, pipes }
+        let (catalogue, identifier, suffixes, before, overwritten, pipes) = Default::default();
+        Self {
+            options,
+            weighted,
+            catalogue,
+            identifier,
+            crowded: more_to_add,
+            suffixes,
+            before,
+            overwritten,
+            pipes,
+        }
     }
 
     /// Goes on from the `catalogue` of the state in `folder`.
@@ -88,6 +101,7 @@ impl Planner {
     ) -> Result<Plan, InputError> {
         let (mut plan, mut files) = (Plan::default(), Vec::new());
         self.pipes.clear();
+        (self.before, self.overwritten) = (Some(self.catalogue.clone()), Vec::new());
         for (input, role) in inputs {
             files.extend(
                 expand_paths(input, &mut plan.warnings)?.into_iter().map(|path| (path, *role)),
@@ -96,7 +110,7 @@ impl Planner {
         self.crowded |= files.iter().filter(|(_, role)| *role == Role::Add).count() > 1;
         if purpose == Purpose::Release {
             self.catalogue.documents = 0;
-            self.suffixes.clear();
+            self.overwritten.extend(self.suffixes.drain().map(|(name, old)| (name, Some(old))));
             self.catalogue.files.retain(|file| !file.is_list);
             self.catalogue.files.iter_mut().for_each(|file| file.number = 0);
         }
@@ -123,7 +137,7 @@ impl Planner {
             if document.size.is_some() && !matches!(document.syntax, Syntax::Edges(_)) {
                 let name = storage::full_name(&path);
                 if document.rules.scope.own_labels {
-                    self.suffixes.insert(name, number);
+                    self.overwritten.push((name.clone(), self.suffixes.insert(name, number)));
                 } else if role == Role::Remove {
                     document.added_as = self.suffixes.get(&name).copied().unwrap_or(0);
                 }
@@ -132,6 +146,17 @@ impl Planner {
         }
         self.catalogue.files.splice(..0, earlier);
         Ok(plan)
+    }
+
+    /// Forgets the files of the latest plan, whose epoch has failed.
+    pub fn retreat(&mut self) {
+        if let Some(catalogue) = self.before.take() {
+            self.catalogue = catalogue;
+        }
+        for (name, old) in self.overwritten.drain(..).rev() {
+            self.suffixes.remove(&name);
+            self.suffixes.extend(old.map(|old| (name, old)));
+        }
     }
 
     /// Puts a file into the catalogue, and returns its number unless it is not to be read.

@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
-use tripletide_engine::Batch;
 use tripletide_loaders::{Changes, Next};
 
 use super::{Feed, Saved};
@@ -26,6 +25,8 @@ pub enum Turn {
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Event {
     Epoch,
+    Part,
+    Abort,
     Pause,
     End,
 }
@@ -40,26 +41,29 @@ impl Feed {
         mut take: impl FnMut(&mut Self, Turn) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let key = Changes::key(path);
-        let bookmark = self.saved.as_mut().map(|saved| saved.enter_feed(&key)).unwrap_or_default();
+        let bookmark = self.saved.as_mut().map(|saved| saved.enter_feed(&key));
         let open = || {
             let intake = (self.filter.clone(), self.ledger.clone());
             let threads = self.link.workers_per_process();
             Changes::open(path, is_followed, bookmark, &self.setup.input, intake, threads)
         };
         let mut changes = self.link.on_leader(open)?;
+        let mut begun = None;
         loop {
-            let (mut started, mut batch) = (Instant::now(), Batch::default());
+            let (mut started, mut batches) =
+                (begun.take().unwrap_or_else(Instant::now), Vec::new());
             let event = changes.as_mut().map_or(Ok(Event::End), |changes| {
                 let next = changes.next(PATIENCE);
                 started += changes.take_waited();
-                Ok(match next? {
-                    Next::Epoch(next) => {
-                        batch = next;
-                        Event::Epoch
-                    }
-                    Next::Pause => Event::Pause,
-                    Next::End => Event::End,
-                })
+                let event;
+                (event, batches) = match next? {
+                    Next::Epoch(batches) => (Event::Epoch, batches),
+                    Next::Part(batches) => (Event::Part, batches),
+                    Next::Abort => (Event::Abort, Vec::new()),
+                    Next::Pause => (Event::Pause, Vec::new()),
+                    Next::End => (Event::End, Vec::new()),
+                };
+                Ok(event)
             });
             let is_due = self.saved.as_ref().is_some_and(Saved::is_due);
             let here = (event, is_due, is_followed && self.setup.stop.load(Ordering::Relaxed));
@@ -67,8 +71,17 @@ impl Feed {
             let is_stopped = all.iter().any(|(.., is_stopped)| *is_stopped);
             let (event, is_due, _): (Result<_, Error>, _, _) = all.swap_remove(0);
             let is_epoch = event == Ok(Event::Epoch);
-            let is_last = is_stopped || !(is_epoch || event == Ok(Event::Pause));
+            let is_last = is_stopped || matches!(event, Ok(Event::End) | Err(_));
 
+            if is_epoch || event == Ok(Event::Part) {
+                self.driver.stage(&std::mem::take(&mut batches));
+            }
+            if event == Ok(Event::Abort) || (is_last && !is_epoch) {
+                self.driver.discard();
+            } else if event == Ok(Event::Part) {
+                begun = Some(started);
+                continue;
+            }
             if let Some(changes) = changes.as_mut().filter(|_| is_followed || is_last) {
                 let (warnings, rejects) = changes.flaws();
                 self.warnings.extend(warnings);
@@ -77,9 +90,6 @@ impl Feed {
             }
             if let Some(saved) = &mut self.saved {
                 saved.mark(&key, changes.as_ref().map(Changes::bookmark), is_epoch, is_last);
-            }
-            if is_epoch {
-                self.driver.stage(&batch);
             }
             take(self, if is_epoch { Turn::Epoch(started) } else { Turn::Idle })?;
             if is_due || is_last || !is_epoch {

@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use tripletide_engine::Batch;
 use tripletide_loaders::{
     InputError, Ledger, Plan, Position, Purpose, Reader, Role, first_of_each,
 };
@@ -22,14 +21,13 @@ impl Feed {
             files.extend(self.setup.files.iter().filter(|file| file.1 == Role::Vertices).cloned());
             purpose = Purpose::Release;
         }
-        let known = (self.planner.catalogue.clone(), self.planner.suffixes.clone());
         let plan = from_leader(&self.link, || self.planner.plan(&files, purpose));
         let staged = plan.map_err(Error::from).and_then(|plan| {
             let declared = plan.prefixes();
             self.stage_plan(plan).map(|()| declared)
         });
         let declared = staged.inspect_err(|_| {
-            (self.planner.catalogue, self.planner.suffixes) = known;
+            self.planner.retreat();
             self.saved.iter_mut().for_each(|saved| saved.retreat());
         })?;
         self.prefixes = declared.into_iter().chain(std::mem::take(&mut self.prefixes)).collect();
@@ -68,7 +66,7 @@ impl Feed {
             let faults = statuses.iter().filter_map(|(at, error)| Some((*at, error.clone()?)));
             fault = fault.into_iter().chain(faults).min_by_key(|(at, _)| *at);
             if fault.is_none() {
-                self.driver.stage(read?.map_or(&Batch::default(), |()| reader.batch()));
+                self.driver.stage(read?.map_or(&[], |()| std::slice::from_ref(reader.batch())));
             }
             if !statuses.iter().any(|(at, _)| is_due(*at, &fault)) {
                 break;

@@ -157,6 +157,7 @@ fn large_transaction(seed: u64) -> (Vec<String>, BTreeSet<String>) {
         rows.push(match draw % 97 {
             0 => "# A remark.\n".into(),
             1 => "A <_:s> <u:hidden> <u:o> .\n".into(),
+            2 => format!("\tD  <u:s> <u:p> <{}>. \r\n", objects.take(&object).unwrap_or(object)),
             _ if is_added => {
                 format!("A <u:s> <u:p> <{}> .\n", objects.replace(object.clone()).unwrap_or(object))
             }
@@ -192,6 +193,33 @@ fn a_large_transaction_is_read_as_if_row_by_row() {
         assert!(rejects.iter().map(|row| row[1].parse::<usize>().unwrap()).eq(broken));
         assert!(rejects.iter().map(|row| &row[3]).eq(&texts), "{rejects:?}");
         assert!(rejects.iter().all(|row| !row[2].contains("column")), "{rejects:?}");
+    }
+}
+
+#[test]
+fn no_part_of_a_large_transaction_counts_before_its_commit() {
+    let large = |object: &str| "TX .\n".to_owned() + &format!("A {}", triple(object)).repeat(2000);
+    for (feed, cluster) in ["p.rdfp", "-", "p.rdfp"].into_iter().zip(CLUSTERS) {
+        let scratch = Scratch::new();
+        scratch.write("g.nt", triple("a")).write("p.rdfp", "");
+        let mut run =
+            Follower::start(&scratch, &format!("g.nt --changes {feed} --state s {cluster}"));
+        let mut patch: Box<dyn Write> = match feed {
+            "-" => Box::new(run.0.stdin.take().unwrap()),
+            _ => Box::new(std::fs::File::options().append(true).open(scratch.path(feed)).unwrap()),
+        };
+        run.expect(0, 1, "a");
+        write!(patch, "{}", large("aborted")).unwrap();
+        pause();
+        write!(patch, "TA .\n{}A {}", large("gone"), triple("b")).unwrap();
+        pause();
+        let removals = format!("D {}", triple("gone")).repeat(2000);
+        write!(patch, "{removals}TC .\n{}", large("unfinished")).unwrap();
+        run.expect(1, 1, "b");
+        pause();
+        run.interrupt();
+        let rows = scratch.run("frequency --state s").rows();
+        assert!(rows.iter().map(|row| &row[1]).eq(["u:a", "u:b"]), "{rows:?}");
     }
 }
 

@@ -290,7 +290,8 @@ fn prefixes_work_wherever_a_term_is_named_but_not_in_an_edge() {
 fn a_change_that_cannot_be_read_leaves_the_graph_as_it_was() {
     let (scratch, (mut session, degree)) = (Scratch::new(), open(Degree::default()));
     scratch.write("half/1.nt", "<u:x> <u:p> <u:y> .\n").write("half/2.nt", "<u:x> <u:p> .\n");
-    scratch.write("p.rdfp", "TX .\nA <u:a> <u:p> <u:b> .\nTC .\nTX .\nA <u:x> <u:p> <u:y> .\n");
+    let unended = "A <u:x> <u:p> <u:y> .\n".repeat(5000);
+    scratch.write("p.rdfp", format!("TX .\nA <u:a> <u:p> <u:b> .\nTC .\nTX .\n{unended}"));
     assert!(
         matches!(session.add_file(scratch.path("half")), Err(Error::Input(e)) if e.line() == Some(1))
     );

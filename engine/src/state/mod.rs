@@ -22,7 +22,7 @@ use serde::de::DeserializeOwned;
 
 use crate::index::View;
 use crate::terms::hash;
-use crate::{Batch, Driver, Error, Link};
+use crate::{Driver, Error, Link};
 use folder::{Edges, Folder, Manifest, Program, new_name};
 use journal::Record;
 use sections::{Digest, Listed, Writer, damage};
@@ -99,7 +99,7 @@ impl State {
         let (batches, digest) = self.link.agree(read)?.unwrap_or_default();
         self.journal = digest;
         for number in 0..self.link.wait(self.link.mesh().broadcast(batches.len())) {
-            driver.stage(batches.get(number).unwrap_or(&Batch::default()));
+            driver.stage(batches.get(number..=number).unwrap_or_default());
         }
         driver.absorb();
         if let Some(mut view) = view {

@@ -5,7 +5,9 @@
 
 mod bookmark;
 mod changeset;
+mod helpers;
 mod listing;
+mod parcel;
 mod patch;
 mod rows;
 mod spelling;
@@ -23,6 +25,7 @@ use tripletide_engine::Batch;
 use crate::numbering::Numbering;
 use crate::syntax::Rules;
 use crate::syntax::blanks::Scope;
+use crate::syntax::ntriples::{Scanner, Shape};
 use crate::{Filter, InputError, InputOptions, Ledger, Reject, storage};
 use bookmark::{Place, Visit};
 use listing::Entry;
@@ -37,8 +40,12 @@ const QUIET: Duration = Duration::from_secs(1);
 
 /// What a feed gives.
 pub enum Next {
-    /// The changes of one epoch.
-    Epoch(Batch),
+    /// The changes of one epoch, or the rest of them.
+    Epoch(Vec<Batch>),
+    /// Changes of an epoch that has more.
+    Part(Vec<Batch>),
+    /// The parts since the last epoch do not count.
+    Abort,
     /// Nothing for now.
     Pause,
     /// Nothing more.
@@ -52,12 +59,20 @@ struct Intake {
     /// That of the epoch that is being read.
     ledger: Ledger,
     threads: usize,
+    /// Whether a patch may be read again. If not, its rows need no hash.
+    may_return: bool,
 }
 
 impl Intake {
     fn rules(&self) -> Rules {
         let base = self.options.base.clone().unwrap_or_default();
         Rules { base, scope: Scope::PRINTED, strict: self.options.strict }
+    }
+
+    fn row_scanner(&self) -> Scanner {
+        let remedy =
+            "write its terms as in N-Triples, with full IRIs or prefixes that a PA row declares";
+        Scanner::new(Shape::Quad, self.rules(), remedy).of_rows()
     }
 }
 
@@ -73,6 +88,8 @@ pub struct Changes {
     bookmark: Bookmark,
     due: VecDeque<Due>,
     open: Option<(Due, Patch)>,
+    /// Whether a part of the next epoch has been given.
+    has_begun: bool,
     /// `None` if there will be no more.
     next_look: Option<Instant>,
     /// When each entry that is not yet applied was first seen with its stamp.
@@ -98,12 +115,12 @@ impl Changes {
         file.starts_with(folder) && entries().iter().flat_map(|it| &it.files).any(|it| it.1 == file)
     }
 
-    /// Opens the feed at `path`, or standard input for `-`, behind `bookmark`. One that is
-    /// followed has no end, unless it is a pipe. So many `threads` scan a large transaction.
+    /// Opens the feed at `path`, or standard input for `-`, behind the `bookmark` of a state. One
+    /// that is followed has no end, unless it is a pipe. So many `threads` scan a large transaction.
     pub fn open(
         path: &Path,
         is_followed: bool,
-        bookmark: Bookmark,
+        bookmark: Option<Bookmark>,
         options: &InputOptions,
         (filter, ledger): (Filter, Ledger),
         threads: usize,
@@ -121,10 +138,12 @@ impl Changes {
                 numbering: Numbering::new(filter),
                 ledger,
                 threads,
+                may_return: is_followed || bookmark.is_some(),
             },
-            bookmark,
+            bookmark: bookmark.unwrap_or_default(),
             due,
             open,
+            has_begun: false,
             next_look: Some(Instant::now()),
             sighted,
             unfinished,
@@ -175,12 +194,19 @@ impl Changes {
                     self.look().map(|()| Next::End)?
                 }
             };
-            if !matches!(next, Next::Pause) {
+            if matches!(next, Next::Epoch(_) | Next::End) {
                 self.ledgers.extend(self.intake.ledger.take());
             }
-            if !matches!(next, Next::End) {
-                return Ok(next);
+            match next {
+                Next::End | Next::Abort if std::mem::take(&mut self.has_begun) => {
+                    return Ok(Next::Abort);
+                }
+                Next::End | Next::Abort => continue,
+                Next::Epoch(_) => self.has_begun = false,
+                Next::Part(_) => self.has_begun = true,
+                Next::Pause => {}
             }
+            return Ok(next);
         }
     }
 
@@ -249,7 +275,7 @@ impl Changes {
                 let (is_new, mut place) = (known.hash != hash, Place::default());
                 place.hash = hash;
                 self.record(Visit { name: name.clone(), stamp: *stamp, place }, is_new);
-                if is_new { Next::Epoch(batch) } else { Next::End }
+                if is_new { Next::Epoch(vec![batch]) } else { Next::End }
             }),
         };
         match read {
@@ -279,7 +305,7 @@ impl Changes {
                 return Ok(next);
             }
             Next::Epoch(_) => self.record(Visit { name, stamp: None, place }, true),
-            Next::Pause => {}
+            Next::Part(_) | Next::Abort | Next::Pause => {}
         }
         self.open = Some(((entry, stamp, is_last), patch));
         Ok(next)

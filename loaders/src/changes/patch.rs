@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Instant;
 
+use tripletide_engine::terms::bytes::find;
+
 use super::bookmark::Place;
+use super::parcel::Run;
 use super::rows::{Arrival, Rows, Spot};
 use super::statements::Statements;
 use super::{Intake, Next, spelling};
@@ -13,6 +16,8 @@ use crate::error::excerpt;
 
 /// The bytes at which rows outside a transaction are applied, in a live feed that never pauses.
 const LONGEST_RUN: usize = 1 << 26;
+/// The batches that are handed on together, as a part of a large transaction.
+const PART: usize = 4;
 
 /// Reads a patch, one committed transaction at a time.
 pub struct Patch {
@@ -38,6 +43,22 @@ enum State {
         bytes: usize,
     },
     InTransaction,
+}
+
+enum Ending {
+    Commit,
+    Abort,
+}
+
+impl State {
+    /// After so many bytes of rows that add and delete triples.
+    fn after(self, more: usize) -> Self {
+        match self {
+            Self::Between => Self::Loose { bytes: more },
+            Self::Loose { bytes } => Self::Loose { bytes: bytes + more },
+            Self::InTransaction => self,
+        }
+    }
 }
 
 impl Patch {
@@ -67,16 +88,19 @@ impl Patch {
     }
 
     /// The next committed transaction, or the next run of rows outside any. It is returned as soon
-    /// as its last row has arrived. With `is_live`, a pause also ends a run of rows.
+    /// as its last row has arrived, and a large one in parts before. With `is_live`, a pause also ends
+    /// a run of rows.
     pub fn next(
         &mut self,
         deadline: Instant,
         is_live: bool,
         intake: &mut Intake,
     ) -> Result<Next, InputError> {
-        // A broken statement comes before whatever has ended the reading.
-        let next = self.read_on(deadline, is_live, intake);
-        self.statements.flush(intake).and(next)
+        match self.read_on(deadline, is_live, intake) {
+            part @ Ok(Next::Part(_)) => part,
+            // A broken statement comes before whatever has ended the reading.
+            next => self.statements.flush(intake).and(next),
+        }
     }
 
     fn read_on(
@@ -89,17 +113,24 @@ impl Patch {
             let is_loose = matches!(self.state, State::Loose { .. });
             if is_live && matches!(self.state, State::Loose { bytes: LONGEST_RUN.. }) {
                 return self.settle(intake);
+            } else if self.statements.batches.len() >= PART {
+                return Ok(Next::Part(std::mem::take(&mut self.statements.batches)));
             }
             match self.fetch(if is_live && is_loose { Instant::now() } else { deadline })? {
                 Arrival::Row if self.known.is_some() => self.compare()?,
-                Arrival::Row if self.read(intake)? => return self.settle(intake),
-                Arrival::Row => {}
+                Arrival::Row if self.read_run(intake)? => {}
+                Arrival::Row => match self.read(intake)? {
+                    Some(Ending::Commit) => return self.settle(intake),
+                    Some(Ending::Abort) => {
+                        return self.statements.finish(intake).map(|_| Next::Abort);
+                    }
+                    None => {}
+                },
                 Arrival::Pause if !(is_live && is_loose) => return Ok(Next::Pause),
                 _ if is_loose => return self.settle(intake),
                 _ if self.is_growing => {
                     // The rest is read again when the file has grown.
-                    self.statements.flush(intake)?;
-                    drop((intake.numbering.take(true), intake.ledger.take()));
+                    drop((self.statements.finish(intake)?, intake.ledger.take()));
                     return Ok(Next::End);
                 }
                 _ if self.known.take().is_some() => {
@@ -143,8 +174,36 @@ impl Patch {
         Ok(())
     }
 
-    /// Takes in the current row, and returns whether an epoch has ended.
-    fn read(&mut self, intake: &mut Intake) -> Result<bool, InputError> {
+    /// Takes in the rows from the current one on that are of one kind and spaced as usual, and returns
+    /// whether there was one. It only saves time, as [`Self::read`] would do the same row by row.
+    fn read_run(&mut self, intake: &mut Intake) -> Result<bool, InputError> {
+        let (rest, mut length, mut rows) = (self.rows.rest(), 0, 0);
+        while let Some(end) = find(*b"\n", &rest[length..]) {
+            let row = &rest[length..=length + end];
+            let ([code @ (b'A' | b'D'), b' ', b'<' | b'_', .., b'.', b'\n']
+            | [code @ (b'A' | b'D'), b' ', b'<' | b'_', .., b'.', b'\r', b'\n']) = row
+            else {
+                break;
+            };
+            if *code != rest[0] {
+                break;
+            }
+            if intake.may_return {
+                self.place.note(row);
+            }
+            (length, rows) = (length + row.len(), rows + 1);
+        }
+        if rows > 0 {
+            let run = Run { text: &rest[..length], rows };
+            self.statements.push(run, self.rows.line(), &self.place.prefixes, intake)?;
+            self.state = self.state.after(length);
+            self.rows.pass_run(length, rows);
+        }
+        Ok(rows > 0)
+    }
+
+    /// Takes in the current row, and returns how an epoch has ended, if one has.
+    fn read(&mut self, intake: &mut Intake) -> Result<Option<Ending>, InputError> {
         let row = self.rows.row().trim_ascii();
         let code = row.iter().take_while(|byte| byte.is_ascii_alphabetic()).count();
         let (code, rest) = (&row[..code], row[code..].trim_ascii_start());
@@ -152,17 +211,13 @@ impl Patch {
             || matches!(rest.strip_prefix(b".").map(<[u8]>::trim_ascii), Some([] | [b'#', ..]));
         let (name, line) = (&self.rows.name, Some(self.rows.line()));
         let refuse = |message: &str| Err(InputError::new(name, line, message));
-        let mut has_ended = false;
+        let mut ending = None;
         match (code, self.state) {
             (b"A" | b"D", _) if !is_bare => {
                 self.statements.unended = line.filter(|_| !self.rows.row().ends_with(b"\n"));
-                let statement = (rest, self.rows.line(), code == b"D");
-                self.statements.push(statement, &self.place.prefixes, intake)?;
-                self.state = match self.state {
-                    State::Between => State::Loose { bytes: row.len() },
-                    State::Loose { bytes } => State::Loose { bytes: bytes + row.len() },
-                    State::InTransaction => State::InTransaction,
-                };
+                let run = Run { text: &[code, b" ", rest, b"\n"].concat(), rows: 1 };
+                self.statements.push(run, self.rows.line(), &self.place.prefixes, intake)?;
+                self.state = self.state.after(row.len());
             }
             _ if row.contains(&b'\r') => {
                 return refuse(
@@ -172,16 +227,14 @@ impl Patch {
             (b"A" | b"D", _) => {
                 return refuse("the row has no triple; write one, or delete the row");
             }
-            (b"TX", State::Loose { .. }) => return Ok(true),
+            (b"TX", State::Loose { .. }) => return Ok(Some(Ending::Commit)),
             (b"TX", State::Between) if is_bare => {
                 self.state = State::InTransaction;
                 self.prefixes_before.clone_from(&self.place.prefixes);
             }
-            (b"TC", State::InTransaction) if is_bare => has_ended = true,
+            (b"TC", State::InTransaction) if is_bare => ending = Some(Ending::Commit),
             (b"TA", State::InTransaction) if is_bare => {
-                self.statements.flush(intake)?;
-                intake.numbering.take(true);
-                self.state = State::Between;
+                (self.state, ending) = (State::Between, Some(Ending::Abort));
                 self.place.prefixes.clone_from(&self.prefixes_before);
             }
             (b"TX", _) if is_bare => {
@@ -210,12 +263,12 @@ impl Patch {
         }
         self.place.note(self.rows.row());
         self.rows.pass();
-        Ok(has_ended)
+        Ok(ending)
     }
 
     fn settle(&mut self, intake: &mut Intake) -> Result<Next, InputError> {
-        self.statements.flush(intake)?;
+        let batches = self.statements.finish(intake)?;
         (self.state, self.settled) = (State::Between, (self.place.clone(), self.rows.spot()));
-        Ok(Next::Epoch(intake.numbering.take(true)))
+        Ok(Next::Epoch(batches))
     }
 }

@@ -37,6 +37,7 @@ enum Supply {
     /// A thread waits for the pipe. While `keeps` holds, its blocks are kept, to be read again.
     Pipe {
         blocks: Receiver<Result<Vec<u8>, InputError>>,
+        block: Vec<u8>,
         kept: VecDeque<Vec<u8>>,
         keeps: bool,
     },
@@ -50,8 +51,7 @@ pub struct Rows {
     options: InputOptions,
     supply: Supply,
     is_verbatim: bool,
-    block: Vec<u8>,
-    /// The current row is `block[start..end]`, and `passed` is the end of the one before.
+    /// The current row is `start..end` of the supply's block, and `passed` is the end of the one before.
     start: usize,
     end: usize,
     passed: Spot,
@@ -76,46 +76,64 @@ impl Rows {
             }
             None => {
                 let blocks = pump(path.into(), options.clone());
-                (Supply::Pipe { blocks, kept: VecDeque::new(), keeps: true }, false)
+                (
+                    Supply::Pipe { blocks, block: Vec::new(), kept: VecDeque::new(), keeps: true },
+                    false,
+                )
             }
         };
         let mut passed = from.unwrap_or_default();
         if let Supply::File(blocks) = &supply {
             passed.offset = blocks.offset();
         }
-        let (path, options, (block, start, end, waited)) =
+        let (path, options, (start, end, waited)) =
             (path.into(), options.clone(), Default::default());
-        Ok(Self { name, waited, path, options, supply, is_verbatim, block, start, end, passed })
+        Ok(Self { name, waited, path, options, supply, is_verbatim, start, end, passed })
     }
 
     /// Makes the next row the current one, unless there is one. It waits for a pipe until `deadline`.
     pub fn fetch(&mut self, deadline: Instant) -> Result<Arrival, InputError> {
-        if self.start == self.block.len() {
-            let block = match &mut self.supply {
-                Supply::File(blocks) => blocks.advance()?.then(|| blocks.block().to_vec()),
-                Supply::Pipe { kept, keeps: false, .. } if !kept.is_empty() => kept.pop_front(),
-                Supply::Pipe { blocks, kept, keeps } => {
+        if self.rest().is_empty() {
+            let has_block = match &mut self.supply {
+                Supply::File(blocks) => {
+                    self.start = 0;
+                    blocks.advance()?
+                }
+                Supply::Pipe { blocks, block, kept, keeps } => {
                     let now = Instant::now();
-                    let received = blocks.recv_timeout(deadline.saturating_duration_since(now));
+                    let received = match kept.pop_front_if(|_| !*keeps) {
+                        Some(again) => Ok(Ok(again)),
+                        None => blocks.recv_timeout(deadline.saturating_duration_since(now)),
+                    };
                     self.waited += now.elapsed();
-                    match received {
-                        Err(RecvTimeoutError::Timeout) => return Ok(Arrival::Pause),
-                        received => received.ok().transpose()?,
+                    if matches!(received, Err(RecvTimeoutError::Timeout)) {
+                        return Ok(Arrival::Pause);
                     }
-                    .inspect(|block| kept.extend(keeps.then(|| block.clone())))
+                    (*block, self.start) = (received.ok().transpose()?.unwrap_or_default(), 0);
+                    kept.extend((*keeps && !block.is_empty()).then(|| block.clone()));
+                    !block.is_empty()
                 }
             };
-            let Some(block) = block else { return Ok(Arrival::End) };
-            (self.block, self.start) = (block, 0);
+            if !has_block {
+                return Ok(Arrival::End);
+            }
         }
-        let length = memchr::memchr(b'\n', &self.block[self.start..]);
-        self.end = length.map_or(self.block.len(), |length| self.start + length + 1);
+        let rest = self.rest();
+        self.end = self.start + memchr::memchr(b'\n', rest).map_or(rest.len(), |length| length + 1);
         Ok(Arrival::Row)
     }
 
     /// The current row, with its line end if it has one.
     pub fn row(&self) -> &[u8] {
-        &self.block[self.start..self.end]
+        &self.rest()[..self.end - self.start]
+    }
+
+    /// The rows that have arrived, from the current one on.
+    pub fn rest(&self) -> &[u8] {
+        match &self.supply {
+            Supply::File(blocks) => &blocks.block()[self.start..],
+            Supply::Pipe { block, .. } => &block[self.start..],
+        }
     }
 
     /// The number of the current row's line.
@@ -125,9 +143,15 @@ impl Rows {
 
     /// Is done with the current row.
     pub fn pass(&mut self) {
-        self.passed =
-            Spot { offset: self.passed.offset + self.row().len() as u64, line: self.line() };
-        self.start = self.end;
+        self.pass_run(self.row().len(), 1);
+    }
+
+    /// Is done with so many bytes and rows of the [rest](Self::rest).
+    pub fn pass_run(&mut self, length: usize, rows: u64) {
+        let Spot { offset, line } = self.passed;
+        self.passed = Spot { offset: offset + length as u64, line: line + rows };
+        self.start += length;
+        self.end = self.start;
     }
 
     pub fn spot(&self) -> Option<Spot> {
@@ -144,8 +168,8 @@ impl Rows {
     /// Goes back to the first row, for the only time.
     pub fn rewind(&mut self) -> Result<(), InputError> {
         match &mut self.supply {
-            Supply::Pipe { keeps, .. } => {
-                (*keeps, self.block, self.start, self.end, self.passed) = Default::default();
+            Supply::Pipe { keeps, block, .. } => {
+                (*keeps, *block, self.start, self.end, self.passed) = Default::default();
             }
             Supply::File(_) => *self = Self::open(&self.path, &self.options, None)?,
         }

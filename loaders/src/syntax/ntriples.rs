@@ -45,8 +45,8 @@ pub struct Scanner {
     rules: Rules,
     /// What to tell the user about a line that is refused.
     remedy: &'static str,
-    /// Whether the lines are not as the user wrote them, so that a column would mislead.
-    is_rewritten: bool,
+    /// The bytes before the statement of each line.
+    margin: usize,
     printer: Printer,
     /// The last graph name that was found valid.
     graph: Vec<u8>,
@@ -54,13 +54,14 @@ pub struct Scanner {
 
 impl Scanner {
     pub fn new(shape: Shape, rules: Rules, remedy: &'static str) -> Self {
-        let (is_rewritten, printer, graph) = Default::default();
-        Self { shape, rules, remedy, is_rewritten, printer, graph }
+        let (margin, printer, graph) = Default::default();
+        Self { shape, rules, remedy, margin, printer, graph }
     }
 
-    /// For lines that were made from others.
-    pub fn of_rewritten_lines(self) -> Self {
-        Self { is_rewritten: true, ..self }
+    /// For the rows of a patch, which start with a letter and a space. They may have been
+    /// rewritten, so messages name no column.
+    pub fn of_rows(self) -> Self {
+        Self { margin: 2, ..self }
     }
 
     /// Reads a block of whole lines.
@@ -72,7 +73,7 @@ impl Scanner {
             nodes.clear();
             let mut stuck = false;
             while nodes.len() < TextMap::GROUP && at < block.len() && !stuck {
-                match split(block, at, self.shape) {
+                match split(block, at + self.margin, self.shape) {
                     Some((line, subject, object)) => {
                         nodes.push(numbering.nodes.announce(subject));
                         nodes.push(numbering.nodes.announce(object));
@@ -93,7 +94,7 @@ impl Scanner {
                 }
                 let ends = [2 * i, 2 * i + 1].map(|node| (nodes[node], found[node]));
                 if self.add(line, ends, numbering).is_none() {
-                    let end = self.parse_line(block, line.start, numbering);
+                    let end = self.parse_line(block, line.start - self.margin, numbering);
                     // A term that ran over the end of its line has spoiled the splits after it.
                     if end != line.end {
                         (at, stuck) = (end, false);
@@ -136,14 +137,14 @@ impl Scanner {
     #[cold]
     fn parse_line(&mut self, block: &[u8], start: usize, numbering: &mut Numbering) -> usize {
         let end = memchr(b'\n', &block[start..]).map_or(block.len(), |at| start + at + 1);
-        let line = &block[start..end];
+        let line = &block[start + self.margin..end];
         if matches!(line.trim_ascii_start(), [] | [b'#', ..])
             && !line.trim_ascii_end().contains(&b'\r')
         {
             return end;
         }
         let triples = self.parse(line).unwrap_or_else(|message| {
-            numbering.flaws.push((start as u64, Flaw::broken(message, line)));
+            numbering.flaws.push((start as u64, Flaw::broken(message, &block[start..end])));
             Vec::new()
         });
         for (triple, is_odd) in triples {
@@ -179,9 +180,9 @@ impl Scanner {
                 "Unexpected end of file",
                 "the line ends inside a term or before its final dot",
             );
-            match self.is_rewritten {
-                true => format!("{message}; {}", self.remedy),
-                false => format!("{message} (column {column}); {}", self.remedy),
+            match self.margin {
+                0 => format!("{message} (column {column}); {}", self.remedy),
+                _ => format!("{message}; {}", self.remedy),
             }
         })
     }

@@ -1,0 +1,51 @@
+//! The form in which readers give triples to the engine.
+
+use prefetch_index::prefetch_index;
+
+use crate::index::{Requests, Triple};
+use crate::terms::{Partition, TermId, TextList};
+
+/// Triples to add or remove, with terms numbered by whoever read them.
+///
+/// The numbers go on from one batch of a reader to its next, so that it sends a frequent term once.
+#[derive(Debug, Default)]
+pub struct Batch {
+    /// Which of the worker's readers has numbered the terms.
+    pub reader: usize,
+    /// The number of the first of `terms`. It ends the meaning of that number and all above.
+    pub first_term: u32,
+    /// The printed forms of the terms that are new in this batch.
+    pub terms: TextList,
+    /// Subject, predicate and object.
+    pub triples: Vec<[u32; 3]>,
+    /// Which of the triples are to be removed. Empty if none is, here and in the batches staged with it.
+    pub removals: Vec<bool>,
+    /// Subjects that lose all their triples, before any other change of the epoch.
+    pub cleared: Vec<u32>,
+}
+
+impl Batch {
+    /// As both predicate and object, declares the subject to be a vertex.
+    pub const NO_TERM: u32 = u32::MAX;
+
+    /// Adds each triple to the requests for the owner of its subject. `ids` are by number.
+    pub(crate) fn deal(&self, ids: &[TermId], partition: Partition, outgoing: &mut [Requests]) {
+        let id = |number: u32| ids.get(number as usize).copied().unwrap_or(TermId::NONE);
+        for (index, &[subject, predicate, object]) in self.triples.iter().enumerate() {
+            if let Some(&[subject, _, object]) = self.triples.get(index + 32) {
+                prefetch_index(ids, subject as usize);
+                prefetch_index(ids, object as usize);
+            }
+            let triple =
+                Triple { subject: id(subject), predicate: id(predicate), object: id(object) };
+            let list = &mut outgoing[partition.owner(triple.subject)];
+            list.triples.0.push(triple);
+            if let Some(&is_removal) = self.removals.get(index) {
+                list.removals.push(is_removal);
+            }
+        }
+        for subject in self.cleared.iter().map(|&number| id(number)) {
+            outgoing[partition.owner(subject)].cleared.push(subject);
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Rows of a patch that add and delete triples, gathered to be scanned at once.
+
+use std::collections::BTreeMap;
+
+use memchr::memmem;
+
+use super::spelling;
+use crate::flaws::Flaw;
+use crate::numbering::Numbering;
+use crate::source::count_lines;
+use crate::syntax::ntriples::Scanner;
+
+/// The bytes of a full parcel. Tests run unoptimised, and fill many.
+const FULL: usize = if cfg!(debug_assertions) { 1 << 10 } else { 1 << 21 };
+
+/// Each flaw with its line.
+pub type Flaws = Vec<(u64, Flaw)>;
+
+/// Rows of one kind that follow each other in a patch. Each is `A` or `D`, a space, a statement and
+/// a line feed.
+#[derive(Clone, Copy)]
+pub struct Run<'a> {
+    pub text: &'a [u8],
+    pub rows: u64,
+}
+
+/// Lines of N-Quads, each behind the code of its row.
+#[derive(Default)]
+pub struct Parcel {
+    text: Vec<u8>,
+    spans: Vec<Span>,
+}
+
+/// Where a run ends in the text, and its first line and the one after its last in the patch.
+struct Span {
+    end: usize,
+    lines: [u64; 2],
+    is_removal: bool,
+}
+
+impl Parcel {
+    /// Adds a run that starts at `line`.
+    pub fn push(&mut self, run: Run<'_>, line: u64, prefixes: &BTreeMap<String, String>) {
+        if prefixes.is_empty() && memmem::find(run.text, b"<_:").is_none() {
+            self.text.extend_from_slice(run.text);
+        } else {
+            for row in run.text.split_inclusive(|&byte| byte == b'\n') {
+                self.text.extend_from_slice(&row[..2]);
+                spelling::as_nquads(row[2..].trim_ascii_end(), prefixes, &mut self.text);
+                self.text.push(b'\n');
+            }
+        }
+        let is_removal = run.text[0] == b'D';
+        let joined = self.spans.pop_if(|it| (it.lines[1], it.is_removal) == (line, is_removal));
+        let lines = [joined.map_or(line, |span| span.lines[0]), line + run.rows];
+        self.spans.push(Span { end: self.text.len(), lines, is_removal });
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.text.len() >= FULL
+    }
+
+    /// Leaves it empty.
+    pub fn scan(&mut self, scanner: &mut Scanner, numbering: &mut Numbering) -> Flaws {
+        let (mut flaws, mut start) = (Flaws::new(), 0);
+        for Span { end, lines: [mut line, _], is_removal } in self.spans.drain(..) {
+            let (text, mut counted) = (&self.text[std::mem::replace(&mut start, end)..end], 0);
+            scanner.scan(text, numbering);
+            numbering.mark(is_removal);
+            for (offset, flaw) in numbering.flaws.drain(..) {
+                line += count_lines(&text[counted..offset as usize]);
+                counted = offset as usize;
+                flaws.push((line, flaw));
+            }
+        }
+        self.text.clear();
+        flaws
+    }
+}
