@@ -20,6 +20,8 @@ use timely::worker::Worker;
 
 pub use timely::ExchangeData;
 
+use crate::make_room;
+
 /// One worker's end of a channel to all workers.
 pub struct Mesh {
     index: usize,
@@ -110,10 +112,17 @@ impl Mesh {
         items: impl IntoIterator<Item = T>,
         owner: impl Fn(&T) -> usize,
     ) -> Vec<T> {
-        let mut outgoing: Vec<Vec<T>> = self.outboxes();
-        items.into_iter().for_each(|item| outgoing[owner(&item)].push(item));
+        let (items, mut outgoing) = (items.into_iter(), self.outboxes::<Vec<T>>());
+        let share = items.size_hint().0 / self.peers;
+        outgoing.iter_mut().for_each(|list| list.reserve(share + share / 8));
+        items.for_each(|item| {
+            let list = &mut outgoing[owner(&item)];
+            make_room(list, 1);
+            list.push(item);
+        });
         let mut incoming = self.exchange(outgoing).await.into_iter();
         let mut all = incoming.next().unwrap_or_default();
+        all.reserve(incoming.as_slice().iter().map(Vec::len).sum());
         incoming.for_each(|mut more| all.append(&mut more));
         all
     }
@@ -125,13 +134,15 @@ impl Mesh {
         owner: impl Fn(&Q) -> usize,
         mut answer: impl FnMut(Q) -> A,
     ) -> Vec<A> {
-        let mut outgoing: Vec<Vec<Q>> = self.outboxes();
+        let (mut outgoing, share) = (self.outboxes::<Vec<Q>>(), questions.len() / self.peers);
+        outgoing.iter_mut().for_each(|list| list.reserve(share + share / 8));
         questions.iter().for_each(|question| outgoing[owner(question)].push(*question));
         let asked = self.shuffle(outgoing).await.into_iter();
         let answers = asked.map(|list| list.into_iter().map(&mut answer).collect()).collect();
         let answers: Vec<Vec<A>> = self.exchange(answers).await;
         let mut answers: Vec<_> = answers.into_iter().map(Vec::into_iter).collect();
-        questions.iter().filter_map(|question| answers[owner(question)].next()).collect()
+        let next = |question| answers[owner(question)].next().expect("each question has an answer");
+        questions.iter().map(next).collect()
     }
 
     /// Lets other operators run until `attempt` gives a value.

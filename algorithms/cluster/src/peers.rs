@@ -34,3 +34,42 @@ impl Peers<'_> {
         self.mesh.ask(terms, |term| self.partition.owner(*term), answer).await
     }
 }
+
+/// Terms about which their owners are asked several times. An owner looks each up only once.
+pub struct Inquiry<'a> {
+    mesh: &'a Mesh,
+    owners: Vec<u32>,
+    /// For each worker, where the answers to its questions are.
+    asked: Vec<Vec<Option<u32>>>,
+}
+
+impl<'a> Inquiry<'a> {
+    /// `place` gives the place of an own term's answers, if it has any.
+    pub async fn new(
+        Peers { mesh, partition }: Peers<'a>,
+        terms: &[TermId],
+        place: impl Fn(TermId) -> Option<u32>,
+    ) -> Self {
+        let owners: Vec<u32> = terms.iter().map(|&term| partition.owner(term) as u32).collect();
+        let mut questions: Vec<Vec<TermId>> = mesh.outboxes();
+        terms.iter().zip(&owners).for_each(|(&term, &owner)| questions[owner as usize].push(term));
+        let places = |list: Vec<TermId>| list.into_iter().map(&place).collect();
+        Self {
+            mesh,
+            owners,
+            asked: mesh.shuffle(questions).await.into_iter().map(places).collect(),
+        }
+    }
+
+    /// For each term in order, what its owner has for it among its `values`.
+    pub async fn answers<T: ExchangeData + Copy>(
+        &self,
+        values: &[T],
+    ) -> impl Iterator<Item = Option<T>> + use<'_, 'a, T> {
+        let answer = |place: &Option<u32>| place.map(|place| values[place as usize]);
+        let answers = self.asked.iter().map(|places| places.iter().map(answer).collect::<Vec<_>>());
+        let answers = self.mesh.exchange(answers.collect()).await;
+        let mut answers: Vec<_> = answers.into_iter().map(Vec::into_iter).collect();
+        self.owners.iter().map(move |&owner| answers[owner as usize].next().flatten())
+    }
+}

@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 use tripletide_engine::distinct;
 use tripletide_engine::operator::{self, Changes, Statements};
-use tripletide_engine::terms::TermId;
+use tripletide_engine::terms::{TermId, TextList};
 use tripletide_engine::{Collection, Graph};
 
 use crate::config::{Config, Path, Phase};
@@ -18,7 +18,7 @@ use crate::peers::Peers;
 use crate::record::{Builder, Record, Role};
 
 /// How many entities get the text of their terms in one exchange.
-const BATCH: usize = 1 << 11;
+const BATCH: usize = 1 << 13;
 
 /// An entity, with the number of a path and a term that it leads to.
 pub type Reached = (TermId, (u32, TermId));
@@ -168,8 +168,11 @@ impl Reading {
             reached.for_each(|&(path, end)| add(paths[path as usize].0, end));
             counts.push((ids.len() - start, is_entity));
         }
-        let (texts, names) = (terms.fetch(peers.mesh, &ids).await, terms.texts(nodes));
-        let (mut found, mut own) = (roles.into_iter().zip(texts.strings()), Vec::new());
+        let texts = terms.fetch_by_owner(peers.mesh, ids.iter().copied()).await;
+        let mut texts: Vec<_> = texts.iter().map(TextList::strings).collect();
+        let text = |&id: &TermId| texts[peers.partition.owner(id)].next().unwrap_or_default();
+        let (mut found, mut own) = (roles.into_iter().zip(ids.iter().map(text)), Vec::new());
+        let names = terms.texts(nodes);
         let build = |((&node, name), (count, is_entity))| {
             own.clear();
             own.extend(found.by_ref().take(count));

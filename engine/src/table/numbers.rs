@@ -1,35 +1,41 @@
 //! Numbers the distinct terms of some rows.
 //!
-//! The plain way is a hash map. The rows of most results come in the order of their vertices' ids,
-//! though, and an id above all before it is known to be new.
+//! The plain way is a hash map. Ids are dense, though, so for many rows an array does the same.
 
 use hashbrown::HashMap;
 
 use crate::terms::TermId;
 
-#[derive(Default)]
 pub(super) struct Numbers {
     terms: Vec<TermId>,
-    /// Each id that was the highest so far, with its number.
-    rising: Vec<(u32, u32)>,
-    /// The ids that have come at any other time.
-    others: HashMap<u32, u32>,
+    /// The number of each id, counted from 1: by position for those that fit, and else by hash.
+    low: Vec<u32>,
+    high: HashMap<u32, u32>,
 }
 
 impl Numbers {
+    /// For so many `cells` of a graph with about so many `terms`.
+    pub fn new(cells: usize, terms: usize) -> Self {
+        let room = if terms / 8 < cells { 2 * terms } else { 0 };
+        Self {
+            terms: Vec::with_capacity(cells.min(terms)),
+            low: vec![0; room],
+            high: HashMap::new(),
+        }
+    }
+
     #[inline]
     pub fn of(&mut self, id: u32) -> u32 {
-        let mut new = || {
-            self.terms.push(TermId::from_bits(id));
-            self.terms.len() as u32 - 1
+        // The last bit only tells the kind of the term.
+        let known = match self.low.get_mut(id as usize >> 1) {
+            Some(known) => known,
+            None => self.high.entry(id).or_default(),
         };
-        if self.rising.last().is_none_or(|highest| highest.0 < id) {
-            return self.rising.push_mut((id, new())).1;
+        if *known == 0 {
+            self.terms.push(TermId::from_bits(id));
+            *known = self.terms.len() as u32;
         }
-        *self.others.entry(id).or_insert_with(|| {
-            let found = self.rising.binary_search_by_key(&id, |known| known.0);
-            found.map_or_else(|_| new(), |place| self.rising[place].1)
-        })
+        *known - 1
     }
 
     /// The terms by their numbers.

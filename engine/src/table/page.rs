@@ -136,7 +136,7 @@ impl<'a> Sorted<'a> {
         criteria: &[Criterion],
     ) -> Self {
         let (kinds, width) = (&layout.kinds[..], layout.kinds.len() + 1);
-        let mut numbers = Numbers::default();
+        let mut numbers = Numbers::new(cells.len(), terms.bound() * mesh.peers());
         // A cell often has the term of the one above it.
         let mut above = vec![(u64::MAX, 0); kinds.len()];
         for row in cells.chunks_exact_mut(width) {

@@ -41,7 +41,7 @@ pub(crate) async fn resolve(
     let requests = texts.dealt(&owners, mesh.peers());
     let replies = mesh.shuffle(intern(mesh.exchange(requests).await).await).await;
     let mut replies: Vec<_> = replies.into_iter().map(Vec::into_iter).collect();
-    owners.into_iter().filter_map(|owner| replies[owner].next()).collect()
+    owners.iter().map(|&owner| replies[owner].next().expect("each text gets an id")).collect()
 }
 
 /// The terms that one worker owns.
@@ -140,14 +140,22 @@ impl Terms {
 
     /// The texts of `terms`, whoever owns them. That of [`TermId::NONE`] is empty.
     pub async fn fetch(&self, mesh: &Mesh, terms: &[TermId]) -> TextList {
-        let mut requests: Vec<Vec<TermId>> = mesh.outboxes();
-        for &term in terms.iter().filter(|&&term| self.is_foreign(term)) {
-            requests[self.partition.owner(term)].push(term);
-        }
-        let requests = mesh.shuffle(requests).await;
-        let replies = mesh.exchange(requests.iter().map(|list| self.texts(list)).collect()).await;
+        let foreign = terms.iter().copied().filter(|&term| self.is_foreign(term));
+        let replies = self.fetch_by_owner(mesh, foreign).await;
         let mut replies: Vec<_> = replies.iter().map(TextList::iter).collect();
         self.texts_with(terms, |owner| replies[owner].next().expect("each request has a reply"))
+    }
+
+    /// For each worker, the texts of those of `terms` that it owns.
+    pub async fn fetch_by_owner(
+        &self,
+        mesh: &Mesh,
+        terms: impl Iterator<Item = TermId>,
+    ) -> Vec<TextList> {
+        let mut requests: Vec<Vec<TermId>> = mesh.outboxes();
+        terms.for_each(|term| requests[self.partition.owner(term)].push(term));
+        let requests = mesh.shuffle(requests).await;
+        mesh.exchange(requests.iter().map(|list| self.texts(list)).collect()).await
     }
 
     /// The texts of `terms`, which this worker owns.

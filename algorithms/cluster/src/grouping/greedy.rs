@@ -14,9 +14,6 @@ use super::pass::{Growing, Pass, Refusal, Turn};
 use crate::config::Config;
 use crate::peers::Peers;
 
-/// Ties go by term order, so edges that wait for each other in a long line have first ends of about
-/// one rank. They meet on one worker, where light clusters follow them, and need no exchange.
-const NEIGHBOURLY_RANKS: u32 = 512;
 /// The most members and edges of a cluster that moves to its next edge.
 const LIGHT: usize = 128;
 
@@ -56,6 +53,16 @@ pub struct Greedy<'a, V, F> {
     outboxes: Vec<Vec<Message>>,
     verdict: V,
     finished: F,
+}
+
+/// The worker for the edges and entities around a rank.
+///
+/// Ties go by term order, so edges that wait for each other in a long line have ends of about one
+/// rank. They meet on one worker, where light clusters follow them, and need no exchange.
+pub fn worker_of(rank: u32, workers: usize) -> usize {
+    // The runs of ranks start short, so that few entities are shared out too.
+    let run = (rank / 8).next_power_of_two().min(512);
+    (rank / run) as usize % workers.min(1 << u16::BITS)
 }
 
 impl<'a, V: FnMut(Verdict), F: FnMut(Growing)> Greedy<'a, V, F> {
@@ -150,9 +157,7 @@ impl<'a, V: FnMut(Verdict), F: FnMut(Growing)> Greedy<'a, V, F> {
                 cluster.turns.pop();
                 continue;
             }
-            // The runs of ranks start short, so that few entities are shared out too.
-            let run = (turn.ranks[0] / 8).next_power_of_two().min(NEIGHBOURLY_RANKS);
-            let meeting = (turn.ranks[0] / run) as usize % self.outboxes.len();
+            let meeting = usize::from(turn.worker);
             if let Some(refusal) = self.pass.rules_out(self.config, &cluster, &turn) {
                 self.outboxes[meeting].push(Message::Offer(turn.ends, Err(refusal)));
                 continue;

@@ -5,6 +5,7 @@ mod greedy;
 mod pass;
 mod repair;
 mod scene;
+mod seeds;
 
 pub use decompose::Part;
 pub use greedy::Verdict;

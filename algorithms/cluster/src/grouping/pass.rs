@@ -39,7 +39,9 @@ pub struct Turn {
     priority: Score,
     /// The ends in term order, and their ranks.
     pub ends: [TermId; 2],
-    pub ranks: [u32; 2],
+    ranks: [u32; 2],
+    /// Where the clusters at its ends meet.
+    pub worker: u16,
     far_source: Option<Source>,
     is_link: bool,
 }
@@ -145,6 +147,7 @@ impl Turn {
     pub fn new(
         priority: Score,
         mut ends: [(u32, TermId); 2],
+        worker: usize,
         far_source: Option<Source>,
         is_link: bool,
     ) -> Self {
@@ -153,6 +156,7 @@ impl Turn {
             priority,
             ends: ends.map(|end| end.1),
             ranks: ends.map(|end| end.0),
+            worker: worker as u16,
             far_source,
             is_link,
         }

@@ -1,15 +1,19 @@
 //! Sets a pass up on some entities: ranks their names, and makes the clusters that it starts from.
 
+use std::sync::Arc;
+
 use hashbrown::{HashMap, HashSet};
+use tripletide_engine::make_room;
 use tripletide_engine::terms::{TermId, Terms, order};
 
 use super::decompose::Part;
-use super::greedy::{Greedy, Verdict};
+use super::greedy::{Greedy, Verdict, worker_of};
 use super::pass::{Growing, Member, Pass, Turn};
+use super::seeds::{Seeds, Start};
 use crate::config::Config;
 use crate::matching::{Edge, Matching};
-use crate::peers::Peers;
-use crate::record::Score;
+use crate::peers::{Inquiry, Peers};
+use crate::record::{Record, Score};
 
 /// Own entities. On all workers together they are whole clusters.
 pub type Region = HashSet<TermId>;
@@ -57,43 +61,40 @@ impl<'a> Scene<'a> {
     ) {
         let records: Vec<_> =
             entities.iter().filter_map(|&entity| self.matching.records.get(entity)).collect();
-        let names = self.terms.texts(&records.iter().map(|record| record.id).collect::<Vec<_>>());
-        let ranks = order::ranks(self.peers.mesh, &names).await;
-        let mut known = HashMap::with_capacity(records.len());
-        known.extend(records.iter().zip(&ranks).map(|(it, &rank)| (it.id, (rank, it.source))));
-        let ends: Vec<_> =
-            records.iter().flat_map(|r| self.edges(r.id)).map(|(edge, _)| edge.other).collect();
-        let mut far_ends = self.peers.ask(&ends, |end| known.get(&end).copied()).await.into_iter();
-        drop((names, known, ends));
+        let ids: Vec<TermId> = records.iter().map(|record| record.id).collect();
+        let ranks = order::ranks(self.peers.mesh, &self.terms.texts(&ids)).await;
+        let (mut ends, mut degrees) = (Vec::new(), Vec::with_capacity(ids.len()));
+        for &id in &ids {
+            let before = ends.len();
+            make_room(&mut ends, 16);
+            ends.extend(self.edges(id).map(|(edge, _)| edge.other));
+            degrees.push(ends.len() - before);
+        }
+        let places: HashMap<TermId, u32> = ids.iter().copied().zip(0..).collect();
+        let ends = Inquiry::new(self.peers, &ends, |end| places.get(&end).copied()).await;
+        let mut far_ranks = ends.answers(&ranks).await;
+        let about = |((record, &rank), degree): ((&&Arc<Record>, _), _)| {
+            let home = far_ranks.by_ref().take(degree).flatten().fold(rank, u32::min);
+            (rank, home, record.source)
+        };
+        let known: Vec<_> = records.iter().zip(&ranks).zip(degrees).map(about).collect();
+        drop((places, far_ranks));
+        let mut far_ends = ends.answers(&known).await;
 
-        let mut greedy = Greedy::new(self.peers, self.config, self.pass, verdict, finished);
-        let mut pieces = Vec::new();
-        for (record, rank) in records.into_iter().zip(ranks) {
-            let turns = self.edges(record.id).filter_map(|(edge, priority)| {
-                let (far_rank, far_source) = far_ends.next()??;
-                Some(Turn::new(
-                    priority,
-                    [(rank, record.id), (far_rank, edge.other)],
-                    far_source,
-                    edge.is_link,
-                ))
+        let mut seeds = Seeds::new(self.peers);
+        for ((record, id), (rank, home, _)) in records.into_iter().zip(ids).zip(known) {
+            let turns = self.edges(id).filter_map(|(edge, priority)| {
+                let (far_rank, far_home, far_source) = far_ends.next()??;
+                let ends = [(rank, id), (far_rank, edge.other)];
+                let worker = worker_of(home.min(far_home), self.peers.mesh.peers());
+                Some(Turn::new(priority, ends, worker, far_source, edge.is_link))
             });
-            let member = Member { rank, id: record.id, record: record.clone() };
-            let single = Growing::new(member, turns.collect(), origin(record.id));
-            match self.group(record.id) {
-                Some(leader) => pieces.push((leader, single)),
-                None => greedy.add(single),
-            }
+            let start = self.group(id).map_or(Start::Home(home), Start::Group);
+            seeds.add(start, Member { rank, id, record: record.clone() }, turns, origin(id));
         }
-        let mut pieces = self.peers.deliver(pieces).await;
-        pieces.sort_unstable_by_key(|(leader, _)| *leader);
-        let mut pieces = pieces.into_iter().peekable();
-        while let Some((leader, mut group)) = pieces.next() {
-            while let Some((_, piece)) = pieces.next_if(|next| next.0 == leader) {
-                group.absorb(piece);
-            }
-            greedy.add(group);
-        }
+        drop(far_ends);
+        let mut greedy = Greedy::new(self.peers, self.config, self.pass, verdict, finished);
+        seeds.sow(|cluster| greedy.add(cluster)).await;
         greedy.run().await;
     }
 }

@@ -58,7 +58,7 @@ pub async fn representatives(state: &State, mesh: &Mesh) -> Sheet {
 pub fn spell(values: &[Value], field: usize, most: usize) -> String {
     let values = values.iter().filter(|value| usize::from(value.field) == field);
     let spelled = values.filter_map(|value| match &value.datum {
-        Datum::Text(text) => (!text.is_head).then(|| text.spelling().to_owned()),
+        Datum::Text(text) => (!text.is_head()).then(|| text.spelling().to_owned()),
         Datum::Number(number) => {
             Some(format!("{number:.12e}").parse().unwrap_or(*number).to_string())
         }

@@ -22,12 +22,10 @@ pub struct Line {
 
 pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
     let (config, grouping, matching) = (&state.config, &state.grouping, &state.matching);
-    let (records, window) = (|| matching.records.values(), config.window.0);
-
     let [mut having, mut unread] = [(); 2].map(|()| vec![0; config.fields().count()]);
     let (mut cut, mut typed) = (0, 0);
     let (mut links, mut inside, mut matches, mut near, mut far) = (0, 0, 0, Vec::new(), Vec::new());
-    for record in records() {
+    for record in matching.records.values() {
         record
             .values
             .chunk_by(|a, b| a.field == b.field)
@@ -53,10 +51,7 @@ pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
     let splits = parts().filter(|&(&e, part)| part.kin == e && component(e) != e).count();
     let removed = parts().filter(|(_, part)| part.removed.is_some()).count();
     let followers = parts().filter(|&(&entity, part)| part.leader != entity).count();
-    let (mut blocks, mut capped) = (0, 0);
-    matching.blocks.for_each_size(|size| {
-        (blocks, capped) = (blocks + i64::from(size > 1), capped + i64::from(size > window + 1))
-    });
+    let [blocks, capped] = matching.blocks.counts;
 
     let (mut lines, mut counts) = (Vec::new(), Vec::new());
     let mut line = |phase, switch: Option<Phase>, measure: &str, count: i64| {

@@ -4,29 +4,28 @@
 //! and after it. So a small block yields all its pairs, and a giant one costs linear time. The owner
 //! of a block only lists pairs; the owners of the entities compare them.
 
-use tripletide_engine::terms::{Partition, TermId};
+use tripletide_engine::terms::TermId;
 
-use super::keys::Key;
-use super::screening::Screening;
+use super::keys::{Key, Keys};
+use super::screening::{Arrival, Screening};
 use super::shelf::Shelf;
 use crate::peers::Peers;
 use crate::record::{Briefs, Record, Records};
-use crate::slots::Slots;
 
 pub type Member = (Key, TermId);
 pub type Pair = (TermId, TermId);
 
 pub struct Blocks {
     window: usize,
-    /// Those of own entities.
-    keys: Slots<Box<[Key]>>,
     /// The members of the blocks that this worker answers for.
     shelf: Shelf<Member>,
+    /// How many of those have a pair, and how many have one that is not within a window.
+    pub counts: [i64; 2],
 }
 
 impl Blocks {
-    pub fn new(window: usize, partition: Partition) -> Self {
-        Self { window, keys: Slots::new(partition), shelf: Shelf::new() }
+    pub fn new(window: usize) -> Self {
+        Self { window, shelf: Shelf::new(), counts: [0; 2] }
     }
 
     /// Starts again with all own `records`. Returns the pairs of candidates that may match, one way
@@ -36,35 +35,32 @@ impl Blocks {
         peers: Peers<'_>,
         layout: &Briefs,
         records: &Records,
-        keys: impl Fn(&Record) -> Box<[Key]>,
+        keys: impl Fn(&Record) -> Keys,
     ) -> Vec<Pair> {
-        *self = Self::new(self.window, peers.partition);
-        self.keys.reserve(records.len());
-        let mut briefs = Vec::with_capacity(records.len() * layout.width);
-        let mut entities = Vec::with_capacity(records.len());
-        for record in records.values() {
-            layout.write(record, &mut briefs);
-            self.keys.set(record.id, Some(keys(record)));
-            entities.push(record.id);
-        }
-        let keyed = || entities.iter().copied().zip(self.keys.values().map(|keys| &keys[..]));
-        let (shelf, pairs) =
-            Screening { layout, window: self.window, briefs }.run(peers.mesh, keyed).await;
-        self.shelf = shelf;
+        *self = Self::new(self.window);
+        let screening = Screening::new(peers.mesh, layout, self.window, records, keys).await;
+        let shelve = |sorted: &[Arrival<'_>]| {
+            self.shelf.append(sorted, |&(key, entity, _)| (key, entity));
+            for block in sorted.chunk_by(|a, b| a.0.block == b.0.block) {
+                for (count, most) in self.counts.iter_mut().zip(bounds(self.window)) {
+                    *count += i64::from(block.len() > most);
+                }
+            }
+        };
+        let pairs = screening.run(peers.mesh, shelve).await;
         peers.deliver(pairs).await
     }
 
-    /// Gives entities new keys, and adds those for which that is a change to `moved`. Returns the
+    /// Moves entities from their old keys to new ones, and adds those for which that is a change to `moved`. Returns the
     /// pairs of others that may have entered or left each other's window.
     pub async fn update(
         &mut self,
         peers: Peers<'_>,
-        keys: impl Iterator<Item = (TermId, Box<[Key]>)>,
+        keys: impl Iterator<Item = (TermId, Keys, Keys)>,
         moved: &mut Vec<TermId>,
     ) -> Vec<Pair> {
         let mut flips = Vec::new();
-        for (entity, mut new) in keys {
-            let mut old = self.keys.take(entity).unwrap_or_default();
+        for (entity, mut old, mut new) in keys {
             old.sort_unstable();
             new.sort_unstable();
             for (these, those) in [(&old, &new), (&new, &old)] {
@@ -72,12 +68,16 @@ impl Blocks {
                 flips.extend(alone.map(|&key| (key, entity)));
             }
             moved.extend((old != new).then_some(entity));
-            self.keys.set(entity, Some(new));
         }
         let mut shifted = Vec::new();
         for member in to_blocks(peers, flips).await {
-            self.shelf.flip(member);
-            let [before, after] = self.around(member);
+            let sign = if self.shelf.flip(member) { 1 } else { -1 };
+            let [mut before, after] = self.around(member, self.window.saturating_add(2));
+            let others = before.len() + after.len();
+            for (count, most) in self.counts.iter_mut().zip(bounds(self.window)) {
+                *count += sign * i64::from(others == most);
+            }
+            before.truncate(self.window);
             let across = |(near, &a)| Some((a, *after.get(self.window - 1 - near)?));
             shifted.extend(before.iter().enumerate().filter_map(across));
         }
@@ -85,39 +85,37 @@ impl Blocks {
     }
 
     /// Each of some own `entities` with each of its candidates, with repeats.
-    pub async fn candidates(&self, peers: Peers<'_>, entities: &[TermId]) -> Vec<Pair> {
-        let keys = |&entity| self.keys.get(entity).into_iter().flatten().map(move |&k| (k, entity));
+    pub async fn candidates(
+        &self,
+        peers: Peers<'_>,
+        entities: &[TermId],
+        keys: impl Fn(TermId) -> Keys,
+    ) -> Vec<Pair> {
+        let keys = |&entity| keys(entity).into_iter().map(move |key| (key, entity));
         let members = to_blocks(peers, entities.iter().flat_map(keys)).await;
         let pairs = members.into_iter().flat_map(|member| {
-            self.around(member).into_iter().flatten().map(move |other| (member.1, other))
+            self.around(member, self.window)
+                .into_iter()
+                .flatten()
+                .map(move |other| (member.1, other))
         });
         peers.deliver(pairs).await
     }
 
-    /// Visits the size of each block that this worker answers for.
-    pub fn for_each_size(&self, mut visit: impl FnMut(usize)) {
-        let (mut block, mut size) = (0, 0);
-        self.shelf.iter().for_each(|(key, _)| {
-            if std::mem::replace(&mut block, key.block) != key.block && size > 0 {
-                visit(std::mem::take(&mut size));
-            }
-            size += 1;
-        });
-        if size > 0 {
-            visit(size);
-        }
-    }
-
-    /// The entities in the windows before and after `member`, the nearest first.
-    fn around(&self, member: Member) -> [Vec<TermId>; 2] {
+    /// Up to `reach` entities of its block before `member`, and after it, the nearest first.
+    fn around(&self, member: Member, reach: usize) -> [Vec<TermId>; 2] {
         let window = |members: &mut dyn Iterator<Item = &Member>| {
-            let mates =
-                members.take(self.window).take_while(|(key, _)| key.block == member.0.block);
+            let mates = members.take(reach).take_while(|(key, _)| key.block == member.0.block);
             mates.map(|(_, entity)| *entity).collect()
         };
         let (mut before, mut after) = self.shelf.around(member);
         [window(&mut before), window(&mut after)]
     }
+}
+
+/// The sizes that a block must exceed to be in each of the counts.
+fn bounds(window: usize) -> [usize; 2] {
+    [1, window.saturating_add(1)]
 }
 
 async fn to_blocks(peers: Peers<'_>, members: impl IntoIterator<Item = Member>) -> Vec<Member> {

@@ -42,9 +42,10 @@ impl Judge<'_> {
     /// The first of each of `pairs` is an own entity. Returns it with its edge to the second, in
     /// order, where they have one.
     pub async fn compare(self, mut pairs: Vec<Pair>) -> Vec<(TermId, Edge)> {
+        thin_out(&mut pairs);
         pairs.sort_unstable_by_key(|&(a, b)| in_order(a, b));
         pairs.dedup();
-        let (partition, mut edges) = (self.peers.partition, Vec::with_capacity(2 * pairs.len()));
+        let (partition, mut edges) = (self.peers.partition, Vec::with_capacity(3 * pairs.len()));
         let mut batches = pairs.chunks(BATCH);
         while self.peers.mesh.any(batches.len() > 0).await {
             let batch = batches.next().unwrap_or_default();
@@ -77,6 +78,23 @@ impl Judge<'_> {
             is_inside,
         })
     }
+}
+
+/// Drops most repeats, in a fraction of the time that sorting them would take. A match comes from
+/// most blocks of its entities.
+fn thin_out(pairs: &mut Vec<Pair>) {
+    let mut seen = vec![(TermId::NONE, TermId::NONE); (pairs.len() / 4).next_power_of_two()];
+    let last = seen.len() - 1;
+    let place =
+        |(a, b): Pair| (in_order(a, b).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & last;
+    let mut kept = 0;
+    for at in 0..pairs.len() {
+        pairs.get(at + 32).inspect(|&&later| prefetch_index(&seen, place(later)));
+        let pair = pairs[at];
+        pairs[kept] = pair;
+        kept += usize::from(std::mem::replace(&mut seen[place(pair)], pair) != pair);
+    }
+    pairs.truncate(kept);
 }
 
 /// A second record is anywhere in memory, and so are its values and their words.

@@ -38,10 +38,12 @@ impl Key {
 /// Levels and hashes of words, the rarest first.
 type Ranked = SmallVec<[(u8, u64); 24]>;
 
+pub type Keys = SmallVec<[Key; 16]>;
+
 /// The keys of `record`, one for each of its blocks.
-pub fn keys(config: &Config, words: &Words, record: &Record) -> Box<[Key]> {
+pub fn keys(config: &Config, words: &Words, record: &Record) -> Keys {
     let name = record.name_hash >> 16;
-    let mut keys: SmallVec<[Key; 16]> = SmallVec::new();
+    let mut keys = Keys::new();
     let rank = |field: usize, text: &Text| {
         let mut ranked = Ranked::new();
         text.for_each_word(field, |_, word| {
@@ -91,7 +93,7 @@ pub fn keys(config: &Config, words: &Words, record: &Record) -> Box<[Key]> {
         keys.sort_unstable();
         keys.dedup_by_key(|key| key.block);
     }
-    keys[..].into()
+    keys
 }
 
 fn rare_words(ranked: &[(u8, u64)], count: usize, mut add: impl FnMut(&[u64])) {

@@ -12,6 +12,7 @@ pub use edges::Edge;
 
 use std::sync::Arc;
 
+use hashbrown::HashMap;
 use tripletide_engine::distinct;
 use tripletide_engine::terms::{Partition, TermId};
 
@@ -21,12 +22,14 @@ use crate::reading::Reading;
 use crate::record::{Briefs, Record, Records};
 use blocks::{Blocks, either_way};
 use edges::{Edges, Judge};
+use keys::Keys;
 use words::Words;
 
 pub struct Matching {
     pub records: Records,
-    /// The entities whose records have changed since the last update.
+    /// The entities whose records have changed since the last update, and the records that they had.
     changed: Vec<TermId>,
+    former: HashMap<TermId, Arc<Record>>,
     words: Words,
     pub blocks: Blocks,
     pub edges: Edges,
@@ -44,8 +47,9 @@ impl Matching {
         Self {
             records: Records::new(partition),
             changed: Vec::new(),
+            former: HashMap::new(),
             words: Words::new(config),
-            blocks: Blocks::new(config.window.0, partition),
+            blocks: Blocks::new(config.window.0),
             edges: Edges::new(partition),
         }
     }
@@ -62,6 +66,7 @@ impl Matching {
             record.iter().for_each(|new| self.words.count(new, true));
             let old = self.records.set(term, record.map(Arc::new));
             old.iter().for_each(|old| self.words.count(old, false));
+            self.former.extend(old.map(|old| (term, old)));
             self.changed.push(term);
         }
     }
@@ -74,9 +79,25 @@ impl Matching {
         reading: &Reading,
         relinked: Vec<TermId>,
     ) -> Dirty {
-        let mut changed = std::mem::take(&mut self.changed);
-        let recounted = self.words.settle(peers, self.records.values().map(Arc::as_ref)).await;
+        let mut changed = distinct(std::mem::take(&mut self.changed));
+        let former = std::mem::take(&mut self.former);
+        let (recounted, levels) =
+            self.words.recount(peers, self.records.values().map(Arc::as_ref)).await;
         let rekeyed = distinct([&changed[..], &recounted].concat());
+        let [touched, entities] =
+            peers.mesh.sum([rekeyed.len() + relinked.len(), self.records.len()]).await;
+        // An entity costs about ten times as much in a repair as in a fresh run.
+        let is_all = touched > REPAIRED_AT_LEAST.min(entities / 2).max(entities / 10);
+        // Keys are not kept. The old ones follow from the old records and levels.
+        let old_keys = rekeyed.iter().take_while(|_| !is_all).map(|entity| {
+            let record = match changed.binary_search(entity) {
+                Ok(_) => former.get(entity),
+                Err(_) => self.records.get(*entity),
+            };
+            record.map(|record| keys::keys(config, &self.words, record)).unwrap_or_default()
+        });
+        let old_keys: Vec<Keys> = old_keys.collect();
+        self.words.settle(levels);
         if config.fields().any(|field| field.measure() == Measure::TfIdf) {
             changed.clone_from(&rekeyed);
             for &entity in &changed {
@@ -87,10 +108,7 @@ impl Matching {
         let judge = Judge { peers, config, records: &self.records, reading };
         let keys = |record: &Record| keys::keys(config, &self.words, record);
         let links = |entity| reading.partners(entity).iter().map(move |&other| (entity, other));
-        let [touched, entities] =
-            peers.mesh.sum([rekeyed.len() + relinked.len(), self.records.len()]).await;
-        // An entity costs about ten times as much in a repair as in a fresh run.
-        if touched > REPAIRED_AT_LEAST.min(entities / 2).max(entities / 10) {
+        if is_all {
             let all = || self.records.values().map(Arc::as_ref);
             let mut pairs =
                 self.blocks.fill(peers, &Briefs::new(config), &self.records, keys).await;
@@ -107,14 +125,14 @@ impl Matching {
             };
         }
         let mut stale = [changed.clone(), relinked].concat();
-        let keys = rekeyed
-            .into_iter()
-            .map(|e| (e, self.records.get(e).map(|r| keys(r)).unwrap_or_default()));
-        let shifted = self.blocks.update(peers, keys, &mut stale).await;
+        let keys = |entity| self.records.get(entity).map(|it| keys(it)).unwrap_or_default();
+        let both =
+            rekeyed.into_iter().zip(old_keys).map(|(entity, old)| (entity, old, keys(entity)));
+        let shifted = self.blocks.update(peers, both, &mut stale).await;
         // A pair that would have no edge anyway need not be in or out of a window.
         stale.extend(judge.compare(shifted).await.into_iter().map(|(entity, _)| entity));
         let stale = distinct(stale);
-        let mut pairs = self.blocks.candidates(peers, &stale).await;
+        let mut pairs = self.blocks.candidates(peers, &stale, keys).await;
         pairs.extend(stale.iter().copied().flat_map(links));
         changed.extend(self.edges.update(judge, &stale, pairs).await);
         Dirty { entities: distinct(changed), is_all: false }

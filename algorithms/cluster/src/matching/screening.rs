@@ -6,13 +6,14 @@
 use bytemuck::{Pod, Zeroable};
 use multiversion::multiversion;
 use prefetch_index::prefetch_index;
+use tripletide_engine::make_room;
 use tripletide_engine::mesh::{Column, Mesh};
 use tripletide_engine::terms::TermId;
 
-use super::blocks::{Member, Pair, either_way};
-use super::keys::Key;
-use super::shelf::Shelf;
-use crate::record::Briefs;
+use super::blocks::{Pair, either_way};
+use super::keys::{Key, Keys};
+use super::shelf::CHUNK;
+use crate::record::{Briefs, Record, Records};
 
 /// A slice has the members of about this many records. Tests run unoptimised, on few.
 const RECORDS_A_SLICE: usize = if cfg!(debug_assertions) { 16 } else { 2048 };
@@ -28,71 +29,92 @@ struct Ticket {
 }
 
 /// A member with its brief.
-type Arrival<'a> = (Key, TermId, &'a [u64]);
+pub type Arrival<'a> = (Key, TermId, &'a [u64]);
 
-pub struct Screening<'a> {
-    pub layout: &'a Briefs,
-    pub window: usize,
-    /// Those of this worker's records, one after the other.
-    pub briefs: Vec<u64>,
+/// The tickets of a slice, in chunks like those of a shelf, which then take over their memory.
+#[derive(Default)]
+struct Slice {
+    full: Vec<Vec<Ticket>>,
+    last: Vec<Ticket>,
 }
 
-impl Screening<'_> {
-    /// `records` gives each own entity and its keys, in the order of the briefs. Returns the members
-    /// of this worker's blocks, and the pairs among them that may match.
-    pub async fn run<'k, R: Iterator<Item = (TermId, &'k [Key])>>(
-        &self,
+pub struct Screening<'a> {
+    layout: &'a Briefs,
+    window: usize,
+    /// Those of this worker's records, one after the other.
+    briefs: Vec<u64>,
+    /// As many for each worker.
+    slices: Vec<Slice>,
+}
+
+impl<'a> Screening<'a> {
+    pub async fn new(
         mesh: &Mesh,
-        records: impl Fn() -> R,
-    ) -> (Shelf<Member>, Vec<Pair>) {
-        let width = self.layout.width;
-        let [count] = mesh.sum([self.briefs.len() / width]).await;
-        let turns = (count / RECORDS_A_SLICE).min(MOST_SLICES) / mesh.peers() + 1;
-        let mut slices = tickets(turns * mesh.peers(), records);
-        let (mut shelf, mut pairs) = (Shelf::new(), Vec::new());
-        let mut spare: Vec<Vec<u64>> = mesh.outboxes();
+        layout: &'a Briefs,
+        window: usize,
+        records: &Records,
+        keys: impl Fn(&Record) -> Keys,
+    ) -> Self {
+        let [count] = mesh.sum([records.len()]).await;
+        let count = ((count / RECORDS_A_SLICE).min(MOST_SLICES) / mesh.peers() + 1) * mesh.peers();
+        let mut slices: Vec<Slice> = (0..count).map(|_| Slice::default()).collect();
+        let mut briefs = Vec::with_capacity(records.len() * layout.width);
+        for (number, record) in (0..).zip(records.values()) {
+            layout.write(record, &mut briefs);
+            for &key in &keys(record) {
+                slices[key.slice(count)].push(Ticket { key, entity: record.id, number });
+            }
+        }
+        Self { layout, window, briefs, slices }
+    }
+
+    /// Shows `visit` the members of this worker's blocks in order, some whole blocks at a time.
+    /// Returns the pairs among them that may match.
+    pub async fn run(mut self, mesh: &Mesh, mut visit: impl FnMut(&[Arrival<'_>])) -> Vec<Pair> {
+        let (width, turns, mut pairs) =
+            (self.layout.width, self.slices.len() / mesh.peers(), Vec::new());
+        let brief = |ticket: &Ticket| &self.briefs[ticket.number as usize * width..][..width];
+        // The parcels of one turn serve the next.
+        let mut parcels: Vec<(Column<Ticket>, Column<u64>)> = mesh.outboxes();
         for turn in 0..turns {
-            let parcel = |(worker, mut briefs): (usize, Vec<u64>)| {
-                let tickets = std::mem::take(&mut slices[worker * turns + turn]);
-                let brief =
-                    |ticket: &Ticket| &self.briefs[ticket.number as usize * width..][..width];
+            for (worker, (Column(tickets), Column(briefs))) in parcels.iter_mut().enumerate() {
+                let Slice { full, last } = std::mem::take(&mut self.slices[worker * turns + turn]);
+                tickets.clear();
+                full.into_iter().chain([last]).for_each(|chunk| tickets.extend(chunk));
                 briefs.clear();
-                for (at, ticket) in tickets.iter().enumerate() {
+                // Own briefs are read where they are.
+                for (at, ticket) in
+                    tickets.iter().enumerate().take_while(|_| worker != mesh.index())
+                {
                     tickets.get(at + 16).into_iter().for_each(|ahead| prefetch(brief(ahead)));
                     briefs.extend_from_slice(brief(ticket));
                 }
-                (Column(tickets), Column(briefs))
-            };
-            let parcels = mesh.exchange(spare.into_iter().enumerate().map(parcel).collect()).await;
+            }
+            parcels = mesh.exchange(parcels).await;
             let arrivals = parcels.iter().flat_map(|(tickets, briefs)| {
-                let both = tickets.0.iter().zip(briefs.0.chunks_exact(width));
-                both.map(|(ticket, brief)| (ticket.key, ticket.entity, brief))
+                tickets.0.iter().enumerate().map(move |(at, ticket)| {
+                    let sent = briefs.0.get(at * width..(at + 1) * width);
+                    (ticket.key, ticket.entity, sent.unwrap_or_else(|| brief(ticket)))
+                })
             });
-            let sorted = sorted(arrivals, slices.len());
+            let sorted = sorted(arrivals, self.slices.len());
+            make_room(&mut pairs, sorted.len());
             screen(self.layout, self.window, &sorted, &mut pairs);
-            shelf.append(&sorted, |&(key, entity, _)| (key, entity));
-            spare = parcels.into_iter().map(|(_, briefs)| briefs.0).collect();
+            visit(&sorted);
         }
-        (shelf, pairs)
+        pairs
     }
 }
 
-/// The tickets of each of `count` slices.
-fn tickets<'k, R: Iterator<Item = (TermId, &'k [Key])>>(
-    count: usize,
-    records: impl Fn() -> R,
-) -> Vec<Vec<Ticket>> {
-    let mut sizes = vec![0; count];
-    records().flat_map(|(_, keys)| keys).for_each(|key| sizes[key.slice(count)] += 1);
-    let mut slices: Vec<Vec<Ticket>> = sizes.into_iter().map(Vec::with_capacity).collect();
-    for (number, (entity, keys)) in (0..).zip(records()) {
-        for &key in keys {
-            let slice = &mut slices[key.slice(count)];
-            prefetch_index(&*slice, slice.len() + 4);
-            slice.push(Ticket { key, entity, number });
+impl Slice {
+    #[inline]
+    fn push(&mut self, ticket: Ticket) {
+        if self.last.len() == self.last.capacity() {
+            self.full.push(std::mem::replace(&mut self.last, Vec::with_capacity(CHUNK)));
         }
+        prefetch_index(&self.last, self.last.len() + 4);
+        self.last.push(ticket);
     }
-    slices
 }
 
 /// Sorts the arrivals of one of so many `slices`. Hashes are even, so finer slices do most of that.
@@ -122,7 +144,7 @@ fn sorted<'a>(
 fn screen(layout: &Briefs, window: usize, sorted: &[Arrival<'_>], pairs: &mut Vec<Pair>) {
     let mut end = 0;
     for (at, (key, a, ours)) in sorted.iter().enumerate() {
-        sorted.get(at + window + 8).into_iter().for_each(|ahead| prefetch(ahead.2));
+        sorted.get(at + window + 16).into_iter().for_each(|ahead| prefetch(ahead.2));
         while end <= at + window && sorted.get(end).is_some_and(|it| it.0.block == key.block) {
             end += 1;
         }

@@ -1,7 +1,7 @@
 //! An ordered set that is filled from sorted items at the speed of a copy, which a `BTreeSet` is not.
 
 /// A chunk starts with this many items, and is split when it has twice as many.
-const CHUNK: usize = if cfg!(test) { 2 } else { 512 };
+pub const CHUNK: usize = if cfg!(test) { 2 } else { 512 };
 
 /// Sorted chunks in order, none of them empty.
 pub struct Shelf<T>(Vec<Vec<T>>);
@@ -16,11 +16,15 @@ impl<T: Copy + Ord> Shelf<T> {
         self.0.extend(sorted.chunks(CHUNK).map(|chunk| chunk.iter().map(&item).collect()));
     }
 
-    /// Removes `item` if it is there, and else adds it.
-    pub fn flip(&mut self, item: T) {
+    /// Removes `item` if it is there, and else adds it. Returns whether it has come.
+    pub fn flip(&mut self, item: T) -> bool {
         let at = self.chunk_of(item);
-        let Some(chunk) = self.0.get_mut(at) else { return self.0.push(vec![item]) };
-        match chunk.binary_search(&item) {
+        let Some(chunk) = self.0.get_mut(at) else {
+            self.0.push(vec![item]);
+            return true;
+        };
+        let found = chunk.binary_search(&item);
+        match found {
             Ok(place) => drop(chunk.remove(place)),
             Err(place) => chunk.insert(place, item),
         }
@@ -30,10 +34,7 @@ impl<T: Copy + Ord> Shelf<T> {
             let upper = chunk.split_off(CHUNK);
             self.0.insert(at + 1, upper);
         }
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.0.iter().flatten()
+        found.is_err()
     }
 
     /// The items before `item` and those after it, the nearest first.
@@ -67,12 +68,12 @@ mod tests {
             let mut shelf = Shelf::new();
             shelf.append(&Vec::from_iter(&tree), |item| **item);
             for item in flips {
-                shelf.flip(item);
+                prop_assert_eq!(shelf.flip(item), !tree.contains(&item));
                 tree = &tree ^ &BTreeSet::from([item]);
                 let (before, after) = shelf.around(item);
                 prop_assert!(before.eq(tree.range(..item).rev()));
                 prop_assert!(after.eq(tree.range(item + 1..)));
-                prop_assert!(shelf.iter().eq(&tree));
+                prop_assert!(shelf.0.iter().flatten().eq(&tree));
             }
         }
     }

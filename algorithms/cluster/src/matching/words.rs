@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use tripletide_engine::distinct;
 use tripletide_engine::terms::TermId;
 
-use super::lexicon::Lexicon;
+use super::lexicon::{Lexicon, SIGNIFICANT};
 use crate::config::Config;
 use crate::peers::Peers;
 use crate::record::Record;
@@ -46,7 +46,7 @@ impl Words {
 
     #[inline]
     pub fn level(&self, word: u64) -> u8 {
-        self.used.get(word).level
+        self.used.get(word).level()
     }
 
     /// Says that the level of `word` will be asked for.
@@ -63,6 +63,7 @@ impl Words {
     /// Makes room for the words of `count` records.
     pub fn expect(&mut self, count: usize) {
         self.chains.reserve(16 * count);
+        self.touched.reserve(4 * count);
     }
 
     /// Counts the words of a record that has come or gone.
@@ -77,7 +78,7 @@ impl Words {
     fn count_pending(&mut self) {
         for (hash, entity, has_come) in self.pending.drain(..) {
             let word = self.used.entry(hash);
-            if !std::mem::replace(&mut word.is_touched, true) {
+            if word.touch() {
                 self.touched.push((hash, word.count));
             }
             if has_come {
@@ -89,22 +90,23 @@ impl Words {
         }
     }
 
-    /// Brings the levels up to date with the counts of all workers. Returns the own entities that
-    /// have a word whose level has changed, and perhaps some that had one.
-    pub async fn settle<'r>(
+    /// Adds up the counts of all workers. Returns the own entities that have a word whose level
+    /// changes, and perhaps some that had one, and the levels for [`Self::settle`].
+    pub async fn recount<'r>(
         &mut self,
         peers: Peers<'_>,
         records: impl Iterator<Item = &'r Record>,
-    ) -> Vec<TermId> {
+    ) -> (Vec<TermId>, Vec<(u64, u8)>) {
         self.count_pending();
         if 2 * self.stale > self.chains.len() {
             self.rechain(records);
         }
-        let (touched, owner) =
-            (std::mem::take(&mut self.touched), |hash: &u64| peers.partition.owner_of(*hash));
-        let growths = touched
-            .iter()
-            .map(|&(hash, before)| (hash, self.used.get(hash).count.wrapping_sub(before)));
+        let (touched, owner) = (std::mem::take(&mut self.touched), |hash: &u64| {
+            peers.partition.owner_of(hash << SIGNIFICANT.leading_zeros())
+        });
+        let growths = (0..touched.len())
+            .map(|at| *self.used.ahead(&touched, at))
+            .map(|(hash, before)| (hash, self.used.get(hash).count.wrapping_sub(before)));
         let growths = peers.mesh.route(growths, |(hash, _)| owner(hash)).await;
         let moved = peers.mesh.gather(self.add_up(growths)).await.concat();
         let touched: Vec<u64> = touched.into_iter().map(|(hash, _)| hash).collect();
@@ -115,11 +117,15 @@ impl Words {
         let links =
             words.flat_map(|word| std::iter::successors(next(word.chain), |link| next(link.1)));
         let affected = distinct(links.map(|(entity, _)| *entity).collect());
-        for (hash, level) in touched.into_iter().zip(levels).chain(moved) {
-            let word = self.used.entry(hash);
-            (word.level, word.is_touched) = (level, false);
+        (affected, touched.into_iter().zip(levels).chain(moved).collect())
+    }
+
+    /// Gives words their new levels.
+    pub fn settle(&mut self, levels: Vec<(u64, u8)>) {
+        for at in 0..levels.len() {
+            let &(hash, level) = self.used.ahead(&levels, at);
+            self.used.entry(hash).settle(level);
         }
-        affected
     }
 
     /// Changes the totals, and returns the new level of each old word that has one.
@@ -157,7 +163,7 @@ impl Words {
         for (field, text) in record.texts().filter(|(field, _)| self.counted[*field]) {
             text.for_each_word(field, |_, hash| {
                 self.used.announce(hash);
-                self.scratch.push(hash);
+                self.scratch.push(hash & SIGNIFICANT);
             });
         }
         if super::may_repeat(&self.scratch, |&word| word) {

@@ -204,7 +204,7 @@ impl<'a> Builder<'a> {
                 continue;
             }
             let text = self.take_text(&[term]);
-            let is_same = |known: &Value| matches!(&known.datum, Datum::Text(t) if !t.is_head && t.words == text.words);
+            let is_same = |known: &Value| matches!(&known.datum, Datum::Text(t) if !t.is_head() && t.words == text.words);
             if self.values[start..].iter().any(is_same) {
                 continue;
             }
@@ -212,9 +212,9 @@ impl<'a> Builder<'a> {
                 .qualifiers
                 .and_then(|_| normalise::head(&spelled))
                 .filter(|head| self.append(index, head));
-            let head = head
-                .map(|_| Text { is_head: true, ..self.take_text(&[]) })
-                .filter(|head| head.words != text.words);
+            let mut head =
+                head.map(|_| self.take_text(&[])).filter(|head| head.words != text.words);
+            head.iter_mut().for_each(|head| head.details.get_or_insert_default().is_head = true);
             [text].into_iter().chain(head).for_each(|text| self.add(index, Datum::Text(text)));
         }
     }
@@ -251,7 +251,7 @@ impl<'a> Builder<'a> {
             std::str::from_utf8(&self.words).expect("only whole characters are appended").into();
         self.words.clear();
         let details = || Box::new(Details { spelling: spell(terms), ..Details::default() });
-        Text { words, is_head: false, details: self.config.keeps_spellings.then(details) }
+        Text { words, details: self.config.keeps_spellings.then(details) }
     }
 }
 

@@ -66,14 +66,14 @@ pub enum Datum {
 pub struct Text {
     /// Joined by single spaces.
     pub words: Box<str>,
-    /// Whether this is the value before it, less its qualifier.
-    pub is_head: bool,
     pub details: Option<Box<Details>>,
 }
 
 /// What only some runs need of a text.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Details {
+    /// Whether this is the value before it, less its qualifier.
+    pub is_head: bool,
     /// For TF-IDF, the distinct trigrams in order with their weights, whose squares sum to 1.
     pub grams: Vec<(u32, f32)>,
     /// The term as the input has it, if spellings are kept.
@@ -83,8 +83,8 @@ pub struct Details {
 /// The weights follow from the words.
 impl PartialEq for Text {
     fn eq(&self, other: &Self) -> bool {
-        (&self.words, self.is_head, self.spelling())
-            == (&other.words, other.is_head, other.spelling())
+        (&self.words, self.is_head(), self.spelling())
+            == (&other.words, other.is_head(), other.spelling())
     }
 }
 
@@ -138,6 +138,11 @@ impl Record {
 }
 
 impl Text {
+    #[inline]
+    pub fn is_head(&self) -> bool {
+        self.details.as_ref().is_some_and(|details| details.is_head)
+    }
+
     pub fn spelling(&self) -> &str {
         self.details.as_ref().map_or("", |details| &details.spelling)
     }

@@ -16,7 +16,7 @@ pub fn representative(config: &Config, mut members: Vec<&Record>) -> Vec<Value> 
     for field in (0..).take(config.fields().count()) {
         // A choice is a value with the head that may follow it.
         let choices = members.iter().flat_map(|member| {
-            member.values.chunk_by(|_, next| matches!(&next.datum, Datum::Text(t) if t.is_head))
+            member.values.chunk_by(|_, next| matches!(&next.datum, Datum::Text(t) if t.is_head()))
         });
         let choices: Vec<&[Value]> = choices.filter(|choice| choice[0].field == field).collect();
         let count = |is_same: &dyn Fn(&Datum) -> bool| {

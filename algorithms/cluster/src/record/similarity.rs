@@ -82,7 +82,7 @@ fn best(field: &Field, a: &[Value], b: &[Value]) -> f64 {
     let near = |distance: f64| if distance == 0.0 { 1.0 } else { 1.0 - distance / field.range() };
     let pair = |a: &Datum, b: &Datum| match (a, b) {
         // Two values with qualifiers are compared whole, since the qualifiers may tell them apart.
-        (Datum::Text(a), Datum::Text(b)) => match (a.is_head, b.is_head, field.qualifiers) {
+        (Datum::Text(a), Datum::Text(b)) => match (a.is_head(), b.is_head(), field.qualifiers) {
             (true, true, _) => 0.0,
             (false, false, _) | (_, _, None) => compare(field.measure(), a, b),
             (_, _, Some(share)) => share.0 * compare(field.measure(), a, b),

@@ -1,0 +1,91 @@
+//! Brings the entities of a pass to where it starts, as clusters of one or as groups.
+//!
+//! The plain rule: each starts at its owner, in any order. Most clusters are small, and all their
+//! members are neighbours of the first. So here an entity goes to the worker of its *home*, the
+//! lowest rank among it and its neighbours, and is taken up with the others of that home. Such a
+//! cluster is then finished without an exchange, while it is in the cache.
+
+use prefetch_index::prefetch_index;
+use serde::{Deserialize, Serialize};
+use tripletide_engine::make_room;
+use tripletide_engine::terms::TermId;
+
+use super::greedy::worker_of;
+use super::pass::{Growing, Member, Turn};
+use crate::peers::Peers;
+
+/// What an entity is taken up with.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Start {
+    /// Others of this home, each on its own.
+    Home(u32),
+    /// The group of this leader.
+    Group(TermId),
+}
+
+#[derive(Serialize, Deserialize)]
+struct Seed {
+    start: Start,
+    member: Member,
+    origin: Option<(TermId, u32)>,
+    /// The range of its turns among those of its sender.
+    turns: [usize; 2],
+}
+
+pub struct Seeds<'a> {
+    peers: Peers<'a>,
+    outboxes: Vec<(Vec<Seed>, Vec<Turn>)>,
+}
+
+impl<'a> Seeds<'a> {
+    pub fn new(peers: Peers<'a>) -> Self {
+        Self { peers, outboxes: peers.mesh.outboxes() }
+    }
+
+    pub fn add(
+        &mut self,
+        start: Start,
+        member: Member,
+        turns: impl Iterator<Item = Turn>,
+        origin: Option<(TermId, u32)>,
+    ) {
+        let (seeds, all) = &mut self.outboxes[match start {
+            Start::Home(rank) => worker_of(rank, self.peers.mesh.peers()),
+            Start::Group(leader) => self.peers.partition.owner(leader),
+        }];
+        let first = all.len();
+        make_room(all, 16);
+        all.extend(turns);
+        make_room(seeds, 1);
+        seeds.push(Seed { start, member, origin, turns: [first, all.len()] });
+    }
+
+    /// Gives `take` the clusters that start on this worker.
+    pub async fn sow(self, mut take: impl FnMut(Growing)) {
+        let sorted = |(mut seeds, turns): (Vec<Seed>, Vec<Turn>)| {
+            seeds.sort_unstable_by_key(|seed| seed.start);
+            (seeds.into_iter(), turns)
+        };
+        let incoming = self.peers.mesh.exchange(self.outboxes).await;
+        let mut incoming: Vec<_> = incoming.into_iter().map(sorted).collect();
+        let next = || {
+            let open = incoming.iter_mut().filter(|(seeds, _)| seeds.len() > 0);
+            let (seeds, turns) = open.min_by_key(|(seeds, _)| seeds.as_slice()[0].start)?;
+            if let Some(later) = seeds.as_slice().get(8) {
+                later.turns.iter().for_each(|&at| prefetch_index(&turns[..], at));
+                prefetch_index(std::slice::from_ref(&later.member.record.source), 0);
+                prefetch_index(std::slice::from_ref(&later.member.record.different), 0);
+            }
+            let Seed { start, member, origin, turns: [first, end] } = seeds.next()?;
+            Some((start, Growing::new(member, turns[first..end].to_vec(), origin)))
+        };
+        let mut clusters = std::iter::from_fn(next).peekable();
+        while let Some((start, mut cluster)) = clusters.next() {
+            let joins = |next: &(Start, _)| next.0 == start && matches!(start, Start::Group(_));
+            while let Some((_, piece)) = clusters.next_if(joins) {
+                cluster.absorb(piece);
+            }
+            take(cluster);
+        }
+    }
+}
