@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use tripletide_engine::computed::Site;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::{self, Changes, Index, Statements};
 use tripletide_engine::terms::TermId;
-use tripletide_engine::terms::printed::bracketed;
+use tripletide_engine::terms::printed::{RDF_TYPE, bracketed};
 use tripletide_engine::{Collection, Graph};
 use tripletide_query::{Plan, Query, QueryError, tokens};
 
@@ -130,7 +130,29 @@ impl Entities {
             )
         };
         chosen.plan = Some(Query::new(&chosen.sparql[1]).map_err(unknown)?.plan(site)?);
+        if self.types.len() > 1 {
+            warn_of_empty_classes(site, &self.types.iter().map(full).collect::<Vec<_>>());
+        }
         Ok(chosen)
+    }
+}
+
+/// Tells the user of each of `classes` that has no instance, while another has.
+fn warn_of_empty_classes(site: &Site, classes: &[String]) {
+    let ids = site.constants(classes.iter().map(|name| &**name).chain([RDF_TYPE]));
+    let (triples, rdf_type) = (site.statements.triples(), ids[classes.len()]);
+    let mut unseen: HashSet<TermId> = ids.iter().copied().collect();
+    let all = triples.subjects().flat_map(|subject| triples.of(subject));
+    for triple in all.filter(|triple| triple.predicate == rdf_type) {
+        unseen.remove(&triple.object);
+    }
+    let unseen = site.link.wait(site.link.mesh().gather(Vec::from_iter(unseen)));
+    let is_empty = |(_, id): &(_, &TermId)| unseen.iter().all(|list| list.contains(id));
+    let empty: Vec<_> = classes.iter().zip(&ids).filter(is_empty).collect();
+    for (class, _) in empty.iter().filter(|_| empty.len() < classes.len()) {
+        site.statements.warn(format!(
+            "--type: the inputs have no instance of {class}; check its spelling, unless a change adds one"
+        ));
     }
 }
 

@@ -102,6 +102,39 @@ fn vectors_name_their_slots_and_keep_their_layout() {
 }
 
 #[test]
+fn what_vectors_and_choices_pass_over_draws_a_warning() {
+    let scratch = people();
+    let zoe = "<http://e.org/zoe> a <http://e.org/Person> ;";
+    scratch.write("odd.ttl", format!("{zoe} <http://e.org/age> 'old' ."));
+    scratch.write("pet.ttl", format!("{zoe} <http://e.org/pet> 'cat' ."));
+    scratch.run("features g.ttl --vectors --depth 1 --save-layout l.json").text();
+    let cases = [
+        ("--layout l.json --add odd.ttl", "zoe has for seed__down_age is not the number"),
+        ("--emit changes --add odd.ttl", "zoe has for seed__down_age is not the number"),
+        ("--emit changes --add pet.ttl", "all values that http://e.org/zoe has for seed__down_pet"),
+        ("--layout l.json --add pet.ttl", ""),
+        ("--layout l.json --text words", "--text has no effect"),
+        ("--layout l.json --dimensions 3", "--dimensions has no effect"),
+        ("--layout l.json --categories hash", "--categories has no effect"),
+        ("--layout l.json --missing minus-one", "--missing has no effect"),
+        ("--layout l.json --no-scaling", "--no-scaling has no effect"),
+        ("--layout l.json --text word2vec --dimensions 8", ""),
+        ("--type :Person --type :Persn", "no instance of http://e.org/Persn"),
+        ("--type :Person --type :Person", ""),
+    ];
+    for ((args, warning), cluster) in cases.into_iter().zip(CLUSTERS.iter().cycle()) {
+        let run = scratch.run(&format!("features g.ttl --vectors --depth 1 {args} {cluster}"));
+        let warnings = usize::from(!warning.is_empty());
+        assert!(
+            run.err.contains(warning) && run.err.lines().count() == warnings,
+            "{args}: {}",
+            run.err
+        );
+        run.text();
+    }
+}
+
+#[test]
 fn a_layout_brings_its_features() {
     let scratch = people();
     let run = |args: &str| scratch.run(&format!("features g.ttl --vectors {args}"));

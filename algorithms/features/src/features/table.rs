@@ -1,6 +1,6 @@
 //! Turns records into rows. While changes are read, the columns stay those of the first result.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use hashbrown::HashMap;
 use smallvec::{SmallVec, smallvec};
@@ -36,7 +36,8 @@ struct Column {
 pub struct Pivot {
     records: Records,
     shape: Shape,
-    has_warned: bool,
+    /// The warnings so far, by whether they were of a value that a layout cannot read.
+    warned: BTreeSet<bool>,
 }
 
 /// The columns of the table, or else the layout of its vectors.
@@ -59,7 +60,11 @@ impl Shaper for Pivot {
             .flatten()
             .map(|column| matches!(this.kind(column), Kind::List(_)))
             .collect();
+        let misfit = this.layout.as_ref().map(|it| it.misfit(this.options.layout.is_none()));
         records.read(source, |old, new| {
+            if let (Some(misfit), Some(record), None) = (&misfit, &new, &beyond) {
+                beyond = misfit(record).map(|field| (record.entity.clone(), field));
+            }
             let [old, new] = [&old, &new]
                 .map(|record| record.as_ref().map(|record| this.cells(record, &mut beyond)));
             for (cells, diff) in [(&old, -1), (&new, 1)].into_iter().filter(|_| old != new) {
@@ -75,10 +80,19 @@ impl Shaper for Pivot {
                 is_open = output.row(diff, &row).is_continue();
             }
         });
-        if let Some((entity, field)) = beyond.filter(|_| source.is_changes && !self.has_warned) {
-            let [name, _] = &self.records.describe([&field].into_iter())[&field];
-            output.say("warning", &format!("the columns and their types are those of the first epoch, and cannot hold all values that {entity} has for {name}; run again to get them"));
-            self.has_warned = true;
+        let Some((entity, field)) = beyond else { return Ok(()) };
+        let is_unread = this.layout.as_ref().is_some_and(|it| it.keys().any(|key| *key == field));
+        if (is_unread || source.is_changes) && self.warned.insert(is_unread) {
+            let [name, _] = &records.describe([&field].into_iter())[&field];
+            let warning = match is_unread {
+                true => format!(
+                    "a value that {entity} has for {name} is not the number or time that its columns hold, and counts as missing; mend such values if they matter"
+                ),
+                false => format!(
+                    "the columns and their types are those of the first epoch, and cannot hold all values that {entity} has for {name}; run again to get them"
+                ),
+            };
+            output.say("warning", &warning);
         }
         Ok(())
     }
@@ -86,7 +100,11 @@ impl Shaper for Pivot {
 
 impl Pivot {
     pub fn new(options: Features, records: Records) -> Self {
-        Self { records, shape: Shape { options, columns: None, layout: None }, has_warned: false }
+        Self {
+            records,
+            shape: Shape { options, columns: None, layout: None },
+            warned: BTreeSet::new(),
+        }
     }
 }
 
@@ -124,6 +142,13 @@ impl Shape {
         let is_foreign = |layout: &Layout| !layout.keys().any(|key| profiles.contains_key(key));
         if entities > 0 && self.options.layout.as_ref().is_some_and(is_foreign) {
             output.say("warning", "no entity has any feature of the layout; check that it was saved for this kind of entity");
+        }
+        let given = self.options.layout.as_ref();
+        if let Some(option) = given.and_then(|layout| layout.overridden(self.options.encodings)) {
+            let warning = format!(
+                "{option} has no effect, as the layout has its own encodings; give it with --save-layout"
+            );
+            output.say("warning", &warning);
         }
         let line = |(name, (field, path)): (&&String, &(&Symbol, &String))| {
             format!("{name}\t{path}\t{}\n", profiles[*field].line(entities))

@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use tripletide_query::Class;
 
-use super::{Categories, Encodings, Text, Vector, spread};
+use super::{Categories, Encodings, Text, Vector, WORD_DIMENSIONS, spread};
 use crate::features::Profile;
 use crate::marks::COUNT;
 use crate::random::unit;
@@ -66,7 +66,7 @@ impl Code {
         let embedding = |of_walks| {
             let (mut corpus, size) = (
                 Corpus::default(),
-                encodings.dimensions.map_or(if of_walks { 32 } else { 8 }, usize::from),
+                encodings.dimensions.unwrap_or(if of_walks { 32 } else { WORD_DIMENSIONS }).into(),
             );
             values().for_each(|value| corpus.push(words(value, of_walks).into_iter()));
             // A frequent word says little, and would else make all means alike.
@@ -221,6 +221,11 @@ impl Code {
                 })
             }
         }
+    }
+
+    /// Whether this is a code of numbers or of times, and `value` is not one.
+    pub fn refuses(&self, value: &Symbol) -> bool {
+        matches!(self, Self::Parts { parts, .. } if parts.of(value).is_none())
     }
 
     /// Appends the slots of a sparse code, in order.

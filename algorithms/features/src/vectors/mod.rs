@@ -10,6 +10,9 @@ use crate::marks::COUNT;
 use crate::{Item, Record, Records, Symbol};
 use code::Code;
 
+/// The usual size of the vector of a word.
+const WORD_DIMENSIONS: u16 = 8;
+
 /// The slots that are not 0, in order.
 pub type Vector = Vec<(u32, f64)>;
 
@@ -185,6 +188,35 @@ impl Layout {
         };
         let mut fields = records.iter().flat_map(Record::fields);
         (!fields.any(|(own, items)| own == key && is_usable(items))).then_some(name)
+    }
+
+    /// Gives the first field of a record that has a value which its slots cannot read, or if
+    /// `is_complete` also one that has no slots.
+    pub(crate) fn misfit(&self, is_complete: bool) -> impl Fn(&Record) -> Option<Symbol> {
+        let codes: HashMap<_, _> = self.fields.iter().map(|it| (&it.key, &it.code)).collect();
+        move |record| {
+            let is_misfit = |(key, items): &(&Symbol, &[Item])| match codes.get(key) {
+                Some(code) => items.iter().any(|((_, value), _)| code.refuses(value)),
+                None => is_complete,
+            };
+            record.fields().filter(is_misfit).map(|(key, _)| key).min().cloned()
+        }
+    }
+
+    /// The first option that `wanted` sets, and that this was not fitted with.
+    pub(crate) fn overridden(&self, wanted: Encodings) -> Option<&'static str> {
+        let own = self.encodings;
+        let options = [
+            ("--text", wanted.text.is_some_and(|it| it != own.text.unwrap_or(Text::Word2vec))),
+            (
+                "--dimensions",
+                wanted.dimensions.is_some_and(|it| it != own.dimensions.unwrap_or(WORD_DIMENSIONS)),
+            ),
+            ("--categories", ![Categories::OneHot, own.categories].contains(&wanted.categories)),
+            ("--missing", ![Missing::Flag, own.missing].contains(&wanted.missing)),
+            ("--no-scaling", wanted.no_scaling && !own.no_scaling),
+        ];
+        options.into_iter().find(|(_, differs)| *differs).map(|(name, _)| name)
     }
 
     /// Values that the layout has no slot for are left out.
