@@ -13,6 +13,9 @@ use super::stats::Extras;
 use crate::error::Error;
 use crate::feed::{Feed, from_leader};
 
+const VERTICES: &str = "vertices";
+const EDGES: &str = "edges";
+
 #[derive(clap::Args)]
 pub struct TableArgs {
     #[command(flatten)]
@@ -38,7 +41,7 @@ impl TableArgs {
         let outlet =
             Outlet::new(Some(&folder.join("")), Some(format), !job.output.no_formula_guard)?;
         job.outlets.push(outlet.clone());
-        job.tables = &["vertices", "edges"];
+        job.tables = &[VERTICES, EDGES];
         job.setup.named_predicates.extend(self.cleaning.required.iter().cloned());
         Ok(job.prepared_by(move |link, input| {
             let (mut tables, outlet) =
@@ -64,9 +67,9 @@ fn write(tables: &Tables, feed: &mut Feed, outlet: &Outlet) -> Result<Extras, Er
         let (names, kinds) = columns.iter().map(|&(name, kind)| (name.to_owned(), kind)).unzip();
         outlet.within(table).open(link, Columns { names, kinds, keys: 1, link: None })
     };
-    let mut vertices = open("vertices", &[("id", Kind::Integer), ("attr", Kind::Term)]);
+    let mut vertices = open(VERTICES, &[("id", Kind::Integer), ("attr", Kind::Term)]);
     let mut edges = open(
-        "edges",
+        EDGES,
         &[("src", Kind::Integer), ("dst", Kind::Integer), ("relationship", Kind::Term)],
     );
     let waiting = feed.progress.spinner("writing");
@@ -79,7 +82,7 @@ fn write(tables: &Tables, feed: &mut Feed, outlet: &Outlet) -> Result<Extras, Er
         }));
     let (vertices, edges) = (vertices.finish(link)?, edges.finish(link)?);
     // A reader that finds old edges beside new vertices would misread them, so the old ones go first.
-    on_leader(&|folder| folder.remove(&format!("edges.{}", outlet.format.extension())))?;
+    on_leader(&|folder| folder.remove(&format!("{EDGES}.{}", outlet.format.extension())))?;
     vertices.commit(link).and_then(|()| edges.commit(link))?;
     drop(waiting);
     if let Some(first) = unused.first() {
