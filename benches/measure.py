@@ -98,6 +98,9 @@ class Bench:
 
 def execute(command: Sequence[str | Path]) -> tuple[Figures, str]:
     """Runs a command, and returns its time and memory, and what it printed."""
+    for path in command:
+        if isinstance(path, Path) and path.is_file():
+            warm(path)
     with tempfile.TemporaryFile("w+") as printed:
         start = time.perf_counter()
         process = subprocess.Popen(command, stdout=printed)
@@ -118,6 +121,14 @@ def execute(command: Sequence[str | Path]) -> tuple[Figures, str]:
             sys.exit(f"failed: {' '.join(map(str, command))}")
         printed.seek(0)
         return {"total": seconds, "memory": max(peaks.values(), default=0)}, printed.read()
+
+
+def warm(path: Path) -> None:
+    """Brings a file into the page cache, which a shared machine may have emptied."""
+    with path.open("rb", buffering=0) as file:
+        block = bytearray(1 << 20)
+        while file.readinto(block):
+            pass
 
 
 def note_peaks(pid: int, peaks: dict[int, int]) -> None:
