@@ -134,11 +134,21 @@ impl Mesh {
         owner: impl Fn(&Q) -> usize,
         mut answer: impl FnMut(Q) -> A,
     ) -> Vec<A> {
+        self.ask_in_lists(questions, owner, |list| list.into_iter().map(&mut answer).collect())
+            .await
+    }
+
+    /// As [`Self::ask`], where all questions of one worker are answered together.
+    pub async fn ask_in_lists<Q: Pod + Send, A: ExchangeData>(
+        &self,
+        questions: &[Q],
+        owner: impl Fn(&Q) -> usize,
+        answer: impl FnMut(Vec<Q>) -> Vec<A>,
+    ) -> Vec<A> {
         let (mut outgoing, share) = (self.outboxes::<Vec<Q>>(), questions.len() / self.peers);
         outgoing.iter_mut().for_each(|list| list.reserve(share + share / 8));
         questions.iter().for_each(|question| outgoing[owner(question)].push(*question));
-        let asked = self.shuffle(outgoing).await.into_iter();
-        let answers = asked.map(|list| list.into_iter().map(&mut answer).collect()).collect();
+        let answers = self.shuffle(outgoing).await.into_iter().map(answer).collect();
         let answers: Vec<Vec<A>> = self.exchange(answers).await;
         let mut answers: Vec<_> = answers.into_iter().map(Vec::into_iter).collect();
         let next = |question| answers[owner(question)].next().expect("each question has an answer");

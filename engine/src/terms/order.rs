@@ -82,13 +82,15 @@ fn sort_by_bytes(texts: &TextList, keyed: &mut [(u64, u32)]) {
     while let Some((range, depth)) = pending.pop() {
         let mut start = range.start;
         let run = &mut keyed[range];
-        let rests = run.iter().map(|&(_, index)| &texts.get(index as usize)[depth..]);
-        let depth = depth + shared_start(rests);
-        for at in 0..run.len() {
+        let text = |run: &[(u64, u32)], at: usize| {
             if let Some(&(_, later)) = run.get(at + 16) {
                 texts.announce(run[at + 8].1 as usize, later as usize);
             }
-            let rest = &texts.get(run[at].1 as usize)[depth..];
+            texts.get(run[at].1 as usize)
+        };
+        let depth = depth + shared_start((0..run.len()).map(|at| &text(run, at)[depth..]));
+        for at in 0..run.len() {
+            let rest = &text(run, at)[depth..];
             let mut bytes = [0; 8];
             match rest.first_chunk() {
                 Some(chunk) => bytes = *chunk,

@@ -1,6 +1,8 @@
 //! The similarity graph: every linked pair, and every pair of candidates that reaches the threshold
 //! of the merge. Pairs that fall short are not kept; an entity that changes is compared afresh.
 
+use std::sync::Arc;
+
 use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
 use tripletide_engine::table::Cell;
@@ -14,7 +16,7 @@ use crate::record::{Record, Records, Score, similarity};
 use crate::slots::Slots;
 
 /// How many pairs get their records in one exchange.
-const BATCH: usize = 1 << 14;
+const BATCH: usize = 1 << 13;
 
 /// A pair of entities, as one of them keeps it.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -51,7 +53,9 @@ impl Judge<'_> {
             let batch = batches.next().unwrap_or_default();
             let foreign: Vec<_> =
                 batch.iter().map(|p| p.1).filter(|&b| !partition.owns(b)).collect();
-            let foreign = self.peers.ask(&foreign, |b| self.records.get(b).cloned()).await;
+            let owner = |&b: &TermId| partition.owner(b);
+            let foreign =
+                self.peers.mesh.ask_in_lists(&foreign, owner, |list| self.share(&list)).await;
             let mut foreign = foreign.iter().map(Option::as_ref);
             let both = |&(a, b): &Pair| {
                 let b = if partition.owns(b) { self.records.get(b) } else { foreign.next()? };
@@ -64,6 +68,13 @@ impl Judge<'_> {
             }
         }
         edges
+    }
+
+    /// The records of own `entities`. They are fetched first, as counting a reference would wait for each in turn.
+    fn share(self, entities: &[TermId]) -> Vec<Option<Arc<Record>>> {
+        let records: Vec<_> = entities.iter().map(|&entity| self.records.get(entity)).collect();
+        records.iter().flatten().for_each(|record| record.announce());
+        records.into_iter().map(|record| record.cloned()).collect()
     }
 
     fn edge(self, a: &Record, b: &Record) -> Option<Edge> {
@@ -101,13 +112,16 @@ fn thin_out(pairs: &mut Vec<Pair>) {
 #[inline]
 fn fetch_ahead(pairs: &[(&Record, &Record)]) {
     let [Some(far), Some(near), Some(next)] =
-        [6, 4, 2].map(|ahead| pairs.get(ahead).map(|pair| pair.1))
+        [9, 6, 3].map(|ahead| pairs.get(ahead).map(|pair| pair.1))
     else {
         return;
     };
-    prefetch_index(std::slice::from_ref(&far.values), 0);
+    far.announce();
     (0..near.values.len().min(8)).for_each(|value| prefetch_index(&near.values, value));
-    next.texts().take(4).for_each(|(_, text)| prefetch_index(text.words.as_bytes(), 0));
+    for words in next.texts().take(4).map(|(_, text)| text.words.as_bytes()) {
+        prefetch_index(words, 0);
+        prefetch_index(words, words.len().saturating_sub(1));
+    }
 }
 
 impl Edges {

@@ -44,26 +44,19 @@ pub type Keys = SmallVec<[Key; 16]>;
 pub fn keys(config: &Config, words: &Words, record: &Record) -> Keys {
     let name = record.name_hash >> 16;
     let mut keys = Keys::new();
-    let rank = |field: usize, text: &Text| {
-        let mut ranked = Ranked::new();
-        text.for_each_word(field, |_, word| {
-            words.announce(word);
-            ranked.push((0, word));
-        });
-        ranked.iter_mut().for_each(|(level, word)| *level = words.level(*word));
-        ranked.retain(|(level, _)| *level != 1);
-        ranked.sort_unstable();
-        ranked.dedup();
-        ranked
-    };
+    // Blockings that follow each other often place the record by the same text.
+    let (mut ranked, mut latest) = (Ranked::new(), None);
     for (salt, blocking) in (0..).zip(config.blockings()) {
         for datum in record.values_of(blocking.field) {
-            let ranked = match datum {
-                Datum::Text(text) => rank(blocking.field, text),
-                _ => {
-                    record.texts().next().map(|(field, text)| rank(field, text)).unwrap_or_default()
-                }
+            let text = match datum {
+                Datum::Text(text) => Some((blocking.field, text)),
+                _ => record.texts().next(),
             };
+            let address = text.map(|(_, text)| std::ptr::from_ref(text));
+            if std::mem::replace(&mut latest, address) != address {
+                ranked.clear();
+                text.into_iter().for_each(|(field, text)| rank(words, field, text, &mut ranked));
+            }
             let mut add = |parts: &[u64]| {
                 let other = ranked.iter().map(|(_, word)| *word).find(|word| !parts.contains(word));
                 let place = other.unwrap_or_default() << 48 | name;
@@ -94,6 +87,18 @@ pub fn keys(config: &Config, words: &Words, record: &Record) -> Keys {
         keys.dedup_by_key(|key| key.block);
     }
     keys
+}
+
+/// Lists the words of `text`, but for those that no other entity has.
+fn rank(words: &Words, field: usize, text: &Text, ranked: &mut Ranked) {
+    text.for_each_word(field, |_, word| ranked.push((0, word)));
+    if words.counts(field) {
+        ranked.iter().for_each(|&(_, word)| words.announce(word));
+        ranked.iter_mut().for_each(|(level, word)| *level = words.level(*word));
+    }
+    ranked.retain(|(level, _)| *level != 1);
+    ranked.sort_unstable();
+    ranked.dedup();
 }
 
 fn rare_words(ranked: &[(u8, u64)], count: usize, mut add: impl FnMut(&[u64])) {

@@ -44,6 +44,11 @@ impl Words {
         Self { counted, used: Lexicon::new(), chains, stale: 0, totals, touched, pending, scratch }
     }
 
+    /// The words of any other field have the level 0.
+    pub fn counts(&self, field: usize) -> bool {
+        self.counted[field]
+    }
+
     #[inline]
     pub fn level(&self, word: u64) -> u8 {
         self.used.get(word).level()

@@ -99,6 +99,12 @@ impl Types {
 }
 
 impl Record {
+    /// Says that this will soon be read.
+    #[inline]
+    pub fn announce(&self) {
+        (0..2).for_each(|end| prefetch_index::prefetch_index(std::slice::from_ref(self), end));
+    }
+
     /// Each text with the number of its field.
     pub fn texts(&self) -> impl Iterator<Item = (usize, &Text)> {
         self.values.iter().filter_map(|value| match &value.datum {
