@@ -159,9 +159,9 @@ impl Driver {
         };
         let mut new = &self.link.wait(self.shared.terms.borrow_mut().resolve(mesh, texts))[..];
 
-        let mut outgoing: Vec<Requests> = mesh.outboxes();
-        let share = batches.iter().map(|batch| batch.triples.len()).sum::<usize>() / mesh.peers();
-        outgoing.iter_mut().for_each(|list| list.triples.0.reserve(share + share / 8));
+        let lists = mesh.lists_for(batches.iter().map(|batch| batch.triples.len()).sum());
+        let requests = |list| Requests { triples: Column(list), ..Requests::default() };
+        let mut outgoing: Vec<Requests> = lists.into_iter().map(requests).collect();
         for batch in batches {
             self.ids.resize(self.ids.len().max(batch.reader + 1), Vec::new());
             let ids = &mut self.ids[batch.reader];
@@ -181,8 +181,12 @@ impl Driver {
         self.replacing = true;
     }
 
-    /// Forgets what was staged.
+    /// Forgets what was staged. The terms that it has brought are left to a sweep.
     pub fn discard(&mut self) {
+        if !self.staged.is_empty() {
+            let terms = self.shared.terms.borrow().len() as u64;
+            [self.waste.terms] = self.link.wait(self.link.mesh().sum([terms]));
+        }
         (self.staged, self.replacing) = Default::default();
     }
 

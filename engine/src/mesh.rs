@@ -62,6 +62,11 @@ impl Mesh {
         (0..self.peers).map(|_| T::default()).collect()
     }
 
+    /// An empty list for each worker, with room for its share of `count` items.
+    pub fn lists_for<T>(&self, count: usize) -> Vec<Vec<T>> {
+        (0..self.peers).map(|_| Vec::with_capacity((count + count / 8) / self.peers)).collect()
+    }
+
     /// Sends `outgoing[i]` to worker `i`, and returns what each worker sent here.
     pub async fn exchange<T: ExchangeData>(&self, outgoing: Vec<T>) -> Vec<T> {
         assert_eq!(outgoing.len(), self.peers, "one message for each worker");
@@ -112,9 +117,8 @@ impl Mesh {
         items: impl IntoIterator<Item = T>,
         owner: impl Fn(&T) -> usize,
     ) -> Vec<T> {
-        let (items, mut outgoing) = (items.into_iter(), self.outboxes::<Vec<T>>());
-        let share = items.size_hint().0 / self.peers;
-        outgoing.iter_mut().for_each(|list| list.reserve(share + share / 8));
+        let items = items.into_iter();
+        let mut outgoing = self.lists_for(items.size_hint().0);
         items.for_each(|item| {
             let list = &mut outgoing[owner(&item)];
             make_room(list, 1);
@@ -145,8 +149,7 @@ impl Mesh {
         owner: impl Fn(&Q) -> usize,
         answer: impl FnMut(Vec<Q>) -> Vec<A>,
     ) -> Vec<A> {
-        let (mut outgoing, share) = (self.outboxes::<Vec<Q>>(), questions.len() / self.peers);
-        outgoing.iter_mut().for_each(|list| list.reserve(share + share / 8));
+        let mut outgoing = self.lists_for(questions.len());
         questions.iter().for_each(|question| outgoing[owner(question)].push(*question));
         let answers = self.shuffle(outgoing).await.into_iter().map(answer).collect();
         let answers: Vec<Vec<A>> = self.exchange(answers).await;

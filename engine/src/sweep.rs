@@ -12,7 +12,7 @@ use crate::state::Unsaved;
 pub(crate) struct Waste {
     removals: u64,
     /// The number of terms now, and after the last sweep.
-    terms: u64,
+    pub terms: u64,
     swept: Option<u64>,
     /// The most terms that there ever were. Arrays by term stay that long when the graph shrinks.
     pub room: u64,

@@ -48,10 +48,10 @@ impl Feed {
             Changes::open(path, is_followed, bookmark, &self.setup.input, intake, threads)
         };
         let mut changes = self.link.on_leader(open)?;
-        let mut begun = None;
+        // When the epoch began of which parts are staged.
+        let mut begun: Option<Instant> = None;
         loop {
-            let (mut started, mut batches) =
-                (begun.take().unwrap_or_else(Instant::now), Vec::new());
+            let (mut started, mut batches) = (begun.unwrap_or_else(Instant::now), Vec::new());
             let event = changes.as_mut().map_or(Ok(Event::End), |changes| {
                 let next = changes.next(PATIENCE);
                 started += changes.take_waited();
@@ -76,10 +76,12 @@ impl Feed {
             if is_epoch || event == Ok(Event::Part) {
                 self.driver.stage(&std::mem::take(&mut batches));
             }
+            let goes_on =
+                event == Ok(Event::Part) || (event == Ok(Event::Pause) && begun.is_some());
+            begun = goes_on.then_some(started);
             if event == Ok(Event::Abort) || (is_last && !is_epoch) {
                 self.driver.discard();
             } else if event == Ok(Event::Part) {
-                begun = Some(started);
                 continue;
             }
             if let Some(changes) = changes.as_mut().filter(|_| is_followed || is_last) {

@@ -51,7 +51,7 @@ impl<'a> Inquiry<'a> {
         place: impl Fn(TermId) -> Option<u32>,
     ) -> Self {
         let owners: Vec<u32> = terms.iter().map(|&term| partition.owner(term) as u32).collect();
-        let mut questions: Vec<Vec<TermId>> = mesh.outboxes();
+        let mut questions = mesh.lists_for(terms.len());
         terms.iter().zip(&owners).for_each(|(&term, &owner)| questions[owner as usize].push(term));
         let places = |list: Vec<TermId>| list.into_iter().map(&place).collect();
         Self {
