@@ -1,6 +1,6 @@
 //! Turns records into rows. While changes are read, the columns stay those of the first result.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 use smallvec::{SmallVec, smallvec};
@@ -36,8 +36,8 @@ struct Column {
 pub struct Pivot {
     records: Records,
     shape: Shape,
-    /// The warnings so far, by whether they were of a value that a layout cannot read.
-    warned: BTreeSet<bool>,
+    /// Whether it has warned of a value beyond the columns, and of one that a layout cannot read.
+    warned: [bool; 2],
 }
 
 /// The columns of the table, or else the layout of its vectors.
@@ -60,10 +60,17 @@ impl Shaper for Pivot {
             .flatten()
             .map(|column| matches!(this.kind(column), Kind::List(_)))
             .collect();
-        let misfit = this.layout.as_ref().map(|it| it.misfit(this.options.layout.is_none()));
+        let (misfits, mut unread) = (this.layout.as_ref().map(Layout::misfits), None);
         records.read(source, |old, new| {
-            if let (Some(misfit), Some(record), None) = (&misfit, &new, &beyond) {
-                beyond = misfit(record).map(|field| (record.entity.clone(), field));
+            if let Some((misfits, record)) = misfits.as_ref().zip(new.as_ref()) {
+                let [unknown, refused] = misfits(record);
+                // A layout that is given says which features are wanted.
+                let unknown = unknown.filter(|_| this.options.layout.is_none());
+                for (first, field) in [(&mut beyond, unknown), (&mut unread, refused)] {
+                    if let (None, Some(field)) = (&first, field) {
+                        *first = Some((record.entity.clone(), field.clone()));
+                    }
+                }
             }
             let [old, new] = [&old, &new]
                 .map(|record| record.as_ref().map(|record| this.cells(record, &mut beyond)));
@@ -80,19 +87,15 @@ impl Shaper for Pivot {
                 is_open = output.row(diff, &row).is_continue();
             }
         });
-        let Some((entity, field)) = beyond else { return Ok(()) };
-        let is_unread = this.layout.as_ref().is_some_and(|it| it.keys().any(|key| *key == field));
-        if (is_unread || source.is_changes) && self.warned.insert(is_unread) {
-            let [name, _] = &records.describe([&field].into_iter())[&field];
-            let warning = match is_unread {
-                true => format!(
-                    "a value that {entity} has for {name} is not the number or time that its columns hold, and counts as missing; mend such values if they matter"
-                ),
-                false => format!(
-                    "the columns and their types are those of the first epoch, and cannot hold all values that {entity} has for {name}; run again to get them"
-                ),
-            };
-            output.say("warning", &warning);
+        let name = |field: &Symbol| records.describe([field].into_iter())[field][0].clone();
+        let is_first = |has_warned: &mut bool| !std::mem::replace(has_warned, true);
+        if let Some((entity, field)) =
+            beyond.filter(|_| source.is_changes && is_first(&mut self.warned[0]))
+        {
+            output.say("warning", &format!("the columns and their types are those of the first epoch, and cannot hold all values that {entity} has for {}; run again to get them", name(&field)));
+        }
+        if let Some((entity, field)) = unread.filter(|_| is_first(&mut self.warned[1])) {
+            output.say("warning", &format!("a value that {entity} has for {} is not the number or time that its columns hold, and counts as missing; mend such values if they matter", name(&field)));
         }
         Ok(())
     }
@@ -100,11 +103,7 @@ impl Shaper for Pivot {
 
 impl Pivot {
     pub fn new(options: Features, records: Records) -> Self {
-        Self {
-            records,
-            shape: Shape { options, columns: None, layout: None },
-            warned: BTreeSet::new(),
-        }
+        Self { records, shape: Shape { options, columns: None, layout: None }, warned: [false; 2] }
     }
 }
 

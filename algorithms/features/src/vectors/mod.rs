@@ -190,16 +190,15 @@ impl Layout {
         (!fields.any(|(own, items)| own == key && is_usable(items))).then_some(name)
     }
 
-    /// Gives the first field of a record that has a value which its slots cannot read, or if
-    /// `is_complete` also one that has no slots.
-    pub(crate) fn misfit(&self, is_complete: bool) -> impl Fn(&Record) -> Option<Symbol> {
+    /// Gives the first field of a record that has no slots, and the first with a value that its slots cannot read.
+    pub(crate) fn misfits(&self) -> impl Fn(&Record) -> [Option<&Symbol>; 2] {
         let codes: HashMap<_, _> = self.fields.iter().map(|it| (&it.key, &it.code)).collect();
         move |record| {
-            let is_misfit = |(key, items): &(&Symbol, &[Item])| match codes.get(key) {
-                Some(code) => items.iter().any(|((_, value), _)| code.refuses(value)),
-                None => is_complete,
-            };
-            record.fields().filter(is_misfit).map(|(key, _)| key).min().cloned()
+            let unread = record.fields().filter(|(key, items)| {
+                codes.get(key).is_some_and(|code| items.iter().any(|it| code.refuses(&it.0.1)))
+            });
+            let keys = record.fields().map(|(key, _)| key);
+            [keys.filter(|key| !codes.contains_key(key)).min(), unread.map(|(key, _)| key).min()]
         }
     }
 
