@@ -33,8 +33,12 @@ impl QueryText {
         Ok(self.query.as_deref().map(read_text).transpose()?.or_else(|| self.sparql.clone()))
     }
 
+    fn name(&self) -> String {
+        self.query.as_deref().map_or("--sparql".into(), display_name)
+    }
+
     pub fn fault(&self, error: &QueryError) -> Error {
-        let name = self.query.as_deref().map_or("--sparql".into(), display_name);
+        let name = self.name();
         InputError::new(&format!("{name}:{}:{}", error.line, error.column), None, &error.message)
             .into()
     }
@@ -48,8 +52,10 @@ impl QueryText {
             ))
         };
         let (text, base) = from_leader(link, read)?;
-        Query::with_base(&text.unwrap_or_default(), base.as_deref())
-            .map_err(|error| self.fault(&error))
+        let query = Query::with_base(&text.unwrap_or_default(), base.as_deref());
+        let mut query = query.map_err(|error| self.fault(&error))?;
+        query.name = Some(self.name());
+        Ok(query)
     }
 }
 

@@ -47,6 +47,9 @@ pub struct Query {
     /// Whether the plan is given besides the rows, and whether there are no rows.
     #[doc(hidden)]
     pub explains: (bool, bool),
+    /// What messages call the text, if it has a name.
+    #[doc(hidden)]
+    pub name: Option<String>,
     text: String,
     base: Option<String>,
     form: Form,
@@ -78,6 +81,7 @@ impl Query {
             typed: false,
             seed: 0,
             explains: (false, false),
+            name: None,
             text,
             base,
             form,
@@ -101,7 +105,10 @@ impl Query {
         with_deep_stack(|| {
             let prefixes = site.prefixes().map(|(name, iri)| (name.clone(), iri.clone()));
             let query = parse::parse(&self.text, self.base.as_deref(), prefixes);
-            let query = query.map_err(|error| format!("the query, {error}"))?;
+            let query = query.map_err(|error| match &self.name {
+                Some(name) => format!("{name}:{}:{}: {}", error.line, error.column, error.message),
+                None => format!("the query, {error}"),
+            })?;
             Ok(Plan::new(site, &query, &self.text, self.key(), self.seed))
         })
     }

@@ -135,7 +135,7 @@ fn what_cannot_be_run_is_refused_with_its_place() {
     }
     scratch
         .run_with("query films.ttl --sparql", "ASK { ?s nope:p ?o }")
-        .fails(2, &["line 1", "prefix"]);
+        .fails(2, &["--sparql:1:10:", "prefix"]);
     scratch.run("query films.ttl --query all.rq --collapse nope").fails(2, &["--collapse"]);
     scratch.run("degree films.ttl --view all.rq").fails(1, &["CONSTRUCT"]);
 }
@@ -177,4 +177,20 @@ fn queries_like_those_of_the_papers_run() {
 fn drawn_values_differ_where_solutions_do() {
     let query = "SELECT DISTINCT (UUID() AS ?u) { { SELECT (RAND() AS ?r) { ?s :actor ?o } } }";
     assert_eq!(films().run_with("query films.ttl --sparql", query).rows().len(), 3);
+}
+
+#[test]
+fn an_undeclared_prefix_is_placed_in_its_file() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", "<u:a> <u:p> \"1\" .\n");
+    scratch.write("select.rq", "SELECT * {\n?s x:p ?o }");
+    scratch.write("view.rq", "CONSTRUCT WHERE {\n?s x:p ?o }");
+    for (command, file) in [
+        ("query g.nt --query", "select.rq"),
+        ("features g.nt --query", "select.rq"),
+        ("degree g.nt --view", "view.rq"),
+    ] {
+        let err = scratch.run(&format!("{command} {file}")).err;
+        assert!(err.contains(&format!("error: {file}:2:4: x:p")), "{command}: {err}");
+    }
 }
