@@ -51,8 +51,8 @@ impl Blocks {
         peers.deliver(pairs).await
     }
 
-    /// Moves entities from their old keys to new ones, and adds those for which that is a change to `moved`. Returns the
-    /// pairs of others that may have entered or left each other's window.
+    /// Moves entities from their old keys to new ones, and lists in `moved` those whose keys differ. Returns
+    /// the pairs of others that may have entered or left each other's window.
     pub async fn update(
         &mut self,
         peers: Peers<'_>,
