@@ -31,6 +31,32 @@ pub fn find<const N: usize>(wanted: [u8; N], text: &[u8]) -> Option<usize> {
     text[at..].iter().position(|byte| wanted.contains(byte)).map(|place| at + place)
 }
 
+/// Whether all of `text` is printable ASCII, with no quote and no backslash.
+#[inline(always)]
+pub fn is_plain(text: &[u8]) -> bool {
+    let odd = |bytes: u8x16| {
+        let printable = bytes.max(u8x16::splat(b' ')).min(u8x16::splat(b'~'));
+        (printable ^ bytes) | bytes.simd_eq(u8x16::splat(b'"')) | bytes.simd_eq(u8x16::splat(b'\\'))
+    };
+    // Pieces may overlap, so that only whole ones are read.
+    let found = match text.len() {
+        0 => return true,
+        length @ 1..4 => {
+            odd(bytemuck::cast([[0, length / 2, length - 1, 0].map(|at| text[at]); 4]))
+        }
+        length @ 4..16 => {
+            let four =
+                |at: usize| *text[at.min(length - 4)..].first_chunk::<4>().expect("as above");
+            odd(bytemuck::cast([0, 4, 8, 12].map(four)))
+        }
+        length => {
+            let pieces = text.as_chunks().0.iter().map(|&piece| odd(u8x16::from_array(piece)));
+            pieces.fold(odd(lanes(&text[length - 16..])), |all, more| all | more)
+        }
+    };
+    found.simd_eq(u8x16::ZERO).to_bitmask() == 0xFFFF
+}
+
 /// A bit for each byte of `block`, which is set if that is one of the `wanted`.
 #[inline(always)]
 pub fn places<const N: usize>(wanted: [u8; N], block: &[u8; 64]) -> u64 {
@@ -52,6 +78,18 @@ fn lanes(text: &[u8]) -> u8x16 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_text_is_plain_if_each_byte_is() {
+        assert!(is_plain(b""));
+        for (length, byte) in (1..50).flat_map(|length| (0..=255).map(move |byte| (length, byte))) {
+            for place in 0..length {
+                let mut text = vec![b'a'; length];
+                text[place] = byte;
+                assert_eq!(is_plain(&text), matches!(byte, 32..=126) && !b"\"\\".contains(&byte));
+            }
+        }
+    }
 
     #[test]
     fn one_odd_byte_is_found_at_every_place_of_every_length() {

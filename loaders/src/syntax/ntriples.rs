@@ -9,7 +9,7 @@ use oxrdf::Triple;
 use oxttl::{NQuadsParser, NTriplesParser, TurtleParser, TurtleSyntaxError};
 use serde::{Deserialize, Serialize};
 use tripletide_engine::terms::TextMap;
-use tripletide_engine::terms::bytes::find;
+use tripletide_engine::terms::bytes::{find, same};
 
 use super::blanks::Scope;
 use super::cut::Cut;
@@ -25,9 +25,6 @@ struct Line<'a> {
     predicate: &'a [u8],
     graph: Option<&'a [u8]>,
 }
-
-/// A spelling with its hash, and its number if that is known.
-type Node<'a> = ((&'a [u8], u64), Option<u32>);
 
 /// What a line holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -71,29 +68,33 @@ impl Scanner {
         while at < block.len() {
             lines.clear();
             nodes.clear();
-            let mut stuck = false;
-            while nodes.len() < TextMap::GROUP && at < block.len() && !stuck {
+            let (mut stuck, mut latest) = (false, 0);
+            while nodes.len() + 2 <= TextMap::GROUP && at < block.len() && !stuck {
                 match split(block, at + self.margin, self.shape) {
                     Some((line, subject, object)) => {
-                        nodes.push(numbering.nodes.announce(subject));
-                        nodes.push(numbering.nodes.announce(object));
+                        // Most files have the statements of a subject together.
+                        if !nodes.get(latest).is_some_and(|&(last, _)| repeats(subject, last)) {
+                            latest = nodes.len();
+                            nodes.push(numbering.nodes.announce(subject));
+                        }
                         at = line.end;
-                        lines.push(line);
+                        lines.push((line, [latest, nodes.len()]));
+                        nodes.push(numbering.nodes.announce(object));
                     }
                     None => stuck = true,
                 }
             }
             numbering.nodes.get_many(&nodes, &mut found);
-            for (i, line) in lines.iter().enumerate() {
-                let known = (found[2 * i], found[2 * i + 1], line.graph);
+            for (line, ends) in &lines {
+                let known = (found[ends[0]], found[ends[1]], line.graph);
                 if let (Some(subject), Some(object), None) = known
                     && let Some(predicate) = numbering.known_predicate(line.predicate)
                 {
                     numbering.add([subject, predicate, object]);
                     continue;
                 }
-                let ends = [2 * i, 2 * i + 1].map(|node| (nodes[node], found[node]));
-                if self.add(line, ends, numbering).is_none() {
+                let numbers = found.get_disjoint_mut(*ends).expect("the ends are two nodes");
+                if self.add(line, ends.map(|end| nodes[end]), numbers, numbering).is_none() {
                     let end = self.parse_line(block, line.start - self.margin, numbering);
                     // A term that ran over the end of its line has spoiled the splits after it.
                     if end != line.end {
@@ -108,11 +109,13 @@ impl Scanner {
         }
     }
 
+    /// `ends` are spellings with their hashes. They get `numbers` where they have none.
     #[inline(never)]
     fn add(
         &mut self,
         line: &Line<'_>,
-        ends: [Node<'_>; 2],
+        ends: [(&[u8], u64); 2],
+        mut numbers: [&mut Option<u32>; 2],
         numbering: &mut Numbering,
     ) -> Option<()> {
         let predicate = numbering.predicate(line.predicate, || plain::iri(line.predicate))?;
@@ -120,16 +123,17 @@ impl Scanner {
             plain::print(graph, self.rules.scope)?;
             self.graph = graph.to_vec();
         }
-        let mut triple = [0, predicate, 0];
-        for (((spelling, hash), found), place) in ends.into_iter().zip([0, 2]) {
+        for ((spelling, hash), number) in ends.into_iter().zip(&mut numbers) {
             let print = || plain::print(spelling, self.rules.scope);
-            triple[place] = match found {
-                Some(number) => number,
-                None if predicate == HIDDEN => print().map(|_| 0)?,
-                None => numbering.node(spelling, hash, print)?,
-            };
+            match number {
+                Some(_) => {}
+                None if predicate == HIDDEN => drop(print()?),
+                None => **number = Some(numbering.node(spelling, hash, print)?),
+            }
         }
-        numbering.add(triple);
+        if let [Some(subject), Some(object)] = numbers {
+            numbering.add([*subject, predicate, *object]);
+        }
         Some(())
     }
 
@@ -245,6 +249,12 @@ pub fn print_literal(spelling: &[u8]) -> Option<String> {
         .parse(&[b"_:s <u:p> ", spelling, b" ."].concat())
         .ok()?;
     <[_; 1]>::try_from(triples).ok().map(|[(triple, _)]| triple.object.to_string())
+}
+
+/// Whether two spellings are equal. Their ends mostly tell, by a branch that is well predicted.
+#[inline(always)]
+fn repeats(a: &[u8], b: &[u8]) -> bool {
+    a.last_chunk::<8>() == b.last_chunk() && same(a, b)
 }
 
 /// Splits the line at `start` into its terms, without looking inside them.

@@ -4,7 +4,7 @@
 
 use std::borrow::Cow;
 
-use tripletide_engine::terms::bytes::find;
+use tripletide_engine::terms::bytes::{find, is_plain};
 
 use super::blanks::Scope;
 use super::lenient::is_ill_typed;
@@ -16,6 +16,7 @@ const LANG_STRING: &[u8] = b"http://www.w3.org/1999/02/22-rdf-syntax-ns#langStri
 pub fn print(spelling: &[u8], scope: Scope) -> Option<Cow<'_, [u8]>> {
     match spelling {
         [b'<', ..] => iri(spelling).map(Cow::Borrowed),
+        [b'"', text @ .., b'"'] if is_plain(text) => Some(Cow::Borrowed(spelling)),
         [b'"', rest @ ..] => literal(spelling, 2 + closing_quote(rest)?),
         [b'_', b':', label @ ..] => {
             let inner = |&byte: &u8| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-';
@@ -56,14 +57,8 @@ pub fn closing_quote(text: &[u8]) -> Option<usize> {
 
 fn literal(spelling: &[u8], quoted: usize) -> Option<Cow<'_, [u8]>> {
     let (string, suffix) = spelling.split_at(quoted);
-    // U+FFFE and U+FFFF print as escapes. They start with 0xEF, as few other characters do.
-    let special = |&byte: &u8| byte < b' ' || byte == 0x7F || byte == 0xEF;
-    if string.iter().fold(false, |found, byte| found | special(byte)) {
-        return None;
-    }
-    let mut rest = std::str::from_utf8(string).ok()?;
-    while let Some((_, escaped)) = rest.split_once('\\') {
-        rest = escaped.strip_prefix(['"', '\\', 'n', 'r', 't', 'b', 'f'])?;
+    if !is_plain(&string[1..quoted - 1]) {
+        prints_as_spelled(string)?;
     }
     match suffix {
         [] => Some(Cow::Borrowed(spelling)),
@@ -81,6 +76,20 @@ fn literal(spelling: &[u8], quoted: usize) -> Option<Cow<'_, [u8]>> {
         },
         _ => None,
     }
+}
+
+/// `None` unless a quoted string is UTF-8, and has just the escapes that its printed form has.
+fn prints_as_spelled(string: &[u8]) -> Option<()> {
+    // U+FFFE and U+FFFF print as escapes. They start with 0xEF, as few other characters do.
+    let special = |&byte: &u8| byte < b' ' || byte == 0x7F || byte == 0xEF;
+    if string.iter().fold(false, |found, byte| found | special(byte)) {
+        return None;
+    }
+    let mut rest = std::str::from_utf8(string).ok()?;
+    while let Some((_, escaped)) = rest.split_once('\\') {
+        rest = escaped.strip_prefix(['"', '\\', 'n', 'r', 't', 'b', 'f'])?;
+    }
+    Some(())
 }
 
 /// Whether this is an HTTP URL with a plain host name and nothing that needs a closer look.
