@@ -13,7 +13,7 @@ use std::num::NonZeroU64;
 use tripletide_engine::index::{Direction, Slot, View, announce};
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::{self, Index};
-use tripletide_engine::pregel::{Naming, Spread};
+use tripletide_engine::pregel::{Label, Naming, Spread};
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Collection, Graph};
 
@@ -91,11 +91,8 @@ pub(crate) fn components<'s>(graph: &Graph<'s>) -> Collection<'s, (TermId, TermI
         }
         let label = |vertex| {
             let mut pairs = levels.iter().filter_map(|level| level.labels(vertex));
-            Some(
-                pairs
-                    .find(|(a, b)| a == b)
-                    .map_or(view.slots().term(vertex).scrambled(), |same| same.0),
-            )
+            let same = pairs.find(|(a, b)| a == b);
+            Some(same.map_or(Label::Alone, |(label, _)| Label::Shared(label)))
         };
         naming.update(mesh, view, vertices, label).await
     })

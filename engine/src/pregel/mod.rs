@@ -13,7 +13,7 @@ mod weights;
 
 pub use general::{Edge, General, Superstep};
 pub use monotone::{Goal, Monotone, Spread};
-pub use naming::Naming;
+pub use naming::{Label, Naming};
 pub use outcome::{Ending, Outcome};
 pub use scaling::Scale;
 pub use summed::{Summed, Totals};
@@ -183,6 +183,7 @@ impl<'scope> Pregel<'scope> {
     }
 
     /// As [`Self::monotone`] in its tuned class, with the first vertex that has a value in its place.
+    /// No two vertices may start with the same value.
     #[doc(hidden)]
     pub fn monotone_named(
         self,
@@ -192,8 +193,15 @@ impl<'scope> Pregel<'scope> {
             (self.start(program), self.index(), Naming::new(&self.graph));
         operator::each_epoch(&self.graph, "Named", async move |mesh| {
             let run = &mut *run.borrow_mut();
-            let touched = run.epoch(mesh).await;
-            naming.update(mesh, &index.view(), touched, |vertex| run.value(vertex)).await
+            let (mut touched, view) = (run.epoch(mesh).await, &*index.view());
+            if !view.rebuilt() {
+                touched = crate::distinct([touched, view.touched()].concat());
+            }
+            let label = |vertex| {
+                let is_alone = view.degree(vertex, Direction::Both) == 0;
+                run.value(vertex).map(|it| if is_alone { Label::Alone } else { Label::Shared(it) })
+            };
+            naming.update(mesh, view, touched, label).await
         })
     }
 

@@ -3,7 +3,7 @@
 //! Programs group vertices under cheap labels that depend on ids. This turns those into
 //! names that depend on the graph alone. Each worker keeps its first member of each group, and the
 //! worker that answers for the label picks among those. A group's other members are touched only
-//! when its name changes.
+//! when its name changes. A vertex that is known to be alone needs none of this.
 
 use hashbrown::HashMap;
 use smallvec::SmallVec;
@@ -13,6 +13,15 @@ use crate::index::{Slot, View};
 use crate::mesh::Mesh;
 use crate::operator::{Changes, Statements};
 use crate::terms::{Partition, TermId, Terms, order};
+
+/// Which group a vertex is in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Label {
+    /// That of all vertices with this number. Numbers are spread like hashes.
+    Shared(u32),
+    /// One of its own.
+    Alone,
+}
 
 /// The members of one group that this worker owns.
 struct Group {
@@ -27,7 +36,7 @@ struct Group {
 
 #[derive(Clone, Copy)]
 struct Member {
-    /// Its group, and its place in the list of that.
+    /// Its group, and its place in the list of that; or one of the two places below.
     label: u32,
     position: u32,
     /// The name that was last published for it.
@@ -35,13 +44,14 @@ struct Member {
 }
 
 const OUTSIDE: u32 = u32::MAX;
+const ALONE: u32 = u32::MAX - 1;
 const ABSENT: Member = Member { label: 0, position: OUTSIDE, shown: TermId::NONE };
 /// So many labels are read before any is looked at, so that the waits for them overlap.
 const BLOCK: usize = 1 << 10;
 
 type Nominee = (TermId, Box<[u8]>);
 
-/// Replaces each label by the first vertex that has it. Labels are spread like hashes.
+/// Replaces each label by the first vertex that has it.
 pub struct Naming {
     statements: Statements,
     partition: Partition,
@@ -66,7 +76,7 @@ impl Naming {
         mesh: &Mesh,
         view: &View,
         mut vertices: Vec<Slot>,
-        label: impl Fn(Slot) -> Option<u32>,
+        label: impl Fn(Slot) -> Option<Label>,
     ) -> Changes<(TermId, TermId)> {
         let (statements, slots) = (self.statements.clone(), view.slots());
         let terms = &*statements.terms();
@@ -94,7 +104,10 @@ impl Naming {
         }
         for vertex in moved {
             let member = &mut self.members[self.partition.local(vertex)];
-            let name = member.label().map_or(TermId::NONE, |label| self.groups[&label].name);
+            let name = member.label().map_or(TermId::NONE, |label| match label {
+                Label::Shared(label) => self.groups[&label].name,
+                Label::Alone => vertex,
+            });
             show(member, vertex, name, &mut output);
         }
         output
@@ -105,21 +118,31 @@ impl Naming {
     fn relabel(
         &mut self,
         terms: &Terms,
-        block: &mut Vec<(TermId, Option<u32>)>,
+        block: &mut Vec<(TermId, Option<Label>)>,
         dirty: &mut Vec<u32>,
         moved: &mut Vec<TermId>,
     ) {
         block.retain(|&(vertex, new)| {
             let old = self.members.get(self.partition.local(vertex)).and_then(Member::label);
-            if let Some(old) = old.filter(|_| old != new) {
-                dirty.extend(self.leave(old, vertex).soil().then_some(old));
-                moved.extend(new.is_none().then_some(vertex));
+            if old == new {
+                return false;
             }
-            old != new
+            if let Some(Label::Shared(old)) = old {
+                dirty.extend(self.leave(old, vertex).soil().then_some(old));
+            }
+            let position = match new {
+                Some(Label::Shared(_)) => return true,
+                Some(Label::Alone) => ALONE,
+                None => OUTSIDE,
+            };
+            self.members[self.partition.local(vertex)].position = position;
+            moved.push(vertex);
+            false
         });
         // Most vertices are in a few large groups, so a run of them looks its group up once.
         for run in block.chunk_by(|a, b| a.1 == b.1) {
-            let (Some(label), vertices) = (run[0].1, run.iter().map(|it| it.0)) else { continue };
+            let Some(Label::Shared(label)) = run[0].1 else { continue };
+            let vertices = run.iter().map(|it| it.0);
             let group = self.join(terms, label, vertices.clone());
             dirty.extend(group.soil().then_some(label));
             if group.name != TermId::NONE {
@@ -150,8 +173,7 @@ impl Naming {
 
     fn leave(&mut self, label: u32, vertex: TermId) -> &mut Group {
         let group = self.groups.get_mut(&label).expect("only a member leaves");
-        let member = &mut self.members[self.partition.local(vertex)];
-        let position = std::mem::replace(&mut member.position, OUTSIDE);
+        let position = self.members[self.partition.local(vertex)].position;
         group.members.swap_remove(position as usize);
         if let Some(&moved) = group.members.get(position as usize) {
             self.members[self.partition.local(moved)].position = position;
@@ -196,7 +218,8 @@ impl Naming {
         mesh: &Mesh,
         nominations: Vec<Vec<(u32, Option<Nominee>)>>,
     ) -> Vec<Vec<(u32, TermId)>> {
-        let mut labels = Vec::new();
+        let (mut labels, most) = (Vec::new(), nominations.iter().map(Vec::len).max().unwrap_or(0));
+        self.elections.reserve(most.saturating_sub(self.elections.len()));
         for (worker, list) in nominations.into_iter().enumerate() {
             for (label, nominee) in list {
                 let nominees = self.elections.entry(label).or_default();
@@ -232,8 +255,12 @@ impl Group {
 
 impl Member {
     #[inline]
-    fn label(&self) -> Option<u32> {
-        (self.position != OUTSIDE).then_some(self.label)
+    fn label(&self) -> Option<Label> {
+        match self.position {
+            OUTSIDE => None,
+            ALONE => Some(Label::Alone),
+            _ => Some(Label::Shared(self.label)),
+        }
     }
 }
 
