@@ -38,9 +38,7 @@ impl QueryText {
     }
 
     pub fn fault(&self, error: &QueryError) -> Error {
-        let name = self.name();
-        InputError::new(&format!("{name}:{}:{}", error.line, error.column), None, &error.message)
-            .into()
+        InputError::new(&error.place(&self.name()), None, &error.message).into()
     }
 
     /// Worker 0 reads it, and all parse it.

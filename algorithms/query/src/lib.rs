@@ -106,7 +106,7 @@ impl Query {
             let prefixes = site.prefixes().map(|(name, iri)| (name.clone(), iri.clone()));
             let query = parse::parse(&self.text, self.base.as_deref(), prefixes);
             let query = query.map_err(|error| match &self.name {
-                Some(name) => format!("{name}:{}:{}: {}", error.line, error.column, error.message),
+                Some(name) => format!("{}: {}", error.place(name), error.message),
                 None => format!("the query, {error}"),
             })?;
             Ok(Plan::new(site, &query, &self.text, self.key(), self.seed))

@@ -43,6 +43,12 @@ pub struct QueryError {
 }
 
 impl QueryError {
+    /// Where it is, in a query that messages call `name`.
+    #[doc(hidden)]
+    pub fn place(&self, name: &str) -> String {
+        format!("{name}:{}:{}", self.line, self.column)
+    }
+
     pub(crate) fn at(text: &str, offset: usize, message: impl Into<String>) -> Self {
         let lines = text[..offset].split('\n');
         let column = lines.clone().next_back().map_or(0, |last| last.chars().count()) as u64 + 1;
