@@ -65,7 +65,7 @@ impl Adjacency {
             prefetch_index(values, next as usize);
             values[slot as usize]
         };
-        for ((row, ahead), sum) in self.neighbours.with_lookahead(48).zip(sums) {
+        for ((row, ahead), sum) in self.neighbours.with_lookahead(96).zip(sums) {
             let ((fours, rest), (next_fours, next_rest)) =
                 (row.as_chunks::<4>(), ahead.as_chunks::<4>());
             let mut lanes = [*sum, 0.0, 0.0, 0.0];
