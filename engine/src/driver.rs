@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use crate::flow::Flow;
-use crate::index::{Requests, Triples, View};
+use crate::index::{self, Requests, Triples};
 use crate::mesh::Column;
 use crate::operator::Statements;
 use crate::shared::Shared;
@@ -39,7 +39,6 @@ pub struct Driver {
     definition: Option<Arc<dyn Analysis>>,
     defining: Option<(Flow, Sink)>,
     flows: Vec<Flow>,
-    counted: Option<Rc<RefCell<View>>>,
     /// For each of this worker's readers, the ids of the terms that it has numbered.
     ids: Vec<Vec<TermId>>,
     staged: Vec<Requests>,
@@ -64,8 +63,7 @@ impl Driver {
         let layer = || Shared::new(partition, options.clone(), prefixes.clone(), Rc::clone(&terms));
         let base = layer();
         let shared = if definition.is_some() { layer() } else { Rc::clone(&base) };
-        let (defining, flows, counted, ids, staged, replacing, sieve, unsaved, waste) =
-            Default::default();
+        let (defining, flows, ids, staged, replacing, sieve, unsaved, waste) = Default::default();
         Self {
             link,
             base,
@@ -73,7 +71,6 @@ impl Driver {
             definition,
             defining,
             flows,
-            counted,
             ids,
             staged,
             replacing,
@@ -135,15 +132,19 @@ impl Driver {
         Statements(Rc::clone(&self.shared))
     }
 
-    /// Has vertices and edges indexed even if no analysis reads them. Call before [`Self::attach`].
-    pub fn count_edges(&mut self) {
-        self.counted = Some(self.shared.view(self.shared.options.shape(), false));
+    /// Promises that nothing more will be staged. Call before the first [`Self::compute`].
+    pub fn seal(&mut self) {
+        self.shared.is_sealed.set(true);
     }
 
-    /// The number of vertices and of edges, after [`Self::count_edges`].
-    pub fn vertices_and_edges(&self) -> (u64, u64) {
-        let view = self.counted.as_ref().map(|view| view.borrow());
-        view.map_or((0, 0), |view| (view.vertex_count(), view.edge_count()))
+    /// The number of vertices and of edges. They are counted, unless an analysis has them indexed.
+    pub fn vertices_and_edges(&self) -> [u64; 2] {
+        let Shared { options, triples, views, partition, .. } = &*self.shared;
+        let (views, mesh) = (views.borrow(), self.link.mesh());
+        match views.iter().map(|view| view.borrow()).find(|view| view.shape() == options.shape()) {
+            Some(view) => [view.vertex_count(), view.edge_count()],
+            None => self.link.wait(index::size(mesh, *partition, &triples.borrow(), options)),
+        }
     }
 
     /// Sends the triples of `batches` to their owners, for the next epoch.
@@ -173,6 +174,7 @@ impl Driver {
     }
 
     pub(crate) fn send(&mut self, outgoing: Vec<Requests>) {
+        assert!(!self.shared.is_sealed.get(), "a sealed graph does not change");
         self.staged.extend(self.link.wait(self.link.mesh().exchange(outgoing)));
     }
 

@@ -45,6 +45,8 @@ pub(crate) struct Shared {
     pub triples: RefCell<Triples>,
     pub views: RefCell<Vec<Rc<RefCell<View>>>>,
     pub publish: Cell<Publish>,
+    /// Whether the triples are the first and the last that operators see.
+    pub is_sealed: Cell<bool>,
     pub expected: RefCell<Vec<(&'static str, Vec<String>)>>,
     /// One for each vertex program, in the order in which they were attached.
     pub outcomes: RefCell<Vec<Rc<Cell<Outcome>>>>,
@@ -73,6 +75,7 @@ impl Shared {
             triples,
             views,
             publish,
+            is_sealed: Cell::new(false),
             expected,
             outcomes,
             programs,

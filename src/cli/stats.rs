@@ -20,8 +20,8 @@ pub type Extras = serde_json::Map<String, serde_json::Value>;
 #[derive(Default, Serialize)]
 pub struct Stats {
     pub triples: u64,
-    vertices: u64,
-    edges: u64,
+    pub vertices: u64,
+    pub edges: u64,
     pub load_seconds: f64,
     pub compute_seconds: f64,
     pub write_seconds: f64,
@@ -49,7 +49,6 @@ impl Stats {
     pub fn finish(mut self, feed: &Feed, sinks: &[Sink], path: Option<&Path>) -> Result<(), Error> {
         let link = &feed.link;
         self.programs = sinks.iter().flat_map(Sink::outcomes).collect();
-        (self.vertices, self.edges) = feed.driver.vertices_and_edges();
         self.peak_rss_bytes = link.wait(link.mesh().gather(peak_rss())).into_iter().max().flatten();
         let json = || serde_json::to_string_pretty(&self);
         link.on_leader(|| write_file(path, |to| writeln!(to, "{}", json()?))).map(drop)

@@ -61,6 +61,20 @@ proptest! {
         check(&scenario, "stats", 0.0, |model| model.stats());
     }
 
+    /// `frequency` has no index of the edges, so they are counted for `--stats` alone.
+    #[test]
+    fn the_size_in_stats_is_that_of_the_last_graph(scenario in scenario(), command in "frequency|degree") {
+        let (scratch, history) = (Scratch::new(), scenario.history());
+        scratch.write("graph.nt", &history.graph).write("patch.rdfp", &history.patch);
+        let (flags, cluster) = (scenario.flags.args(), scenario.cluster);
+        scratch.run(&format!("{command} graph.nt --changes patch.rdfp --stats s.json {flags} {cluster}")).text();
+        let stats: serde_json::Value = serde_json::from_str(&scratch.read("s.json")).unwrap();
+        let expected = Model::new(history.states.last().unwrap(), scenario.flags).stats();
+        for key in ["vertices", "edges"] {
+            prop_assert!(expected.contains(&vec![key.into(), stats[key].to_string()]), "{}: {}", key, stats[key]);
+        }
+    }
+
     #[test]
     fn degree(scenario in scenario()) {
         check(&scenario, "degree", 0.0, |model| model.degree());

@@ -8,6 +8,15 @@ use crate::terms::{Partition, TermId};
 #[derive(Default)]
 pub(super) struct Pairs(Rows<u32>);
 
+/// The source and target of the edge that `triple` is a part of in a simple view. A self-loop has none.
+#[inline]
+pub(super) fn pair(Triple { subject, object, .. }: Triple, shape: Shape) -> Option<[TermId; 2]> {
+    // An undirected pair is kept at one end. That is never a literal, which is no subject.
+    let swap = !object.is_literal() && object.scrambled() < subject.scrambled();
+    let is_swapped = shape == Shape::SimpleUndirected && swap;
+    (subject != object).then_some(if is_swapped { [object, subject] } else { [subject, object] })
+}
+
 impl Pairs {
     /// The distinct targets of `source`.
     pub fn targets(&self, partition: Partition, source: TermId) -> impl Iterator<Item = TermId> {
@@ -26,13 +35,8 @@ impl Pairs {
         mut merged: impl FnMut(Triple, bool),
     ) {
         let mut outgoing: Vec<Vec<[u32; 3]>> = mesh.outboxes();
-        changes(&mut |Triple { mut subject, mut object, .. }, added| {
-            // An undirected pair is kept at one end. That is never a literal, which is no subject.
-            let swap = !object.is_literal() && object.scrambled() < subject.scrambled();
-            if shape == Shape::SimpleUndirected && swap {
-                (subject, object) = (object, subject);
-            }
-            if subject != object {
+        changes(&mut |triple, added| {
+            if let Some([subject, object]) = pair(triple, shape) {
                 let change = [subject.bits(), object.bits(), u32::from(added)];
                 outgoing[partition.owner(subject)].push(change);
             }

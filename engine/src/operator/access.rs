@@ -28,6 +28,12 @@ impl Statements {
         self.0.terms.borrow()
     }
 
+    /// Whether the first epoch has all changes that there will be, so that nothing need be kept for
+    /// updates. Empty epochs may follow.
+    pub fn is_sealed(&self) -> bool {
+        self.0.is_sealed.get()
+    }
+
     /// Which worker owns which term.
     pub fn partition(&self) -> Partition {
         self.0.partition

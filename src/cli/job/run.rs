@@ -28,8 +28,8 @@ impl Job {
         let mut feed = Feed::open(link.clone(), &self.full_setup(link)?)?;
         let (waiting, mut stats) = (feed.progress.spinner("computing"), Stats::default());
         stats.triples = feed.index()?.triples;
-        if wants_stats {
-            feed.driver.count_edges();
+        if self.changes.is_empty() {
+            feed.driver.seal();
         }
         let sinks = feed.attach(&analyses, self.options)?;
         let is_cleared = epilogue.is_some() && self.output.emit == Emit::Changes;
@@ -59,6 +59,9 @@ impl Job {
         }
         if !self.changes.is_empty() {
             run.check(&mut feed)?;
+        }
+        if wants_stats {
+            [run.stats.vertices, run.stats.edges] = feed.driver.vertices_and_edges();
         }
         let (writing, is_final) = (Instant::now(), self.output.emit == Emit::Final);
         if is_final {

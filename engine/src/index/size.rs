@@ -1,0 +1,32 @@
+//! Counts the vertices and edges that a view would have, in a fraction of the time of its build.
+
+use super::pairs::pair;
+use super::{Shape, Triples};
+use crate::mesh::Mesh;
+use crate::terms::{Partition, TermId};
+use crate::{GraphOptions, distinct};
+
+/// The number of vertices and of edges on all workers.
+pub(crate) async fn size(
+    mesh: &Mesh,
+    partition: Partition,
+    triples: &Triples,
+    options: &GraphOptions,
+) -> [u64; 2] {
+    let (mut vertices, mut edges) = (0, 0);
+    let (mut targets, mut pairs) = (mesh.outboxes::<Vec<TermId>>(), Vec::new());
+    for subject in triples.subjects() {
+        vertices += 1;
+        for edge in triples.of(subject).filter(|triple| triple.is_edge(options.literals)) {
+            targets[partition.owner(edge.object)].push(edge.object);
+            match options.shape() {
+                Shape::Multi => edges += 1,
+                shape => pairs.extend(pair(edge, shape)),
+            }
+        }
+    }
+    let targets = mesh.shuffle(targets).await.into_iter().flatten();
+    vertices += distinct(targets.filter(|&target| !triples.is_subject(target)).collect()).len();
+    edges += distinct(mesh.route(pairs, |&[source, _]| partition.owner(source)).await).len();
+    mesh.sum([vertices as u64, edges as u64]).await
+}
