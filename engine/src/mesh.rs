@@ -64,7 +64,7 @@ impl Mesh {
 
     /// An empty list for each worker, with room for its share of `count` items.
     pub fn lists_for<T>(&self, count: usize) -> Vec<Vec<T>> {
-        (0..self.peers).map(|_| Vec::with_capacity((count + count / 8) / self.peers)).collect()
+        (0..self.peers).map(|_| Vec::with_capacity(room_for_share(count, self.peers))).collect()
     }
 
     /// Sends `outgoing[i]` to worker `i`, and returns what each worker sent here.
@@ -187,6 +187,11 @@ impl Mesh {
         }
         Poll::Ready(ports.inboxes.iter_mut().filter_map(VecDeque::pop_front).collect())
     }
+}
+
+/// What one of so many `workers` gets of `count` items, with room for chance.
+pub(crate) fn room_for_share(count: usize, workers: usize) -> usize {
+    (count + count / 8) / workers
 }
 
 struct Envelope {

@@ -25,6 +25,13 @@ impl Peers<'_> {
         distinct(self.mesh.route(terms, |term| self.partition.owner(*term)).await)
     }
 
+    /// `items` in batches of at most `size`. Every worker gets as many, so that each can have an exchange.
+    pub async fn batches<T>(self, items: &[T], size: usize) -> impl Iterator<Item = &[T]> {
+        let count =
+            self.mesh.gather(items.len().div_ceil(size)).await.into_iter().fold(0, usize::max);
+        (0..count).map(move |at| &items[at * items.len() / count..(at + 1) * items.len() / count])
+    }
+
     /// What the owner of each term answers for it.
     pub async fn ask<A: ExchangeData>(
         self,

@@ -78,10 +78,9 @@ impl Reading {
         touched.extend(self.update_paths(peers, reached).await);
         touched.extend(self.update_links(peers, graph, &predicates, &mut relinked).await);
         let touched = distinct(touched);
-        matching.expect(touched.len());
-        let (mut batches, mut builder) = (touched.chunks(BATCH), Builder::new(config));
-        while peers.mesh.any(batches.len() > 0).await {
-            let batch = batches.next().unwrap_or_default();
+        matching.expect(touched.len(), graph.is_sealed());
+        let mut builder = Builder::new(config);
+        for batch in peers.batches(&touched, BATCH).await {
             let built = self.build(peers, config, graph, &predicates, batch, &mut builder).await;
             batch.iter().zip(built).for_each(|(&node, record)| matching.set(node, record));
         }

@@ -6,7 +6,7 @@ use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
 use simdutf8::basic::from_utf8;
 
-use crate::mesh::Column;
+use crate::mesh::{Column, room_for_share};
 
 /// A list of byte strings.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -84,11 +84,23 @@ impl TextList {
 
     /// The texts in `count` lists, each in the one that `lists` names for it.
     pub(super) fn dealt(&self, lists: &[usize], count: usize) -> Vec<Self> {
-        let share = |all: usize| (all + all / 8) / count;
+        let share = |all| room_for_share(all, count);
         let mut dealt: Vec<_> =
             (0..count).map(|_| Self::with_room(share(self.len()), share(self.bytes()))).collect();
         self.iter().zip(lists).for_each(|(text, &list)| dealt[list].push(text));
         dealt
+    }
+
+    /// The texts of all `lists`, one list after the other.
+    pub(super) fn joined(lists: Vec<Self>) -> Self {
+        let total = |size: fn(&Self) -> usize| lists.iter().map(size).sum();
+        let mut all = Self::with_room(total(Self::len), total(Self::bytes));
+        for list in lists {
+            let before = all.bytes() as u64;
+            all.ends.0.extend(list.ends.0.iter().map(|end| before + end));
+            all.bytes.0.extend_from_slice(&list.bytes.0);
+        }
+        all
     }
 
     /// The text at `index`.

@@ -53,7 +53,7 @@ pub fn sorted(texts: &TextList) -> Vec<u32> {
 /// The place in term order of each of this worker's `texts` among those of all workers.
 ///
 /// Samples divide the order into one range for each worker, which sorts it.
-pub async fn ranks(mesh: &Mesh, texts: &TextList) -> Vec<u32> {
+pub async fn ranks(mesh: &Mesh, texts: TextList) -> Vec<u32> {
     let sample: TextList = texts.iter().step_by(texts.len() / 256 + 1).collect();
     let samples = mesh.gather(sample).await;
     let mut samples: Vec<&[u8]> = samples.iter().flat_map(TextList::iter).collect();
@@ -63,15 +63,16 @@ pub async fn ranks(mesh: &Mesh, texts: &TextList) -> Vec<u32> {
     let sorter = |text| bounds.partition_point(|bound| compare(bound, text).is_lt());
     let sorters: Vec<usize> = texts.iter().map(sorter).collect();
 
-    let incoming = mesh.exchange(texts.dealt(&sorters, mesh.peers())).await;
-    let sizes = |size: fn(&TextList) -> usize| incoming.iter().map(size).sum();
-    let mut all = TextList::with_room(sizes(TextList::len), sizes(TextList::bytes));
-    incoming.iter().flat_map(TextList::iter).for_each(|text| all.push(text));
+    let outgoing = texts.dealt(&sorters, mesh.peers());
+    drop(texts);
+    let incoming = mesh.exchange(outgoing).await;
+    let counts: Vec<usize> = incoming.iter().map(TextList::len).collect();
+    let all = TextList::joined(incoming);
     let first: u32 = mesh.gather(all.len() as u32).await[..mesh.index()].iter().sum();
     let mut ranks = vec![0; all.len()];
     (first..).zip(sorted(&all)).for_each(|(rank, index)| ranks[index as usize] = rank);
     let mut ranks = ranks.into_iter();
-    let replies = incoming.iter().map(|list| ranks.by_ref().take(list.len()).collect()).collect();
+    let replies = counts.into_iter().map(|count| ranks.by_ref().take(count).collect()).collect();
     let mut replies: Vec<_> = mesh.shuffle(replies).await.into_iter().map(Vec::into_iter).collect();
     sorters.into_iter().filter_map(|sorter| replies[sorter].next()).collect()
 }

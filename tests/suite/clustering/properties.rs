@@ -110,6 +110,10 @@ proptest! {
         for (epoch, triples) in states.iter().enumerate() {
             prop_assert_eq!(fold.through(epoch), oracle::clusters(triples, &settings), "epoch {}", epoch);
         }
+        // A run with no changes keeps nothing for them.
+        let last = states.last().unwrap();
+        scratch.write("last.nt", last.iter().map(line).collect::<String>());
+        prop_assert_eq!(scratch.run(&format!("cluster last.nt --config c.toml {cluster}")).rows(), oracle::clusters(last, &settings));
     }
 
     /// Windows that cut blocks short, and weights that follow the counts of words.

@@ -6,10 +6,11 @@ use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, Deserializer};
 
-use super::{Amount, Blocking, Config, Count, Field, Measure, Method, Normaliser, Share};
+use super::{
+    Amount, Blocking, Config, Count, Field, MOST_WORDS, Measure, Method, Normaliser, Share,
+};
 
 const MOST_FIELDS: usize = 64;
-const MOST_WORDS: usize = 16;
 
 /// A fault in the config of a clustering.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -13,6 +13,9 @@ use toml::Spanned;
 
 use crate::record::Score;
 
+/// The largest size of a blocking by rare words.
+pub const MOST_WORDS: usize = 16;
+
 /// A phase of clustering that can be switched off.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Deserialize)]
 #[serde(rename_all = "kebab-case")]

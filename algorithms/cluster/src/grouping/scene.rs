@@ -62,7 +62,7 @@ impl<'a> Scene<'a> {
         let records: Vec<_> =
             entities.iter().filter_map(|&entity| self.matching.records.get(entity)).collect();
         let ids: Vec<TermId> = records.iter().map(|record| record.id).collect();
-        let ranks = order::ranks(self.peers.mesh, &self.terms.texts(&ids)).await;
+        let ranks = order::ranks(self.peers.mesh, self.terms.texts(&ids)).await;
         let (mut ends, mut degrees) = (Vec::new(), Vec::with_capacity(ids.len()));
         for &id in &ids {
             let before = ends.len();
@@ -70,6 +70,7 @@ impl<'a> Scene<'a> {
             ends.extend(self.edges(id).map(|(edge, _)| edge.other));
             degrees.push(ends.len() - before);
         }
+        let turns = ends.len();
         let places: HashMap<TermId, u32> = ids.iter().copied().zip(0..).collect();
         let ends = Inquiry::new(self.peers, &ends, |end| places.get(&end).copied()).await;
         let mut far_ranks = ends.answers(&ranks).await;
@@ -81,7 +82,7 @@ impl<'a> Scene<'a> {
         drop((places, far_ranks));
         let mut far_ends = ends.answers(&known).await;
 
-        let mut seeds = Seeds::new(self.peers);
+        let mut seeds = Seeds::new(self.peers, ids.len(), turns);
         for ((record, id), (rank, home, _)) in records.into_iter().zip(ids).zip(known) {
             let turns = self.edges(id).filter_map(|(edge, priority)| {
                 let (far_rank, far_home, far_source) = far_ends.next()??;

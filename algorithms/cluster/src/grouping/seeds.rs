@@ -7,7 +7,6 @@
 
 use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
-use tripletide_engine::make_room;
 use tripletide_engine::terms::TermId;
 
 use super::greedy::worker_of;
@@ -38,8 +37,10 @@ pub struct Seeds<'a> {
 }
 
 impl<'a> Seeds<'a> {
-    pub fn new(peers: Peers<'a>) -> Self {
-        Self { peers, outboxes: peers.mesh.outboxes() }
+    /// With room for `count` entities that have so many `turns` in all.
+    pub fn new(peers: Peers<'a>, count: usize, turns: usize) -> Self {
+        let lists = peers.mesh.lists_for(count).into_iter().zip(peers.mesh.lists_for(turns));
+        Self { peers, outboxes: lists.collect() }
     }
 
     pub fn add(
@@ -54,9 +55,7 @@ impl<'a> Seeds<'a> {
             Start::Group(leader) => self.peers.partition.owner(leader),
         }];
         let first = all.len();
-        make_room(all, 16);
         all.extend(turns);
-        make_room(seeds, 1);
         seeds.push(Seed { start, member, origin, turns: [first, all.len()] });
     }
 
@@ -73,8 +72,7 @@ impl<'a> Seeds<'a> {
             let (seeds, turns) = open.min_by_key(|(seeds, _)| seeds.as_slice()[0].start)?;
             if let Some(later) = seeds.as_slice().get(8) {
                 later.turns.iter().for_each(|&at| prefetch_index(&turns[..], at));
-                prefetch_index(std::slice::from_ref(&later.member.record.source), 0);
-                prefetch_index(std::slice::from_ref(&later.member.record.different), 0);
+                later.member.record.announce();
             }
             let Seed { start, member, origin, turns: [first, end] } = seeds.next()?;
             Some((start, Growing::new(member, turns[first..end].to_vec(), origin)))

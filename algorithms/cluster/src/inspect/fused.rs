@@ -9,7 +9,7 @@ use tripletide_engine::terms::order;
 
 use super::Sheet;
 use crate::config::{Config, Measure, Normaliser};
-use crate::record::{Datum, Record, Types, Value, representative, source_of};
+use crate::record::{Datum, Packed, Record, Types, representative, source_of};
 use crate::state::State;
 
 pub async fn representatives(state: &State, mesh: &Mesh) -> Sheet {
@@ -55,12 +55,11 @@ pub async fn representatives(state: &State, mesh: &Mesh) -> Sheet {
 
 /// The first `most` values of a field: terms as the input has them, numbers as they are compared, and
 /// positions as well-known text.
-pub fn spell(values: &[Value], field: usize, most: usize) -> String {
-    let values = values.iter().filter(|value| usize::from(value.field) == field);
-    let spelled = values.filter_map(|value| match &value.datum {
-        Datum::Text(text) => (!text.is_head()).then(|| text.spelling().to_owned()),
+pub fn spell(values: &Packed, field: usize, most: usize) -> String {
+    let spelled = values.iter().take_field(field).filter_map(|value| match value.datum {
+        Datum::Text(text) => (!text.is_head).then(|| String::from_utf8_lossy(text.spelling).into()),
         Datum::Number(number) => {
-            Some(format!("{number:.12e}").parse().unwrap_or(*number).to_string())
+            Some(format!("{number:.12e}").parse().unwrap_or(number).to_string())
         }
         Datum::Position([north, east]) => Some(format!("POINT({east} {north})")),
     });

@@ -26,10 +26,10 @@ pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
     let (mut cut, mut typed) = (0, 0);
     let (mut links, mut inside, mut matches, mut near, mut far) = (0, 0, 0, Vec::new(), Vec::new());
     for record in matching.records.values() {
-        record
-            .values
-            .chunk_by(|a, b| a.field == b.field)
-            .for_each(|v| having[usize::from(v[0].field)] += 1);
+        let mut values = record.values.iter();
+        for (field, count) in having.iter_mut().enumerate() {
+            *count += i64::from(!values.take_field(field).is_empty());
+        }
         (0..).zip(&mut unread).for_each(|(bit, count)| *count += (record.unread >> bit & 1) as i64);
         cut += i64::from(record.is_cut);
         typed += i64::from(record.types != Types::ANY);

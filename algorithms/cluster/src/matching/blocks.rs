@@ -6,7 +6,7 @@
 
 use tripletide_engine::terms::TermId;
 
-use super::keys::{Key, Keys};
+use super::keys::{Key, Keying, Keys};
 use super::screening::{Arrival, Screening};
 use super::shelf::Shelf;
 use crate::peers::Peers;
@@ -29,18 +29,21 @@ impl Blocks {
     }
 
     /// Starts again with all own `records`. Returns the pairs of candidates that may match, one way
-    /// round and with repeats, each at the owner of its first.
-    pub async fn fill(
+    /// round and with repeats, each at the owner of its first. If `is_sealed`, no update may follow.
+    pub async fn fill<'r>(
         &mut self,
         peers: Peers<'_>,
         layout: &Briefs,
-        records: &Records,
-        keys: impl Fn(&Record) -> Keys,
+        records: &'r Records,
+        keying: impl Fn(&'r Record) -> Keying<'r>,
+        is_sealed: bool,
     ) -> Vec<Pair> {
         *self = Self::new(self.window);
-        let screening = Screening::new(peers.mesh, layout, self.window, records, keys).await;
+        let screening = Screening::new(peers.mesh, layout, self.window, records, keying).await;
         let shelve = |sorted: &[Arrival<'_>]| {
-            self.shelf.append(sorted, |&(key, entity, _)| (key, entity));
+            if !is_sealed {
+                self.shelf.append(sorted, |&(key, entity, _)| (key, entity));
+            }
             for block in sorted.chunk_by(|a, b| a.0.block == b.0.block) {
                 for (count, most) in self.counts.iter_mut().zip(bounds(self.window)) {
                     *count += i64::from(block.len() > most);

@@ -48,9 +48,7 @@ impl Judge<'_> {
         pairs.sort_unstable_by_key(|&(a, b)| in_order(a, b));
         pairs.dedup();
         let (partition, mut edges) = (self.peers.partition, Vec::with_capacity(3 * pairs.len()));
-        let mut batches = pairs.chunks(BATCH);
-        while self.peers.mesh.any(batches.len() > 0).await {
-            let batch = batches.next().unwrap_or_default();
+        for batch in self.peers.batches(&pairs, BATCH).await {
             let foreign: Vec<_> =
                 batch.iter().map(|p| p.1).filter(|&b| !partition.owns(b)).collect();
             let owner = |&b: &TermId| partition.owner(b);
@@ -108,20 +106,11 @@ fn thin_out(pairs: &mut Vec<Pair>) {
     pairs.truncate(kept);
 }
 
-/// A second record is anywhere in memory, and so are its values and their words.
+/// A second record is anywhere in memory, and so are its values.
 #[inline]
 fn fetch_ahead(pairs: &[(&Record, &Record)]) {
-    let [Some(far), Some(near), Some(next)] =
-        [9, 6, 3].map(|ahead| pairs.get(ahead).map(|pair| pair.1))
-    else {
-        return;
-    };
-    far.announce();
-    (0..near.values.len().min(8)).for_each(|value| prefetch_index(&near.values, value));
-    for words in next.texts().take(4).map(|(_, text)| text.words.as_bytes()) {
-        prefetch_index(words, 0);
-        prefetch_index(words, words.len().saturating_sub(1));
-    }
+    pairs.get(8).inspect(|(_, far)| far.announce());
+    pairs.get(4).inspect(|(_, near)| near.values.announce());
 }
 
 impl Edges {

@@ -5,14 +5,16 @@
 //! words would not. `grid` lays four shifted grids through the globe, so that two positions that are
 //! nearer than a quarter of a cell share at least one cell.
 
+use std::hint::select_unpredictable as select;
+
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::words::Words;
-use crate::config::{Config, Method};
-use crate::record::{Datum, Record, Text};
+use crate::config::{Blocking, Config, MOST_WORDS, Method};
+use crate::record::{Datum, Record, Text, Value};
 
 const EARTH_RADIUS_KM: f64 = 6_371.0;
 /// The highest level of a word that is a block of its own.
@@ -36,69 +38,116 @@ impl Key {
 }
 
 /// Levels and hashes of words, the rarest first.
-type Ranked = SmallVec<[(u8, u64); 24]>;
+type Ranked = SmallVec<[(u8, u64); MOST_WORDS]>;
 
 pub type Keys = SmallVec<[Key; 16]>;
 
-/// The keys of `record`, one for each of its blocks.
-pub fn keys(config: &Config, words: &Words, record: &Record) -> Keys {
-    let name = record.name_hash >> 16;
-    let mut keys = Keys::new();
-    // Blockings that follow each other often place the record by the same text.
-    let (mut ranked, mut latest) = (Ranked::new(), None);
-    for (salt, blocking) in (0..).zip(config.blockings()) {
-        for datum in record.values_of(blocking.field) {
-            let text = match datum {
-                Datum::Text(text) => Some((blocking.field, text)),
-                _ => record.texts().next(),
-            };
-            let address = text.map(|(_, text)| std::ptr::from_ref(text));
-            if std::mem::replace(&mut latest, address) != address {
-                ranked.clear();
-                text.into_iter().for_each(|(field, text)| rank(words, field, text, &mut ranked));
-            }
-            let mut add = |parts: &[u64]| {
-                let other = ranked.iter().map(|(_, word)| *word).find(|word| !parts.contains(word));
-                let place = other.unwrap_or_default() << 48 | name;
-                let mix = |hash: u64, part: &u64| xxh3_64(bytemuck::bytes_of(&[hash, *part]));
-                keys.push(Key { block: parts.iter().fold(salt, mix), place });
-            };
-            match (blocking.method, datum) {
-                (Method::RareWords, _) => rare_words(&ranked, blocking.size(), add),
-                (Method::Grid, Datum::Position(at)) => grid(*at, blocking.size() as f64, add),
-                (Method::Prefix, Datum::Text(Text { words, .. })) => {
-                    let end =
-                        words.char_indices().nth(blocking.size()).map_or(words.len(), |c| c.0);
-                    add(&[xxh3_64(words[..end].as_bytes())]);
-                }
-                (_, Datum::Text(text)) => add(&[xxh3_64(text.words.as_bytes())]),
-                (_, Datum::Number(number)) => add(&[number.to_bits()]),
-                (_, Datum::Position(at)) => add(&at.map(f64::to_bits)),
-            }
-            if let (Method::RareWords, Datum::Text(text)) = (blocking.method, datum) {
-                word_ends(&text.words, salt, |block, next| {
-                    keys.push(Key { block, place: next << 48 | name })
-                });
-            }
-        }
-    }
-    if super::may_repeat(&keys, |key| key.block) {
-        keys.sort_unstable();
-        keys.dedup_by_key(|key| key.block);
-    }
-    keys
+/// A record whose keys will soon be asked for. The levels of its first words are fetched until then.
+pub struct Keying<'a> {
+    config: &'a Config,
+    words: &'a Words,
+    record: &'a Record,
+    /// The text that places the record, with its field, and the hashes of its words.
+    text: Option<(usize, Text<'a>)>,
+    hashes: SmallVec<[u64; 24]>,
 }
 
-/// Lists the words of `text`, but for those that no other entity has.
-fn rank(words: &Words, field: usize, text: &Text, ranked: &mut Ranked) {
-    text.for_each_word(field, |_, word| ranked.push((0, word)));
-    if words.counts(field) {
-        ranked.iter().for_each(|&(_, word)| words.announce(word));
-        ranked.iter_mut().for_each(|(level, word)| *level = words.level(*word));
+impl<'a> Keying<'a> {
+    #[inline]
+    pub fn new(config: &'a Config, words: &'a Words, record: &'a Record) -> Self {
+        let mut keying = Self { config, words, record, text: None, hashes: SmallVec::new() };
+        keying.turn_to(record.texts().find(|text| config.blockings().any(|b| b.field == text.0)));
+        keying
     }
-    ranked.retain(|(level, _)| *level != 1);
-    ranked.sort_unstable();
-    ranked.dedup();
+
+    /// The keys of the record, one for each of its blocks.
+    pub fn keys(&mut self) -> Keys {
+        let Self { config, record, .. } = *self;
+        let (name, mut keys, mut ranked) = (record.name_hash >> 16, Keys::new(), self.rank());
+        for (salt, blocking) in (0..).zip(config.blockings()) {
+            for Value { datum, .. } in record.values.iter().take_field(blocking.field) {
+                let text = match datum {
+                    Datum::Text(text) => Some((blocking.field, text)),
+                    _ => record.texts().next(),
+                };
+                // Blockings that follow each other often place the record by the same text.
+                let [new, old] = [text, self.text].map(|it| Some(it?.1.words.as_ptr()));
+                if new != old {
+                    self.turn_to(text);
+                    ranked = self.rank();
+                }
+                blocks(blocking, datum, &ranked, |parts| {
+                    let mut words = ranked.iter().map(|(_, word)| *word);
+                    let other = words.find(|word| !parts.contains(word));
+                    let place = other.unwrap_or_default() << 48 | name;
+                    let mix = |hash: u64, part: &u64| xxh3_64(bytemuck::bytes_of(&[hash, *part]));
+                    keys.push(Key { block: parts.iter().fold(salt, mix), place });
+                });
+                if let (Method::RareWords, Datum::Text(text)) = (blocking.method, datum) {
+                    word_ends(text.words, salt, |block, next| {
+                        keys.push(Key { block, place: next << 48 | name })
+                    });
+                }
+            }
+        }
+        if super::may_repeat(&keys, |key| key.block) {
+            keys.sort_unstable();
+            keys.dedup_by_key(|key| key.block);
+        }
+        keys
+    }
+
+    fn turn_to(&mut self, text: Option<(usize, Text<'a>)>) {
+        self.text = text;
+        self.hashes.clear();
+        if let Some((field, text)) = text {
+            text.for_each_word(field, |_, word| self.hashes.push(word));
+            self.hashes.iter().for_each(|&word| self.words.announce(word));
+        }
+    }
+
+    /// As many of the rarest distinct words as a key may need, but for those that no other entity has.
+    ///
+    /// The plain rule sorts all words. Here each sinks through a short list, with no branch to mispredict.
+    fn rank(&self) -> Ranked {
+        let sizes = self.config.blockings().filter(|b| b.method == Method::RareWords);
+        // A pair of words is placed by a third.
+        let count = sizes.map(Blocking::size).fold(3, usize::max);
+        let rarest = &mut [u128::MAX; MOST_WORDS][..count];
+        let is_counted = self.text.is_some_and(|(field, _)| self.words.counts(field));
+        for &word in &self.hashes {
+            let level = if is_counted { self.words.level(word) } else { 0 };
+            let mut next =
+                select(level == 1, u128::MAX, u128::from(level) << 64 | u128::from(word));
+            for kept in rarest.iter_mut() {
+                let [low, high] =
+                    [select(next < *kept, next, *kept), select(next < *kept, *kept, next)];
+                (*kept, next) = (low, select(low == high, u128::MAX, high));
+            }
+        }
+        let found = rarest.iter().take_while(|&&word| word != u128::MAX);
+        found.map(|&word| ((word >> 64) as u8, word as u64)).collect()
+    }
+}
+
+/// Gives `add` the parts of each block that a value is in.
+#[inline]
+fn blocks(
+    blocking: &Blocking,
+    datum: Datum<'_>,
+    ranked: &[(u8, u64)],
+    mut add: impl FnMut(&[u64]),
+) {
+    match (blocking.method, datum) {
+        (Method::RareWords, _) => rare_words(ranked, blocking.size(), add),
+        (Method::Grid, Datum::Position(at)) => grid(at, blocking.size() as f64, add),
+        (Method::Prefix, Datum::Text(text)) => {
+            add(&[xxh3_64(&text.words[..text.end_of(blocking.size())])]);
+        }
+        (_, Datum::Text(text)) => add(&[xxh3_64(text.words)]),
+        (_, Datum::Number(number)) => add(&[number.to_bits()]),
+        (_, Datum::Position(at)) => add(&at.map(f64::to_bits)),
+    }
 }
 
 fn rare_words(ranked: &[(u8, u64)], count: usize, mut add: impl FnMut(&[u64])) {
@@ -116,11 +165,11 @@ fn rare_words(ranked: &[(u8, u64)], count: usize, mut add: impl FnMut(&[u64])) {
 
 /// A text of one or two words has no other word to make up for a typing error. So the first and the
 /// last three bytes of each are blocks too, in the order of the two bytes that come next.
-fn word_ends(words: &str, salt: u64, mut add: impl FnMut(u64, u64)) {
-    if words.bytes().filter(|&byte| byte == b' ').nth(1).is_some() {
+fn word_ends(words: &[u8], salt: u64, mut add: impl FnMut(u64, u64)) {
+    if words.iter().filter(|&&byte| byte == b' ').nth(1).is_some() {
         return;
     }
-    for word in words.split(' ').map(str::as_bytes).filter(|word| word.len() > 4) {
+    for word in words.split(|&byte| byte == b' ').filter(|word| word.len() > 4) {
         let backwards = std::array::from_fn(|at| word[word.len() - 1 - at]);
         for (end, [a, b, c, d, e]) in (0..).zip([std::array::from_fn(|at| word[at]), backwards]) {
             add(xxh3_64(&[salt as u8, end, a, b, c]), u16::from_be_bytes([d, e]).into());

@@ -22,7 +22,7 @@ use crate::reading::Reading;
 use crate::record::{Briefs, Record, Records};
 use blocks::{Blocks, either_way};
 use edges::{Edges, Judge};
-use keys::Keys;
+use keys::{Keying, Keys};
 use words::Words;
 
 pub struct Matching {
@@ -30,6 +30,7 @@ pub struct Matching {
     /// The entities whose records have changed since the last update, and the records that they had.
     changed: Vec<TermId>,
     former: HashMap<TermId, Arc<Record>>,
+    is_sealed: bool,
     words: Words,
     pub blocks: Blocks,
     pub edges: Edges,
@@ -48,15 +49,18 @@ impl Matching {
             records: Records::new(partition),
             changed: Vec::new(),
             former: HashMap::new(),
+            is_sealed: false,
             words: Words::new(config),
             blocks: Blocks::new(config.window.0),
             edges: Edges::new(partition),
         }
     }
 
-    /// Says that about `count` records will be set.
-    pub fn expect(&mut self, count: usize) {
-        self.words.expect(count);
+    /// Says that about `count` records will be set. If `is_sealed`, they are the first and the last, and
+    /// nothing is kept that only an update would read.
+    pub fn expect(&mut self, count: usize, is_sealed: bool) {
+        self.is_sealed = is_sealed;
+        self.words.expect(count, is_sealed);
         self.records.reserve(count);
     }
 
@@ -94,7 +98,7 @@ impl Matching {
                 Ok(_) => former.get(entity),
                 Err(_) => self.records.get(*entity),
             };
-            record.map(|record| keys::keys(config, &self.words, record)).unwrap_or_default()
+            record.map(|record| Keying::new(config, &self.words, record).keys()).unwrap_or_default()
         });
         let old_keys: Vec<Keys> = old_keys.collect();
         self.words.settle(levels);
@@ -106,12 +110,14 @@ impl Matching {
             }
         }
         let judge = Judge { peers, config, records: &self.records, reading };
-        let keys = |record: &Record| keys::keys(config, &self.words, record);
+        let keying = |record| Keying::new(config, &self.words, record);
         let links = |entity| reading.partners(entity).iter().map(move |&other| (entity, other));
         if is_all {
             let all = || self.records.values().map(Arc::as_ref);
-            let mut pairs =
-                self.blocks.fill(peers, &Briefs::new(config), &self.records, keys).await;
+            let mut pairs = self
+                .blocks
+                .fill(peers, &Briefs::new(config), &self.records, keying, self.is_sealed)
+                .await;
             pairs.extend(
                 all()
                     .flat_map(|record| links(record.id))
@@ -125,7 +131,8 @@ impl Matching {
             };
         }
         let mut stale = [changed.clone(), relinked].concat();
-        let keys = |entity| self.records.get(entity).map(|it| keys(it)).unwrap_or_default();
+        let keys =
+            |entity| self.records.get(entity).map(|it| keying(it).keys()).unwrap_or_default();
         let both =
             rekeyed.into_iter().zip(old_keys).map(|(entity, old)| (entity, old, keys(entity)));
         let shifted = self.blocks.update(peers, both, &mut stale).await;

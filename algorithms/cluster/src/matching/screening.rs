@@ -11,7 +11,7 @@ use tripletide_engine::mesh::{Column, Mesh};
 use tripletide_engine::terms::TermId;
 
 use super::blocks::{Pair, either_way};
-use super::keys::{Key, Keys};
+use super::keys::{Key, Keying};
 use super::shelf::CHUNK;
 use crate::record::{Briefs, Record, Records};
 
@@ -48,20 +48,21 @@ pub struct Screening<'a> {
 }
 
 impl<'a> Screening<'a> {
-    pub async fn new(
+    pub async fn new<'r>(
         mesh: &Mesh,
         layout: &'a Briefs,
         window: usize,
-        records: &Records,
-        keys: impl Fn(&Record) -> Keys,
+        records: &'r Records,
+        keying: impl Fn(&'r Record) -> Keying<'r>,
     ) -> Self {
         let [count] = mesh.sum([records.len()]).await;
         let count = ((count / RECORDS_A_SLICE).min(MOST_SLICES) / mesh.peers() + 1) * mesh.peers();
         let mut slices: Vec<Slice> = (0..count).map(|_| Slice::default()).collect();
         let mut briefs = Vec::with_capacity(records.len() * layout.width);
         for (number, record) in (0..).zip(records.values()) {
+            let mut keying = keying(record);
             layout.write(record, &mut briefs);
-            for &key in &keys(record) {
+            for &key in &keying.keys() {
                 slices[key.slice(count)].push(Ticket { key, entity: record.id, number });
             }
         }

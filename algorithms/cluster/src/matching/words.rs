@@ -25,6 +25,8 @@ pub struct Words {
     used: Lexicon,
     /// For each word a chain of the entities that have it or had it, each with the next place.
     chains: Vec<(TermId, u32)>,
+    /// Whether the graph may change, for which alone there are chains.
+    is_chained: bool,
     /// How many places of the chains are of entities that no longer have the word.
     stale: usize,
     /// The counts of the words that this worker answers for.
@@ -41,7 +43,8 @@ impl Words {
         let counted =
             (0..config.fields().count()).map(|field| config.counts_words(field)).collect();
         let (chains, totals, touched, pending, scratch) = Default::default();
-        Self { counted, used: Lexicon::new(), chains, stale: 0, totals, touched, pending, scratch }
+        let (used, is_chained) = (Lexicon::new(), true);
+        Self { counted, used, chains, is_chained, stale: 0, totals, touched, pending, scratch }
     }
 
     /// The words of any other field have the level 0.
@@ -65,9 +68,10 @@ impl Words {
         (1.0 + f32::from(1u16 << (TOP + 1 - self.level(word)))).ln()
     }
 
-    /// Makes room for the words of `count` records.
-    pub fn expect(&mut self, count: usize) {
-        self.chains.reserve(16 * count);
+    /// Makes room for the words of `count` records, which are the last if `is_sealed`.
+    pub fn expect(&mut self, count: usize, is_sealed: bool) {
+        self.is_chained = !is_sealed;
+        self.chains.reserve(if is_sealed { 0 } else { 16 * count });
         self.touched.reserve(4 * count);
     }
 
@@ -87,8 +91,11 @@ impl Words {
                 self.touched.push((hash, word.count));
             }
             if has_come {
-                self.chains.push((entity, word.chain));
-                (word.chain, word.count) = (self.chains.len() as u32, word.count + 1);
+                word.count += 1;
+                if self.is_chained {
+                    self.chains.push((entity, word.chain));
+                    word.chain = self.chains.len() as u32;
+                }
             } else {
                 (word.count, self.stale) = (word.count - 1, self.stale + 1);
             }

@@ -21,6 +21,8 @@ const SKETCH: usize = 4;
 pub struct Briefs {
     numbers: Vec<Part>,
     texts: Vec<Part>,
+    /// For each field, where its part starts if it has one.
+    places: Vec<Option<usize>>,
     /// That of records that have all fields, and agree in them.
     surplus: f64,
     /// For each field, how much less there is if neither record has it, if one does, and if both do.
@@ -59,26 +61,33 @@ impl Briefs {
         }
         let width = HEAD + numbers.len() + SKETCH * texts.len();
         let roots = std::array::from_fn(|count| 1.0 / (count as f64).sqrt());
-        Self { numbers, texts, surplus, shortfalls, roots, width }
+        let mut places = vec![None; config.fields().count()];
+        let starts = (HEAD..).take(numbers.len()).chain((HEAD + numbers.len()..).step_by(SKETCH));
+        numbers
+            .iter()
+            .chain(&texts)
+            .zip(starts)
+            .for_each(|(part, at)| places[part.field] = Some(at));
+        Self { numbers, texts, places, surplus, shortfalls, roots, width }
     }
 
     /// Appends the brief of `record`.
     pub fn write(&self, record: &Record, words: &mut Vec<u64>) {
-        let present = record.values.iter().fold(0, |bits, value| bits | 1 << value.field);
-        let only = |part: &Part| {
-            let mut values = record.values_of(part.field);
-            values.next().filter(|_| values.next().is_none())
-        };
-        words.extend([record.source.map_or(0, u64::from), present]);
-        words.extend(self.numbers.iter().map(|part| match only(part) {
-            Some(Datum::Number(number)) => number.to_bits(),
-            _ => f64::NAN.to_bits(),
-        }));
-        for part in &self.texts {
-            words.extend(match only(part) {
-                Some(Datum::Text(text)) => sketch(&text.words),
-                _ => [0; SKETCH],
-            });
+        let start = words.len();
+        words.extend([record.source.map_or(0, u64::from), 0]);
+        words.extend(self.numbers.iter().map(|_| f64::NAN.to_bits()));
+        words.resize(start + self.width, 0);
+        let (brief, mut values) = (&mut words[start..], record.values.iter());
+        for (field, &place) in self.places.iter().enumerate() {
+            let mut values = values.take_field(field);
+            brief[1] |= u64::from(!values.is_empty()) << field;
+            match values.next().filter(|_| values.is_empty()).map(|only| only.datum).zip(place) {
+                Some((Datum::Number(number), at)) => brief[at] = number.to_bits(),
+                Some((Datum::Text(text), at)) => {
+                    brief[at..][..SKETCH].copy_from_slice(&sketch(text.words));
+                }
+                _ => {}
+            }
         }
     }
 
@@ -111,7 +120,7 @@ impl Briefs {
 }
 
 /// The counts are of the bits that are set, and of the trigrams that have none of their own.
-fn sketch(words: &str) -> [u64; SKETCH] {
+fn sketch(words: &[u8]) -> [u64; SKETCH] {
     // A byte for each bit, so that no trigram waits for the one before. The last is for none.
     let (mut flags, mut count) = ([0u8; 64 * SKETCH], 0u64);
     trigrams::for_each(words, |gram| {

@@ -8,7 +8,7 @@ use tripletide_engine::terms::TermId;
 use tripletide_engine::terms::printed::quoted;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Datum, Details, Record, Source, Text, Types, Value, normalise};
+use super::{Datum, Packer, Record, Source, Text, Types, Value, normalise};
 use crate::config::{Config, Measure, Normaliser, Path, Phase};
 
 /// The most values of a field that are kept, since all pairs of them are compared.
@@ -71,9 +71,48 @@ pub struct Builder<'a> {
     /// By IRI, and by the words of a local name.
     groups: HashMap<String, u64>,
     unread: u64,
-    /// The values of the record, and the words of the text, that are being made.
-    values: Vec<Value>,
+    values: Collector,
+    /// The words of the text that is being made.
     words: Vec<u8>,
+}
+
+/// The values of the record that is being made.
+#[derive(Default)]
+struct Collector {
+    packer: Packer,
+    /// Where the current field starts, where its last value does, and how many it was given.
+    start: usize,
+    last: usize,
+    count: usize,
+}
+
+impl Collector {
+    fn next_field(&mut self) {
+        (self.start, self.last, self.count) = (self.packer.end(), self.packer.end(), 0);
+    }
+
+    /// Adds a value, unless it repeats the last or the field is full.
+    #[inline]
+    fn add(&mut self, field: u8, datum: Datum<'_>) {
+        let value = Value { field, datum };
+        if self.packer.since(self.last).next() != Some(value) {
+            self.count += 1;
+            if !self.is_cut() {
+                self.last = self.packer.end();
+                self.packer.push(value);
+            }
+        }
+    }
+
+    fn is_cut(&self) -> bool {
+        self.count > MOST_VALUES
+    }
+
+    /// Whether the field has a text of these words that is no head.
+    fn has_text(&self, words: &[u8]) -> bool {
+        let mut known = self.packer.since(self.start);
+        known.any(|value| matches!(value.datum, Datum::Text(t) if !t.is_head && t.words == words))
+    }
 }
 
 impl<'a> Builder<'a> {
@@ -86,7 +125,8 @@ impl<'a> Builder<'a> {
             }
         }
         let placeholders = config.placeholders.iter().map(|text| normalise::words(text)).collect();
-        Self { config, placeholders, groups, unread: 0, values: Vec::new(), words: Vec::new() }
+        let (unread, values, words) = Default::default();
+        Self { config, placeholders, groups, unread, values, words }
     }
 
     pub fn build(
@@ -103,19 +143,19 @@ impl<'a> Builder<'a> {
         terms.sort_unstable_by_key(|&(role, term)| (role.field(), role, term));
         let (mut types, mut is_cut) = (Types::ANY, false);
         for terms in terms.chunk_by(|a, b| a.0.field() == b.0.field()) {
-            let (Some(index), start) = (terms[0].0.field(), self.values.len()) else {
+            let Some(index) = terms[0].0.field() else {
                 types = self.types(terms);
                 continue;
             };
             let field = config.field(index.into());
+            self.values.next_field();
             match field.measure() {
                 Measure::Geographic => self.add_positions(index, terms),
                 Measure::Numeric => self.add_numbers(index, terms, source),
                 _ if field.join => self.add_joined(index, terms),
                 _ => self.add_texts(index, terms),
             }
-            is_cut |= self.values.len() > start + MOST_VALUES;
-            self.values.truncate(start + MOST_VALUES);
+            is_cut |= self.values.is_cut();
         }
         Record {
             id,
@@ -123,7 +163,7 @@ impl<'a> Builder<'a> {
             source: sole.and_then(|name| Source::new(xxh3_64(name.as_bytes()) | 1)),
             preference: place.map_or(u32::MAX, |place| place as u32),
             types,
-            values: self.values.drain(..).collect(),
+            values: self.values.packer.take(),
             different,
             unread: std::mem::take(&mut self.unread),
             is_cut,
@@ -140,14 +180,6 @@ impl<'a> Builder<'a> {
         Types(if all == 0 { any } else { all })
     }
 
-    /// Adds a value, unless it repeats the last.
-    fn add(&mut self, field: u8, datum: Datum) {
-        let value = Value { field, datum };
-        if self.values.last() != Some(&value) {
-            self.values.push(value);
-        }
-    }
-
     fn add_numbers(&mut self, index: u8, terms: &[(Role, &str)], source: Option<&str>) {
         let field = self.config.field(index.into());
         let unit = source.and_then(|name| field.units.get(name)).or(field.unit.as_ref());
@@ -160,7 +192,7 @@ impl<'a> Builder<'a> {
         let is_known = |number: &f64| *number != 0.0 || field.normaliser() == Normaliser::Number;
         for (_, term) in terms {
             if let Some(number) = self.number(index, term, read).filter(is_known) {
-                self.add(index, Datum::Number(number));
+                self.values.add(index, Datum::Number(number));
             }
         }
     }
@@ -182,7 +214,7 @@ impl<'a> Builder<'a> {
         let (norths, easts) = (degrees(&terms[..split], 90.0), degrees(&terms[split..], 360.0));
         let pairs = norths.iter().flat_map(|&north| easts.iter().map(move |&east| [north, east]));
         for position in pairs.filter(|pair| *pair != [0.0; 2]).take(MOST_VALUES + 1) {
-            self.add(index, Datum::Position(position));
+            self.values.add(index, Datum::Position(position));
         }
     }
 
@@ -191,31 +223,41 @@ impl<'a> Builder<'a> {
         let parts: SmallVec<[&str; 8]> =
             terms.filter(|term| self.append(index, &self.text_of(index, term))).collect();
         if !parts.is_empty() {
-            let text = self.take_text(&parts);
-            self.add(index, Datum::Text(text));
+            self.add_words(index, &parts);
+            self.words.clear();
         }
     }
 
     fn add_texts(&mut self, index: u8, terms: &[(Role, &str)]) {
-        let (field, start) = (self.config.field(index.into()), self.values.len());
+        let field = self.config.field(index.into());
         for &(_, term) in terms {
             let spelled = self.text_of(index, term);
-            if self.values.len() > start + MOST_VALUES || !self.append(index, &spelled) {
-                continue;
+            if !self.values.is_cut()
+                && self.append(index, &spelled)
+                && !self.values.has_text(&self.words)
+            {
+                self.add_words(index, &[term]);
+                if let Some(head) = field.qualifiers.and_then(|_| normalise::head(&spelled)) {
+                    self.add_head(index, head);
+                }
             }
-            let text = self.take_text(&[term]);
-            let is_same = |known: &Value| matches!(&known.datum, Datum::Text(t) if !t.is_head() && t.words == text.words);
-            if self.values[start..].iter().any(is_same) {
-                continue;
-            }
-            let head = field
-                .qualifiers
-                .and_then(|_| normalise::head(&spelled))
-                .filter(|head| self.append(index, head));
-            let mut head =
-                head.map(|_| self.take_text(&[])).filter(|head| head.words != text.words);
-            head.iter_mut().for_each(|head| head.details.get_or_insert_default().is_head = true);
-            [text].into_iter().chain(head).for_each(|text| self.add(index, Datum::Text(text)));
+            self.words.clear();
+        }
+    }
+
+    /// Adds the words that were being made, as the text of `terms`.
+    fn add_words(&mut self, index: u8, terms: &[&str]) {
+        let spelling = if self.config.keeps_spellings { spell(terms) } else { String::new() };
+        let text = Text { words: &self.words, spelling: spelling.as_bytes(), ..Text::default() };
+        self.values.add(index, Datum::Text(text));
+    }
+
+    /// Adds the `head` of the text whose words were being made, unless it has the same.
+    fn add_head(&mut self, index: u8, head: &str) {
+        let length = self.words.len();
+        if self.append(index, head) && self.words[length + 1..] != self.words[..length] {
+            let text = Text { words: &self.words[length + 1..], is_head: true, ..Text::default() };
+            self.values.add(index, Datum::Text(text));
         }
     }
 
@@ -243,15 +285,6 @@ impl<'a> Builder<'a> {
             self.words.extend(text.split_whitespace().collect::<Vec<_>>().join(" ").bytes());
         }
         is_evidence
-    }
-
-    /// The words that were being made, as the text of `terms`.
-    fn take_text(&mut self, terms: &[&str]) -> Text {
-        let words =
-            std::str::from_utf8(&self.words).expect("only whole characters are appended").into();
-        self.words.clear();
-        let details = || Box::new(Details { spelling: spell(terms), ..Details::default() });
-        Text { words, details: self.config.keeps_spellings.then(details) }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use tripletide_engine::terms::bytes::is_plain;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
@@ -16,7 +17,7 @@ pub fn lexical(term: &str) -> Cow<'_, str> {
         let last = last.filter(|_| !term.starts_with("_:")).unwrap_or_default();
         return percent_encoding::percent_decode_str(last).decode_utf8_lossy();
     };
-    if !quoted.bytes().any(|byte| byte == b'\\') {
+    if is_plain(quoted.as_bytes()) || !quoted.contains('\\') {
         return quoted.into();
     }
     // Only quotes, backslashes and control characters print as escapes.

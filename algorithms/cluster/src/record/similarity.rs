@@ -8,7 +8,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Datum, Text, Value, trigrams};
+use super::{Datum, Gram, Packed, Text, Values, trigrams};
 use crate::config::{Config, Field, Measure};
 
 const EARTH_DIAMETER_KM: f64 = 12_742.0;
@@ -46,23 +46,21 @@ impl fmt::Display for Score {
 }
 
 /// The similarity in one field, if both have it.
-pub fn field_similarity(config: &Config, field: usize, a: &[Value], b: &[Value]) -> Option<Score> {
-    let [a, b] = [a, b].map(|values| {
-        let mut rest = &values[values.partition_point(|value| usize::from(value.field) < field)..];
-        take_field(&mut rest, field)
-    });
+pub fn field_similarity(config: &Config, field: usize, a: &Packed, b: &Packed) -> Option<Score> {
+    let [a, b] = [a, b].map(|values| values.iter().take_field(field));
     (!a.is_empty() && !b.is_empty()).then(|| Score::new(best(config.field(field), a, b)))
 }
 
-pub fn similarity(config: &Config, mut a: &[Value], mut b: &[Value]) -> Option<Score> {
+pub fn similarity(config: &Config, a: &Packed, b: &Packed) -> Option<Score> {
+    let (mut a, mut b) = (a.iter(), b.iter());
     let (mut sum, mut weights, mut has_evidence) = (0.0, 0.0, false);
     for (index, field) in config.fields().enumerate() {
-        let (ours, theirs) = (take_field(&mut a, index), take_field(&mut b, index));
+        let (ours, theirs) = (a.take_field(index), b.take_field(index));
         let (weight, shared) = (field.weight(), !ours.is_empty() && !theirs.is_empty());
         let part = match field.missing {
             _ if weight == 0.0 => continue,
             _ if shared => best(field, ours, theirs),
-            Some(missing) if ours.len() + theirs.len() > 0 => missing.0,
+            Some(missing) if !ours.is_empty() || !theirs.is_empty() => missing.0,
             _ => continue,
         };
         (sum, weights, has_evidence) =
@@ -72,42 +70,33 @@ pub fn similarity(config: &Config, mut a: &[Value], mut b: &[Value]) -> Option<S
 }
 
 #[inline]
-fn take_field<'a>(values: &mut &'a [Value], field: usize) -> &'a [Value] {
-    let count = values.iter().take_while(|value| usize::from(value.field) == field).count();
-    values.split_off(..count).unwrap_or_default()
-}
-
-#[inline]
-fn best(field: &Field, a: &[Value], b: &[Value]) -> f64 {
+fn best(field: &Field, a: Values<'_>, b: Values<'_>) -> f64 {
     let near = |distance: f64| if distance == 0.0 { 1.0 } else { 1.0 - distance / field.range() };
-    let pair = |a: &Datum, b: &Datum| match (a, b) {
+    let pair = |a: Datum<'_>, b: Datum<'_>| match (a, b) {
         // Two values with qualifiers are compared whole, since the qualifiers may tell them apart.
-        (Datum::Text(a), Datum::Text(b)) => match (a.is_head(), b.is_head(), field.qualifiers) {
+        (Datum::Text(a), Datum::Text(b)) => match (a.is_head, b.is_head, field.qualifiers) {
             (true, true, _) => 0.0,
             (false, false, _) | (_, _, None) => compare(field.measure(), a, b),
             (_, _, Some(share)) => share.0 * compare(field.measure(), a, b),
         },
         (Datum::Number(a), Datum::Number(b)) => near((a - b).abs()),
-        (Datum::Position(a), Datum::Position(b)) => near(kilometres(*a, *b)),
+        (Datum::Position(a), Datum::Position(b)) => near(kilometres(a, b)),
         _ => 0.0,
     };
-    a.iter().flat_map(|a| b.iter().map(move |b| pair(&a.datum, &b.datum))).fold(0.0, f64::max)
+    a.flat_map(|a| b.clone().map(move |b| pair(a.datum, b.datum))).fold(0.0, f64::max)
 }
 
-fn compare(measure: Measure, a: &Text, b: &Text) -> f64 {
+fn compare(measure: Measure, a: Text<'_>, b: Text<'_>) -> f64 {
     match measure {
         _ if a.words == b.words => 1.0,
         Measure::Trigram => {
-            let [ours, theirs, shared] = trigrams::count(&a.words, &b.words).map(f64::from);
+            let [ours, theirs, shared] = trigrams::count(a.words, b.words).map(f64::from);
             shared / (ours * theirs).sqrt()
         }
-        Measure::TfIdf => a
-            .details
-            .as_ref()
-            .zip(b.details.as_ref())
-            .map_or(0.0, |(a, b)| product(&a.grams, &b.grams).min(1.0)),
+        Measure::TfIdf => product(a.grams, b.grams).min(1.0),
         Measure::JaroWinkler => {
-            let [a, b] = [a, b].map(|t| &t.words[..t.words.floor_char_boundary(LONGEST_NAME)]);
+            let [a, b] = [a, b].map(|text| String::from_utf8_lossy(text.words));
+            let [a, b] = [&a, &b].map(|words| &words[..words.floor_char_boundary(LONGEST_NAME)]);
             strsim::jaro_winkler(a.min(b), a.max(b))
         }
         _ => 0.0,
@@ -115,11 +104,11 @@ fn compare(measure: Measure, a: &Text, b: &Text) -> f64 {
 }
 
 /// The dot product of two sparse vectors that are in order.
-fn product(a: &[(u32, f32)], b: &[(u32, f32)]) -> f64 {
+fn product(a: &[Gram], b: &[Gram]) -> f64 {
     let (mut i, mut j, mut sum) = (0, 0, 0.0);
     while let (Some(x), Some(y)) = (a.get(i), b.get(j)) {
-        sum += if x.0 == y.0 { f64::from(x.1) * f64::from(y.1) } else { 0.0 };
-        (i, j) = (i + usize::from(x.0 <= y.0), j + usize::from(y.0 <= x.0));
+        sum += if x.hash == y.hash { f64::from(x.weight) * f64::from(y.weight) } else { 0.0 };
+        (i, j) = (i + usize::from(x.hash <= y.hash), j + usize::from(y.hash <= x.hash));
     }
     sum
 }

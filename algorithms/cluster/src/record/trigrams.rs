@@ -9,7 +9,7 @@ pub const NONE: u32 = u32::MAX;
 /// Calls `visit` with a hash of each trigram, repeats included, and with [`NONE`] between two words.
 /// Callers can do without a branch on that, which would often be mispredicted.
 #[inline(always)]
-pub fn for_each(words: &str, mut visit: impl FnMut(u32)) {
+pub fn for_each(words: &[u8], mut visit: impl FnMut(u32)) {
     const SPACE: u64 = b' ' as u64;
     let (mut last_three, mut middle) = (SPACE, SPACE);
     let mut shift = |next: u64| {
@@ -18,8 +18,8 @@ pub fn for_each(words: &str, mut visit: impl FnMut(u32)) {
         visit(select_unpredictable(std::mem::replace(&mut middle, next) == SPACE, NONE, hash));
     };
     match words.is_ascii() {
-        true => words.bytes().for_each(|byte| shift(byte.into())),
-        false => words.chars().for_each(|c| shift(c.into())),
+        true => words.iter().for_each(|&byte| shift(byte.into())),
+        false => String::from_utf8_lossy(words).chars().for_each(|c| shift(c.into())),
     }
     shift(SPACE);
 }
@@ -28,7 +28,7 @@ pub fn for_each(words: &str, mut visit: impl FnMut(u32)) {
 ///
 /// The plain rule is to sort both lists and merge them. Most texts are compared once or twice, so a
 /// table that is never cleared is faster than sorting, and leaves nothing to store.
-pub fn count(a: &str, b: &str) -> [u32; 3] {
+pub fn count(a: &[u8], b: &[u8]) -> [u32; 3] {
     thread_local! {
         static TABLE: RefCell<Table> = RefCell::default();
     }
@@ -57,7 +57,7 @@ struct Table {
 }
 
 /// Returns how many distinct trigrams `text` has, and how many of those the `first` text had.
-fn enter(text: &str, first: u32, side: u32, entries: &mut [(u32, u32)]) -> [u32; 2] {
+fn enter(text: &[u8], first: u32, side: u32, entries: &mut [(u32, u32)]) -> [u32; 2] {
     let (number, last, mut counts) = (first + side, entries.len() - 1, [0; 2]);
     let shift = u32::BITS - entries.len().ilog2().min(u32::BITS);
     // With this entry, a run that is no trigram is never new.
@@ -89,7 +89,7 @@ mod tests {
                 padded.flat_map(|word| word.windows(3).map(Vec::from).collect::<Vec<_>>()).collect()
             };
             let (x, y) = (set(&a), set(&b));
-            prop_assert_eq!(super::count(&a, &b), [x.len(), y.len(), x.intersection(&y).count()].map(|n| n as u32));
+            prop_assert_eq!(super::count(a.as_bytes(), b.as_bytes()), [x.len(), y.len(), x.intersection(&y).count()].map(|n| n as u32));
         }
     }
 }

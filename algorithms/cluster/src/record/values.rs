@@ -1,0 +1,261 @@
+//! The values of a record, packed into one block of bytes.
+//!
+//! The plain way is a list of values that own their texts. Records take most of a clustering's
+//! memory, and a comparison waits for each allocation that it reads.
+//!
+//! A value is a head of eight bytes, with its field, kind and length, and then its body. The details
+//! of a text follow it in the same form.
+
+use serde::{Deserialize, Serialize};
+use tripletide_engine::terms::bytes::places;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+const WORDS: u8 = 0;
+const HEAD_WORDS: u8 = 1;
+const NUMBER: u8 = 2;
+const POSITION: u8 = 3;
+const SPELLING: u8 = 4;
+const GRAMS: u8 = 5;
+/// Added to the kind of a text that has a spelling and grams after it, which may be empty.
+const DETAILED: u8 = 8;
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Value<'a> {
+    pub field: u8,
+    pub datum: Datum<'a>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Datum<'a> {
+    Text(Text<'a>),
+    Number(f64),
+    /// Latitude and longitude in degrees.
+    Position([f64; 2]),
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Text<'a> {
+    /// UTF-8, joined by single spaces.
+    pub words: &'a [u8],
+    /// Whether this is the value before it, less its qualifier.
+    pub is_head: bool,
+    /// The term as the input has it, if spellings are kept.
+    pub spelling: &'a [u8],
+    /// For TF-IDF, the distinct trigrams in order with their weights, whose squares sum to 1.
+    pub grams: &'a [Gram],
+}
+
+/// The hash of a trigram, and its weight.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, packed)]
+pub struct Gram {
+    pub hash: u32,
+    pub weight: f32,
+}
+
+/// Values in the order of their fields.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Packed(#[serde(with = "serde_bytes")] Box<[u8]>);
+
+/// Goes through packed values.
+#[derive(Clone, Default)]
+pub struct Values<'a>(&'a [u8]);
+
+/// Values that are being packed.
+#[derive(Default)]
+pub struct Packer(Vec<u8>);
+
+/// The weights follow from the words.
+impl PartialEq for Text<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        (self.words, self.is_head, self.spelling) == (other.words, other.is_head, other.spelling)
+    }
+}
+
+impl PartialEq for Packed {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
+}
+
+impl Packed {
+    #[inline]
+    pub fn iter(&self) -> Values<'_> {
+        Values(&self.0)
+    }
+
+    /// Says that the first values will soon be read.
+    #[inline]
+    pub fn announce(&self) {
+        let last = self.0.len().saturating_sub(1);
+        (0..4).for_each(|line| prefetch_index::prefetch_index(&self.0, last.min(64 * line)));
+    }
+}
+
+impl<'a> Values<'a> {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Cuts off the values of `field`, and passes over those of earlier ones.
+    #[inline]
+    pub fn take_field(&mut self, field: usize) -> Self {
+        self.skip_to(field);
+        let all = self.0;
+        self.skip_to(field + 1);
+        Self(&all[..all.len() - self.0.len()])
+    }
+
+    #[inline]
+    fn skip_to(&mut self, field: usize) {
+        while self.0.first().is_some_and(|&next| usize::from(next) < field) {
+            self.entry();
+        }
+    }
+
+    /// The field, the kind and the body of the next entry.
+    #[inline]
+    fn entry(&mut self) -> Option<(u8, u8, &'a [u8])> {
+        let (head, rest) = self.0.split_first_chunk()?;
+        let (body, rest) = rest.split_at((u64::from_le_bytes(*head) >> 16) as usize);
+        self.0 = rest;
+        Some((head[0], head[1], body))
+    }
+}
+
+impl<'a> Iterator for Values<'a> {
+    type Item = Value<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Value<'a>> {
+        let (field, kind, body) = self.entry()?;
+        let datum = match kind {
+            NUMBER => Datum::Number(bytemuck::pod_read_unaligned(body)),
+            POSITION => Datum::Position(bytemuck::pod_read_unaligned(body)),
+            _ => {
+                let is_head = kind & !DETAILED == HEAD_WORDS;
+                let mut text = Text { words: body, is_head, ..Text::default() };
+                if kind & DETAILED != 0 {
+                    text.spelling = self.entry()?.2;
+                    text.grams = bytemuck::cast_slice(self.entry()?.2);
+                }
+                Datum::Text(text)
+            }
+        };
+        Some(Value { field, datum })
+    }
+}
+
+impl Packer {
+    #[inline]
+    pub fn push(&mut self, Value { field, datum }: Value<'_>) {
+        let mut entry = |kind: u8, body: &[u8]| {
+            let head = (body.len() as u64) << 16 | u64::from(kind) << 8 | u64::from(field);
+            self.0.extend_from_slice(&head.to_le_bytes());
+            self.0.extend_from_slice(body);
+        };
+        match datum {
+            Datum::Number(number) => entry(NUMBER, bytemuck::bytes_of(&number)),
+            Datum::Position(position) => entry(POSITION, bytemuck::bytes_of(&position)),
+            Datum::Text(Text { words, is_head, spelling, grams }) => {
+                let kind = if is_head { HEAD_WORDS } else { WORDS };
+                if spelling.is_empty() && grams.is_empty() {
+                    return entry(kind, words);
+                }
+                entry(kind | DETAILED, words);
+                entry(SPELLING, spelling);
+                entry(GRAMS, bytemuck::cast_slice(grams));
+            }
+        }
+    }
+
+    /// A place from which [`Self::since`] gives the values that are pushed next.
+    pub fn end(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn since(&self, place: usize) -> Values<'_> {
+        Values(&self.0[place..])
+    }
+
+    /// Hands the values over, and keeps the memory for the next.
+    pub fn take(&mut self) -> Packed {
+        let packed = Packed(self.0[..].into());
+        self.0.clear();
+        packed
+    }
+}
+
+impl Text<'_> {
+    /// How many bytes the first `count` characters of the words have.
+    #[inline]
+    pub fn end_of(&self, count: usize) -> usize {
+        self.starts().nth(count).unwrap_or(self.words.len())
+    }
+
+    /// Where each character of the words starts.
+    #[inline]
+    pub fn starts(&self) -> impl Iterator<Item = usize> {
+        (0..self.words.len()).filter(|&at| self.words[at] & 0xC0 != 0x80)
+    }
+
+    /// Calls `visit` with each word, and a hash of it and its field.
+    #[inline(always)]
+    pub fn for_each_word(&self, field: usize, mut visit: impl FnMut(&[u8], u64)) {
+        // The places of spaces as bits, so that no branch depends on a single byte.
+        let mut start = 0;
+        let mut end_word = |end: usize| {
+            let word = &self.words[std::mem::replace(&mut start, end + 1)..end];
+            visit(word, xxh3_64_with_seed(word, field as u64));
+        };
+        for (offset, bytes) in (0..).step_by(64).zip(self.words.chunks(64)) {
+            let mut block = [0; 64];
+            block[..bytes.len()].copy_from_slice(bytes);
+            let mut spaces = places(*b" ", &block);
+            while spaces != 0 {
+                end_word(offset + spaces.trailing_zeros() as usize);
+                spaces &= spaces - 1;
+            }
+        }
+        end_word(self.words.len());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn packed_values_read_as_a_list_of_them(
+            mut seeds in prop::collection::vec((0..4u8, 0..4, "[aé ]{0,300}", "[aé]{0,2}", 0..3u32), 0..9),
+        ) {
+            seeds.sort();
+            let grams = [1, 2].map(|hash| Gram { hash, weight: 0.5 });
+            let list: Vec<Value<'_>> = seeds.iter().map(|(field, kind, words, spelling, count)| {
+                let (words, spelling) = (words.as_bytes(), spelling.as_bytes());
+                let datum = match kind {
+                    0 => Datum::Number(f64::from(*count)),
+                    1 => Datum::Position([f64::from(*count), -1.5]),
+                    _ => Datum::Text(Text { words, is_head: *kind == 2, spelling, grams: &grams[..*count as usize] }),
+                };
+                Value { field: *field, datum }
+            }).collect();
+            let mut packer = Packer::default();
+            list.iter().for_each(|&value| packer.push(value));
+            let packed = packer.take();
+            let with_grams = |value| match value {
+                Value { datum: Datum::Text(text), .. } => (value, text.grams.iter().map(|gram| gram.hash).collect()),
+                _ => (value, Vec::new()),
+            };
+            prop_assert!(packed.iter().map(with_grams).eq(list.iter().copied().map(with_grams)));
+            for field in 0..5 {
+                let own = list.iter().copied().filter(|value| value.field == field);
+                prop_assert!(packed.iter().take_field(field.into()).eq(own));
+            }
+        }
+    }
+}
