@@ -13,7 +13,7 @@ use std::num::NonZeroU64;
 use tripletide_engine::index::{Direction, Slot, View, announce};
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::{self, Index};
-use tripletide_engine::pregel::{Label, Naming, Spread};
+use tripletide_engine::pregel::{Naming, Spread};
 use tripletide_engine::terms::TermId;
 use tripletide_engine::{Collection, Graph};
 
@@ -92,8 +92,10 @@ pub(crate) fn components<'s>(graph: &Graph<'s>) -> Collection<'s, (TermId, TermI
         let label = |vertex| {
             let mut pairs = levels.iter().filter_map(|level| level.labels(vertex));
             let same = pairs.find(|(a, b)| a == b);
-            Some(same.map_or(Label::Alone, |(label, _)| Label::Shared(label)))
+            Some(same.map_or(view.slots().term(vertex).scrambled(), |same| same.0))
         };
-        naming.update(mesh, view, vertices, label).await
+        naming
+            .update(mesh, view, vertices, label, |vertex| first_zone(view, vertex).is_none())
+            .await
     })
 }

@@ -13,7 +13,7 @@ mod weights;
 
 pub use general::{Edge, General, Superstep};
 pub use monotone::{Goal, Monotone, Spread};
-pub use naming::{Label, Naming};
+pub use naming::Naming;
 pub use outcome::{Ending, Outcome};
 pub use scaling::Scale;
 pub use summed::{Summed, Totals};
@@ -183,7 +183,7 @@ impl<'scope> Pregel<'scope> {
     }
 
     /// As [`Self::monotone`] in its tuned class, with the first vertex that has a value in its place.
-    /// No two vertices may start with the same value.
+    /// Each vertex must start with its scrambled id.
     #[doc(hidden)]
     pub fn monotone_named(
         self,
@@ -197,11 +197,8 @@ impl<'scope> Pregel<'scope> {
             if !view.rebuilt() {
                 touched = crate::distinct([touched, view.touched()].concat());
             }
-            let label = |vertex| {
-                let is_alone = view.degree(vertex, Direction::Both) == 0;
-                run.value(vertex).map(|it| if is_alone { Label::Alone } else { Label::Shared(it) })
-            };
-            naming.update(mesh, view, touched, label).await
+            let is_alone = |vertex| view.degree(vertex, Direction::Both) == 0;
+            naming.update(mesh, view, touched, |vertex| run.value(vertex), is_alone).await
         })
     }
 

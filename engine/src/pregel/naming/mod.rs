@@ -5,7 +5,9 @@
 //! worker that answers for the label picks among those. A group's other members are touched only
 //! when its name changes. A vertex that is known to be alone needs none of this.
 
-use hashbrown::HashMap;
+mod elections;
+mod register;
+
 use smallvec::SmallVec;
 
 use crate::Graph;
@@ -13,11 +15,13 @@ use crate::index::{Slot, View};
 use crate::mesh::Mesh;
 use crate::operator::{Changes, Statements};
 use crate::terms::{Partition, TermId, Terms, order};
+use elections::{Elections, Nomination, Nominee};
+use register::Register;
 
 /// Which group a vertex is in.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Label {
-    /// That of all vertices with this number. Numbers are spread like hashes.
+enum Label {
+    /// That of all vertices with this label.
     Shared(u32),
     /// One of its own.
     Alone,
@@ -25,7 +29,7 @@ pub enum Label {
 
 /// The members of one group that this worker owns.
 struct Group {
-    members: SmallVec<[TermId; 2]>,
+    members: SmallVec<[TermId; 4]>,
     /// The first of them, unless that is not known at the moment.
     first: Option<TermId>,
     /// The first that was last put forward, and the name that came back.
@@ -36,8 +40,8 @@ struct Group {
 
 #[derive(Clone, Copy)]
 struct Member {
-    /// Its group, and its place in the list of that; or one of the two places below.
-    label: u32,
+    /// The number of its group, and its place in the list of that, or `OUTSIDE` or `ALONE`.
+    group: u32,
     position: u32,
     /// The name that was last published for it.
     shown: TermId,
@@ -45,21 +49,18 @@ struct Member {
 
 const OUTSIDE: u32 = u32::MAX;
 const ALONE: u32 = u32::MAX - 1;
-const ABSENT: Member = Member { label: 0, position: OUTSIDE, shown: TermId::NONE };
+const ABSENT: Member = Member { group: 0, position: OUTSIDE, shown: TermId::NONE };
 /// So many labels are read before any is looked at, so that the waits for them overlap.
 const BLOCK: usize = 1 << 10;
-
-type Nominee = (TermId, Box<[u8]>);
 
 /// Replaces each label by the first vertex that has it.
 pub struct Naming {
     statements: Statements,
     partition: Partition,
-    groups: HashMap<u32, Group>,
+    groups: Register<Group>,
     /// By the local number of the vertex.
     members: Vec<Member>,
-    /// For the labels that this worker answers for, each worker's nominee.
-    elections: HashMap<u32, SmallVec<[Nominee; 1]>>,
+    elections: Elections,
 }
 
 impl Naming {
@@ -71,12 +72,15 @@ impl Naming {
     }
 
     /// The changes that retract the vertices that vanished, and name distinct own `vertices` by their `label`.
+    ///
+    /// A label is the scrambled id of a vertex that has it. Of that vertex, `is_alone` may say that no other does.
     pub async fn update(
         &mut self,
         mesh: &Mesh,
         view: &View,
         mut vertices: Vec<Slot>,
-        label: impl Fn(Slot) -> Option<Label>,
+        label: impl Fn(Slot) -> Option<u32>,
+        is_alone: impl Fn(Slot) -> bool,
     ) -> Changes<(TermId, TermId)> {
         let (statements, slots) = (self.statements.clone(), view.slots());
         let terms = &*statements.terms();
@@ -86,15 +90,22 @@ impl Naming {
         let mut block: Vec<_> = view.vanished().iter().map(|&vertex| (vertex, None)).collect();
         self.relabel(terms, &mut block, &mut dirty, &mut moved);
         for vertices in vertices.chunks(BLOCK) {
-            block.extend(vertices.iter().map(|&vertex| (slots.term(vertex), label(vertex))));
+            let read = |&vertex: &Slot| (slots.term(vertex), label(vertex).map(Label::Shared));
+            block.extend(vertices.iter().map(read));
+            for ((term, label), &vertex) in block.iter_mut().zip(vertices) {
+                if *label == Some(Label::Shared(term.scrambled())) && is_alone(vertex) {
+                    *label = Some(Label::Alone);
+                }
+            }
             self.relabel(terms, &mut block, &mut dirty, &mut moved);
         }
-        let nominations = mesh.exchange(self.nominate(mesh, terms, dirty)).await;
-        let names = mesh.exchange(self.elect(mesh, nominations)).await;
+        let nominations =
+            dirty.into_iter().filter_map(|group| self.nominate(terms, group)).collect();
+        let names = self.elections.hold(mesh, self.partition, terms, nominations).await;
 
         let mut output = Vec::with_capacity(vertices.len());
-        for (label, name) in names.into_iter().flatten() {
-            let group = self.groups.get_mut(&label).expect("only workers with a nominee are told");
+        for Nominee { vertex: name, group } in names {
+            let group = &mut self.groups[group];
             if std::mem::replace(&mut group.name, name) != name {
                 for &vertex in &group.members {
                     let member = &mut self.members[self.partition.local(vertex)];
@@ -104,10 +115,11 @@ impl Naming {
         }
         for vertex in moved {
             let member = &mut self.members[self.partition.local(vertex)];
-            let name = member.label().map_or(TermId::NONE, |label| match label {
-                Label::Shared(label) => self.groups[&label].name,
-                Label::Alone => vertex,
-            });
+            let name = match member.position {
+                OUTSIDE => TermId::NONE,
+                ALONE => vertex,
+                _ => self.groups[member.group].name,
+            };
             show(member, vertex, name, &mut output);
         }
         output
@@ -122,29 +134,36 @@ impl Naming {
         dirty: &mut Vec<u32>,
         moved: &mut Vec<TermId>,
     ) {
-        block.retain(|&(vertex, new)| {
-            let old = self.members.get(self.partition.local(vertex)).and_then(Member::label);
+        let mut joining = 0;
+        for at in 0..block.len() {
+            let ((vertex, new), old) = (block[at], self.label(block[at].0));
             if old == new {
-                return false;
+                continue;
             }
-            if let Some(Label::Shared(old)) = old {
-                dirty.extend(self.leave(old, vertex).soil().then_some(old));
+            if let Some(Label::Shared(_)) = old {
+                let group = self.leave(vertex);
+                dirty.extend(self.groups[group].soil().then_some(group));
             }
-            let position = match new {
-                Some(Label::Shared(_)) => return true,
-                Some(Label::Alone) => ALONE,
-                None => OUTSIDE,
-            };
-            self.members[self.partition.local(vertex)].position = position;
-            moved.push(vertex);
-            false
-        });
+            if let Some(Label::Shared(_)) = new {
+                block[joining] = (vertex, new);
+                joining += 1;
+            } else {
+                let position = if new.is_some() { ALONE } else { OUTSIDE };
+                self.members[self.partition.local(vertex)].position = position;
+                moved.push(vertex);
+            }
+        }
         // Most vertices are in a few large groups, so a run of them looks its group up once.
-        for run in block.chunk_by(|a, b| a.1 == b.1) {
-            let Some(Label::Shared(label)) = run[0].1 else { continue };
+        let runs = || block[..joining].chunk_by(|a, b| a.1 == b.1);
+        let number = |run: &[(TermId, Option<Label>)]| match run[0].1 {
+            Some(Label::Shared(label)) => self.groups.number(label),
+            _ => unreachable!("only those that join a group are left"),
+        };
+        let numbers: Vec<u32> = runs().map(number).collect();
+        for (run, number) in runs().zip(numbers) {
             let vertices = run.iter().map(|it| it.0);
-            let group = self.join(terms, label, vertices.clone());
-            dirty.extend(group.soil().then_some(label));
+            let group = self.join(terms, number, vertices.clone());
+            dirty.extend(group.soil().then_some(number));
             if group.name != TermId::NONE {
                 moved.extend(vertices);
             }
@@ -152,18 +171,26 @@ impl Naming {
         block.clear();
     }
 
+    #[inline]
+    fn label(&self, vertex: TermId) -> Option<Label> {
+        let member = self.members.get(self.partition.local(vertex))?;
+        match member.position {
+            OUTSIDE => None,
+            ALONE => Some(Label::Alone),
+            _ => Some(Label::Shared(self.groups.label(member.group))),
+        }
+    }
+
     fn join(
         &mut self,
         terms: &Terms,
-        label: u32,
+        number: u32,
         vertices: impl Iterator<Item = TermId> + Clone,
     ) -> &mut Group {
-        let (first, nominee, name) = (vertices.clone().next(), TermId::NONE, TermId::NONE);
-        let new = || Group { members: SmallVec::new(), first, nominee, name, dirty: false };
-        let group = self.groups.entry(label).or_insert_with(new);
+        let group = &mut self.groups[number];
         for (position, vertex) in (group.members.len() as u32..).zip(vertices.clone()) {
             let member = &mut self.members[self.partition.local(vertex)];
-            (member.label, member.position) = (label, position);
+            (member.group, member.position) = (number, position);
         }
         group.members.extend(vertices.clone());
         group.first =
@@ -171,78 +198,39 @@ impl Naming {
         group
     }
 
-    fn leave(&mut self, label: u32, vertex: TermId) -> &mut Group {
-        let group = self.groups.get_mut(&label).expect("only a member leaves");
-        let position = self.members[self.partition.local(vertex)].position;
+    /// Takes `vertex` off the list of its group, and returns the number of that.
+    fn leave(&mut self, vertex: TermId) -> u32 {
+        let Member { group: number, position, .. } = self.members[self.partition.local(vertex)];
+        let group = &mut self.groups[number];
         group.members.swap_remove(position as usize);
         if let Some(&moved) = group.members.get(position as usize) {
             self.members[self.partition.local(moved)].position = position;
         }
         group.first.take_if(|first| *first == vertex);
-        group
+        number
     }
 
-    /// Puts forward the first members that changed, and withdraws from the groups that are empty.
-    fn nominate(
-        &mut self,
-        mesh: &Mesh,
-        terms: &Terms,
-        dirty: Vec<u32>,
-    ) -> Vec<Vec<(u32, Option<Nominee>)>> {
-        let mut outgoing: Vec<Vec<_>> = mesh.outboxes();
-        for label in dirty {
-            let group = self.groups.get_mut(&label).expect("a group stays until here");
-            let search = || first_of(terms, group.members.iter().copied());
-            (group.first, group.dirty) = (group.first.or_else(search), false);
-            // The best labels spread furthest, so only their low bits are even.
-            let list =
-                &mut outgoing[self.partition.owner_of(u64::from(label.reverse_bits()) << 32)];
-            match group.first {
-                Some(first) if first == group.nominee => {}
-                Some(first) => {
-                    group.nominee = first;
-                    list.push((label, Some((first, terms.text(first).into()))));
-                }
-                None => {
-                    self.groups.remove(&label);
-                    list.push((label, None));
-                }
-            }
+    /// Puts the first member of a dirty group forward if it has changed, or withdraws if there is none.
+    fn nominate(&mut self, terms: &Terms, number: u32) -> Option<Nomination> {
+        let (label, group) = (self.groups.label(number), &mut self.groups[number]);
+        let search = || match group.members[..] {
+            [only] => Some(only),
+            _ => first_of(terms, group.members.iter().copied()),
+        };
+        (group.first, group.dirty) = (group.first.or_else(search), false);
+        let vertex = group.first.unwrap_or(TermId::NONE);
+        let is_news = std::mem::replace(&mut group.nominee, vertex) != vertex;
+        if vertex == TermId::NONE {
+            self.groups.remove(number);
         }
-        outgoing
+        is_news.then_some(Nomination { label, nominee: Nominee { vertex, group: number } })
     }
+}
 
-    /// Picks the name of each group that has new nominees, for every worker that has members.
-    fn elect(
-        &mut self,
-        mesh: &Mesh,
-        nominations: Vec<Vec<(u32, Option<Nominee>)>>,
-    ) -> Vec<Vec<(u32, TermId)>> {
-        let (mut labels, most) = (Vec::new(), nominations.iter().map(Vec::len).max().unwrap_or(0));
-        self.elections.reserve(most.saturating_sub(self.elections.len()));
-        for (worker, list) in nominations.into_iter().enumerate() {
-            for (label, nominee) in list {
-                let nominees = self.elections.entry(label).or_default();
-                nominees.retain(|(other, _)| self.partition.owner(*other) != worker);
-                nominees.extend(nominee);
-                labels.push(label);
-            }
-        }
-        labels.sort_unstable();
-        labels.dedup();
-        let mut outgoing: Vec<Vec<_>> = mesh.outboxes();
-        for label in labels {
-            let nominees = &self.elections[&label];
-            match nominees.iter().min_by(|a, b| order::compare(&a.1, &b.1)) {
-                Some(&(name, _)) => {
-                    nominees
-                        .iter()
-                        .for_each(|n| outgoing[self.partition.owner(n.0)].push((label, name)));
-                }
-                None => drop(self.elections.remove(&label)),
-            }
-        }
-        outgoing
+impl Default for Group {
+    fn default() -> Self {
+        let (nominee, name) = (TermId::NONE, TermId::NONE);
+        Self { members: SmallVec::new(), first: None, nominee, name, dirty: false }
     }
 }
 
@@ -250,17 +238,6 @@ impl Group {
     /// Makes it dirty, and returns whether it was not.
     fn soil(&mut self) -> bool {
         !std::mem::replace(&mut self.dirty, true)
-    }
-}
-
-impl Member {
-    #[inline]
-    fn label(&self) -> Option<Label> {
-        match self.position {
-            OUTSIDE => None,
-            ALONE => Some(Label::Alone),
-            _ => Some(Label::Shared(self.label)),
-        }
     }
 }
 
