@@ -45,14 +45,30 @@ pub struct Scanner {
     /// The bytes before the statement of each line.
     margin: usize,
     printer: Printer,
-    /// The last graph name that was found valid.
-    graph: Vec<u8>,
+    graph: LastValid,
+    hidden_subject: LastValid,
+}
+
+/// Of terms that get no number, the last spelling that was found plain.
+#[derive(Default)]
+struct LastValid(Vec<u8>);
+
+impl LastValid {
+    /// `None` if `spelling`, which is not empty, is not plain.
+    #[inline]
+    fn check(&mut self, spelling: &[u8], scope: Scope) -> Option<()> {
+        if !same(spelling, &self.0) {
+            plain::print(spelling, scope)?;
+            spelling.clone_into(&mut self.0);
+        }
+        Some(())
+    }
 }
 
 impl Scanner {
     pub fn new(shape: Shape, rules: Rules, remedy: &'static str) -> Self {
-        let (margin, printer, graph) = Default::default();
-        Self { shape, rules, remedy, margin, printer, graph }
+        let (margin, printer, graph, hidden_subject) = Default::default();
+        Self { shape, rules, remedy, margin, printer, graph, hidden_subject }
     }
 
     /// For the rows of a patch, which start with a letter and a space. They may have been
@@ -115,25 +131,25 @@ impl Scanner {
         &mut self,
         line: &Line<'_>,
         ends: [(&[u8], u64); 2],
-        mut numbers: [&mut Option<u32>; 2],
+        numbers: [&mut Option<u32>; 2],
         numbering: &mut Numbering,
     ) -> Option<()> {
         let predicate = numbering.predicate(line.predicate, || plain::iri(line.predicate))?;
-        if let Some(graph) = line.graph.filter(|graph| *graph != self.graph) {
-            plain::print(graph, self.rules.scope)?;
-            self.graph = graph.to_vec();
+        let scope = self.rules.scope;
+        line.graph.iter().try_for_each(|graph| self.graph.check(graph, scope))?;
+        let ([subject, object], [(subject_spelling, _), (object_spelling, _)]) = (&numbers, ends);
+        if predicate == HIDDEN {
+            subject.map(drop).or_else(|| self.hidden_subject.check(subject_spelling, scope))?;
+            return object.map(drop).or_else(|| plain::print(object_spelling, scope).map(drop));
         }
-        for ((spelling, hash), number) in ends.into_iter().zip(&mut numbers) {
-            let print = || plain::print(spelling, self.rules.scope);
-            match number {
-                Some(_) => {}
-                None if predicate == HIDDEN => drop(print()?),
-                None => **number = Some(numbering.node(spelling, hash, print)?),
-            }
-        }
-        if let [Some(subject), Some(object)] = numbers {
-            numbering.add([*subject, predicate, *object]);
-        }
+        let mut number = |end: usize| {
+            let (spelling, hash) = ends[end];
+            let print = || plain::print(spelling, scope);
+            *numbers[end] = numbers[end].or_else(|| numbering.node(spelling, hash, print));
+            *numbers[end]
+        };
+        let triple = [number(0)?, predicate, number(1)?];
+        numbering.add(triple);
         Some(())
     }
 

@@ -4,8 +4,8 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 
 use super::*;
-use crate::Filter;
 use crate::source::Blocks;
+use crate::{Filter, InputOptions};
 
 const BASE: &str = "http://base.example/";
 
@@ -38,13 +38,13 @@ fn line() -> impl Strategy<Value = String> {
 type Reading = (Vec<[String; 3]>, Vec<u64>);
 
 /// The triples and the broken lines, as workers find them whose ranges end at `cuts`.
-fn scanned(text: &[u8], shape: Shape, strict: bool, cuts: &[Index]) -> Reading {
+fn scanned(text: &[u8], shape: Shape, strict: bool, filter: Filter, cuts: &[Index]) -> Reading {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, text).unwrap();
     let mut cuts: Vec<u64> = cuts.iter().map(|cut| cut.index(text.len() + 1) as u64).collect();
     cuts.extend([0, text.len() as u64]);
     cuts.sort_unstable();
-    let (mut numbering, mut broken) = (Numbering::new(Filter::default()), Vec::new());
+    let (mut numbering, mut broken) = (Numbering::new(filter), Vec::new());
     for range in cuts.windows(2) {
         let (mut blocks, mut scanner) =
             (Blocks::of_range(file.path(), range[0]..range[1]).unwrap(), scanner(shape, strict));
@@ -108,14 +108,23 @@ proptest! {
                 false => NTriplesParser::new().for_slice(line).map(Result::ok).collect(),
             }
         });
-        prop_assert_eq!(scanned(&text, if quads { Shape::Quad } else { Shape::Triple }, true, &cuts), expected);
+        prop_assert_eq!(scanned(&text, if quads { Shape::Quad } else { Shape::Triple }, true, Filter::default(), &cuts), expected);
+    }
+
+    #[test]
+    fn a_filter_hides_triples_and_no_fault(text in fuzzed(), strict: bool) {
+        let predicates = ["http://a.c/", "https://a.c/", "http://b.c/"].map(String::from).to_vec();
+        let (mut triples, broken) = scanned(&text, Shape::Quad, strict, Filter::default(), &[]);
+        triples.retain(|[_, predicate, _]| predicates.contains(predicate));
+        let filter = Filter::new(&InputOptions { predicates, ..InputOptions::default() }, &Default::default());
+        prop_assert_eq!(scanned(&text, Shape::Quad, strict, filter, &[]), (triples, broken));
     }
 
     #[test]
     fn lenient_scanning_equals_parsing_every_line(text in fuzzed(), shape in prop::sample::select(&[Shape::Triple, Shape::Quad, Shape::Bare][..]), cuts in prop::collection::vec(any::<Index>(), 0..4)) {
         let text = if shape == Shape::Bare { String::from_utf8_lossy(&text).replace(".\n", "\n").into() } else { text };
         let parse = |line: &[u8]| Some(scanner(shape, false).parse(line).ok()?.into_iter().map(|(triple, _)| triple).collect());
-        let found = scanned(&text, shape, false, &cuts);
+        let found = scanned(&text, shape, false, Filter::default(), &cuts);
         prop_assert!(found.0.iter().flatten().all(|term| !term.contains(['\t', '\n', '\r'])));
         prop_assert_eq!(found, line_by_line(&text, parse));
     }
