@@ -149,10 +149,15 @@ impl Matching {
 /// A repair of this many entities is quick in any case.
 const REPAIRED_AT_LEAST: usize = 1000;
 
-/// Whether two of `items` may have the same `hash`. Few records repeat a word or a block, and a look
-/// at all pairs of a few is faster than a sort.
+/// Whether two of `items` may have the same `hash`. Few records repeat a word or a block, and a
+/// small Bloom filter tells that faster than a sort.
 #[inline]
 fn may_repeat<T>(items: &[T], hash: impl Fn(&T) -> u64) -> bool {
-    let repeats = |at: usize| items[..at].iter().any(|item| hash(item) == hash(&items[at]));
-    items.len() > 24 || (1..items.len()).any(repeats)
+    let (mut seen, mut repeats) = ([0u64; 3], 0);
+    for hash in items.iter().map(hash) {
+        let places = [0, 6, 12].map(|shift| (hash >> shift) % 64);
+        repeats |= seen.iter().zip(places).fold(1, |all, (bits, place)| all & bits >> place);
+        seen.iter_mut().zip(places).for_each(|(bits, place)| *bits |= 1 << place);
+    }
+    repeats == 1
 }
