@@ -174,7 +174,6 @@ impl Driver {
     }
 
     pub(crate) fn send(&mut self, outgoing: Vec<Requests>) {
-        assert!(!self.shared.is_sealed.get(), "a sealed graph does not change");
         self.staged.extend(self.link.wait(self.link.mesh().exchange(outgoing)));
     }
 
@@ -246,6 +245,8 @@ impl Driver {
     pub(crate) fn absorb(&mut self) -> [u64; 3] {
         let (mut staged, replacing) =
             (std::mem::take(&mut self.staged), std::mem::take(&mut self.replacing));
+        let may_change = replacing || !staged.is_empty();
+        assert!(!(may_change && self.shared.is_sealed.get()), "a sealed graph does not change");
         let (size, terms) = (self.stored(), self.shared.terms.borrow());
         let mut apply = |triples: &mut Triples, requests| {
             let counts = match replacing {

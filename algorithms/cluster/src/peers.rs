@@ -25,7 +25,8 @@ impl Peers<'_> {
         distinct(self.mesh.route(terms, |term| self.partition.owner(*term)).await)
     }
 
-    /// `items` in batches of at most `size`. Every worker gets as many, so that each can have an exchange.
+    /// `items` in batches of at most `size`. All workers get the same number of batches, some perhaps
+    /// empty, so that there can be an exchange for each.
     pub async fn batches<T>(self, items: &[T], size: usize) -> impl Iterator<Item = &[T]> {
         let count =
             self.mesh.gather(items.len().div_ceil(size)).await.into_iter().fold(0, usize::max);

@@ -60,10 +60,10 @@ impl Job {
         if !self.changes.is_empty() {
             run.check(&mut feed)?;
         }
+        let (writing, is_final) = (Instant::now(), self.output.emit == Emit::Final);
         if wants_stats {
             [run.stats.vertices, run.stats.edges] = feed.driver.vertices_and_edges();
         }
-        let (writing, is_final) = (Instant::now(), self.output.emit == Emit::Final);
         if is_final {
             feed.driver.settle().map_err(Error::run)?;
         }

@@ -3,7 +3,7 @@
 //! The plain way is a list of values that own their texts. Records take most of a clustering's
 //! memory, and a comparison waits for each allocation that it reads.
 //!
-//! A value is a head of eight bytes, with its field, kind and length, and then its body. The details
+//! A value is a header of eight bytes, with its field, kind and length, and then its body. The details
 //! of a text follow it in the same form.
 
 use serde::{Deserialize, Serialize};
@@ -117,10 +117,10 @@ impl<'a> Values<'a> {
     /// The field, the kind and the body of the next entry.
     #[inline]
     fn entry(&mut self) -> Option<(u8, u8, &'a [u8])> {
-        let (head, rest) = self.0.split_first_chunk()?;
-        let (body, rest) = rest.split_at((u64::from_le_bytes(*head) >> 16) as usize);
+        let (header, rest) = self.0.split_first_chunk()?;
+        let (body, rest) = rest.split_at((u64::from_le_bytes(*header) >> 16) as usize);
         self.0 = rest;
-        Some((head[0], head[1], body))
+        Some((header[0], header[1], body))
     }
 }
 
@@ -151,8 +151,8 @@ impl Packer {
     #[inline]
     pub fn push(&mut self, Value { field, datum }: Value<'_>) {
         let mut entry = |kind: u8, body: &[u8]| {
-            let head = (body.len() as u64) << 16 | u64::from(kind) << 8 | u64::from(field);
-            self.0.extend_from_slice(&head.to_le_bytes());
+            let header = (body.len() as u64) << 16 | u64::from(kind) << 8 | u64::from(field);
+            self.0.extend_from_slice(&header.to_le_bytes());
             self.0.extend_from_slice(body);
         };
         match datum {

@@ -40,8 +40,9 @@ struct Group {
 
 #[derive(Clone, Copy)]
 struct Member {
-    /// The number of its group, and its place in the list of that, or `OUTSIDE` or `ALONE`.
+    /// The number of its group, if it is on the list of one.
     group: u32,
+    /// Its place in that list, or `OUTSIDE`, or `ALONE`.
     position: u32,
     /// The name that was last published for it.
     shown: TermId,
