@@ -45,6 +45,10 @@ impl Filter {
         self.named.values_mut().zip(copy.named.values()).for_each(|(own, other)| own.1 |= other.1);
     }
 
+    pub(crate) fn hides_any(&self) -> bool {
+        self.hides_others || self.named.values().any(|(keep, _)| !keep)
+    }
+
     pub(crate) fn keeps(&mut self, predicate: &[u8]) -> bool {
         self.named.get_mut(predicate).map_or(!self.hides_others, |(keep, seen)| {
             *seen = true;

@@ -8,10 +8,13 @@ use super::dialect::{Dialect, is_column_name, is_edge};
 use super::fields;
 use crate::error::{NOT_UTF8, excerpt};
 use crate::flaws::Flaw;
-use crate::numbering::Numbering;
+use crate::numbering::{Gap, Numbering};
 
 const COMMENT: &str = "lines that start with # or % are comments, also this one and any others that look like edges; to keep such a name, put it in quotes";
 const HEADER: &str = "the header stands here again, and is read as an edge; remove the line, or give the joined files one by one";
+
+/// After so many lines that it has split, the scanner tries the last one as a stencil.
+const RUN: usize = 64;
 
 /// Reads blocks of lines of one edge list.
 pub struct EdgeScanner {
@@ -34,21 +37,63 @@ impl EdgeScanner {
         offset: u64,
         numbering: &mut Numbering,
     ) -> Vec<(usize, &'static str)> {
-        let (mut doubts, data) = (Vec::new(), self.dialect.data);
-        for (start, line) in super::lines(block).filter(|it| offset + it.0 as u64 >= data) {
-            let doubt = if fields::is_blank(line) {
-                self.hides_edge(line).then_some(COMMENT)
-            } else if let Err(message) = self.add(line, numbering) {
-                numbering.flaws.push((start as u64, Flaw::broken(message, line)));
-                None
-            } else {
-                (line.trim_ascii_end() == self.dialect.header).then_some(HEADER)
-            };
-            if let Some(doubt) = doubt.filter(|doubt| !self.told.contains(doubt)) {
-                doubts.push((start, *self.told.push_mut(doubt)));
+        let (mut doubts, mut at) = (Vec::new(), 0);
+        while at < block.len() {
+            at = numbering.read_by_stencil(block, at, |numbering, position, field| {
+                self.plain_term(numbering, position, field)
+            });
+            let (first, mut accepted) = (at, None);
+            for (start, line) in super::lines(&block[first..]).take(RUN) {
+                let start = first + start;
+                (at, accepted) = (block.len().min(start + line.len() + 1), None);
+                let doubt = if offset + (start as u64) < self.dialect.data {
+                    None
+                } else if fields::is_blank(line) {
+                    self.hides_edge(line).then_some(COMMENT)
+                } else if let Err(message) = self.add(line, numbering) {
+                    numbering.flaws.push((start as u64, Flaw::broken(message, line)));
+                    None
+                } else {
+                    accepted = Some(&block[start..at]);
+                    (line.trim_ascii_end() == self.dialect.header).then_some(HEADER)
+                };
+                if let Some(doubt) = doubt.filter(|doubt| !self.told.contains(doubt)) {
+                    doubts.push((start, *self.told.push_mut(doubt)));
+                }
+            }
+            if let Some(line) = accepted.filter(|_| at < block.len()) {
+                numbering.cut_stencil(line, self.gaps(line));
             }
         }
         doubts
+    }
+
+    /// The gaps of a line whose fields are plain, and are two ends and perhaps a weight. Without a weight,
+    /// its gap is empty.
+    fn gaps(&self, line: &[u8]) -> Option<[Gap; 3]> {
+        let (columns, row) = (self.dialect.columns, self.fields(line).ok()?);
+        let words = line.split(|byte| !is_plain(byte)).filter(|word| !word.is_empty());
+        let is_usual = columns.source.max(columns.target) == 1
+            && (row.len() == 2 || (row.len(), columns.weight) == (3, Some(2)));
+        if !is_usual || !words.eq(row.iter().map(|field| &**field)) {
+            return None;
+        }
+        let mut end = 0;
+        Some([2 * columns.source, 2 * columns.target, 1].map(|position| {
+            let start = end + line[end..].iter().position(is_plain).unwrap_or(0);
+            end = start + line[start..].iter().take_while(|byte| is_plain(byte)).count();
+            Gap { position, spelling: start..end, name: start..end }
+        }))
+    }
+
+    /// The number of a field that fills a gap, unless it may change how the line is read.
+    fn plain_term(&self, numbering: &mut Numbering, position: usize, field: &[u8]) -> Option<u32> {
+        let is_title = || self.dialect.header.split(|byte| !is_plain(byte)).any(|it| it == field);
+        match position {
+            _ if !field.iter().all(is_plain) => None,
+            1 => self.weight(if field.is_empty() { b"1" } else { field }, numbering),
+            _ => (!field.is_empty() && !is_title()).then(|| numbering.term(field)),
+        }
     }
 
     /// Whether a comment would be an edge from a name such as a hashtag. Between spaces, any two words would.
@@ -65,11 +110,7 @@ impl EdgeScanner {
 
     #[inline]
     fn add(&self, line: &[u8], numbering: &mut Numbering) -> Result<(), String> {
-        let Dialect { delimiter, columns, .. } = self.dialect;
-        let mut row = fields::split(line, delimiter)?;
-        if row.len() == 1 && delimiter == b'\t' {
-            row = fields::split(line, b' ')?;
-        }
+        let (columns, row) = (self.dialect.columns, self.fields(line)?);
         let ends = row
             .get(columns.source)
             .zip(row.get(columns.target))
@@ -77,15 +118,35 @@ impl EdgeScanner {
         let (source, target) = ends.ok_or_else(|| misshapen(line, row.len()))?;
         let weight =
             columns.weight.and_then(|column| row.get(column)).map_or(&b"1"[..], |field| field);
-        let print = || {
-            let weight = fields::weight(weight).filter(|&w| w >= 0.0 || !self.refuse_negative)?;
-            Some((weight + 0.0).to_string())
-        };
-        let predicate = numbering.predicate(weight, print).ok_or_else(|| bad_weight(weight))?;
+        let predicate = self.weight(weight, numbering).ok_or_else(|| bad_weight(weight))?;
         let triple = [vertex(source, numbering)?, predicate, vertex(target, numbering)?];
         numbering.add(triple);
         Ok(())
     }
+
+    #[inline]
+    fn fields<'a>(&self, line: &'a [u8]) -> Result<fields::Fields<'a>, &'static str> {
+        let row = fields::split(line, self.dialect.delimiter)?;
+        if row.len() == 1 && self.dialect.delimiter == b'\t' {
+            fields::split(line, b' ')
+        } else {
+            Ok(row)
+        }
+    }
+
+    /// The number of the predicate that stands for a weight.
+    #[inline]
+    fn weight(&self, field: &[u8], numbering: &mut Numbering) -> Option<u32> {
+        numbering.predicate(field, || {
+            let weight = fields::weight(field).filter(|&w| w >= 0.0 || !self.refuse_negative)?;
+            Some((weight + 0.0).to_string())
+        })
+    }
+}
+
+/// Whether a byte has no meaning in any dialect.
+fn is_plain(byte: &u8) -> bool {
+    byte.is_ascii_alphanumeric() || b"._-+".contains(byte)
 }
 
 /// The number of the vertex that a field names.
@@ -142,3 +203,6 @@ fn bad_weight(field: &[u8]) -> String {
         ),
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -96,6 +96,25 @@ fn seeded(cases: u32) -> proptest::test_runner::Config {
     }
 }
 
+/// Texts in which some bytes are replaced, inserted or removed.
+#[cfg(test)]
+fn damaged(
+    texts: impl proptest::strategy::Strategy<Value = String>,
+) -> impl proptest::strategy::Strategy<Value = Vec<u8>> {
+    use proptest::prelude::*;
+    let byte = prop_oneof![any::<u8>(), prop::sample::select(&b"<>\"\\\n\r\t .#@^_:-u0"[..])];
+    let edits = prop::collection::vec((any::<prop::sample::Index>(), 0..3, byte), 0..4);
+    (texts, edits).prop_map(|(text, edits)| {
+        let mut text = text.into_bytes();
+        for (place, kind, byte) in edits {
+            let at = place.index(text.len() + 1);
+            let end = text.len().min(at + usize::from(kind != 0));
+            text.splice(at..end, (kind != 1).then_some(byte));
+        }
+        text
+    })
+}
+
 /// Each line of `text` with its offset, and without its line feed.
 pub fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
     let mut start = 0;

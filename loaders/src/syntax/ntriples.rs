@@ -3,6 +3,7 @@
 //! The plain rule: give every line to the parser of oxttl. That validates each term every time it
 //! occurs, and is most of a run. Here a line is only split into spellings, and a spelling is checked
 //! when it is first seen. A line that splits badly, or has a term that is not plain, goes to oxttl.
+//! Runs of lines that differ only in the ends of three IRIs are read by a stencil.
 
 use memchr::memchr;
 use oxrdf::Triple;
@@ -16,7 +17,10 @@ use super::cut::Cut;
 use super::{Printer, Rules, lenient, plain};
 use crate::error::{NOT_UTF8, excerpt};
 use crate::flaws::Flaw;
-use crate::numbering::{HIDDEN, Numbering};
+use crate::numbering::{Gap, HIDDEN, Numbering};
+
+/// After so many plain lines in a row, the last one is tried as a stencil.
+const RUN: usize = 32;
 
 /// A line that looks like one statement.
 struct Line<'a> {
@@ -82,6 +86,13 @@ impl Scanner {
         let (mut lines, mut nodes, mut found) = (Vec::new(), Vec::new(), Vec::new());
         let mut at = 0;
         while at < block.len() {
+            at = numbering.read_by_stencil(block, at, |numbering, position, spelling| {
+                let iri = plain::iri(spelling)?;
+                match position {
+                    1 => numbering.predicate(spelling, || Some(iri)),
+                    _ => Some(numbering.term(iri)),
+                }
+            });
             lines.clear();
             nodes.clear();
             let (mut stuck, mut latest) = (false, 0);
@@ -101,6 +112,7 @@ impl Scanner {
                 }
             }
             numbering.nodes.get_many(&nodes, &mut found);
+            let mut is_regular = lines.len() >= RUN;
             for (line, ends) in &lines {
                 let known = (found[ends[0]], found[ends[1]], line.graph);
                 if let (Some(subject), Some(object), None) = known
@@ -112,12 +124,18 @@ impl Scanner {
                 let numbers = found.get_disjoint_mut(*ends).expect("the ends are two nodes");
                 if self.add(line, ends.map(|end| nodes[end]), numbers, numbering).is_none() {
                     let end = self.parse_line(block, line.start - self.margin, numbering);
+                    is_regular = false;
                     // A term that ran over the end of its line has spoiled the splits after it.
                     if end != line.end {
                         (at, stuck) = (end, false);
                         break;
                     }
                 }
+            }
+            if let Some((line, ends)) = lines.last().filter(|_| is_regular) {
+                let text = &block[line.start - self.margin..line.end];
+                let terms = [nodes[ends[0]].0, line.predicate, nodes[ends[1]].0];
+                numbering.cut_stencil(text, gaps(text, terms));
             }
             if stuck {
                 at = self.parse_line(block, at, numbering);
@@ -265,6 +283,19 @@ pub fn print_literal(spelling: &[u8]) -> Option<String> {
         .parse(&[b"_:s <u:p> ", spelling, b" ."].concat())
         .ok()?;
     <[_; 1]>::try_from(triples).ok().map(|[(triple, _)]| triple.object.to_string())
+}
+
+/// The gaps of a line whose `terms` are three IRIs. A name follows the last `/`, `#` or `:`.
+fn gaps(line: &[u8], terms: [&[u8]; 3]) -> Option<[Gap; 3]> {
+    let mut end = 0;
+    let [a, b, c] = [0, 1, 2].map(|position| {
+        let iri = terms[position].strip_prefix(b"<")?;
+        let start = end + memchr(b'<', &line[end..])?;
+        end = start + 1 + iri.len();
+        let name = start + 2 + memchr::memrchr3(b'/', b'#', b':', iri)?;
+        Some(Gap { position, spelling: start..end, name: name..end - 1 })
+    });
+    Some([a?, b?, c?])
 }
 
 /// Whether two spellings are equal. Their ends mostly tell, by a branch that is well predicted.

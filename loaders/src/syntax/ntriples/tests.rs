@@ -5,6 +5,7 @@ use proptest::sample::Index;
 
 use super::*;
 use crate::source::Blocks;
+use crate::syntax::damaged;
 use crate::{Filter, InputOptions};
 
 const BASE: &str = "http://base.example/";
@@ -81,19 +82,55 @@ fn line_by_line(text: &[u8], parse: impl Fn(&[u8]) -> Option<Vec<Triple>>) -> Re
     (triples, broken)
 }
 
-/// Lines in which some bytes are then replaced, inserted or removed.
 fn fuzzed() -> impl Strategy<Value = Vec<u8>> {
-    let byte = prop_oneof![any::<u8>(), prop::sample::select(&b"<>\"\\\n\r\t .#@^_:-u0"[..])];
-    let edits = prop::collection::vec((any::<Index>(), 0..3, byte), 0..4);
-    (prop::collection::vec(line(), 0..8), edits).prop_map(|(lines, edits)| {
-        let mut text = lines.concat().into_bytes();
-        for (place, kind, byte) in edits {
-            let at = place.index(text.len() + 1);
-            let end = text.len().min(at + usize::from(kind != 0));
-            text.splice(at..end, (kind != 1).then_some(byte));
-        }
-        text
-    })
+    damaged(prop::collection::vec(line(), 0..8).prop_map(|lines| lines.concat()))
+}
+
+/// Runs of lines that differ only in the ends of their IRIs, some of which are too long for a stencil.
+fn regular() -> impl Strategy<Value = Vec<u8>> {
+    let stem = || "<(urn:|http://a\\.c/(x{30,34}/)?#?)";
+    let name = || prop_oneof![40 => "[ab]{0,2}", 4 => "a{8,9}[ab]", 1 => "[a/# %\\x00>\n]{0,12}"];
+    let names = prop::collection::vec([name(), name(), name()], 40..140);
+    let run = ([stem(), stem(), stem()], "[ \t]?", "( <urn:g>)? ?\\.\r?\n", names).prop_map(
+        |([s, p, o], gap, end, names)| {
+            let line = |[a, b, c]: [String; 3]| format!("{s}{a}>{gap}{p}{b}>{gap}{o}{c}>{end}");
+            names.into_iter().map(line).collect::<String>()
+        },
+    );
+    damaged(prop::collection::vec(run, 1..4).prop_map(|runs| runs.concat()))
+}
+
+#[test]
+fn a_run_of_lines_leaves_a_stencil_for_other_names() {
+    let line = |name| format!("<urn:{name}> <http://a.c/#p> <http://a.c/{name}> .\n");
+    let mut numbering = Numbering::new(Filter::default());
+    scanner(Shape::Triple, true).scan(line(1).repeat(RUN).as_bytes(), &mut numbering);
+    let block = line(2345) + &"\n".repeat(64);
+    let read = numbering.read_by_stencil(block.as_bytes(), 0, |to, _, text| Some(to.term(text)));
+    assert_eq!(read, line(2345).len());
+    assert_eq!(
+        numbering.take_printed()[RUN],
+        ["<urn:2345>", "<http://a.c/#p>", "<http://a.c/2345>"]
+    );
+}
+
+proptest! {
+    #![proptest_config(crate::syntax::seeded(150))]
+
+    #[test]
+    fn stencils_equal_parsing_every_line(text in regular(), strict: bool, cuts in prop::collection::vec(any::<Index>(), 0..2)) {
+        let parse = |line: &[u8]| Some(scanner(Shape::Quad, strict).parse(line).ok()?.into_iter().map(|(triple, _)| triple).collect());
+        prop_assert_eq!(scanned(&text, Shape::Quad, strict, Filter::default(), &cuts), line_by_line(&text, parse));
+    }
+
+    #[test]
+    fn a_filter_hides_triples_of_a_run(text in regular()) {
+        let excluded_predicates = ["urn:a", "http://a.c/a"].map(String::from).to_vec();
+        let (mut triples, broken) = scanned(&text, Shape::Quad, true, Filter::default(), &[]);
+        triples.retain(|[_, predicate, _]| !excluded_predicates.contains(predicate));
+        let filter = Filter::new(&InputOptions { excluded_predicates, ..InputOptions::default() }, &Default::default());
+        prop_assert_eq!(scanned(&text, Shape::Quad, true, filter, &[]), (triples, broken));
+    }
 }
 
 proptest! {

@@ -3,11 +3,17 @@
 //! Parsers look a term up by its spelling in the input. Only a spelling that is new is checked and
 //! turned into the printed form, and only that goes to the term's owner.
 
+mod short;
+mod stencil;
+
+pub(crate) use stencil::Gap;
+
 use tripletide_engine::Batch;
 use tripletide_engine::terms::{self, TextMap};
 
 use crate::Filter;
 use crate::flaws::Flaw;
+use stencil::Stencils;
 
 /// The spellings of one document are remembered up to this size, and then forgotten.
 const REMEMBERED_BYTES: usize = 96 << 20;
@@ -18,6 +24,7 @@ pub(crate) struct Numbering {
     /// Subjects and objects, and apart from them predicates, which are few and may be hidden.
     pub nodes: TextMap,
     predicates: TextMap,
+    stencils: Stencils,
     batch: Batch,
     key: Vec<u8>,
     /// What is wrong with the statements just read, each with its offset in a block or its line.
@@ -36,6 +43,7 @@ impl Numbering {
             filter,
             nodes: TextMap::default(),
             predicates: TextMap::default(),
+            stencils: Stencils::default(),
             batch: Batch::default(),
             key: Vec::new(),
             flaws: Vec::new(),
@@ -46,7 +54,7 @@ impl Numbering {
 
     /// Forgets all spellings, as when another document gives them another meaning.
     pub fn forget(&mut self) {
-        (self.nodes, self.predicates) = Default::default();
+        (self.nodes, self.predicates, self.stencils) = Default::default();
     }
 
     /// While held, numbers keep their meaning from batch to batch, however many there are.
@@ -55,7 +63,7 @@ impl Numbering {
     }
 
     /// A new number for the term with this printed form.
-    fn term(&mut self, printed: &[u8]) -> u32 {
+    pub fn term(&mut self, printed: &[u8]) -> u32 {
         self.had_blank_node |= printed.starts_with(b"_:");
         self.batch.terms.push(printed);
         self.batch.first_term + self.batch.terms.len() as u32 - 1
@@ -162,13 +170,17 @@ impl Numbering {
     /// Hands the batch over. With `afresh`, the next one numbers its terms from 0 again.
     pub fn take(&mut self, afresh: bool) -> Batch {
         let mut first_term = self.batch.first_term + self.batch.terms.len() as u32;
-        let remembered = self.nodes.bytes() + self.predicates.bytes() + 4 * first_term as usize;
+        let remembered = self.nodes.bytes()
+            + self.predicates.bytes()
+            + self.stencils.bytes()
+            + 4 * first_term as usize;
         if afresh {
             self.forget();
             first_term = 0;
         } else if remembered > REMEMBERED_BYTES && !self.is_held {
             self.nodes.clear();
             self.predicates.clear();
+            self.stencils.clear();
             first_term = 0;
         }
         std::mem::replace(&mut self.batch, Batch { first_term, ..Batch::default() })

@@ -1,0 +1,89 @@
+//! Stencils read what splitting each line does.
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::Filter;
+use crate::syntax::damaged;
+
+/// A header, and runs of lines that each have one layout.
+fn regular() -> impl Strategy<Value = Vec<u8>> {
+    let name = || {
+        prop_oneof![
+            60 => "[12]{1,2}",
+            8 => "1{9}[12]|source|target|weight",
+            1 => "[1 \t,\"#%<>é\\x00\r\n]{0,3}|1{11}",
+        ]
+    };
+    let weight = prop_oneof![40 => "[12](\\.5)?", 1 => "-1|x|inf|weight|"];
+    let rows = prop::collection::vec((name(), name(), weight), 70..200);
+    let run = (" ?", "\"?", " ?", any::<bool>(), "[ ,]?\r?\n", rows);
+    let header = prop::sample::select(
+        &[
+            "",
+            "source|target\n",
+            "target|source|weight\n",
+            "weight|source|target\n",
+            "source|target|day\n",
+        ][..],
+    );
+    damaged(("[ \t,;]", header, prop::collection::vec(run, 1..3)).prop_map(
+        |(delimiter, header, runs)| {
+            let mut text = header.replace('|', &delimiter);
+            for (margin, quote, blank, is_weighted, end, rows) in runs {
+                for (source, target, weight) in rows {
+                    let fields =
+                        [source, target, weight].map(|field| format!("{quote}{field}{quote}"));
+                    let fields =
+                        fields[..2 + usize::from(is_weighted)].join(&format!("{delimiter}{blank}"));
+                    text += &format!("{margin}{fields}{end}");
+                }
+            }
+            text
+        },
+    ))
+}
+
+/// The triples, the flaws and the doubts of a text that comes in `blocks`.
+fn scanned(text: &[u8], blocks: &[&[u8]]) -> (Vec<[String; 3]>, Vec<String>, Vec<String>) {
+    let mut scanner = EdgeScanner::new(Dialect::of(text, None).0, true);
+    let mut numbering = Numbering::new(Filter::default());
+    let (mut flaws, mut doubts, mut offset) = (Vec::new(), Vec::new(), 0);
+    for block in blocks {
+        let found = scanner.scan(block, offset, &mut numbering);
+        doubts.extend(found.iter().map(|(at, doubt)| format!("{} {doubt}", offset + *at as u64)));
+        flaws.extend(
+            numbering.flaws.drain(..).map(|(at, flaw)| format!("{} {flaw:?}", offset + at)),
+        );
+        offset += block.len() as u64;
+    }
+    (numbering.take_printed(), flaws, doubts)
+}
+
+#[test]
+fn a_run_of_lines_leaves_a_stencil_for_other_names() {
+    let text = "1\t2\n".repeat(RUN + 1);
+    let mut numbering = Numbering::new(Filter::default());
+    EdgeScanner::new(Dialect::of(text.as_bytes(), None).0, true).scan(
+        text.as_bytes(),
+        0,
+        &mut numbering,
+    );
+    let block = "345\t6\n".to_owned() + &"\n".repeat(64);
+    assert_eq!(
+        numbering.read_by_stencil(block.as_bytes(), 0, |to, _, text| Some(to.term(text))),
+        6
+    );
+    assert_eq!(numbering.take_printed()[RUN + 1], ["345", "", "6"]);
+}
+
+proptest! {
+    #![proptest_config(crate::syntax::seeded(400))]
+
+    // A block of one line leaves no stencil.
+    #[test]
+    fn a_whole_block_equals_its_lines(text in regular()) {
+        let lines: Vec<_> = text.split_inclusive(|&byte| byte == b'\n').collect();
+        prop_assert_eq!(scanned(&text, &[&text]), scanned(&text, &lines));
+    }
+}
