@@ -20,28 +20,39 @@ impl<P: Summed> Run<P> {
             true => Balance::new(mesh, slots.vertices().map(shares)).await,
             false => None,
         };
+        let (own, few) = (..slots.own_bound(), view.size(direction) / PULL_SHARE);
         loop {
-            let total = |values: &[f64]| values[..slots.own_bound()].iter().sum::<f64>();
-            let held = total(&self.value);
+            let held = total(&self.value[own]);
             self.pull(mesh, view, &halo, &mut lists).await;
-            let [held, received] = mesh.sum([held, total(&self.value)]).await;
-            let (factor, mut volume) =
-                (balance.as_mut().map_or(1.0, |b| b.factor(held, received)), 0);
-            for vertex in slots.vertices() {
-                let slot = vertex as usize;
-                self.sent[slot] *= factor;
-                self.value[slot] = self.base[slot] + factor * self.value[slot];
-                volume +=
-                    u64::from(self.must_send(slot)) * (1 + view.degree(vertex, direction) as u64);
+            let [held, received] = mesh.sum([held, total(&self.value[own])]).await;
+            let factor = balance.as_mut().map_or(1.0, |balance| balance.factor(held, received));
+            // A slot that is no vertex has no base and has got nothing, so it stays 0.
+            for (value, base) in self.value[own].iter_mut().zip(&self.base) {
+                *value = base + factor * *value;
+            }
+            if factor != 1.0 {
+                self.sent[own].iter_mut().for_each(|sent| *sent *= factor);
             }
             self.supersteps += 1;
-            let [volume] = mesh.sum([volume]).await;
-            if volume <= view.size(direction) / PULL_SHARE || self.is_capped() {
+            if mesh.sum([self.volume_up_to(view, few)]).await[0] <= few || self.is_capped() {
                 break;
             }
         }
         self.pushed = 0;
         self.changed = slots.vertex_set();
+    }
+
+    /// The work of pushing from all vertices that must send. Once that is over `limit`, the rest is not counted.
+    fn volume_up_to(&self, view: &View, limit: u64) -> u64 {
+        let mut volume = 0;
+        for vertex in view.slots().vertices() {
+            let edges = view.degree(vertex, self.settings.direction) as u64;
+            volume += u64::from(self.must_send(vertex as usize)) * (1 + edges);
+            if volume > limit {
+                break;
+            }
+        }
+        volume
     }
 
     pub(super) async fn run_rounds(&mut self, mesh: &Mesh, view: &View, rounds: u32) -> Ending {
@@ -86,4 +97,11 @@ impl<P: Summed> Run<P> {
             }
         }
     }
+}
+
+/// The sum, in lanes so that no addition waits for the last.
+fn total(values: &[f64]) -> f64 {
+    let (eights, rest) = values.as_chunks::<8>();
+    let add = |sums: [f64; 8], eight: &[f64; 8]| std::array::from_fn(|n| sums[n] + eight[n]);
+    eights.iter().fold([0.0; 8], add).iter().chain(rest).sum()
 }
