@@ -53,7 +53,10 @@ impl State {
         let (peers, config) = (self.peers(mesh), &self.config);
         let relinked =
             self.reading.update(peers, config, &self.graph, reached, &mut self.matching).await;
-        let dirty = self.matching.update(peers, config, &self.reading, relinked).await;
+        let dirty = self
+            .matching
+            .update(peers, config, &self.reading, relinked, self.graph.is_sealed())
+            .await;
         let (entities, was_capped) =
             self.grouping.update(peers, config, &self.graph.terms(), &self.matching, dirty).await;
         if mesh.any(was_capped).await && !std::mem::replace(&mut self.has_warned, true) {

@@ -204,6 +204,12 @@ impl Config {
             || self.blockings().any(|b| b.field == field && b.method == Method::RareWords)
     }
 
+    /// How many of a text's rarest words a key may need. A pair of words is placed by a third.
+    pub fn most_ranked(&self) -> usize {
+        let by_words = self.blockings().filter(|blocking| blocking.method == Method::RareWords);
+        by_words.map(Blocking::size).fold(3, usize::max)
+    }
+
     /// Whether anything reads the values of a field.
     pub fn needs(&self, field: usize) -> bool {
         self.keeps_spellings

@@ -102,7 +102,9 @@ impl<'a> Keying<'a> {
         self.hashes.clear();
         if let Some((field, text)) = text {
             text.for_each_word(field, |_, word| self.hashes.push(word));
-            self.hashes.iter().for_each(|&word| self.words.announce(word));
+            if self.words.counts(field) {
+                self.hashes.iter().for_each(|&word| self.words.announce(word));
+            }
         }
     }
 
@@ -110,10 +112,7 @@ impl<'a> Keying<'a> {
     ///
     /// The plain rule sorts all words. Here each sinks through a short list, with no branch to mispredict.
     fn rank(&self) -> Ranked {
-        let sizes = self.config.blockings().filter(|b| b.method == Method::RareWords);
-        // A pair of words is placed by a third.
-        let count = sizes.map(Blocking::size).fold(3, usize::max);
-        let rarest = &mut [u128::MAX; MOST_WORDS][..count];
+        let rarest = &mut [u128::MAX; MOST_WORDS][..self.words.most_ranked];
         let is_counted = self.text.is_some_and(|(field, _)| self.words.counts(field));
         for &word in &self.hashes {
             let level = if is_counted { self.words.level(word) } else { 0 };

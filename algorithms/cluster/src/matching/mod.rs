@@ -30,7 +30,6 @@ pub struct Matching {
     /// The entities whose records have changed since the last update, and the records that they had.
     changed: Vec<TermId>,
     former: HashMap<TermId, Arc<Record>>,
-    is_sealed: bool,
     words: Words,
     pub blocks: Blocks,
     pub edges: Edges,
@@ -49,7 +48,6 @@ impl Matching {
             records: Records::new(partition),
             changed: Vec::new(),
             former: HashMap::new(),
-            is_sealed: false,
             words: Words::new(config),
             blocks: Blocks::new(config.window.0),
             edges: Edges::new(partition),
@@ -59,7 +57,6 @@ impl Matching {
     /// Says that about `count` records will be set. If `is_sealed`, they are the first and the last, and
     /// nothing is kept that only an update would read.
     pub fn expect(&mut self, count: usize, is_sealed: bool) {
-        self.is_sealed = is_sealed;
         self.words.expect(count, is_sealed);
         self.records.reserve(count);
     }
@@ -75,13 +72,15 @@ impl Matching {
         }
     }
 
-    /// Follows the records that were set, and the links at the `relinked` own entities.
+    /// Follows the records that were set, and the links at the `relinked` own entities. `is_sealed` is as for
+    /// [`Self::expect`].
     pub async fn update(
         &mut self,
         peers: Peers<'_>,
         config: &Config,
         reading: &Reading,
         relinked: Vec<TermId>,
+        is_sealed: bool,
     ) -> Dirty {
         let mut changed = distinct(std::mem::take(&mut self.changed));
         let former = std::mem::take(&mut self.former);
@@ -116,7 +115,7 @@ impl Matching {
             let all = || self.records.values().map(Arc::as_ref);
             let mut pairs = self
                 .blocks
-                .fill(peers, &Briefs::new(config), &self.records, keying, self.is_sealed)
+                .fill(peers, &Briefs::new(config), &self.records, keying, is_sealed)
                 .await;
             pairs.extend(
                 all()

@@ -21,6 +21,8 @@ const PENDING: usize = 128;
 pub struct Words {
     /// Whether the words of each field are counted.
     counted: Vec<bool>,
+    /// See [`Config::most_ranked`], which is too slow to ask for each record.
+    pub most_ranked: usize,
     /// The words of this worker's entities.
     used: Lexicon,
     /// For each word a chain of the entities that have it or had it, each with the next place.
@@ -43,8 +45,19 @@ impl Words {
         let counted =
             (0..config.fields().count()).map(|field| config.counts_words(field)).collect();
         let (chains, totals, touched, pending, scratch) = Default::default();
-        let (used, is_chained) = (Lexicon::new(), true);
-        Self { counted, used, chains, is_chained, stale: 0, totals, touched, pending, scratch }
+        let (most_ranked, used, is_chained) = (config.most_ranked(), Lexicon::new(), true);
+        Self {
+            counted,
+            most_ranked,
+            used,
+            chains,
+            is_chained,
+            stale: 0,
+            totals,
+            touched,
+            pending,
+            scratch,
+        }
     }
 
     /// The words of any other field have the level 0.
