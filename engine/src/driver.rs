@@ -15,7 +15,7 @@ use crate::state::Unsaved;
 use crate::sweep::Waste;
 use crate::table::Sink;
 use crate::terms::{Partition, TermId, Terms};
-use crate::{Analysis, Batch, Error, GraphOptions, Link, Presence, Publish};
+use crate::{Analysis, Batch, Chore, Error, GraphOptions, Link, Presence, Publish, make_room};
 
 /// The size of the graph on all workers, and how the last epoch changed it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -139,16 +139,24 @@ impl Driver {
 
     /// The number of vertices and of edges. They are counted, unless an analysis has them indexed.
     pub fn vertices_and_edges(&self) -> [u64; 2] {
-        let Shared { options, triples, views, partition, .. } = &*self.shared;
+        let Shared { options, terms, triples, views, partition, .. } = &*self.shared;
         let (views, mesh) = (views.borrow(), self.link.mesh());
         match views.iter().map(|view| view.borrow()).find(|view| view.shape() == options.shape()) {
             Some(view) => [view.vertex_count(), view.edge_count()],
-            None => self.link.wait(index::size(mesh, *partition, &triples.borrow(), options)),
+            None => {
+                let (triples, bound) = (triples.borrow(), terms.borrow().bound());
+                self.link.wait(index::size(mesh, *partition, &triples, bound, options))
+            }
         }
     }
 
     /// Sends the triples of `batches` to their owners, for the next epoch.
     pub fn stage(&mut self, batches: &[Batch]) {
+        self.stage_and(&mut || false, batches);
+    }
+
+    /// As [`Self::stage`], with a chore for the time that it waits for other workers.
+    pub fn stage_and(&mut self, chore: Chore<'_>, batches: &[Batch]) {
         // A sweep frees terms, so it must come before an epoch's first term is numbered.
         if self.staged.is_empty() && self.waste.is_due() {
             self.sweep();
@@ -158,7 +166,9 @@ impl Driver {
             [batch] => &batch.terms,
             _ => &batches.iter().flat_map(|batch| batch.terms.iter()).collect(),
         };
-        let mut new = &self.link.wait(self.shared.terms.borrow_mut().resolve(mesh, texts))[..];
+        let new =
+            self.link.wait_and(Some(chore), self.shared.terms.borrow_mut().resolve(mesh, texts));
+        let mut new = &new[..];
 
         let lists = mesh.lists_for(batches.iter().map(|batch| batch.triples.len()).sum());
         let requests = |list| Requests { triples: Column(list), ..Requests::default() };
@@ -167,14 +177,15 @@ impl Driver {
             self.ids.resize(self.ids.len().max(batch.reader + 1), Vec::new());
             let ids = &mut self.ids[batch.reader];
             ids.truncate(batch.first_term as usize);
+            make_room(ids, batch.terms.len());
             ids.extend(new.split_off(..batch.terms.len()).expect("each term has an id"));
             batch.deal(ids, partition, &mut outgoing);
         }
-        self.send(outgoing);
+        self.send(Some(chore), outgoing);
     }
 
-    pub(crate) fn send(&mut self, outgoing: Vec<Requests>) {
-        self.staged.extend(self.link.wait(self.link.mesh().exchange(outgoing)));
+    pub(crate) fn send(&mut self, chore: Option<Chore<'_>>, outgoing: Vec<Requests>) {
+        self.staged.extend(self.link.wait_and(chore, self.link.mesh().exchange(outgoing)));
     }
 
     /// Has the next epoch remove every triple that was not staged for it.

@@ -26,7 +26,7 @@ pub use batch::Batch;
 pub use driver::{Counts, Driver};
 pub use error::Error;
 pub use graph::{Analysis, Collection, Epoch, Float, Graph, GraphOptions};
-pub use link::Link;
+pub use link::{Chore, Link};
 pub use shared::{Presence, Publish};
 
 use std::hash::Hash;

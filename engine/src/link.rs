@@ -3,11 +3,15 @@
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 
 use timely::worker::Worker;
 
 use crate::cluster::{Watch, abandon};
 use crate::mesh::Mesh;
+
+/// Does a small piece of work that needs no other worker, and returns whether there was any.
+pub type Chore<'a> = &'a mut dyn FnMut() -> bool;
 
 /// A worker, with a channel on which it agrees with the others between epochs.
 #[derive(Clone)]
@@ -42,6 +46,11 @@ impl Link {
 
     /// Runs the worker until `future` is ready.
     pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
+        self.wait_and(None, future)
+    }
+
+    /// As [`Self::wait`], and fills the time with a chore.
+    pub fn wait_and<T>(&self, mut chore: Option<Chore<'_>>, future: impl Future<Output = T>) -> T {
         let (mut future, mut worker) = (std::pin::pin!(future), self.worker.clone());
         loop {
             if let Poll::Ready(value) =
@@ -52,7 +61,9 @@ impl Link {
             if self.watch.has_failed() {
                 abandon();
             }
-            worker.step_or_park(None);
+            // The step comes first, as it sends what other processes wait for.
+            worker.step_or_park(chore.is_some().then_some(Duration::ZERO));
+            chore.take_if(|chore| !chore());
         }
     }
 

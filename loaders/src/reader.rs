@@ -31,7 +31,8 @@ pub struct Reader {
     parts: Vec<(usize, Range<u64>)>,
     open: Option<Open>,
     numbering: Numbering,
-    batch: Batch,
+    /// How the open part has ended, once it has.
+    ending: Option<Result<(), InputError>>,
     ledger: Ledger,
     warnings: Vec<InputError>,
     /// The stored bytes of the parts that are done, and those read of a stream that is open.
@@ -74,7 +75,7 @@ impl Reader {
             parts,
             open: None,
             numbering: Numbering::new(filter),
-            batch: Batch::default(),
+            ending: None,
             warnings: Vec::new(),
         }
     }
@@ -97,35 +98,37 @@ impl Reader {
             }
     }
 
-    /// The batch that was last read.
-    pub fn batch(&self) -> &Batch {
-        &self.batch
+    /// Reads a block towards the next batch, and returns whether it could. Batches are the same with
+    /// and without this. A pipe is left alone, as it may have nothing for long.
+    pub fn read_ahead(&mut self) -> bool {
+        let can = matches!(self.open, Some(Open::Lines(..)))
+            && self.position().is_some_and(|(index, _)| self.plan.documents[index].size.is_some())
+            && self.ending.is_none()
+            && !self.numbering.is_full();
+        if can {
+            self.read();
+        }
+        can
     }
 
-    /// Reads the next batch. An error ends the reading, and [`Self::position`] says which part it is in.
-    pub fn advance(&mut self) -> Result<(), InputError> {
-        self.numbering.reuse(std::mem::take(&mut self.batch));
-        while let Some((index, range)) =
-            self.parts.last().cloned().filter(|_| !self.numbering.is_full())
-        {
-            let mut open = match self.open.take() {
-                Some(open) => open,
-                None => self.start(index, range.clone())?,
-            };
-            let document = &self.plan.documents[index];
-            let has_more =
-                open.read(index, &mut self.numbering, &mut self.ledger, &mut self.warnings)?;
-            if document.role == Role::Remove {
-                self.numbering.mark(true);
+    /// Puts the next batch in place of the last. An error ends the reading, and [`Self::position`] says
+    /// which part it is in.
+    pub fn advance(&mut self, batch: &mut Batch) -> Result<(), InputError> {
+        while self.ending.is_some() || !self.numbering.is_full() {
+            let Some((index, range)) = self.parts.last().cloned() else { break };
+            if self.open.is_none() {
+                self.open = Some(self.start(index, range.clone())?);
             }
-            if has_more {
-                self.open = Some(open);
+            let Some(ending) = self.ending.take() else {
+                self.read();
                 continue;
-            }
+            };
+            let (open, document) = (self.open.take(), &self.plan.documents[index]);
+            ending?;
             let mut warn =
                 |text: &str| self.warnings.push(InputError::new(&document.name, None, text));
             if document.role == Role::Remove
-                && matches!(&open, Open::Nested(n) if n.parser.had_anonymous_nodes())
+                && matches!(&open, Some(Open::Nested(n)) if n.parser.had_anonymous_nodes())
             {
                 warn(
                     "a blank node without a label matches no node of the graph, so its triples were not removed; name it as it prints",
@@ -141,13 +144,24 @@ impl Reader {
             self.done += document.size.map_or(consumed, |_| range.end - range.start);
             self.parts.pop();
         }
-        self.batch = self.numbering.take(self.parts.is_empty());
+        let served = std::mem::replace(batch, self.numbering.take(self.parts.is_empty()));
+        self.numbering.reuse(served);
         Ok(())
     }
 
     /// The filter with what it has seen, and the flaws and warnings of this worker.
     pub fn finish(self) -> (Filter, Ledger, Vec<InputError>) {
         (self.numbering.filter, self.ledger, self.warnings)
+    }
+
+    /// Reads some more of the open part.
+    fn read(&mut self) {
+        let (Some(open), Some(&(index, _))) = (&mut self.open, self.parts.last()) else { return };
+        let read = open.read(index, &mut self.numbering, &mut self.ledger, &mut self.warnings);
+        self.ending = read.map(|has_more| (!has_more).then_some(())).transpose();
+        if self.plan.documents[index].role == Role::Remove {
+            self.numbering.mark(true);
+        }
     }
 
     fn start(&mut self, index: usize, range: Range<u64>) -> Result<Open, InputError> {
@@ -227,5 +241,43 @@ impl Open {
             blocks.note(ledger, index, offset as usize, flaw)?;
         }
         Ok(true)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Purpose;
+
+    #[test]
+    fn reading_ahead_changes_no_batch_and_no_error() {
+        let folder = tempfile::tempdir().unwrap();
+        let edges = |count: u32| (0..count).map(|n| format!("{} {}\n", n % 900, n % 7));
+        let files = [(Role::Remove, 1_100_000, ""), (Role::Add, 600_000, "1 2 heavy\n")];
+        let files = files.map(|(role, count, last)| {
+            let path = folder.path().join(format!("{count}.txt"));
+            std::fs::write(&path, edges(count).collect::<String>() + last).unwrap();
+            (path, role)
+        });
+        let read = |blocks_ahead: usize| {
+            let mut planner = Planner::new(InputOptions::default(), false, false);
+            let plan = planner.plan(&files, Purpose::Change).unwrap();
+            let (filter, ledger, mut batch) = Default::default();
+            let mut reader = Reader::new(plan, &mut planner, filter, ledger, 0, 1);
+            let (mut batches, mut ahead) = (Vec::new(), 0);
+            loop {
+                if let Err(error) = reader.advance(&mut batch) {
+                    return ((batches, error.to_string(), reader.position()), ahead);
+                }
+                let terms: Vec<_> = batch.terms.iter().map(<[u8]>::to_vec).collect();
+                batches.push((terms, batch.triples.clone(), batch.removals.clone()));
+                ahead += (0..blocks_ahead).take_while(|_| reader.read_ahead()).count();
+            }
+        };
+        let (plain, _) = read(0);
+        assert!(plain.0.len() > 1 && plain.1.contains("600000.txt:600001"), "{}", plain.1);
+        for (found, ahead) in [1, usize::MAX].map(read) {
+            assert!(ahead > 0 && found == plain);
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use tripletide_engine::Batch;
 use tripletide_loaders::{
     InputError, Ledger, Plan, Position, Purpose, Reader, Role, first_of_each,
 };
@@ -38,8 +39,8 @@ impl Feed {
         Ok(())
     }
 
-    /// Reads in rounds of one batch a worker. After a fault, the workers that are before it in the
-    /// input read on, so that the first fault is the one reported.
+    /// Reads in rounds of one batch a worker, and ahead while it waits for the others. After a fault, the
+    /// workers that are before it in the input read on, so that the first fault is the one reported.
     pub(super) fn stage_plan(&mut self, mut plan: Plan) -> Result<(), Error> {
         let mesh = self.link.mesh();
         self.warnings.append(&mut plan.warnings);
@@ -57,16 +58,21 @@ impl Feed {
         let is_due = |at: Option<Position>, fault: &Option<(Option<Position>, InputError)>| {
             at.is_some() && fault.as_ref().is_none_or(|(faulty, _)| at < *faulty)
         };
+        let mut batch = Batch::default();
         loop {
-            let read = is_due(reader.position(), &fault).then(|| reader.advance()).transpose();
+            let read =
+                is_due(reader.position(), &fault).then(|| reader.advance(&mut batch)).transpose();
             let status = (reader.position(), read.as_ref().err().cloned());
+            let reports = mesh.gather((status, reader.progress()));
+            let mut read_ahead = || fault.is_none() && reader.read_ahead();
             let (statuses, done): (Vec<_>, Vec<u64>) =
-                self.link.wait(mesh.gather((status, reader.progress()))).into_iter().unzip();
+                self.link.wait_and(Some(&mut read_ahead), reports).into_iter().unzip();
             bar.set_position(done.iter().sum());
             let faults = statuses.iter().filter_map(|(at, error)| Some((*at, error.clone()?)));
             fault = fault.into_iter().chain(faults).min_by_key(|(at, _)| *at);
             if fault.is_none() {
-                self.driver.stage(read?.map_or(&[], |()| std::slice::from_ref(reader.batch())));
+                let batches = read?.map(|()| std::slice::from_ref(&batch)).unwrap_or_default();
+                self.driver.stage_and(&mut || reader.read_ahead(), batches);
             }
             if !statuses.iter().any(|(at, _)| is_due(*at, &fault)) {
                 break;

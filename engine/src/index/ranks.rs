@@ -32,6 +32,11 @@ impl Marks {
         self.0[term.bits() as usize / 64] |= 1 << (term.bits() % 64);
     }
 
+    /// The members in order.
+    pub fn terms(&self) -> impl Iterator<Item = TermId> {
+        members(&self.0)
+    }
+
     pub fn ranked(self) -> Ranks {
         let mut count = 0;
         let before = self.0.iter().map(|word| {
@@ -49,7 +54,7 @@ impl Ranks {
 
     /// The members in order.
     pub fn terms(&self) -> impl Iterator<Item = TermId> {
-        (0..).zip(&self.words).flat_map(|(index, &word)| ones(index, word)).map(TermId::from_bits)
+        members(&self.words)
     }
 
     /// The number of a member.
@@ -85,6 +90,10 @@ impl Ranks {
         self.number_all(ids);
         ids.iter_mut().for_each(|number| *number = self.slots[*number as usize]);
     }
+}
+
+fn members(words: &[u64]) -> impl Iterator<Item = TermId> {
+    (0..).zip(words).flat_map(|(index, &word)| ones(index, word)).map(TermId::from_bits)
 }
 
 #[multiversion(targets("x86_64+popcnt"))]

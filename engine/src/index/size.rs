@@ -1,31 +1,33 @@
 //! Counts the vertices and edges that a view would have, in a fraction of the time of its build.
 
 use super::pairs::pair;
+use super::ranks::Marks;
 use super::{Shape, Triples};
 use crate::mesh::Mesh;
-use crate::terms::{Partition, TermId};
+use crate::terms::Partition;
 use crate::{GraphOptions, distinct};
 
-/// The number of vertices and of edges on all workers.
+/// The number of vertices and of edges on all workers. `bound` is above the local number of every own term.
 pub(crate) async fn size(
     mesh: &Mesh,
     partition: Partition,
     triples: &Triples,
+    bound: usize,
     options: &GraphOptions,
 ) -> [u64; 2] {
     let (mut vertices, mut edges) = (0, 0);
-    let (mut targets, mut pairs) = (mesh.outboxes::<Vec<TermId>>(), Vec::new());
+    let (mut targets, mut pairs) = (Marks::new(partition, &mesh.gather(bound).await), Vec::new());
     for subject in triples.subjects() {
         vertices += 1;
         for edge in triples.of(subject).filter(|triple| triple.is_edge(options.literals)) {
-            targets[partition.owner(edge.object)].push(edge.object);
+            targets.insert(edge.object);
             match options.shape() {
                 Shape::Multi => edges += 1,
                 shape => pairs.extend(pair(edge, shape)),
             }
         }
     }
-    let targets = mesh.shuffle(targets).await.into_iter().flatten();
+    let targets = mesh.route(targets.terms(), |&target| partition.owner(target)).await.into_iter();
     vertices += distinct(targets.filter(|&target| !triples.is_subject(target)).collect()).len();
     edges += distinct(mesh.route(pairs, |&[source, _]| partition.owner(source)).await).len();
     mesh.sum([vertices as u64, edges as u64]).await

@@ -225,10 +225,12 @@ impl Triples {
         for local in 0..bound {
             let row = self.rows.row_mut(local);
             row.sort_unstable();
-            let mut kept = row.len().min(1);
-            for read in 1..row.len() {
-                row[kept] = row[read];
-                kept += usize::from(row[kept] != row[kept - 1]);
+            let first_repeat = row.array_windows().position(|[a, b]| a == b);
+            let mut kept = first_repeat.map_or(row.len(), |at| at + 1);
+            for read in kept..row.len() {
+                if row[read] != row[kept - 1] {
+                    (row[kept], kept) = (row[read], kept + 1);
+                }
             }
             if row.last() == Some(&u64::MAX) {
                 self.declarations += 1;

@@ -99,7 +99,7 @@ fn renumber(parts: Vec<Part>, count: usize, driver: &mut Driver) {
             let list = &mut outgoing[driver.shared.partition.owner(triple.subject)];
             list.triples.0.push(Triple { predicate, object, ..*triple });
         }
-        driver.send(outgoing);
+        driver.send(None, outgoing);
         if !link.wait(mesh.any(round.len() == ROUND)) {
             return;
         }

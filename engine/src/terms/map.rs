@@ -10,6 +10,7 @@ use std::num::NonZeroU32;
 use prefetch_index::prefetch_index;
 
 use super::bytes::same;
+use crate::make_room;
 
 /// The hash of a text. It is the same on every machine, because it chooses the term's owner.
 #[inline]
@@ -114,6 +115,7 @@ impl TextMap {
     /// Adds a text that is not there yet.
     pub fn insert(&mut self, text: &[u8], hash: u64, number: u32) -> Place {
         debug_assert!(self.has_room_for(text));
+        make_room(&mut self.arena, 1 + text.len().div_ceil(8));
         self.arena.push((text.len() as u64) << 32 | u64::from(number));
         let start = self.arena.len();
         self.arena.resize(start + text.len().div_ceil(8), 0);

@@ -15,6 +15,7 @@ pub use map::{TextMap, hash};
 
 use std::collections::BTreeMap;
 
+use crate::make_room;
 use crate::mesh::Mesh;
 use map::Place;
 
@@ -230,6 +231,7 @@ impl Terms {
             return 0;
         }
         let local = self.free.pop().unwrap_or_else(|| {
+            make_room(&mut self.places, 1);
             self.places.push(None);
             self.places.len() as u32 - 1
         });
