@@ -98,10 +98,10 @@ impl Reader {
             }
     }
 
-    /// Reads a block towards the next batch, and returns whether it could. Batches are the same with
+    /// Reads a little towards the next batch, and returns whether it could. Batches are the same with
     /// and without this. A pipe is left alone, as it may have nothing for long.
     pub fn read_ahead(&mut self) -> bool {
-        let can = matches!(self.open, Some(Open::Lines(..)))
+        let can = self.open.is_some()
             && self.position().is_some_and(|(index, _)| self.plan.documents[index].size.is_some())
             && self.ending.is_none()
             && !self.numbering.is_full();

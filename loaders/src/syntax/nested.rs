@@ -72,26 +72,21 @@ impl Nested {
         Ok(Self { name: name.clone(), format, parser })
     }
 
-    /// Reads until the batch is full, and returns whether the document has more.
+    /// Reads some more, and returns whether the document has more.
     pub fn read(
         &mut self,
         index: usize,
         numbering: &mut Numbering,
         ledger: &mut Ledger,
     ) -> Result<bool, InputError> {
-        while !numbering.is_full() {
-            let stepped = self.parser.step(numbering);
-            for (line, mut flaw) in numbering.flaws.drain(..) {
-                if let Flaw::Broken { message, .. } = &mut flaw {
-                    *message = self.with_remedy(message);
-                }
-                ledger.note((index, &self.name), || (line > 0).then_some(line), flaw)?;
+        let stepped = self.parser.step(numbering);
+        for (line, mut flaw) in numbering.flaws.drain(..) {
+            if let Flaw::Broken { message, .. } = &mut flaw {
+                *message = self.with_remedy(message);
             }
-            if !stepped.map_err(|problem| self.explain(problem))? {
-                return Ok(false);
-            }
+            ledger.note((index, &self.name), || (line > 0).then_some(line), flaw)?;
         }
-        Ok(true)
+        stepped.map_err(|problem| self.explain(problem))
     }
 
     /// The prefixes at the start of the document. A fault there is reported when it is read.

@@ -158,13 +158,12 @@ impl Turtle {
     /// Reads the whole statements of the buffer.
     fn take_statements(&mut self, numbering: &mut Numbering) -> Result<(), Problem> {
         loop {
-            let start = self.used;
-            while let Some(shortcut) = &mut self.shortcut
-                && let Some(length) = shortcut.read(&self.buffer[self.used..], numbering)
-            {
+            let text = &self.buffer[self.used..];
+            let length = self.shortcut.as_mut().map_or(0, |it| it.read(text, numbering));
+            if length > 0 {
+                self.line += count_lines(&text[..length]);
                 (self.used, self.chunk) = (self.used + length, CHUNK);
             }
-            self.line += count_lines(&self.buffer[start..self.used]);
             let text = &self.buffer[self.used..];
             let cut = match Cut::of(text) {
                 // A term that is open at the very end is no broken statement, but a truncated file.

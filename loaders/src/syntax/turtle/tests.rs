@@ -77,6 +77,17 @@ proptest! {
     }
 
     #[test]
+    fn long_groups_of_statements_change_nothing(
+        runs in prop::collection::vec((statement(), "e:[ab] e:p (e:[ab], ){0,1}[01] \\.\n", 0..90usize), 1..4),
+        objects in 0..200usize,
+    ) {
+        let list = format!("e:a e:q {}e:b .\n", (0..objects).map(|n| format!("e:{n}, ")).collect::<String>());
+        let runs: String = runs.iter().map(|(odd, simple, count)| simple.repeat(*count) + odd).collect();
+        let text = format!("{PREFIXES}{list}{runs}");
+        prop_assert_eq!(read(&text, false, true, CHUNK), read(&text, false, false, CHUNK));
+    }
+
+    #[test]
     fn a_broken_statement_costs_no_other(
         statements in prop::collection::vec(statement().prop_filter("valid", |s| by_oxttl(&format!("{PREFIXES}{s}")).is_some() && s.ends_with('\n') && s.contains('.')), 2),
         broken in "e:a e:b (1, )?(\"open|<u:open|<u:open <u:c>|g:c|\"\\\\q\"|e:c e:d|) \\.\n|e:a e:b [\"<]open\n",
