@@ -158,7 +158,10 @@ impl Reader {
     fn read(&mut self) {
         let (Some(open), Some(&(index, _))) = (&mut self.open, self.parts.last()) else { return };
         let read = open.read(index, &mut self.numbering, &mut self.ledger, &mut self.warnings);
-        self.ending = read.map(|has_more| (!has_more).then_some(())).transpose();
+        self.ending = match read {
+            Ok(true) => None,
+            ended => Some(ended.map(drop)),
+        };
         if self.plan.documents[index].role == Role::Remove {
             self.numbering.mark(true);
         }

@@ -44,12 +44,11 @@ impl Feed {
     pub(super) fn stage_plan(&mut self, mut plan: Plan) -> Result<(), Error> {
         let mesh = self.link.mesh();
         self.warnings.append(&mut plan.warnings);
-        let filter = std::mem::take(&mut self.filter);
         let bar = self.progress.reading(plan.bytes());
         let mut reader = Reader::new(
             plan,
             &mut self.planner,
-            filter,
+            self.filter.clone(),
             self.ledger.clone(),
             mesh.index(),
             mesh.peers(),
@@ -78,13 +77,14 @@ impl Feed {
                 break;
             }
         }
-        let (filter, ledger, warnings) = reader.finish();
-        self.filter = filter;
-        self.warnings.extend(first_of_each(&self.link.wait(mesh.gather(warnings)).concat()));
         if let Some((_, error)) = fault {
+            // What else the readers have noted depends on how far they have read ahead.
             self.driver.discard();
             return Err(error.into());
         }
+        let (filter, ledger, warnings) = reader.finish();
+        self.filter = filter;
+        self.warnings.extend(first_of_each(&self.link.wait(mesh.gather(warnings)).concat()));
         self.close(ledger);
         Ok(())
     }

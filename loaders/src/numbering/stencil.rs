@@ -3,7 +3,14 @@
 //! The plain rule: a parser splits each line, and each of its terms is looked up by its whole spelling. In an
 //! edge list, though, and where IRIs end in ids, a line is mostly the one before with other names. So a line
 //! that the parser has accepted becomes a stencil. The lines that fit it need no parser, and their names
-//! are packed into keys without loss. A term may so get a second number, which does no harm.
+//! are packed into keys without loss. A term may so get a second number, but its owner gives both one id.
+//!
+//! ```text
+//! <http://e/12> <http://e/p> <http://e/7> .
+//! ----------==------------=------------=---    four pieces, and three names between them
+//! ```
+//!
+//! A name's *frame* is the rest of its spelling, here `<http://e/` and `>`.
 
 use std::ops::Range;
 
@@ -32,27 +39,28 @@ pub(crate) struct Gap {
 #[derive(Default)]
 pub(super) struct Stencils {
     current: Option<Box<Stencil>>,
-    /// Numbers what spellings have around their names.
+    /// The number of each frame. With 255 of them, a line that has another leaves no stencil.
     frames: TextMap,
     frame_count: u8,
     names: ShortMap,
 }
 
 struct Stencil {
-    fields: [Field; 3],
+    holes: [Hole; 3],
     ending: Piece,
 }
 
 /// The keys of a line, and where it ends.
 type Fit = ([Short; 3], usize);
 
-/// A gap, with the text before it.
-struct Field {
+/// A gap, with the piece that leads to it.
+struct Hole {
     lead: Piece,
+    /// The byte behind the name, in every lane.
     stop: u8x16,
     position: usize,
-    /// How much of the spelling is before the name and behind it, and the number of that frame.
-    margins: [usize; 2],
+    /// The bytes of the frame before the name and behind it, and its number.
+    sides: [usize; 2],
     frame: u8,
 }
 
@@ -82,8 +90,8 @@ impl Piece {
     }
 }
 
-impl Field {
-    /// The key of the name: its bytes, its length and its frame. Moves `at` behind it.
+impl Hole {
+    /// The key of the name: ten bytes of text, one for its length and one for its frame. Moves `at` behind it.
     #[inline(always)]
     fn pass(&self, block: &[u8], at: &mut usize) -> Option<Short> {
         const MASKS: [u128; NAME + 1] = {
@@ -105,17 +113,17 @@ impl Field {
 impl Stencil {
     #[inline(always)]
     fn fit(&self, block: &[u8], mut at: usize) -> Option<Fit> {
-        let [a, b, c] = &self.fields;
+        let [a, b, c] = &self.holes;
         let keys = [a.pass(block, &mut at)?, b.pass(block, &mut at)?, c.pass(block, &mut at)?];
         self.ending.pass(block, at).map(|_| (keys, at + self.ending.length))
     }
 
     /// The spelling in one gap of the line at `at`, which fits.
     fn spelling<'a>(&self, block: &'a [u8], mut at: usize, gap: usize) -> Option<&'a [u8]> {
-        self.fields[..gap].iter().try_for_each(|field| field.pass(block, &mut at).map(drop))?;
-        let field @ Field { lead, margins: [before, behind], .. } = &self.fields[gap];
+        self.holes[..gap].iter().try_for_each(|hole| hole.pass(block, &mut at).map(drop))?;
+        let hole @ Hole { lead, sides: [before, behind], .. } = &self.holes[gap];
         let start = at + lead.length - before;
-        field.pass(block, &mut at).map(|_| &block[start..at + behind])
+        hole.pass(block, &mut at).map(|_| &block[start..at + behind])
     }
 }
 
@@ -124,8 +132,9 @@ impl Stencils {
         self.names.bytes()
     }
 
-    /// Forgets all names, and keeps the memory for as many.
+    /// Forgets all, and keeps the memory for as many names.
     pub fn clear(&mut self) {
+        (self.current, self.frames, self.frame_count) = Default::default();
         self.names.clear();
     }
 
@@ -148,21 +157,21 @@ impl Stencils {
         let mut at = 0;
         let [a, b, c] = gaps.each_ref().map(|Gap { position, spelling, name }| {
             let lead = Piece::of(&line[std::mem::replace(&mut at, name.end)..name.start])?;
-            let margins = [&line[spelling.start..name.start], &line[name.end..spelling.end]];
-            Some(Field {
+            let sides = [&line[spelling.start..name.start], &line[name.end..spelling.end]];
+            Some(Hole {
                 lead,
                 stop: u8x16::splat(*line.get(name.end)?),
                 position: *position,
-                margins: margins.map(<[u8]>::len),
-                frame: self.frame(*position, margins)?,
+                sides: sides.map(<[u8]>::len),
+                frame: self.frame(*position, sides)?,
             })
         });
-        Some(Stencil { fields: [a?, b?, c?], ending: Piece::of(&line[at..])? })
+        Some(Stencil { holes: [a?, b?, c?], ending: Piece::of(&line[at..])? })
     }
 
     /// Counts from 1. Predicates have frames of their own, as they have numbers of their own.
     fn frame(&mut self, position: usize, [before, behind]: [&[u8]; 2]) -> Option<u8> {
-        let text = [&[position as u8 % 2, behind.len() as u8], before, behind].concat();
+        let text = [&[u8::from(position == 1), behind.len() as u8], before, behind].concat();
         self.frames.get(&text, hash(&text)).map(|number| number as u8).or_else(|| {
             self.frame_count = self.frame_count.checked_add(1)?;
             self.frames.insert(&text, hash(&text), self.frame_count.into());
@@ -173,7 +182,7 @@ impl Stencils {
 
 impl Numbering {
     /// Makes the stencil of a line that the parser has accepted, or leaves none. The gaps are in the order
-    /// of the line. The parser must read the same from it with any other names that it does not refuse.
+    /// of the line.
     pub fn cut_stencil(&mut self, line: &[u8], gaps: Option<[Gap; 3]>) {
         // Nodes that only hidden triples have must not become terms.
         let gaps = gaps.filter(|_| !self.filter.hides_any());
@@ -182,6 +191,8 @@ impl Numbering {
 
     /// Adds the triples of the lines from `at` on that fit the stencil, and returns where the next
     /// starts. For a new spelling at a position, `number` gives the number, or `None` to refuse the line.
+    /// Nothing else looks inside a name, so `number` must refuse any that would make the parser split the line in
+    /// another way, such as one with a line end.
     #[inline]
     pub fn read_by_stencil(
         &mut self,
@@ -212,7 +223,7 @@ impl Numbering {
     ) -> Option<()> {
         for (keys, end) in lines {
             let mut triple = [0; 3];
-            for (gap, Field { position, .. }) in stencil.fields.iter().enumerate() {
+            for (gap, Hole { position, .. }) in stencil.holes.iter().enumerate() {
                 triple[*position] = match self.stencils.names.get(keys[gap]) {
                     Some(known) => known,
                     None => {

@@ -20,13 +20,16 @@ const RUN: usize = 64;
 pub struct EdgeScanner {
     dialect: Dialect,
     refuse_negative: bool,
+    /// The first word of the header. Lines that have it are split, to tell if the header stands there again.
+    heading: Vec<u8>,
     /// The doubts that have been told.
     told: Vec<&'static str>,
 }
 
 impl EdgeScanner {
     pub fn new(dialect: Dialect, refuse_negative: bool) -> Self {
-        Self { dialect, refuse_negative, told: Vec::new() }
+        let heading = words(&dialect.header).next().unwrap_or_default().into();
+        Self { dialect, refuse_negative, heading, told: Vec::new() }
     }
 
     /// Reads a block of whole lines, which starts at `offset` in the file. Returns the first line
@@ -72,14 +75,14 @@ impl EdgeScanner {
     /// its gap is empty.
     fn gaps(&self, line: &[u8]) -> Option<[Gap; 3]> {
         let (columns, row) = (self.dialect.columns, self.fields(line).ok()?);
-        let words = line.split(|byte| !is_plain(byte)).filter(|word| !word.is_empty());
         let is_usual = columns.source.max(columns.target) == 1
             && (row.len() == 2 || (row.len(), columns.weight) == (3, Some(2)));
-        if !is_usual || !words.eq(row.iter().map(|field| &**field)) {
+        if !is_usual || !words(line).eq(row.iter().map(|field| &**field)) {
             return None;
         }
         let mut end = 0;
-        Some([2 * columns.source, 2 * columns.target, 1].map(|position| {
+        let positions = if columns.source == 0 { [0, 2, 1] } else { [2, 0, 1] };
+        Some(positions.map(|position| {
             let start = end + line[end..].iter().position(is_plain).unwrap_or(0);
             end = start + line[start..].iter().take_while(|byte| is_plain(byte)).count();
             Gap { position, spelling: start..end, name: start..end }
@@ -88,11 +91,10 @@ impl EdgeScanner {
 
     /// The number of a field that fills a gap, unless it may change how the line is read.
     fn plain_term(&self, numbering: &mut Numbering, position: usize, field: &[u8]) -> Option<u32> {
-        let is_title = || self.dialect.header.split(|byte| !is_plain(byte)).any(|it| it == field);
         match position {
             _ if !field.iter().all(is_plain) => None,
             1 => self.weight(if field.is_empty() { b"1" } else { field }, numbering),
-            _ => (!field.is_empty() && !is_title()).then(|| numbering.term(field)),
+            _ => (!field.is_empty() && field != self.heading).then(|| numbering.term(field)),
         }
     }
 
@@ -142,6 +144,11 @@ impl EdgeScanner {
             Some((weight + 0.0).to_string())
         })
     }
+}
+
+/// The runs of plain bytes.
+fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(|byte| !is_plain(byte)).filter(|word| !word.is_empty())
 }
 
 /// Whether a byte has no meaning in any dialect.

@@ -19,51 +19,70 @@ pub struct Shortcut {
     scope: Scope,
     /// Each namespace, and whether it stays valid whatever plain name follows.
     prefixes: HashMap<Vec<u8>, (Vec<u8>, bool)>,
-    /// How many nodes to gather. It starts low after a refusal, which wastes the statements behind it.
+    /// How many triples to look up together. It starts low after a refusal, which wastes those behind it.
     reach: usize,
+    numbers: Vec<Option<u32>>,
+    /// The triples of a statement, until it has ended.
+    triples: Vec<[u32; 3]>,
 }
 
-/// Statements that are split into spellings, to be looked up together.
-#[derive(Default)]
-struct Group<'a> {
+/// Splits statements of the form `subject predicate object (, object | ; predicate object)* ;? .`, each with a
+/// blank behind it, into groups of triples.
+struct Splitter<'a> {
+    rest: &'a [u8],
+    /// The subject and the predicate of the last triple, and what has followed it.
+    last: [&'a [u8]; 2],
+    separator: u8,
     nodes: Vec<(&'a [u8], u64)>,
-    /// Each predicate, with the places of its subject and its object in `nodes`.
-    triples: Vec<(&'a [u8], [usize; 2])>,
-    /// How many triples each statement has, and how many bytes.
-    sizes: Vec<[usize; 2]>,
+    group: Vec<Spelled<'a>>,
 }
 
-impl<'a> Group<'a> {
-    /// Splits `subject predicate object (, object | ; predicate object)* ;? .` with a blank behind it, and
-    /// returns its length.
-    #[inline]
-    fn split(&mut self, text: &'a [u8], known: &TextMap) -> Option<usize> {
-        let (mut rest, subject, first) = (text, self.nodes.len(), self.triples.len());
-        let spelling = token(&mut rest).filter(|it| !matches!(it[0], b'"' | b'0'..=b'9'))?;
-        self.nodes.push(known.announce(spelling));
-        let (mut predicate, mut separator) = (&b""[..], b';');
-        while separator != b'.' {
-            if separator == b';' {
-                predicate = token(&mut rest)?;
+struct Spelled<'a> {
+    predicate: &'a [u8],
+    /// The places of subject and object among the nodes.
+    ends: [usize; 2],
+    /// If it ends a statement, how many bytes follow.
+    left: Option<usize>,
+}
+
+impl<'a> Splitter<'a> {
+    fn new(rest: &'a [u8]) -> Self {
+        Self { rest, last: [&[]; 2], separator: b'.', nodes: Vec::new(), group: Vec::new() }
+    }
+
+    /// Splits the next `count` triples, or gives `None` after fewer. Their nodes are announced to `known`.
+    fn split(&mut self, count: usize, known: &TextMap) -> Option<()> {
+        let Self { rest, last: [subject, predicate], separator, nodes, group } = self;
+        nodes.clear();
+        group.clear();
+        while group.len() < count {
+            if *separator == b'.' {
+                *subject = token(rest).filter(|it| !matches!(it[0], b'"' | b'0'..=b'9'))?;
             }
-            self.nodes.push(known.announce(token(&mut rest)?));
-            self.triples.push((predicate, [subject, self.nodes.len() - 1]));
+            let place = group.last().filter(|it| it.left.is_none()).map(|it| it.ends[0]);
+            nodes.extend(place.is_none().then(|| known.announce(subject)));
+            if *separator != b',' {
+                *predicate = token(rest)?;
+            }
+            let ends = [place.unwrap_or(nodes.len() - 1), nodes.len()];
+            nodes.push(known.announce(token(rest)?));
             let (&next, after) =
                 skip_blanks(rest).split_first().filter(|(next, _)| b".;,".contains(next))?;
-            (separator, rest) = match skip_blanks(after) {
+            (*separator, *rest) = match skip_blanks(after) {
                 [b'.', after @ ..] if next == b';' => (b'.', after),
                 _ => (next, after),
             };
+            let left = (*separator == b'.').then_some(rest.len());
+            (left.is_none() || is_blank(*rest.first()?)).then_some(())?;
+            group.push(Spelled { predicate, ends, left });
         }
-        let length = is_blank(*rest.first()?).then_some(text.len() - rest.len())?;
-        self.sizes.push([self.triples.len() - first, length]);
-        Some(length)
+        Some(())
     }
 }
 
 impl Shortcut {
     pub fn new(scope: Scope) -> Self {
-        Self { scope, prefixes: HashMap::new(), reach: 1 }
+        Self { scope, prefixes: HashMap::new(), reach: 1, numbers: Vec::new(), triples: Vec::new() }
     }
 
     /// Takes the parser's prefixes. Spellings are forgotten if one has a new meaning.
@@ -82,45 +101,42 @@ impl Shortcut {
 
     /// Adds the statements at the start of `text` that are simple and whole, and returns their length.
     pub fn read(&mut self, text: &[u8], numbering: &mut Numbering) -> usize {
-        let (mut group, mut length) = (Group::default(), 0);
+        let (mut splitter, mut left) = (Splitter::new(text), text.len());
+        self.triples.clear();
         loop {
-            group.nodes.clear();
-            group.triples.clear();
-            group.sizes.clear();
-            let mut next = Some(length);
-            while let Some(at) = next.filter(|_| group.nodes.len() < self.reach) {
-                next = group.split(&text[at..], &numbering.nodes).map(|size| at + size);
-            }
-            let is_added = self.add(&group, &mut length, numbering).is_some();
-            self.reach = if is_added { TextMap::GROUP.min(2 * self.reach) } else { 1 };
-            if !is_added || next.is_none() {
-                return length;
+            let has_more = splitter.split(self.reach, &numbering.nodes).is_some();
+            let is_added = self.add(&splitter, &mut left, numbering).is_some();
+            self.reach = if is_added { (TextMap::GROUP / 2).min(2 * self.reach) } else { 1 };
+            if !(has_more && is_added) {
+                return text.len() - left;
             }
         }
     }
 
-    /// Adds the statements of `group` up to the first that has a term which is not simple, and counts their
-    /// bytes into `length`.
-    fn add(&self, group: &Group<'_>, length: &mut usize, numbering: &mut Numbering) -> Option<()> {
-        let (mut numbers, mut found) = (Vec::with_capacity(group.nodes.len()), Vec::new());
-        for nodes in group.nodes.chunks(TextMap::GROUP) {
-            numbering.nodes.get_many(nodes, &mut found);
-            numbers.append(&mut found);
-        }
-        let (mut rest, mut triples) = (&group.triples[..], Vec::new());
-        for &[count, bytes] in &group.sizes {
-            for &(spelling, ends) in rest.split_off(..count)? {
-                let print =
-                    || if spelling == b"a" { Some(RDF_TYPE.into()) } else { self.iri(spelling) };
-                let predicate = numbering.predicate(spelling, print)?;
-                let mut number = |end: usize| {
-                    numbers[end] = numbers[end].or_else(|| self.node(group.nodes[end], numbering));
-                    numbers[end]
-                };
-                triples.push([number(ends[0])?, predicate, number(ends[1])?]);
+    /// Takes the triples of a group up to the first with a term that is not simple. Each statement that
+    /// ends among them is added, and notes the bytes that are `left`.
+    fn add(
+        &mut self,
+        split: &Splitter<'_>,
+        left: &mut usize,
+        numbering: &mut Numbering,
+    ) -> Option<()> {
+        numbering.nodes.get_many(&split.nodes, &mut self.numbers);
+        for &Spelled { predicate, ends: [subject, object], left: after } in &split.group {
+            let known = self.numbers[subject];
+            self.numbers[subject] = known.or_else(|| self.node(split.nodes[subject], numbering));
+            let print =
+                || if predicate == b"a" { Some(RDF_TYPE.into()) } else { self.iri(predicate) };
+            let triple = [
+                self.numbers[subject]?,
+                numbering.predicate(predicate, print)?,
+                self.numbers[object].or_else(|| self.node(split.nodes[object], numbering))?,
+            ];
+            self.triples.push(triple);
+            if let Some(after) = after {
+                self.triples.drain(..).for_each(|triple| numbering.add(triple));
+                *left = after;
             }
-            triples.drain(..).for_each(|triple| numbering.add(triple));
-            *length += bytes;
         }
         Some(())
     }
