@@ -1,0 +1,75 @@
+//! The labels that one worker has seen, numbered densely, with the texts that break ties.
+
+use hashbrown::HashMap;
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::terms::{TermId, Terms, TextList, order};
+
+const UNRANKED: u32 = u32::MAX;
+
+#[derive(Default)]
+pub struct Labels {
+    numbers: HashMap<TermId, u32>,
+    terms: Vec<TermId>,
+    texts: Vec<Box<[u8]>>,
+    /// The places in term order of the labels that were there at the start, which spare reading their texts.
+    ranks: Vec<u32>,
+    without_text: Vec<u32>,
+    free: Vec<u32>,
+}
+
+impl Labels {
+    /// One more than the highest number.
+    pub fn bound(&self) -> usize {
+        self.terms.len()
+    }
+
+    #[inline]
+    pub fn term(&self, number: u32) -> TermId {
+        self.terms[number as usize]
+    }
+
+    /// A new label has no text before the next [`Self::fetch`].
+    pub fn number(&mut self, term: TermId) -> u32 {
+        *self.numbers.entry(term).or_insert_with(|| {
+            let number = self.free.pop().unwrap_or_else(|| {
+                self.terms.push(term);
+                self.terms.len() as u32 - 1
+            });
+            self.terms[number as usize] = term;
+            *self.without_text.push_mut(number)
+        })
+    }
+
+    pub async fn fetch(&mut self, mesh: &Mesh, terms: &Terms) {
+        let ids: Vec<TermId> = self.without_text.iter().map(|&number| self.term(number)).collect();
+        let texts = terms.fetch(mesh, &ids).await;
+        self.texts.resize(self.bound(), Box::default());
+        self.ranks.resize(self.bound(), UNRANKED);
+        for (number, text) in self.without_text.drain(..).zip(texts.iter()) {
+            (self.texts[number as usize], self.ranks[number as usize]) = (text.into(), UNRANKED);
+        }
+    }
+
+    /// Ranks all labels that have a text.
+    pub fn rank(&mut self) {
+        let texts: TextList = self.texts.iter().map(|text| &**text).collect();
+        (0..)
+            .zip(order::sorted(&texts))
+            .for_each(|(rank, number)| self.ranks[number as usize] = rank);
+    }
+
+    /// Whether `a` comes before `b` in term order.
+    #[inline]
+    pub fn precedes(&self, a: u32, b: u32) -> bool {
+        let [a, b] = [a as usize, b as usize];
+        match self.ranks[a].max(self.ranks[b]) {
+            UNRANKED => order::compare(&self.texts[a], &self.texts[b]).is_lt(),
+            _ => self.ranks[a] < self.ranks[b],
+        }
+    }
+
+    /// A vertex that has vanished is no one's label, and its id will be used again.
+    pub fn forget(&mut self, term: TermId) {
+        self.free.extend(self.numbers.remove(&term));
+    }
+}

@@ -1,0 +1,230 @@
+//! Communities by label propagation, as LDBC Graphalytics defines it.
+//!
+//! Each vertex starts with itself as its label. In each round, all at once, each takes the label
+//! that is most frequent at the other ends of its edges, in either direction. Every edge counts, so
+//! a mutual neighbour counts twice. Ties go to the first label in term order, and a vertex without
+//! edges keeps its own.
+//!
+//! The labels of all rounds are kept, each with its lead over the runner-up. A vertex counts again
+//! in a round only when enough of its edges or neighbours have changed to use up that lead. In the
+//! first answer, each round starts in the same way from the one before.
+
+mod labels;
+
+use tripletide_engine::index::{Direction, Slot, Tally, View, announce};
+use tripletide_engine::mesh::Mesh;
+use tripletide_engine::operator::{self, Index, Published};
+use tripletide_engine::table::Table;
+use tripletide_engine::terms::{TermId, Terms};
+use tripletide_engine::{Analysis, Collection, Graph, GraphOptions};
+
+use labels::Labels;
+
+const MOST_ITERATIONS: u32 = 1000;
+
+/// Communities, with the columns `vertex` and `community`.
+#[derive(Clone, Debug, clap::Args)]
+#[non_exhaustive]
+pub struct Communities {
+    /// The number of rounds; each keeps 8 bytes for every vertex
+    #[arg(long, value_name = "N", default_value_t = Self::default().iterations)]
+    pub iterations: u32,
+}
+
+impl Default for Communities {
+    fn default() -> Self {
+        Self { iterations: 10 }
+    }
+}
+
+impl Communities {
+    /// Each vertex with its label after the last round.
+    pub fn communities<'scope>(
+        &self,
+        graph: &Graph<'scope>,
+    ) -> Collection<'scope, (TermId, TermId)> {
+        operator::check(graph, self);
+        let (index, iterations) = (Index::of(graph), self.iterations.min(MOST_ITERATIONS) as usize);
+        let (mut run, mut published) = (Propagation::default(), Published::default());
+        operator::each_epoch(graph, "Communities", async move |mesh| {
+            let view = &*index.view();
+            let changed = match view.rebuilt() {
+                true => run.restart(mesh, view, &index.terms(), iterations).await,
+                false => run.repair(mesh, view, &index.terms()).await,
+            };
+            let label =
+                |vertex: Slot| run.labels.term(run.rounds[iterations].labels[vertex as usize]);
+            published.update(view, changed, |vertex| Some(label(vertex)))
+        })
+    }
+}
+
+impl Analysis for Communities {
+    fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
+        Table::new(["vertex", "community"], self.communities(graph))
+    }
+
+    fn check(&self, _graph: &GraphOptions) -> Result<(), String> {
+        match self.iterations {
+            ..=MOST_ITERATIONS => Ok(()),
+            many => Err(format!("--iterations must be at most {MOST_ITERATIONS}, not {many}")),
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+struct Round {
+    /// Of own vertices and ghosts.
+    labels: Vec<u32>,
+    /// At least by how many edges each own vertex's label leads.
+    leads: Vec<i32>,
+}
+
+#[derive(Default)]
+struct Propagation {
+    rounds: Vec<Round>,
+    labels: Labels,
+    shifts: Tally<i32>,
+    /// By label, all zero between two vertices; and room for the labels that one vertex sees.
+    votes: Vec<i32>,
+    seen: Vec<u32>,
+}
+
+impl Propagation {
+    /// Starts from nothing, and returns all own vertices.
+    async fn restart(
+        &mut self,
+        mesh: &Mesh,
+        view: &View,
+        terms: &Terms,
+        rounds: usize,
+    ) -> Vec<Slot> {
+        *self = Self { rounds: vec![Round::default()], ..Self::default() };
+        let all = view.touched();
+        self.admit(view, &all);
+        let mut changed = all.clone();
+        for round in 1..=rounds {
+            self.tell(mesh, view, terms, round - 1, &changed).await;
+            if round == 1 {
+                self.labels.rank();
+            }
+            self.rounds.push(self.rounds[round - 1].clone());
+            let edges = changed.iter().map(|&vertex| view.degree(vertex, Direction::Both) as u64);
+            // Shifting leads over so many edges would cost more than it spares.
+            let voters = match mesh.sum([edges.sum::<u64>()]).await[0] > view.edge_count() / 2 {
+                true => all.clone(),
+                false => self.shift(mesh, view, round, &changed).await,
+            };
+            changed = self.recount(view, round, voters);
+        }
+        all
+    }
+
+    /// Returns the own vertices whose last label may have changed.
+    async fn repair(&mut self, mesh: &Mesh, view: &View, terms: &Terms) -> Vec<Slot> {
+        let (touched, mut changed) = (view.touched(), Vec::new());
+        self.admit(view, &touched);
+        for round in 1..self.rounds.len() {
+            self.tell(mesh, view, terms, round - 1, &[&touched[..], &changed].concat()).await;
+            // An edge that came or went shifts a lead by one.
+            touched.iter().for_each(|&vertex| self.shifts.add(vertex, 0));
+            let edges = view.sending(Direction::Both).iter().flat_map(|side| side.changes());
+            edges.for_each(|edge| self.shifts.add(edge.vertex, 1));
+            let voters = self.shift(mesh, view, round, &changed).await;
+            changed = self.recount(view, round, voters);
+        }
+        self.labels.fetch(mesh, terms).await;
+        let vanished = mesh.gather(view.vanished().to_vec()).await;
+        vanished.into_iter().flatten().for_each(|term| self.labels.forget(term));
+        [touched, changed].concat()
+    }
+
+    /// Makes room for all slots, and gives the `touched` own vertices themselves as their first label.
+    fn admit(&mut self, view: &View, touched: &[Slot]) {
+        let slots = view.slots();
+        self.shifts.grow(slots);
+        for round in &mut self.rounds {
+            round.labels.resize(slots.bound(), 0);
+            round.leads.resize(slots.bound(), 0);
+            view.appeared().iter().for_each(|&vertex| round.leads[vertex as usize] = 0);
+        }
+        for &vertex in touched {
+            self.rounds[0].labels[vertex as usize] = self.labels.number(slots.term(vertex));
+        }
+    }
+
+    /// Gives the ghosts of own `vertices` the labels that those have in `round`.
+    async fn tell(
+        &mut self,
+        mesh: &Mesh,
+        view: &View,
+        terms: &Terms,
+        round: usize,
+        vertices: &[Slot],
+    ) {
+        let labels = &mut self.rounds[round].labels;
+        let term = |vertex: Slot| self.labels.term(labels[vertex as usize]);
+        for (ghost, label) in announce(mesh, view, vertices, term).await {
+            labels[ghost as usize] = self.labels.number(label);
+        }
+        self.labels.fetch(mesh, terms).await;
+        self.votes.resize(self.labels.bound(), 0);
+        self.seen.resize(self.labels.bound() + 1, 0);
+    }
+
+    /// Takes two off a lead in `round` for each neighbour that has `changed` sides, and any other shifts.
+    /// Returns the own vertices that have used theirs up.
+    async fn shift(
+        &mut self,
+        mesh: &Mesh,
+        view: &View,
+        round: usize,
+        changed: &[Slot],
+    ) -> Vec<Slot> {
+        for side in view.sending(Direction::Both) {
+            let neighbours = changed.iter().flat_map(|&vertex| side.neighbours(vertex));
+            neighbours.for_each(|&slot| self.shifts.add(slot, 2));
+        }
+        let (leads, mut voters) = (&mut self.rounds[round].leads, Vec::new());
+        for (vertex, shift) in self.shifts.collect(mesh, view.slots()).await {
+            leads[vertex as usize] -= shift;
+            let is_open = leads[vertex as usize] <= 0 && view.slots().is_vertex(vertex);
+            voters.extend(is_open.then_some(vertex));
+        }
+        voters
+    }
+
+    /// Has the `voters` count again in `round`, and returns those that have another label now.
+    fn recount(&mut self, view: &View, round: usize, mut voters: Vec<Slot>) -> Vec<Slot> {
+        voters.retain(|&vertex| {
+            let (label, lead) = self.vote(view, round, vertex);
+            let Round { labels, leads } = &mut self.rounds[round];
+            leads[vertex as usize] = lead;
+            std::mem::replace(&mut labels[vertex as usize], label) != label
+        });
+        voters
+    }
+
+    /// The label of `vertex` in `round`, and its lead.
+    fn vote(&mut self, view: &View, round: usize, vertex: Slot) -> (u32, i32) {
+        let before = &self.rounds[round - 1].labels[..];
+        let (votes, seen, mut count) = (&mut self.votes[..], &mut self.seen[..], 0);
+        for side in view.sending(Direction::Both) {
+            // Whether a label is new cannot be predicted, so this loop has no branch on it.
+            for label in side.neighbours(vertex).iter().map(|&slot| before[slot as usize]) {
+                seen[count] = label;
+                count += usize::from(votes[label as usize] == 0);
+                votes[label as usize] += 1;
+            }
+        }
+        let (mut best, mut most, mut second) = (before[vertex as usize], 0, 0);
+        for &label in &seen[..count] {
+            let votes = std::mem::take(&mut votes[label as usize]);
+            second = second.max(votes.min(most));
+            if votes > most || (votes == most && self.labels.precedes(label, best)) {
+                (best, most) = (label, votes);
+            }
+        }
+        (best, most - second)
+    }
+}
