@@ -11,7 +11,7 @@
 //!
 //! A vertex that fails the first falls to the highest number that it can hold, and goes last among
 //! those. One that fails the second tries the next number, and goes first among those; if that was
-//! too much, it falls back. The first answer is the fall from the degrees. Most changes break
+//! too much, it falls back. The first answer comes from peeling itself. Most changes break
 //! neither condition, and cost the degrees of their two ends.
 
 use tripletide_engine::index::{Slot, SlotSet, Tally, View, announce};
@@ -52,6 +52,9 @@ impl Analysis for Cores {
     }
 }
 
+/// A repair may look at each neighbour of each vertex so many times.
+const MOST_PASSES: u64 = 4;
+
 /// A place in the order is a core number above a time. Ties go by term id.
 type Place = u64;
 const TIME_BITS: u32 = 40;
@@ -88,29 +91,53 @@ struct Order {
     risen: SlotSet,
     /// The number of supersteps so far, which gives the first and the last place of each number.
     clock: u64,
-    /// The neighbours that all workers looked at in this epoch, and in the last start from nothing.
+    /// The neighbours that all workers have looked at in this epoch's repair.
     work: u64,
-    work_of_restart: u64,
     histogram: Vec<u32>,
 }
 
 impl Order {
+    /// For each number in turn, peels off the vertices that have no more neighbours left.
     async fn restart(&mut self, mesh: &Mesh, view: &View) {
         *self =
             Self { neighbourhoods: std::mem::take(&mut self.neighbourhoods), ..Self::default() };
         self.grow(view);
-        let vertices: Vec<Slot> = view.slots().vertices().collect();
-        for &vertex in &vertices {
-            self.places[vertex as usize] = place(self.neighbourhoods.of(vertex).len(), MIDDLE);
-            self.moved.insert(vertex);
-            self.harm(Move::Fall, vertex, 1);
+        let slots = view.slots();
+        let mut waiting: Vec<Slot> = slots.vertices().collect();
+        let degree = |slot| self.neighbourhoods.of(slot).len() as i32;
+        let mut left: Vec<i32> = (0..slots.bound() as Slot).map(degree).collect();
+        loop {
+            let fewest = waiting.iter().map(|&vertex| left[vertex as usize]).min();
+            let Some(number) = mesh.gather(fewest).await.into_iter().flatten().min() else { break };
+            let mut leaving = Vec::new();
+            for &vertex in &waiting {
+                self.spare[Move::Fall as usize][vertex as usize] = left[vertex as usize] - number;
+                leaving.extend((left[vertex as usize] == number).then_some(vertex));
+            }
+            while mesh.any(!leaving.is_empty()).await {
+                self.clock += 1;
+                for vertex in leaving.drain(..) {
+                    self.places[vertex as usize] = place(number as usize, MIDDLE + self.clock);
+                    self.spare[Move::Rise as usize][vertex as usize] =
+                        number - left[vertex as usize];
+                    self.moved.insert(vertex);
+                    self.neighbourhoods
+                        .of(vertex)
+                        .iter()
+                        .for_each(|n| self.passed.add(n.slot(), 1));
+                }
+                for (vertex, gone) in self.passed.collect(mesh, slots).await {
+                    let left = &mut left[vertex as usize];
+                    leaving.extend((*left > number && *left - gone <= number).then_some(vertex));
+                    *left -= gone;
+                }
+            }
+            waiting.retain(|&vertex| left[vertex as usize] > number);
         }
-        self.announce(mesh, view, &vertices).await;
-        self.settle(mesh, view, Move::Fall).await;
-        self.work_of_restart = self.work;
+        self.announce(mesh, view, &slots.vertices().collect::<Vec<_>>()).await;
     }
 
-    /// Returns `false` once that has cost more than starting again did.
+    /// Returns `false` once that has cost several times what starting again does.
     async fn repair(&mut self, mesh: &Mesh, view: &View, changes: &[PairChange]) -> bool {
         self.grow(view);
         self.work = 0;
@@ -130,7 +157,7 @@ impl Order {
                 _ => {}
             }
         }
-        while self.work <= self.work_of_restart + view.edge_count() {
+        while self.work <= MOST_PASSES * 2 * view.edge_count() {
             self.settle(mesh, view, Move::Fall).await;
             self.risen.take().into_iter().for_each(|vertex| self.harm(Move::Rise, vertex, 0));
             if !self.settle(mesh, view, Move::Rise).await {
