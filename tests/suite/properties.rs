@@ -6,7 +6,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use crate::support::oracle::Model;
-use crate::support::scenario::{Scenario, predicate, scenario, vertex};
+use crate::support::scenario::{Scenario, line, predicate, scenario, vertex};
 use crate::support::{Fold, Row, Scratch, assert_close};
 
 const ENOUGH_ROUNDS: usize = 220;
@@ -93,6 +93,18 @@ proptest! {
     #[test]
     fn strong_components(scenario in scenario()) {
         check(&scenario, "components --strong", 0.0, |model| model.strong_components());
+    }
+
+    /// A command without changes trims the graph first.
+    #[test]
+    fn strong_components_of_a_sealed_graph(scenario in scenario()) {
+        let (scratch, history) = (Scratch::new(), scenario.history());
+        let args = format!("components --strong graph.nt {} {}", scenario.flags.args(), scenario.cluster);
+        for triples in history.states.iter().step_by(12) {
+            scratch.write("graph.nt", triples.iter().map(line).collect::<String>());
+            let expected = Model::new(triples, scenario.flags).strong_components();
+            assert_close(&scratch.run(&args).rows(), &expected, 0.0, &args);
+        }
     }
 
     #[test]
