@@ -46,6 +46,28 @@ fn weight(label: &str) -> f64 {
     [(predicate(0), 0.0), (predicate(1), 2.5)].iter().find(|w| w.0 == label).map_or(1.0, |w| w.1)
 }
 
+/// Filling the gaps of a clique raises its numbers in so many steps that the repair gives up. The
+/// next epoch opens a triangle elsewhere.
+#[test]
+fn cores_start_again_beyond_the_change() {
+    let edge = |&(a, b): &(usize, usize)| [vertex(a), predicate(0), vertex(b)];
+    let rows = |code: &str, pairs: &[_]| -> String {
+        pairs.iter().map(|pair| format!("{code}{}", line(&edge(pair)))).collect()
+    };
+    let clique = (0..60).flat_map(|a| (0..a).map(move |b| (a, b)));
+    let (gaps, mut kept): (Vec<_>, Vec<_>) = clique.partition(|(a, b)| (a + b) % 6 == 0);
+    kept.extend([(60, 0), (61, 62), (62, 63)]);
+    let (scratch, third) = (Scratch::new(), [(63, 61)]);
+    scratch.write("graph.nt", rows("", &kept) + &rows("", &third));
+    scratch.write("gaps.rdfp", format!("{}TX .\n{}TC .\n", rows("A ", &gaps), rows("D ", &third)));
+    let last = kept.iter().chain(&gaps).map(edge).collect();
+    let expected = Model::new(&last, Default::default()).cores();
+    for cluster in ["--workers 1", "--workers 3", "--processes 2 --workers 1"] {
+        let args = format!("cores graph.nt --changes gaps.rdfp {cluster}");
+        assert_close(&scratch.run(&args).rows(), &expected, 0.0, &args);
+    }
+}
+
 fn multigraph() -> impl Strategy<Value = Scenario> {
     scenario().prop_map(|mut scenario| {
         scenario.flags.simple = false;

@@ -97,7 +97,8 @@ struct Order {
 }
 
 impl Order {
-    /// For each number in turn, peels off the vertices that have no more neighbours left.
+    /// For each number in turn, peels off the vertices that have at most so many neighbours left. Those left
+    /// when its number begins count for a vertex's first condition, and those left when it goes for the second.
     async fn restart(&mut self, mesh: &Mesh, view: &View) {
         *self =
             Self { neighbourhoods: std::mem::take(&mut self.neighbourhoods), ..Self::default() };
@@ -121,10 +122,8 @@ impl Order {
                     self.spare[Move::Rise as usize][vertex as usize] =
                         number - left[vertex as usize];
                     self.moved.insert(vertex);
-                    self.neighbourhoods
-                        .of(vertex)
-                        .iter()
-                        .for_each(|n| self.passed.add(n.slot(), 1));
+                    let neighbours = self.neighbourhoods.of(vertex);
+                    neighbours.iter().for_each(|n| self.passed.add(n.slot(), 1));
                 }
                 for (vertex, gone) in self.passed.collect(mesh, slots).await {
                     let left = &mut left[vertex as usize];

@@ -77,6 +77,14 @@ fn a_run_of_lines_leaves_a_stencil_for_other_names() {
     assert_eq!(numbering.take_printed()[RUN + 1], ["345", "", "6"]);
 }
 
+#[test]
+fn a_header_in_a_run_of_lines_is_told() {
+    let run = "source,1\n1,target\n".repeat(RUN);
+    let text = format!("source,target\n{run}source,target\n{run}");
+    let (_, _, doubts) = scanned(text.as_bytes(), &[text.as_bytes()]);
+    assert_eq!(doubts, [format!("{} {HEADER}", text.len() / 2)]);
+}
+
 proptest! {
     #![proptest_config(crate::syntax::seeded(400))]
 
