@@ -226,8 +226,9 @@ impl Triples {
             let row = self.rows.row_mut(local);
             row.sort_unstable();
             let first_repeat = row.array_windows().position(|[a, b]| a == b);
-            let mut kept = first_repeat.map_or(row.len(), |at| at + 1);
-            for read in kept..row.len() {
+            let distinct = first_repeat.map_or(row.len(), |at| at + 1);
+            let mut kept = distinct;
+            for read in distinct..row.len() {
                 if row[read] != row[kept - 1] {
                     (row[kept], kept) = (row[read], kept + 1);
                 }

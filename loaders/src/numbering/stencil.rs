@@ -219,7 +219,7 @@ impl Numbering {
         block: &[u8],
         at: &mut usize,
         lines: &[Fit],
-        number: &mut dyn FnMut(&mut Self, usize, &[u8]) -> Option<u32>,
+        number: &mut impl FnMut(&mut Self, usize, &[u8]) -> Option<u32>,
     ) -> Option<()> {
         for (keys, end) in lines {
             let mut triple = [0; 3];
