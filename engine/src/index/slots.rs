@@ -74,6 +74,12 @@ impl Slots {
         self.terms[slot as usize]
     }
 
+    /// Says that the term in a slot will soon be read.
+    #[inline]
+    pub(crate) fn announce(&self, slot: Slot) {
+        prefetch_index::prefetch_index(&self.terms, slot as usize);
+    }
+
     /// The slot of an own term that has one.
     #[inline]
     pub fn own(&self, term: TermId) -> Slot {

@@ -11,8 +11,8 @@ use crate::mesh::Mesh;
 
 /// The first pass is cut where one in so many vertices have listened.
 const CUTS: [usize; 4] = [512, 64, 8, 1];
-/// How many vertices ahead the edges are fetched.
-const AHEAD: usize = 12;
+/// How many vertices ahead the edges are fetched. The term of the first neighbour is, at half of that.
+const AHEAD: usize = 24;
 
 impl<P: Monotone> Spread<P> {
     /// Spreads `value` from the own `senders`, while that reaches more vertices than it leaves.
@@ -60,6 +60,8 @@ impl<P: Monotone> Spread<P> {
         for (at, &vertex) in listeners.iter().enumerate() {
             if let Some((side, &later)) = sides.last().zip(listeners.get(at + AHEAD)) {
                 side.announce(later);
+                let soon = side.neighbours(listeners[at + AHEAD / 2]).first();
+                soon.inspect(|&&from| slots.announce(from));
             }
             let is_heard =
                 |&&from: &&Slot| members.contains(slots.term(from)) && self.is_open(from, vertex);
