@@ -33,7 +33,10 @@ def run(bench: Bench, scale: int, graphx: bool) -> None:
     new_ranks = bench.ours("pagerank, updated", "pagerank", graph, "--changes", patch)
     new_parts = bench.ours("components, updated", "components", graph, "--changes", patch)
     shown = [ranks, scipy, rounds, scipy_rounds, kit_rounds, parts, *kit_parts, alone, apart]
-    bench.race([*shown, new_ranks, new_parts])
+    # A virtual machine hands out the pages that a peer has just freed much faster than others. So
+    # the runs that are compared with each other all follow one of ours.
+    alike = [new_ranks, new_parts, alone, ranks, apart]
+    bench.race([scipy, rounds, scipy_rounds, kit_rounds, parts, *kit_parts, *alike])
 
     final_ranks = bench.peer("SciPy on the final graph", "with_scipy", final, "--tolerance=1e-8")
     final_parts = bench.peer(
