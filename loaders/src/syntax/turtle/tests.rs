@@ -42,6 +42,20 @@ fn by_oxttl(text: &str) -> Option<Vec<[String; 3]>> {
     Some(numbering.take_printed())
 }
 
+#[test]
+fn a_predicate_behind_a_broken_subject_is_not_seen() {
+    for subject in ["g:undeclared", "\"text\"", "12", "e:a%"] {
+        let text = format!("{PREFIXES}{subject} e:q e:b .\ne:a e:p e:b .\n");
+        let rules = Rules { base: BASE.into(), scope: SCOPE, strict: false };
+        let bytes = Box::new(std::io::Cursor::new(text));
+        let mut turtle = Turtle::new(bytes, Format::Turtle, &rules).unwrap();
+        let mut numbering = Numbering::new(Filter::default());
+        ["p", "q"].iter().for_each(|name| numbering.filter.watch(format!("http://e.c/{name}")));
+        while turtle.step(&mut numbering).ok().unwrap() {}
+        assert_eq!(numbering.filter.unseen(), ["http://e.c/q"], "{subject}");
+    }
+}
+
 fn statement() -> impl Strategy<Value = String> {
     let iri = || prop_oneof![60 => "[ef]?:([ab1](\\.?[a_-])?)?|<http://h\\.c/a?>|<e:a>", 3 => "<[a./:#]{0,4}>|<http://h\\.c/[a./]{1,3}>", 1 => "[eg]:[a.:%#\\\\é-]{1,3}"];
     let other = || prop_oneof![30 => "_:[ab1]", 6 => "_:anon-1|\\[\\]|\\[ a e:b \\]|\\( 1 \\)", 1 => "[_:a1.\"]{1,3}"];
