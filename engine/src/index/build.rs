@@ -3,12 +3,16 @@
 //! The edges are counted at both ends first. Every row then has its place, so each edge is written
 //! there as it arrives, and no worker holds a list of edges.
 
+use multiversion::multiversion;
+use prefetch_index::prefetch_index;
+
 use super::census::Census;
 use super::filler::Filler;
+use super::ranks::Ranks;
 use super::rows::room_for;
 use super::{Adjacency, Shape, Slot, Triples, View};
 use crate::mesh::{Column, Mesh};
-use crate::terms::TermId;
+use crate::terms::{Partition, TermId};
 
 /// Edges sent to their targets in one exchange. This bounds the memory of the network buffers.
 const ROUND: usize = 1 << 18;
@@ -47,9 +51,7 @@ impl View {
                 triples.announce(soon, later);
                 let first = targets.len();
                 self.push_targets(triples, source, &mut targets);
-                for target in targets[first..].iter().map(|&id| TermId::from_bits(id)) {
-                    outgoing[partition.owner(target)].0.0.push([target, source]);
-                }
+                deal(partition, source, &targets[first..], &mut outgoing);
                 if let Some(numbers) = &mut target_labels {
                     for edge in triples.of(source).filter(|triple| triple.is_edge(self.literals)) {
                         numbers.push(labels.number(edge.predicate));
@@ -64,9 +66,9 @@ impl View {
             outgoing = mesh.exchange(outgoing).await;
             for (Column(ends), Column(predicates), has_more) in &mut outgoing {
                 is_last &= !*has_more;
-                let row = |&[target, _]: &[TermId; 2]| partition.local(target);
-                sources.put(ends, row, |at| ranks.slot(ends[at][1]));
+                put_sources(&mut sources, partition, &ranks, ends);
                 if let Some(numbers) = &mut source_labels {
+                    let row = |&[target, _]: &[TermId; 2]| partition.local(target);
                     numbers.put(ends, row, |at| labels.number(predicates[at]));
                 }
                 ends.clear();
@@ -83,14 +85,43 @@ impl View {
         ];
     }
 
-    /// Appends the id of the target of each edge that leaves `source`.
-    #[inline]
-    pub(super) fn push_targets(&self, triples: &Triples, source: TermId, ids: &mut Vec<u32>) {
+    /// Visits the target of each edge that leaves `source`.
+    #[inline(always)]
+    pub(super) fn for_each_target(
+        &self,
+        triples: &Triples,
+        source: TermId,
+        mut visit: impl FnMut(TermId),
+    ) {
+        let literals = self.literals;
         if self.shape == Shape::Multi {
-            let edges = triples.of(source).filter(|triple| triple.is_edge(self.literals));
-            edges.for_each(|edge| ids.push(edge.object.bits()));
+            let edges = triples.of(source).filter(|triple| triple.is_edge(literals));
+            edges.for_each(|edge| visit(edge.object));
         } else {
-            ids.extend(self.pairs.targets(self.slots.partition(), source).map(TermId::bits));
+            self.pairs.targets(self.slots.partition(), source).for_each(visit);
         }
     }
+
+    /// Appends the ids of those targets.
+    #[inline]
+    pub(super) fn push_targets(&self, triples: &Triples, source: TermId, ids: &mut Vec<u32>) {
+        self.for_each_target(triples, source, |target| ids.push(target.bits()));
+    }
+}
+
+/// Adds each edge from `source` to the parcel for the owner of its target.
+#[inline(never)]
+fn deal(partition: Partition, source: TermId, targets: &[u32], outgoing: &mut [Parcel]) {
+    for target in targets.iter().map(|&id| TermId::from_bits(id)) {
+        let Column(ends) = &mut outgoing[partition.owner(target)].0;
+        // The list was last read on another core.
+        prefetch_index(&*ends, ends.len() + 64);
+        ends.push([target, source]);
+    }
+}
+
+/// Appends the slot of each edge's source to the row of its target.
+#[multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
+fn put_sources(rows: &mut Filler<Slot>, partition: Partition, ranks: &Ranks, ends: &[[TermId; 2]]) {
+    rows.put(ends, |&[target, _]| partition.local(target), |at| ranks.slot(ends[at][1]));
 }

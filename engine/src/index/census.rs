@@ -8,6 +8,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::ranks::{Marks, Ranks};
 use super::{Slots, Triples, View};
+use crate::make_room;
 use crate::mesh::Mesh;
 use crate::terms::TermId;
 
@@ -38,36 +39,13 @@ impl Census {
         let mut marks = Marks::new(partition, &mesh.gather(bound).await);
 
         // Each worker learns which sources have edges to it.
-        let (mut outgoing, mut out): (Vec<Vec<End>>, _) = (mesh.outboxes(), vec![0; bound]);
-        let mut targets = Vec::new();
-        for (source, degree) in own().zip(&mut out) {
-            targets.clear();
-            view.push_targets(triples, source, &mut targets);
-            *degree = targets.len() as u32;
-            for target in targets.iter().map(|&id| TermId::from_bits(id)) {
-                marks.insert(target);
-                let list = &mut outgoing[partition.owner(target)];
-                match list.last_mut() {
-                    Some(last) if last.term == source => last.edges += 1,
-                    _ => list.push(End { term: source, edges: 1 }),
-                }
-            }
-        }
+        let (out, outgoing) = survey(view, triples, own(), &mut marks, mesh.peers());
         let sources = mesh.shuffle(outgoing).await;
         sources.iter().flatten().for_each(|source| marks.insert(source.term));
         let mut ranks = marks.ranked();
 
         // And how many edges enter each of its own terms.
-        let mut counts = vec![0; ranks.len()];
-        let mut own_sources = own().peekable();
-        while own_sources.peek().is_some() {
-            targets.clear();
-            while let Some(source) = own_sources.next_if(|_| targets.len() < BLOCK) {
-                view.push_targets(triples, source, &mut targets);
-            }
-            ranks.number_all(&mut targets);
-            targets.iter().for_each(|&number| counts[number as usize] += 1);
-        }
+        let mut counts = count_targets(view, triples, own(), &ranks);
         let mut outgoing: Vec<Vec<End>> = mesh.outboxes();
         for (term, &edges) in ranks.terms().zip(&counts).filter(|(_, edges)| **edges > 0) {
             outgoing[partition.owner(term)].push(End { term, edges });
@@ -90,6 +68,57 @@ impl Census {
         ranks.learn(&slots);
         Self { slots, ranks, degrees: [out, into] }
     }
+}
+
+/// Marks the targets of `sources`. Returns their degrees, and for each worker those with edges to it.
+fn survey(
+    view: &View,
+    triples: &Triples,
+    sources: impl Iterator<Item = TermId>,
+    marks: &mut Marks,
+    peers: usize,
+) -> (Vec<u32>, Vec<Vec<End>>) {
+    let (partition, mut outgoing) = (view.slots.partition(), vec![Vec::new(); peers]);
+    let (mut shares, mut owners) = (vec![0; peers], vec![0; peers + 1]);
+    let degrees = sources.map(|source| {
+        let (shares, owners, mut count, mut degree) = (&mut shares[..], &mut owners[..], 0, 0);
+        // Whether an owner is new cannot be predicted, so this loop has no branch on it.
+        view.for_each_target(triples, source, |target| {
+            let owner = partition.owner(target);
+            owners[count] = owner;
+            count += usize::from(shares[owner] == 0);
+            shares[owner] += 1;
+            marks.insert(target);
+        });
+        for &owner in &owners[..count] {
+            let edges = std::mem::take(&mut shares[owner]);
+            make_room(&mut outgoing[owner], 1);
+            outgoing[owner].push(End { term: source, edges });
+            degree += edges;
+        }
+        degree
+    });
+    (degrees.collect(), outgoing)
+}
+
+/// How many edges of `sources` enter each member of `ranks`, by its number.
+fn count_targets(
+    view: &View,
+    triples: &Triples,
+    sources: impl Iterator<Item = TermId>,
+    ranks: &Ranks,
+) -> Vec<u32> {
+    let (mut counts, mut targets) = (vec![0; ranks.len()], Vec::new());
+    let mut sources = sources.peekable();
+    while sources.peek().is_some() {
+        targets.clear();
+        while let Some(source) = sources.next_if(|_| targets.len() < BLOCK) {
+            view.push_targets(triples, source, &mut targets);
+        }
+        ranks.number_all(&mut targets);
+        targets.iter().for_each(|&number| counts[number as usize] += 1);
+    }
+    counts
 }
 
 /// Small counts are a class each, and larger ones share one for each power of two.

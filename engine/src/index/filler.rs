@@ -26,7 +26,7 @@ impl<T: Zeroable> Filler<T> {
     }
 
     /// For each of `entries`, appends the `item` for its index to the row with its `key`.
-    #[inline]
+    #[inline(always)]
     pub fn put<E>(
         &mut self,
         entries: &[E],

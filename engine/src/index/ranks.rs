@@ -75,7 +75,7 @@ impl Ranks {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn slot(&self, term: TermId) -> Slot {
         self.slots[self.of(term)]
     }
@@ -96,7 +96,7 @@ fn members(words: &[u64]) -> impl Iterator<Item = TermId> {
     (0..).zip(words).flat_map(|(index, &word)| ones(index, word)).map(TermId::from_bits)
 }
 
-#[multiversion(targets("x86_64+popcnt"))]
+#[multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
 fn number_all(ranks: &Ranks, ids: &mut [u32]) {
     for id in ids {
         *id = ranks.of(TermId::from_bits(*id)) as u32;

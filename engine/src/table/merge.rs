@@ -1,6 +1,7 @@
 //! Merges the workers' sorted rows on worker 0, a page at a time, so that it never holds them all.
 
-use std::collections::VecDeque;
+use std::cmp::Ordering;
+use std::collections::{BinaryHeap, VecDeque};
 use std::ops::ControlFlow;
 
 use super::page::{Page, RowRef};
@@ -16,24 +17,37 @@ struct Queue {
     ended: bool,
 }
 
+/// The rows of a page that have yet to be visited. The first row of all is the greatest run.
+struct Run<'a> {
+    queue: usize,
+    /// Its cells go on to the end of the page.
+    rows: RowRef<'a>,
+    criteria: &'a [Criterion],
+}
+
+impl Ord for Run<'_> {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.rows.compare(&self.rows, self.criteria).then(other.queue.cmp(&self.queue))
+    }
+}
+
+impl PartialOrd for Run<'_> {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Run<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Run<'_> {}
+
 impl Queue {
-    fn head<'a>(&'a self, kinds: &'a [Kind]) -> Option<RowRef<'a>> {
-        let page = self.pages.front()?;
-        Some(RowRef {
-            kinds,
-            cells: &page.cells.0[self.next..][..=kinds.len()],
-            texts: &page.texts,
-        })
-    }
-
-    fn advance(&mut self, width: usize) {
-        self.next += width;
-        if self.next == self.pages[0].cells.0.len() {
-            self.pages.pop_front();
-            self.next = 0;
-        }
-    }
-
     fn is_starved(&self) -> bool {
         self.pages.is_empty() && !self.ended
     }
@@ -66,14 +80,49 @@ pub(super) async fn merge(
             ready = next_page();
         }
         let mut stopped = mesh.index() != reader;
-        while !stopped && !queues.iter().any(Queue::is_starved) {
-            let heads = queues.iter().enumerate().filter_map(|(i, q)| Some((i, q.head(kinds)?)));
-            let Some((first, row)) = heads.min_by(|a, b| a.1.compare(b.1, criteria)) else { break };
-            stopped = visit(row).is_break();
-            queues[first].advance(kinds.len() + 1);
+        while !stopped
+            && !queues.iter().any(Queue::is_starved)
+            && queues.iter().any(|queue| !queue.pages.is_empty())
+        {
+            stopped = finish_a_page(&mut queues, kinds, criteria, &mut visit).is_break();
         }
         let low = |queue: &Queue| !stopped && !queue.ended && queue.pages.len() < 2;
         let wishes: Vec<Vec<bool>> = mesh.gather(queues.iter().map(low).collect()).await;
         wanted = wishes.into_iter().step_by(span).flatten().collect();
     }
+}
+
+/// Visits the rows of the queues' first pages in order, until one of those pages has ended.
+fn finish_a_page(
+    queues: &mut [Queue],
+    kinds: &[Kind],
+    criteria: &[Criterion],
+    visit: &mut impl FnMut(RowRef<'_>) -> ControlFlow<()>,
+) -> ControlFlow<()> {
+    let width = kinds.len() + 1;
+    let mut runs = BinaryHeap::new();
+    let mut places = Vec::new();
+    for (queue, Queue { pages, next, .. }) in queues.iter_mut().enumerate() {
+        if let Some(Page { cells, texts }) = pages.front() {
+            runs.push(Run {
+                queue,
+                rows: RowRef { kinds, cells: &cells.0[*next..], texts },
+                criteria,
+            });
+        }
+        places.push(next);
+    }
+    let ended = loop {
+        let mut first = runs.peek_mut().expect("a queue has a page");
+        let (cells, rest) = first.rows.cells.split_at(width);
+        visit(RowRef { cells, ..first.rows })?;
+        *places[first.queue] += width;
+        if rest.is_empty() {
+            break first.queue;
+        }
+        first.rows.cells = rest;
+    };
+    queues[ended].pages.pop_front();
+    queues[ended].next = 0;
+    ControlFlow::Continue(())
 }

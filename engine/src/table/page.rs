@@ -97,7 +97,8 @@ impl<'a> RowRef<'a> {
         Self { kinds: &self.kinds[count..], cells: &self.cells[count..], ..self }
     }
 
-    pub(super) fn compare(self, other: Self, criteria: &[Criterion]) -> Ordering {
+    #[inline(always)]
+    pub(super) fn compare(&self, other: &Self, criteria: &[Criterion]) -> Ordering {
         compare(criteria, |column| match (self.cells[column], other.cells[column]) {
             (a, b) if column == self.kinds.len() => (a & SIGN).cmp(&(b & SIGN)),
             (a, b) if !self.kinds[column].is_term() => a.cmp(&b),

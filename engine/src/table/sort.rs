@@ -1,7 +1,10 @@
 //! Sorts rows of numbers.
 //!
 //! The plain rule compares two rows column by column, and reads both from memory each time. Here
-//! as many columns as fit are packed into one key, and only rows that tie are read again.
+//! as many columns as fit are packed into one key, and only rows that tie are read again. A first
+//! column of small numbers, as the ranks of terms are, is sorted by counting.
+
+use prefetch_index::prefetch_index;
 
 use super::Criterion;
 
@@ -25,47 +28,76 @@ impl Field {
 /// The numbers of the rows in order, each behind a key that has served. The last of a row's `width`
 /// cells is its count, of which only the sign matters: equal rows may or may not have been added up.
 pub(super) fn sort(cells: &[u64], width: usize, criteria: &[Criterion]) -> Vec<(u64, u32)> {
-    let keys = keys(cells, width, criteria);
-    let mut order: Vec<_> = (0..(cells.len() / width) as u32).map(|row| (0, row)).collect();
-    let mut pending = vec![(0..order.len(), 0)];
-    while let Some((range, depth)) = pending.pop() {
-        let Some(fields) = keys.get(depth) else { break };
-        let (mut start, run) = (range.start, &mut order[range]);
-        for (key, row) in run.iter_mut() {
-            let row = &cells[*row as usize * width..][..width];
-            *key = fields.iter().fold(0u64, |key, it| key.unbounded_shl(it.bits) | it.of(row));
-        }
-        run.sort_unstable_by_key(|&(key, _)| key);
-        for tied in run.chunk_by(|a, b| a.0 == b.0).take_while(|_| depth + 1 < keys.len()) {
-            pending.extend((tied.len() > 1).then_some((start..start + tied.len(), depth + 1)));
-            start += tied.len();
-        }
+    let (mut fields, rows) = (fields(cells, width, criteria), cells.len() / width);
+    let small = fields.first().filter(|first| first.bits <= rows.max(1).ilog2() + 1);
+    let mut order = match small {
+        Some(first) => by_counting(cells, width, first),
+        None => (0..rows as u32).map(|row| (0, row)).collect(),
+    };
+    fields.drain(..usize::from(small.is_some()));
+    let keys = keys(fields);
+    order.chunk_by_mut(|a, b| a.0 == b.0).for_each(|tied| by_keys(cells, width, &keys, tied));
+    order
+}
+
+/// The numbers of the rows by rising `field`, each behind that.
+fn by_counting(cells: &[u64], width: usize, field: &Field) -> Vec<(u64, u32)> {
+    let keys = || cells.chunks_exact(width).map(|row| field.of(row));
+    let (mut next, mut end) = (vec![0u32; 1 << field.bits], 0);
+    keys().for_each(|key| next[key as usize] += 1);
+    for place in &mut next {
+        (*place, end) = (end, end + *place);
+    }
+    let mut order = vec![(0, 0); end as usize];
+    for (key, row) in keys().zip(0..) {
+        order[next[key as usize] as usize] = (key, row);
+        next[key as usize] += 1;
     }
     order
 }
 
-/// The fields of the first key, of the second, and so on.
-fn keys(cells: &[u64], width: usize, criteria: &[Criterion]) -> Vec<Vec<Field>> {
+/// Sorts `run` by the first of `keys`, and the rows that tie by the others.
+fn by_keys(cells: &[u64], width: usize, keys: &[Vec<Field>], run: &mut [(u64, u32)]) {
+    let Some((fields, later)) = keys.split_first().filter(|_| run.len() > 1) else { return };
+    for at in 0..run.len() {
+        if let Some(&(_, ahead)) = run.get(at + 16) {
+            prefetch_index(cells, ahead as usize * width + fields[0].column);
+        }
+        let row = &cells[run[at].1 as usize * width..][..width];
+        run[at].0 = fields.iter().fold(0u64, |key, it| key.unbounded_shl(it.bits) | it.of(row));
+    }
+    run.sort_unstable_by_key(|&(key, _)| key);
+    run.chunk_by_mut(|a, b| a.0 == b.0).for_each(|tied| by_keys(cells, width, later, tied));
+}
+
+/// A field for each criterion in which rows differ.
+fn fields(cells: &[u64], width: usize, criteria: &[Criterion]) -> Vec<Field> {
     let mut ranges = vec![(u64::MAX, 0); width];
     for row in cells.chunks_exact(width) {
         for (range, &cell) in ranges.iter_mut().zip(row) {
             *range = (range.0.min(cell), range.1.max(cell));
         }
     }
-    let (mut keys, mut room) = (Vec::<Vec<Field>>::new(), 0);
-    for &(column, is_falling) in criteria {
+    let field = |&(column, is_falling): &Criterion| {
         let (flip, shift) =
             (if is_falling { u64::MAX } else { 0 }, if column + 1 == width { 63 } else { 0 });
         let [a, b] = [ranges[column].0, ranges[column].1].map(|cell| (cell ^ flip) >> shift);
         let bits = u64::BITS - a.abs_diff(b).leading_zeros();
-        if bits > room {
+        (bits > 0).then_some(Field { column, flip, shift, least: a.min(b), bits })
+    };
+    criteria.iter().filter_map(field).collect()
+}
+
+/// The fields of the first key, of the second, and so on.
+fn keys(fields: Vec<Field>) -> Vec<Vec<Field>> {
+    let (mut keys, mut room) = (Vec::<Vec<Field>>::new(), 0);
+    for field in fields {
+        if field.bits > room {
             keys.push(Vec::new());
             room = u64::BITS;
         }
-        room -= bits;
-        if let Some(fields) = keys.last_mut().filter(|_| bits > 0) {
-            fields.push(Field { column, flip, shift, least: a.min(b), bits });
-        }
+        room -= field.bits;
+        keys.last_mut().expect("no field is empty").push(field);
     }
     keys
 }
@@ -80,7 +112,7 @@ mod tests {
         #[test]
         fn sorting_by_keys_equals_sorting_by_comparison(
             rows in prop::collection::vec([0..3u64, 0..3, 0..3, 0..3, 0..3], 0..60),
-            scales in [0..63u32, 0..63, 0..63, 0..63, 61..63],
+            scales in [0..8u32, 0..63, 0..63, 0..63, 61..63],
             criteria in prop::collection::vec((0..5usize, any::<bool>()), 0..7),
         ) {
             let cells: Vec<u64> =
