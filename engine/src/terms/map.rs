@@ -58,7 +58,9 @@ impl TextMap {
         self.len = 0;
     }
 
-    pub(super) fn len(&self) -> usize {
+    /// The number of texts.
+    #[allow(clippy::len_without_is_empty)]
+    pub fn len(&self) -> usize {
         self.len
     }
 

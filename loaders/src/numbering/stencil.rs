@@ -1,6 +1,6 @@
 //! Reads runs of lines that differ only in three short names.
 //!
-//! The plain rule: a parser splits each line, and each of its terms is looked up by its whole spelling. In an
+//! The plain rule: a parser splits each line, and each of its terms is looked up by its wstretch spelling. In an
 //! edge list, though, and where IRIs end in ids, a line is mostly the one before with other names. So a line
 //! that the parser has accepted becomes a stencil. The lines that fit it need no parser, and their names
 //! are packed into keys without loss. A term may so get a second number, but its owner gives both one id.
@@ -41,20 +41,19 @@ pub(super) struct Stencils {
     current: Option<Box<Stencil>>,
     /// The number of each frame. With 255 of them, a line that has another leaves no stencil.
     frames: TextMap,
-    frame_count: u8,
     names: ShortMap,
 }
 
 struct Stencil {
-    holes: [Hole; 3],
+    stretches: [Stretch; 3],
     ending: Piece,
 }
 
 /// The keys of a line, and where it ends.
 type Fit = ([Short; 3], usize);
 
-/// A gap, with the piece that leads to it.
-struct Hole {
+/// A third of a stencil: a piece, and the gap behind it.
+struct Stretch {
     lead: Piece,
     /// The byte behind the name, in every lane.
     stop: u8x16,
@@ -90,7 +89,7 @@ impl Piece {
     }
 }
 
-impl Hole {
+impl Stretch {
     /// The key of the name: ten bytes of text, one for its length and one for its frame. Moves `at` behind it.
     #[inline(always)]
     fn pass(&self, block: &[u8], at: &mut usize) -> Option<Short> {
@@ -113,17 +112,19 @@ impl Hole {
 impl Stencil {
     #[inline(always)]
     fn fit(&self, block: &[u8], mut at: usize) -> Option<Fit> {
-        let [a, b, c] = &self.holes;
+        let [a, b, c] = &self.stretches;
         let keys = [a.pass(block, &mut at)?, b.pass(block, &mut at)?, c.pass(block, &mut at)?];
         self.ending.pass(block, at).map(|_| (keys, at + self.ending.length))
     }
 
     /// The spelling in one gap of the line at `at`, which fits.
     fn spelling<'a>(&self, block: &'a [u8], mut at: usize, gap: usize) -> Option<&'a [u8]> {
-        self.holes[..gap].iter().try_for_each(|hole| hole.pass(block, &mut at).map(drop))?;
-        let hole @ Hole { lead, sides: [before, behind], .. } = &self.holes[gap];
+        self.stretches[..gap]
+            .iter()
+            .try_for_each(|stretch| stretch.pass(block, &mut at).map(drop))?;
+        let stretch @ Stretch { lead, sides: [before, behind], .. } = &self.stretches[gap];
         let start = at + lead.length - before;
-        hole.pass(block, &mut at).map(|_| &block[start..at + behind])
+        stretch.pass(block, &mut at).map(|_| &block[start..at + behind])
     }
 }
 
@@ -134,7 +135,7 @@ impl Stencils {
 
     /// Forgets all, and keeps the memory for as many names.
     pub fn clear(&mut self) {
-        (self.current, self.frames, self.frame_count) = Default::default();
+        (self.current, self.frames) = Default::default();
         self.names.clear();
     }
 
@@ -158,7 +159,7 @@ impl Stencils {
         let [a, b, c] = gaps.each_ref().map(|Gap { position, spelling, name }| {
             let lead = Piece::of(&line[std::mem::replace(&mut at, name.end)..name.start])?;
             let sides = [&line[spelling.start..name.start], &line[name.end..spelling.end]];
-            Some(Hole {
+            Some(Stretch {
                 lead,
                 stop: u8x16::splat(*line.get(name.end)?),
                 position: *position,
@@ -166,16 +167,16 @@ impl Stencils {
                 frame: self.frame(*position, sides)?,
             })
         });
-        Some(Stencil { holes: [a?, b?, c?], ending: Piece::of(&line[at..])? })
+        Some(Stencil { stretches: [a?, b?, c?], ending: Piece::of(&line[at..])? })
     }
 
     /// Counts from 1. Predicates have frames of their own, as they have numbers of their own.
     fn frame(&mut self, position: usize, [before, behind]: [&[u8]; 2]) -> Option<u8> {
         let text = [&[u8::from(position == 1), behind.len() as u8], before, behind].concat();
         self.frames.get(&text, hash(&text)).map(|number| number as u8).or_else(|| {
-            self.frame_count = self.frame_count.checked_add(1)?;
-            self.frames.insert(&text, hash(&text), self.frame_count.into());
-            Some(self.frame_count)
+            let number = u8::try_from(self.frames.len() + 1).ok()?;
+            self.frames.insert(&text, hash(&text), number.into());
+            Some(number)
         })
     }
 }
@@ -223,7 +224,7 @@ impl Numbering {
     ) -> Option<()> {
         for (keys, end) in lines {
             let mut triple = [0; 3];
-            for (gap, Hole { position, .. }) in stencil.holes.iter().enumerate() {
+            for (gap, Stretch { position, .. }) in stencil.stretches.iter().enumerate() {
                 triple[*position] = match self.stencils.names.get(keys[gap]) {
                     Some(known) => known,
                     None => {

@@ -38,7 +38,8 @@ struct Splitter<'a> {
 }
 
 struct Spelled<'a> {
-    predicate: &'a [u8],
+    /// `None` if it is that of the triple before in the group.
+    predicate: Option<&'a [u8]>,
     /// The places of subject and object among the nodes.
     ends: [usize; 2],
     /// If it ends a statement, how many bytes follow.
@@ -61,9 +62,11 @@ impl<'a> Splitter<'a> {
             }
             let place = group.last().filter(|it| it.left.is_none()).map(|it| it.ends[0]);
             nodes.extend(place.is_none().then(|| known.announce(subject)));
-            if *separator != b',' {
+            let is_listed = *separator == b',';
+            if !is_listed {
                 *predicate = token(rest)?;
             }
+            let predicate = (!is_listed || group.is_empty()).then_some(*predicate);
             let ends = [place.unwrap_or(nodes.len() - 1), nodes.len()];
             nodes.push(known.announce(token(rest)?));
             let (&next, after) =
@@ -122,14 +125,19 @@ impl Shortcut {
         numbering: &mut Numbering,
     ) -> Option<()> {
         numbering.nodes.get_many(&split.nodes, &mut self.numbers);
+        let mut last_predicate = None;
         for &Spelled { predicate, ends: [subject, object], left: after } in &split.group {
             let known = self.numbers[subject];
             self.numbers[subject] = known.or_else(|| self.node(split.nodes[subject], numbering));
-            let print =
-                || if predicate == b"a" { Some(RDF_TYPE.into()) } else { self.iri(predicate) };
+            let subject = self.numbers[subject]?;
+            if let Some(spelling) = predicate {
+                let print =
+                    || if spelling == b"a" { Some(RDF_TYPE.into()) } else { self.iri(spelling) };
+                last_predicate = numbering.predicate(spelling, print);
+            }
             let triple = [
-                self.numbers[subject]?,
-                numbering.predicate(predicate, print)?,
+                subject,
+                last_predicate?,
                 self.numbers[object].or_else(|| self.node(split.nodes[object], numbering))?,
             ];
             self.triples.push(triple);

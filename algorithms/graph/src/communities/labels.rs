@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 use tripletide_engine::mesh::Mesh;
-use tripletide_engine::terms::{TermId, Terms, TextList, order};
+use tripletide_engine::terms::{TermId, Terms, order};
 
 const UNRANKED: u32 = u32::MAX;
 
@@ -40,22 +40,19 @@ impl Labels {
         })
     }
 
+    /// Gets the texts that are missing. The first labels of all are also ranked.
     pub async fn fetch(&mut self, mesh: &Mesh, terms: &Terms) {
         let ids: Vec<TermId> = self.without_text.iter().map(|&number| self.term(number)).collect();
-        let texts = terms.fetch(mesh, &ids).await;
+        let (texts, is_first) = (terms.fetch(mesh, &ids).await, self.texts.is_empty());
         self.texts.resize(self.bound(), Box::default());
         self.ranks.resize(self.bound(), UNRANKED);
-        for (number, text) in self.without_text.drain(..).zip(texts.iter()) {
+        for (&number, text) in self.without_text.iter().zip(texts.iter()) {
             (self.texts[number as usize], self.ranks[number as usize]) = (text.into(), UNRANKED);
         }
-    }
-
-    /// Ranks all labels that have a text.
-    pub fn rank(&mut self) {
-        let texts: TextList = self.texts.iter().map(|text| &**text).collect();
-        (0..)
-            .zip(order::sorted(&texts))
-            .for_each(|(rank, number)| self.ranks[number as usize] = rank);
+        for (rank, at) in (0..).zip(if is_first { order::sorted(&texts) } else { Vec::new() }) {
+            self.ranks[self.without_text[at as usize] as usize] = rank;
+        }
+        self.without_text.clear();
     }
 
     /// Whether `a` comes before `b` in term order.

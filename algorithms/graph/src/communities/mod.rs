@@ -105,9 +105,6 @@ impl Propagation {
         let mut changed = all.clone();
         for round in 1..=rounds {
             self.tell(mesh, view, terms, round - 1, &changed).await;
-            if round == 1 {
-                self.labels.rank();
-            }
             self.rounds.push(self.rounds[round - 1].clone());
             let edges = changed.iter().map(|&vertex| view.degree(vertex, Direction::Both) as u64);
             // Shifting leads over so many edges would cost more than it spares.
@@ -133,7 +130,10 @@ impl Propagation {
             let voters = self.shift(mesh, view, round, &changed).await;
             changed = self.recount(view, round, voters);
         }
-        self.labels.fetch(mesh, terms).await;
+        if self.rounds.len() == 1 {
+            // No round has fetched the texts, and a label that lacks one cannot be forgotten.
+            self.labels.fetch(mesh, terms).await;
+        }
         let vanished = mesh.gather(view.vanished().to_vec()).await;
         vanished.into_iter().flatten().for_each(|term| self.labels.forget(term));
         [touched, changed].concat()

@@ -107,29 +107,21 @@ impl<P: Monotone> Spread<P> {
     async fn restart(&mut self, mesh: &Mesh, view: &View) {
         (self.value, self.parent, self.improved, self.touched, self.moved) = Default::default();
         self.grow(view);
-        let (mut waiting, mut best) = (Vec::with_capacity(view.slots().vertex_count()), None);
-        let index = self.index.clone();
+        let (index, mut waiting) =
+            (self.index.clone(), Vec::with_capacity(view.slots().vertex_count()));
         let terms = index.terms();
         view.slots().vertices().for_each(|vertex| {
-            if let Some(start) = self.start(view, &terms, vertex) {
-                self.value[vertex as usize] = Some(start);
-                best = if self.beats(start, best) { Some(start) } else { best };
-                waiting.push(vertex);
-            }
+            self.value[vertex as usize] = self.start(view, &terms, vertex);
+            waiting.extend(self.value(vertex).map(|_| vertex));
         });
         self.touched = view.slots().vertex_set();
         for _ in 0..HEAD_STARTS {
-            let first = self.best(mesh.gather(best).await.into_iter());
-            let has_first =
-                |value: &[Option<P::Value>], vertex: Slot| value[vertex as usize] == first;
-            for &vertex in waiting.iter().filter(|&&vertex| has_first(&self.value, vertex)) {
-                self.improved.insert(vertex);
-            }
+            let own = self.best(waiting.iter().map(|&vertex| self.value(vertex)));
+            let first = self.best(mesh.gather(own).await.into_iter());
+            let starters = waiting.extract_if(.., |vertex| self.value[*vertex as usize] == first);
+            starters.for_each(|vertex| self.improved.insert(vertex));
             self.spread(mesh, view).await;
-            waiting.retain(|&vertex| {
-                self.parent[vertex as usize] == TermId::NONE && !has_first(&self.value, vertex)
-            });
-            best = self.best(waiting.iter().map(|&vertex| self.value(vertex)));
+            waiting.retain(|&vertex| self.parent[vertex as usize] == TermId::NONE);
         }
         waiting.into_iter().for_each(|vertex| self.improved.insert(vertex));
         self.spread(mesh, view).await;
