@@ -10,7 +10,7 @@ use tripletide::{
 use crate::properties::config;
 use crate::support::oracle::Model;
 use crate::support::scenario::{Scenario, predicate, scenario, vertex};
-use crate::support::{Fold, Row, Scratch, assert_close};
+use crate::support::{CLUSTERS, Fold, Row, Scratch, assert_close};
 
 fn text(row: &tripletide::Row) -> Row {
     row.iter().map(ToString::to_string).collect()
@@ -410,4 +410,48 @@ fn a_session_keeps_clusters_up_to_date() {
     session.apply(Batch::new().add("u:b", "owl:differentFrom", "u:a")).unwrap();
     assert_eq!(session.rows(clusters).unwrap()[1][1].to_string(), "u:b");
     assert_eq!(tripletide::Cluster::from_toml("\nwindow = 'wide'").unwrap_err().line, 2);
+}
+
+#[test]
+fn weights_that_a_monotone_program_lacks_or_ignores_draw_a_warning() {
+    let scratch = Scratch::new();
+    scratch.write("g.txt", "-1 b 5\n");
+    for (args, count) in
+        [("value+weight", 1), ("value+1 --weighted", 1), ("value+weight --weighted", 0)]
+    {
+        let outcome = scratch.run(&format!("monotone g.txt --source -1 --workers 2 --send {args}"));
+        assert_eq!(outcome.err.lines().filter(|line| line.contains("weight")).count(), count);
+        outcome.text();
+    }
+}
+
+#[test]
+fn the_last_weight_of_a_predicate_counts_however_it_is_spelled() {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", "@prefix e: <u:> . e:a e:p e:b .");
+    for [first, last] in [["e:p", "u:p"], ["u:p", "e:p"], ["u:p", "u:p"]] {
+        let args = format!("distances g.ttl --source e:a --weight {first}=7 --weight {last}=5");
+        assert_eq!(scratch.run(&args).rows()[1], ["u:b", "5.0"]);
+    }
+}
+
+#[test]
+fn a_large_value_that_is_taken_back_leaves_no_trace() {
+    let scratch = Scratch::new();
+    let padding: String = (0..400).map(|n| format!("p{n} q{n} 1\n")).collect();
+    let diamond = |n: u32| format!("n{n} l{n} 1\nn{n} r{n} 1.1\nl{n} n{0} 1\nr{n} n{0} 1\n", n + 1);
+    let diamonds: String = (0..70).map(diamond).collect();
+    scratch.write("g.txt", format!("{padding}{diamonds}s a 1\na b 1\nb a 0.1\ns n70 1\n"));
+    let program = "summed g.txt --weighted --gain 1 --own 0.7*source --source s";
+    let round = |value: &str| format!("{:.6}", value.parse::<f64>().unwrap());
+    let rounded =
+        |rows: Vec<Row>| Vec::from_iter(rows.iter().map(|it| vec![it[0].clone(), round(&it[1])]));
+    let expected = rounded(scratch.run(program).rows());
+    for change in ["s a 1e9", "s a 1e15", "s b 1e60", "s n0 1"] {
+        scratch.write("c.txt", change);
+        for cluster in CLUSTERS {
+            let found = scratch.run(&format!("{program} --add c.txt --remove c.txt {cluster}"));
+            assert_close(&rounded(found.rows()), &expected, 1e-3, &format!("{change} {cluster}"));
+        }
+    }
 }

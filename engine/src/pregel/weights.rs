@@ -1,7 +1,5 @@
 //! The weight of an edge, from its label.
 
-use std::collections::BTreeMap;
-
 use crate::index::{Adjacency, Slot};
 use crate::operator::Index;
 
@@ -9,14 +7,15 @@ use crate::operator::Index;
 /// or else 1. A weight is 0 or from 1e-100 to 1e100, so that sums and shares stay finite.
 #[derive(Clone, Debug, Default)]
 pub struct Weights {
-    predicates: BTreeMap<String, f64>,
+    /// Of two for one predicate, however it is spelled, the later counts.
+    predicates: Vec<(String, f64)>,
 }
 
 impl Weights {
     /// Gives all edges with `predicate`, an IRI or a prefixed name, a weight.
     #[must_use]
     pub fn with(mut self, predicate: impl Into<String>, weight: f64) -> Self {
-        self.predicates.insert(predicate.into(), weight);
+        self.predicates.push((predicate.into(), weight));
         self
     }
 
@@ -32,7 +31,8 @@ impl Weights {
 
     fn of(&self, label: &[u8]) -> f64 {
         let label = std::str::from_utf8(label).unwrap_or_default();
-        self.predicates.get(label).copied().or_else(|| label.parse().ok()).unwrap_or(1.0)
+        let given = self.predicates.iter().rfind(|(name, _)| name == label);
+        given.map(|(_, weight)| *weight).or_else(|| label.parse().ok()).unwrap_or(1.0)
     }
 }
 

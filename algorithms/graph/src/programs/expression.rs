@@ -36,12 +36,12 @@ impl Expression {
         }
     }
 
-    /// Whether it has no variable.
-    pub fn is_constant(&self) -> bool {
+    /// Whether it has the variable at `place`.
+    pub fn uses(&self, place: usize) -> bool {
         match self {
-            Self::Number(_) => true,
-            Self::Variable(_) => false,
-            Self::Call(_, operands) => operands.iter().all(Self::is_constant),
+            Self::Number(_) => false,
+            Self::Variable(own) => *own == place,
+            Self::Call(_, operands) => operands.iter().any(|operand| operand.uses(place)),
         }
     }
 
@@ -108,6 +108,9 @@ impl Parser<'_> {
         let mut left = self.level(level + 1)?;
         while let Some(sign) = signs.iter().find(|sign| self.takes(sign)) {
             left = call(sign, [left, self.level(level + 1)?]);
+            if level == 0 && signs.iter().any(|sign| self.takes(sign)) {
+                return Err("comparisons cannot be chained; write (a < b) * (b < c)".into());
+            }
         }
         Ok(left)
     }
@@ -124,7 +127,7 @@ impl Parser<'_> {
         let (rest, mut last) = (self.rest.trim_start(), ' ');
         let is_number = rest.starts_with(|c: char| c.is_ascii_digit() || c == '.');
         let goes_on = |c: char| {
-            (std::mem::replace(&mut last, c) == 'e' && is_number && "+-".contains(c))
+            (matches!(std::mem::replace(&mut last, c), 'e' | 'E') && is_number && "+-".contains(c))
                 || c.is_ascii_alphanumeric()
                 || "._".contains(c)
         };
@@ -139,10 +142,8 @@ impl Parser<'_> {
             Some((_, count)) => count,
             None if word.is_empty() => 1,
             None => {
-                return Err(format!(
-                    "`{word}` is not known; use {}, inf, min, max, abs, exp, log or sqrt",
-                    self.variables.join(", ")
-                ));
+                let known = [self.variables, &["inf, min, max, abs, exp, log or sqrt"]].concat();
+                return Err(format!("`{word}` is not known; use {}", known.join(", ")));
             }
         };
         let mut operands = [(); 2].map(|()| Expression::Number(0.0));
@@ -175,8 +176,14 @@ mod tests {
             ("-x ** 2 ** -1 * sqrt(x) ** 0 < -1", 1.0),
             ("min(y, inf) * (x + 1e-0)", 24.0),
             ("x**3==y", 1.0),
+            ("(1 < x) < 2E-0", 1.0),
         ];
         assert_eq!(cases.map(|(text, _)| value(text)), cases.map(|(_, number)| Ok(number)));
-        assert!(["", "x y", "min(x)", "(x", "z", "x +", "é"].map(value).iter().all(Result::is_err));
+        assert!(
+            ["", "x y", "min(x)", "(x", "z", "x +", "é", "1 < x < 3", "x == y >= 0"]
+                .map(value)
+                .iter()
+                .all(Result::is_err)
+        );
     }
 }

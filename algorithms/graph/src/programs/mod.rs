@@ -16,7 +16,7 @@ use expression::Expression;
 #[derive(Clone, clap::Args)]
 pub struct Setting {
     /// A vertex at which `source` is 1; repeatable
-    #[arg(long = "source", value_name = "V")]
+    #[arg(long = "source", value_name = "V", allow_negative_numbers = true)]
     sources: Vec<String>,
     /// Send against the edges
     #[arg(long)]
@@ -36,7 +36,7 @@ pub struct SummedProgram {
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true, value_parser = |text: &str| Expression::parse(text, &["total"]))]
     gain: Expression,
     /// Stop when no value would change by more than this share of itself
-    #[arg(long, value_name = "T", default_value_t = Pregel::TOLERANCE)]
+    #[arg(long, value_name = "T", allow_negative_numbers = true, default_value_t = Pregel::TOLERANCE)]
     tolerance: f64,
     /// Sources, direction and weights.
     #[command(flatten)]
@@ -103,7 +103,7 @@ impl Monotone for Running<MonotoneProgram> {
 
 impl Analysis for SummedProgram {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
-        let doubt = match (self.own.is_constant(), self.setting.sources.is_empty()) {
+        let doubt = match (!self.own.uses(0), self.setting.sources.is_empty()) {
             (true, false) => Some("--source has no effect; use `source` in --own"),
             (false, true) => Some("`source` is 0 at every vertex; name a vertex with --source"),
             _ => None,
@@ -121,6 +121,12 @@ impl Analysis for SummedProgram {
 
 impl Analysis for MonotoneProgram {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
+        let doubt = match (self.send.uses(1), self.setting.weighting.is_on()) {
+            (true, false) => Some("`weight` is 1 on every edge; give --weighted or --weight"),
+            (false, true) => Some("the weights have no effect; use `weight` in --send"),
+            _ => None,
+        };
+        doubt.inspect(|&doubt| Statements::of(graph).warn(doubt.into()));
         let (pregel, program) = self.setting.start(graph, self);
         Table::new(["vertex", "value"], pregel.monotone(program))
     }
@@ -128,6 +134,7 @@ impl Analysis for MonotoneProgram {
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {
         match self.setting.sources.is_empty() {
             true => Err("no value would start anywhere; name a vertex with --source".into()),
+            false if self.start.value(&[]).is_nan() => Err("--start is no number; give one".into()),
             false => self.setting.weighting.check(graph),
         }
     }

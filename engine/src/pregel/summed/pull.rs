@@ -38,7 +38,8 @@ impl<P: Summed> Run<P> {
                 break;
             }
         }
-        self.pushed = 0;
+        (self.pushed, self.is_drowned) = (0, false);
+        self.peak[own].fill(0.0);
         self.changed = slots.vertex_set();
     }
 

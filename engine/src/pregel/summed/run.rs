@@ -22,6 +22,9 @@ const PUSHES_PER_PULL: u64 = 256;
 /// a floor, a cycle that lost its last inflow would send until it underflows.
 const ZERO: f64 = 1e-13;
 const FLOOR: f64 = 1e-18;
+/// A value that has been this many times larger may be mostly the rounding error of that, unless that
+/// error counts as zero. A pull wipes it.
+const DROWNED: f64 = 1e6;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, packed)]
@@ -40,6 +43,9 @@ pub(in crate::pregel) struct Run<P> {
     pub(super) sent: Vec<f64>,
     /// For a ghost, the sum of what waits to go to its owner.
     pub(super) value: Vec<f64>,
+    /// The largest size of each own value since the last pull, and whether one has been [`DROWNED`].
+    pub(super) peak: Vec<f64>,
+    pub(super) is_drowned: bool,
     /// Slots whose value or gain changed in this superstep, and own vertices whose value did in
     /// this epoch.
     pub(super) changed: SlotSet,
@@ -58,7 +64,7 @@ impl<P: Summed> Run<P> {
     pub fn new(program: P, index: Index, settings: &Settings, reporter: Reporter) -> Self {
         let weights = WeightTable::new(settings.weights.clone());
         let output = Scaled::new(index.clone(), settings.scale, settings.tolerance);
-        let (base, gain, sent, value, changed, touched) = Default::default();
+        let (base, gain, sent, value, peak, is_drowned, changed, touched) = Default::default();
         let (magnitude, sources, pushed, supersteps) = Default::default();
         Self {
             program,
@@ -69,6 +75,8 @@ impl<P: Summed> Run<P> {
             gain,
             sent,
             value,
+            peak,
+            is_drowned,
             changed,
             touched,
             magnitude,
@@ -124,15 +132,15 @@ impl<P: Summed> Run<P> {
         }
         loop {
             let (active, volume) = self.active(view);
-            let [volume] = mesh.sum([volume]).await;
-            if volume == 0 {
+            let [volume, drowned] = mesh.sum([volume, self.is_drowned.into()]).await;
+            if volume == 0 && drowned == 0 {
                 return Ending::Settled;
             } else if self.is_capped() {
                 // These vertices go on in the next epoch.
                 active.into_iter().for_each(|slot| self.changed.insert(slot));
                 return Ending::Capped;
-            } else if volume > size / PULL_SHARE {
-                self.pull_while_busy(mesh, view, self.supersteps == 0).await;
+            } else if volume == 0 || volume > size / PULL_SHARE {
+                self.pull_while_busy(mesh, view, volume > 0 && self.supersteps == 0).await;
             } else {
                 self.push(view, &active);
                 self.deliver(mesh, view).await;
@@ -150,8 +158,9 @@ impl<P: Summed> Run<P> {
     pub(super) fn restart(&mut self, view: &View) {
         let (slots, index) = (view.slots(), self.index.clone());
         // Ghosts have no base and no gain, and memory that is never written costs nothing.
-        [self.base, self.gain, self.sent, self.value] = [(); 4].map(|()| zeroes(slots.bound()));
-        (self.sources, self.magnitude) = Default::default();
+        [self.base, self.gain, self.sent, self.value, self.peak] =
+            [(); 5].map(|()| zeroes(slots.bound()));
+        (self.sources, self.magnitude, self.is_drowned) = Default::default();
         (self.changed, self.touched) = (slots.vertex_set(), slots.vertex_set());
         let terms = index.terms();
         slots.vertices().for_each(|vertex| {
@@ -215,16 +224,17 @@ impl<P: Summed> Run<P> {
         for &term in view.vanished() {
             let slot = view.slots().own(term) as usize;
             self.sources -= u64::from(self.base[slot] != 0.0);
-            (self.base[slot], self.gain[slot], self.sent[slot], self.value[slot]) =
-                Default::default();
+            self.arrays().into_iter().for_each(|values| values[slot] = 0.0);
         }
+    }
+
+    fn arrays(&mut self) -> [&mut Vec<f64>; 5] {
+        [&mut self.base, &mut self.gain, &mut self.sent, &mut self.value, &mut self.peak]
     }
 
     fn grow(&mut self, view: &View) {
         let bound = view.slots().bound();
-        for values in [&mut self.base, &mut self.gain, &mut self.sent, &mut self.value] {
-            values.resize(bound, 0.0);
-        }
+        self.arrays().into_iter().for_each(|values| values.resize(bound, 0.0));
         self.changed.grow(bound);
         self.touched.grow(bound);
     }
@@ -245,11 +255,15 @@ impl<P: Summed> Run<P> {
         self.gain[vertex as usize] = if total == 0.0 { 0.0 } else { self.program.gain(total) };
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn total_weight(&self, view: &View, vertex: Slot) -> f64 {
-        if self.weights.is_uniform() {
-            return view.degree(vertex, self.settings.direction) as f64;
+        match self.weights.is_uniform() {
+            true => view.degree(vertex, self.settings.direction) as f64,
+            false => self.sum_of_weights(view, vertex),
         }
+    }
+
+    fn sum_of_weights(&self, view: &View, vertex: Slot) -> f64 {
         let sides = view.sending(self.settings.direction).iter();
         sides.flat_map(|side| self.weights.edges(side, vertex)).map(|(_, weight)| weight).sum()
     }
@@ -270,12 +284,20 @@ impl<P: Summed> Run<P> {
         (due - sent).abs() > slack.max(FLOOR * self.magnitude * self.gain[slot].abs())
     }
 
+    #[inline]
+    fn watch_size(&mut self, slot: usize) {
+        let (size, peak) = (self.value[slot].abs(), self.peak[slot]);
+        self.is_drowned |= peak > DROWNED * size && peak * f64::EPSILON > ZERO * self.magnitude;
+        self.peak[slot] = peak.max(size);
+    }
+
     /// The changed vertices that must send, and the work that this takes.
     fn active(&mut self, view: &View) -> (Vec<Slot>, u64) {
         let (mut active, mut volume) = (Vec::new(), 0);
         let mut changed = std::mem::take(&mut self.changed);
         changed.drain(|slot| {
             self.touched.insert(slot);
+            self.watch_size(slot as usize);
             if self.must_send(slot as usize) {
                 active.push(slot);
                 volume += 1 + view.degree(slot, self.settings.direction) as u64;
