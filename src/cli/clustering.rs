@@ -45,7 +45,11 @@ impl Clustering {
     pub fn complete(self, mut job: Job) -> Result<Job, Error> {
         let fused =
             self.representatives.as_deref().map(|path| job.output.side_outlet(path)).transpose()?;
-        let explanation = (!self.explain.is_empty()).then(|| Outlet::file(Path::new("-")));
+        let explanation = match job.output.output {
+            Some(_) => Outlet::file(Path::new("-")),
+            None => job.output.outlet()?,
+        };
+        let explanation = (!self.explain.is_empty()).then_some(explanation);
         job.outlets.extend(fused.iter().chain(&explanation).cloned());
         job.has_table = self.explain.is_empty() || job.output.output.is_some();
         Ok(job.prepared_by(move |link, input| {

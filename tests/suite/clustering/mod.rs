@@ -261,3 +261,33 @@ pub fn f1(scratch: &Scratch, args: &str) -> (f64, String) {
     let stats: serde_json::Value = serde_json::from_str(&scratch.read("s.json")).unwrap();
     (stats["gold"]["f1"].as_f64().unwrap(), clusters)
 }
+
+#[test]
+fn a_representative_keeps_the_digits_of_its_number() {
+    for number in ["12345678901234", "9007199254740991", "1234567.1234567", "0.1"] {
+        let scratch = with_graph(&format!("a:1 :n {number} ."));
+        scratch.write("c.toml", "fields = [{ name = 'n', paths = [':n'], normaliser = 'number' }]");
+        scratch.run("cluster g.ttl --config c.toml --representatives r.tsv").text();
+        let written = scratch.read("r.tsv");
+        assert_eq!(written.split_whitespace().last().unwrap().parse::<f64>(), number.parse());
+    }
+}
+
+#[test]
+fn type_groups_without_a_member_draw_a_warning() {
+    let scratch = with_graph("a:1 a :City ; rdfs:label 'x' . b:1 a :River ; rdfs:label 'x' .");
+    for (class, is_told) in [("w:City", true), (":City", false)] {
+        scratch.write("c.toml", format!("type_groups = {{ city = ['{class}'] }}"));
+        let said = scratch.run("cluster g.ttl --config c.toml -q").err;
+        assert_eq!(said.contains("`type_groups`"), is_told, "{said}");
+    }
+}
+
+#[test]
+fn an_explanation_that_is_the_only_output_has_its_format() {
+    let found = figure_2().run("cluster g.ttl --explain a:1 b:2 --output-format jsonl -q").text();
+    assert!(
+        found.lines().count() > 0 && found.lines().all(|line| line.starts_with('{')),
+        "{found}"
+    );
+}

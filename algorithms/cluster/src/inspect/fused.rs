@@ -58,8 +58,10 @@ pub async fn representatives(state: &State, mesh: &Mesh) -> Sheet {
 pub fn spell(values: &Packed, field: usize, most: usize) -> String {
     let spelled = values.iter().take_field(field).filter_map(|value| match value.datum {
         Datum::Text(text) => (!text.is_head).then(|| String::from_utf8_lossy(text.spelling).into()),
+        Datum::Number(number) if number.fract() == 0.0 => Some(number.to_string()),
+        // A unit leaves a rounding error in the last digits.
         Datum::Number(number) => {
-            Some(format!("{number:.12e}").parse().unwrap_or(number).to_string())
+            Some(format!("{number:.14e}").parse().unwrap_or(number).to_string())
         }
         Datum::Position([north, east]) => Some(format!("POINT({east} {north})")),
     });

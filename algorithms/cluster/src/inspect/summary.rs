@@ -73,7 +73,7 @@ pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
     line("same-source", Some(Phase::SameSource), "links dropped", inside);
     line("one-to-many", Some(Phase::OneToMany), "links dropped", parted as i64);
     line("components", None, "groups", entities - components);
-    line("types", Some(Phase::Types), "entities with a type group", typed);
+    line("types", Some(Phase::Types), TYPED, typed);
     line("types", Some(Phase::Types), "groups split off", splits as i64);
     line("refine", Some(Phase::Refine), "entities removed", removed as i64);
     line("blocking", Some(Phase::Merge), "blocks", blocks);
@@ -97,6 +97,7 @@ pub async fn summary(state: &State, mesh: &Mesh) -> (Vec<Line>, Vec<String>) {
 }
 
 const UNREAD: &str = "with an unreadable";
+const TYPED: &str = "entities with a type group";
 const CUT: &str = "with only the first 32 values of a field";
 
 fn suspicions(config: &Config, lines: &[Line]) -> Vec<String> {
@@ -117,6 +118,12 @@ fn suspicions(config: &Config, lines: &[Line]) -> Vec<String> {
         warnings.push(
             "no entity has a common label predicate or a position, so only links count; name the \
              predicates to compare in a config"
+                .into(),
+        );
+    }
+    if config.is_own("type_groups") && !config.type_groups.get_ref().is_empty() && is_zero(TYPED) {
+        warnings.push(
+            "no entity is in one of the `type_groups`; check their spelling, and `type_paths`"
                 .into(),
         );
     }

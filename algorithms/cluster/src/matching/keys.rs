@@ -14,9 +14,8 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::words::Words;
 use crate::config::{Blocking, Config, MOST_WORDS, Method};
-use crate::record::{Datum, Record, Text, Value};
+use crate::record::{Datum, EARTH_RADIUS_KM, Record, Text, Value};
 
-const EARTH_RADIUS_KM: f64 = 6_371.0;
 /// The highest level of a word that is a block of its own.
 const RARE: u8 = 3;
 

@@ -11,7 +11,7 @@ mod values;
 pub use brief::Briefs;
 pub use build::{Builder, Role, source_of};
 pub use representative::representative;
-pub use similarity::{Score, field_similarity, similarity};
+pub use similarity::{EARTH_RADIUS_KM, Score, field_similarity, similarity};
 pub use values::{Datum, Packed, Text, Value, Values};
 
 use std::sync::Arc;

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use tripletide_engine::terms::bytes::is_plain;
+use tripletide_engine::terms::printed::Literal;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
@@ -20,14 +21,8 @@ pub fn lexical(term: &str) -> Cow<'_, str> {
     if is_plain(quoted.as_bytes()) || !quoted.contains('\\') {
         return quoted.into();
     }
-    // Only quotes, backslashes and control characters print as escapes.
-    let (mut text, mut rest) = (String::new(), quoted);
-    while let Some((before, escape)) = rest.split_once('\\') {
-        text += before;
-        text.push(escape.chars().next().filter(|c| matches!(c, '"' | '\\')).unwrap_or(' '));
-        rest = escape.get(if escape.starts_with('u') { 5 } else { 1 }..).unwrap_or_default();
-    }
-    (text + rest).into()
+    Literal::of(term)
+        .map_or(quoted.into(), |it| it.value.replace(|c: char| c.is_ascii_control(), " ").into())
 }
 
 /// Lower-case words of letters and digits, without accents, joined by single spaces.
@@ -122,10 +117,14 @@ pub fn year(text: &str) -> Option<f64> {
 
 /// Seconds, from `1:02:03`, `3m 31sec`, `PT3M31S`, or a bare number that counts `unit` seconds.
 pub fn duration(text: &str, unit: f64) -> Option<f64> {
+    seconds(text, unit).filter(|seconds| seconds.is_finite())
+}
+
+fn seconds(text: &str, unit: f64) -> Option<f64> {
     let text = without_spaces(text);
     let amount = |digits: &str| number(digits).filter(|amount| *amount >= 0.0);
     if let Some(count) = amount(&text) {
-        return Some(count * unit).filter(|seconds| seconds.is_finite());
+        return Some(count * unit);
     }
     if text.contains(':') {
         let parts = (text.split(':').count() <= 3).then(|| text.split(':'))?;
@@ -135,6 +134,7 @@ pub fn duration(text: &str, unit: f64) -> Option<f64> {
     // Before the T of an XSD duration, M is months, which have no fixed length.
     let period = text.strip_prefix('p').map(|rest| rest.split_once('t').unwrap_or((rest, "")));
     let text = period.map_or(Some(text.clone()), |(days, time)| {
+        let days = days.trim_start_matches("0y").trim_start_matches("0m");
         (!days.contains('m')).then(|| [days, time].concat())
     })?;
     let (mut rest, mut seconds) = (&*text, None);
@@ -189,10 +189,21 @@ mod tests {
         }
         assert_eq!(["97", "-0044", "6", "20060", "é"].map(year)[..2], [Some(1997.0), Some(-44.0)]);
         assert_eq!(["6", "20060", "é"].map(year), [None; 3]);
-        for text in ["02:04", "0:02:04", "2m 4sec", "PT2M4S", "P0DT2M4S", "124000", "124 s"] {
+        for text in [
+            "02:04",
+            "0:02:04",
+            "2m 4sec",
+            "PT2M4S",
+            "P0DT2M4S",
+            "P0Y0M0DT0H2M4S",
+            "124000",
+            "124 s",
+        ] {
             assert_eq!(duration(text, 0.001), Some(124.0), "{text}");
         }
-        for text in ["", "2x", "2m4", "m", "-3", "1:2:3:4", "2:", "NaN", "P2M"] {
+        for text in
+            ["", "2x", "2m4", "m", "-3", "1:2:3:4", "2:", "NaN", "P2M", "P1Y0M", "P10M", "1e308:1"]
+        {
             assert_eq!(duration(text, 1.0), None, "{text}");
         }
     }

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::{Datum, Gram, Packed, Text, Values, trigrams};
 use crate::config::{Config, Field, Measure};
 
-const EARTH_DIAMETER_KM: f64 = 12_742.0;
+pub const EARTH_RADIUS_KM: f64 = 6_371.0;
 /// Jaro-Winkler takes quadratic time, so it reads no further.
 const LONGEST_NAME: usize = 256;
 
@@ -116,5 +116,5 @@ fn product(a: &[Gram], b: &[Gram]) -> f64 {
 fn kilometres(a: [f64; 2], b: [f64; 2]) -> f64 {
     let haversine = |axis: usize| ((a[axis] - b[axis]).abs().to_radians() / 2.0).sin().powi(2);
     let squeeze = a[0].to_radians().cos() * b[0].to_radians().cos();
-    EARTH_DIAMETER_KM * (haversine(0) + squeeze * haversine(1)).clamp(0.0, 1.0).sqrt().asin()
+    2.0 * EARTH_RADIUS_KM * (haversine(0) + squeeze * haversine(1)).clamp(0.0, 1.0).sqrt().asin()
 }
