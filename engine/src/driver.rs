@@ -151,12 +151,9 @@ impl Driver {
     }
 
     /// Sends the triples of `batches` to their owners, for the next epoch.
-    pub fn stage(&mut self, batches: &[Batch]) {
-        self.stage_and(&mut || false, batches);
-    }
-
-    /// As [`Self::stage`], with a chore for the time that it waits for other workers.
-    pub fn stage_and(&mut self, chore: Chore<'_>, batches: &[Batch]) {
+    ///
+    /// A `chore` fills the time in which this waits for other workers.
+    pub fn stage(&mut self, batches: &[Batch], mut chore: Option<Chore<'_>>) {
         // A sweep frees terms, so it must come before an epoch's first term is numbered.
         if self.staged.is_empty() && self.waste.is_due() {
             self.sweep();
@@ -166,8 +163,8 @@ impl Driver {
             [batch] => &batch.terms,
             _ => &batches.iter().flat_map(|batch| batch.terms.iter()).collect(),
         };
-        let new =
-            self.link.wait_and(Some(chore), self.shared.terms.borrow_mut().resolve(mesh, texts));
+        let lent = chore.as_mut().map(|chore| chore as Chore<'_>);
+        let new = self.link.wait_and(lent, self.shared.terms.borrow_mut().resolve(mesh, texts));
         let mut new = &new[..];
 
         let lists = mesh.lists_for(batches.iter().map(|batch| batch.triples.len()).sum());
@@ -181,7 +178,7 @@ impl Driver {
             ids.extend(new.split_off(..batch.terms.len()).expect("each term has an id"));
             batch.deal(ids, partition, &mut outgoing);
         }
-        self.send(Some(chore), outgoing);
+        self.send(chore, outgoing);
     }
 
     pub(crate) fn send(&mut self, chore: Option<Chore<'_>>, outgoing: Vec<Requests>) {

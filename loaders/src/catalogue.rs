@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::storage::{self, Bytes};
-use crate::syntax::tables;
+use crate::syntax::{parquet, tables};
 use crate::{InputOptions, Role};
 
 /// What a state remembers of its inputs. Its serial form is part of the state's format.
@@ -60,7 +60,10 @@ impl Identifier {
         let known = key.as_ref().and_then(|key| self.known.get(key)).cloned();
         let parts = match known {
             Some(_) => Vec::new(),
-            None if storage::is_folder(path)? => tables::FILES.map(|file| path.join(file)).into(),
+            None if storage::is_folder(path)? => {
+                let [vertices, edges] = tables::FILES.map(|file| parquet::parts(&path.join(file)));
+                [vertices?, edges?].concat()
+            }
             None => vec![path.to_owned()],
         };
         for part in parts {

@@ -52,13 +52,27 @@ fn printed(
 ) -> Result<String, String> {
     if !term.starts_with('"') {
         let name = terms::expand(prefixes, term);
-        let is_infinite = place == 1 && name.parse().is_ok_and(|weight: f64| !weight.is_finite());
-        return match edges::name(name.as_bytes())? {
-            _ if is_infinite => Err("a weight must be a finite number".into()),
-            name => Ok(name.to_owned()),
+        let name = edges::name(name.as_bytes())?;
+        return match name.parse::<f64>().ok().filter(|_| place == 1) {
+            Some(weight) if weight.is_finite() => Ok(edges::print_weight(weight)),
+            Some(_) => Err("a weight must be a finite number".into()),
+            None => Ok(name.to_owned()),
         };
     } else if place != 2 {
         return Err("only an object can be a literal".into());
     }
     print_literal(term.as_bytes()).ok_or_else(|| "write a literal as in N-Triples".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_weight_prints_as_in_an_edge_list_and_a_name_as_it_is() {
+        for (text, weight) in [("1.0", "1"), ("+2e1", "20"), (".50", "0.5"), ("-0", "0")] {
+            let found = [0, 1, 2].map(|place| printed(text, place, &BTreeMap::new()).unwrap());
+            assert_eq!(found, [text, weight, text]);
+        }
+    }
 }

@@ -10,6 +10,7 @@ use serde::Deserialize;
 
 use crate::error::excerpt;
 use crate::storage::{self, Reply};
+use crate::syntax::blanks;
 
 const JSON: &str = "application/sparql-results+json";
 
@@ -161,12 +162,7 @@ impl Binding {
             &self.datatype,
         ) {
             ("uri", ..) if !self.value.is_empty() => return Ok(iri(&self.value)),
-            ("bnode", ..) => {
-                let escape = |c: char| {
-                    if c.is_ascii_alphanumeric() { c.into() } else { format!("_{:x}_", c as u32) }
-                };
-                return Ok(format!("_:{}", self.value.chars().map(escape).collect::<String>()));
-            }
+            ("bnode", ..) => return Ok(format!("_:{}", blanks::escaped(&self.value))),
             ("literal" | "typed-literal", Some(tag), _) => {
                 Literal::new_language_tagged_literal(&self.value, tag.replace('_', "-"))
                     .map_err(|_| odd(&format!("language tag {}", excerpt(tag))))?

@@ -66,8 +66,7 @@ pub fn first_of_each(warnings: &[InputError]) -> impl Iterator<Item = String> {
 pub(crate) const UNENDED: &str =
     "the file may be truncated, as its last line is broken and has no end";
 
-pub(crate) const NOT_UTF8: &str =
-    "the text is not UTF-8; name its encoding, as in `--encoding latin1`";
+pub(crate) const NOT_UTF8: &str = "the text is not UTF-8, or not in the encoding that is named; give the right one, as in `--encoding latin1`";
 
 /// A piece of the input that is short and safe enough to show on a terminal.
 pub(crate) fn excerpt(text: &str) -> String {

@@ -10,15 +10,18 @@ pub(crate) const TOO_DEEP: &str = "folders nest too deeply; look for a link to a
 /// The files that `input` stands for: itself, those in a folder, or those that match a pattern. A
 /// folder of tables counts as one file.
 pub fn expand_paths(input: &Path, warnings: &mut Vec<String>) -> Result<Vec<PathBuf>, InputError> {
-    let local = input.to_str().and_then(|text| text.strip_prefix("file://"));
-    let local = local
-        .map(|path| percent_encoding::percent_decode_str(path).decode_utf8_lossy().into_owned());
-    let input = local.as_ref().map_or(input, Path::new);
+    let input = &*without_file_scheme(input);
     let (name, mut files) = (storage::name(input), Vec::new());
     let found = match storage::is_folder(input) {
         Ok(is_folder) => vec![(input.to_owned(), is_folder)],
         Err(error) => match name.contains(['*', '?', '[']).then(|| matches(&name)).flatten() {
-            Some(found) => found.map_err(|error| InputError::io(&name, &error))?,
+            Some(found) => {
+                let mut found = found.map_err(|error| InputError::io(&name, &error))?;
+                // As in a shell, only a dot matches the dot of a hidden file.
+                let is_hidden = |path: &Path| last_name(path).starts_with('.');
+                found.retain(|(path, _)| !is_hidden(path) || is_hidden(input));
+                found
+            }
             None => return Err(InputError::io(&name, &error)),
         },
     };
@@ -29,6 +32,24 @@ pub fn expand_paths(input: &Path, warnings: &mut Vec<String>) -> Result<Vec<Path
         true => Err(InputError::new(&name, None, "no graph file is there; check the path")),
         false => Ok(files),
     }
+}
+
+/// The path that a `file:` URL names. Any other stays as it is.
+pub(crate) fn without_file_scheme(input: &Path) -> PathBuf {
+    let decode = |path| percent_encoding::percent_decode_str(path).decode_utf8_lossy().into_owned();
+    let local = input.to_str().and_then(|text| text.strip_prefix("file://"));
+    local.map_or_else(|| input.into(), |path| decode(path).into())
+}
+
+/// The last part of `path`, in lower case.
+pub(crate) fn last_name(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
+}
+
+/// Whether the [`last_name`] is that of a note for people.
+pub(crate) fn is_note(file: &str) -> bool {
+    ["readme", "license", "licence"].iter().any(|start| file.starts_with(start))
+        || file.ends_with(".md")
 }
 
 /// What matches `pattern`, if it is one. In a store only the last part of a name may be a pattern.
@@ -50,7 +71,7 @@ fn matches(pattern: &str) -> Option<std::io::Result<Vec<(PathBuf, bool)>>> {
     )
 }
 
-/// Collects the files below `folder` in the order of their names, without notes and markers.
+/// Collects the files below `folder`, without notes and markers: by their names, and subfolders first.
 fn walk(
     folder: &Path,
     files: &mut Vec<PathBuf>,
@@ -61,26 +82,31 @@ fn walk(
     if depth > 32 {
         return Err(InputError::new(&name, None, TOO_DEEP));
     }
-    let entries = storage::list(folder).map_err(|error| InputError::io(&name, &error))?;
-    if entries.iter().any(|(path, _)| tables::FILES.iter().any(|file| path.ends_with(file))) {
+    let mut entries = storage::list(folder).map_err(|error| InputError::io(&name, &error))?;
+    entries.retain(|(path, _)| !last_name(path).starts_with('.') && last_name(path) != "_success");
+    let passed_over = |path: &Path| {
+        format!(
+            "{}: passed over, as it is not named like the graph files of its folder; name it as an input to read it",
+            path.display()
+        )
+    };
+    let is_table = |path: &Path| tables::FILES.iter().any(|file| path.ends_with(file));
+    if entries.iter().any(|(path, _)| is_table(path)) {
+        let others = entries.iter().filter(|(path, _)| !is_table(path));
+        warnings.extend(others.map(|(path, _)| passed_over(path)));
         files.push(folder.to_owned());
         return Ok(());
     }
     let (mut found, mut folders) = (Vec::new(), Vec::new());
     for (path, is_folder) in entries {
-        let file = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
-        if file.starts_with('.') || file == "_success" {
-            continue;
-        } else if is_folder {
+        if is_folder {
             folders.push(path);
         } else {
-            let is_note =
-                ["readme", "license", "licence"].iter().any(|start| file.starts_with(start))
-                    || file.ends_with(".md");
+            let file = last_name(&path);
             // JSON beside a dump is more likely a note about it than JSON-LD.
             let format = detect::by_extension(&path)
                 .filter(|_| !file.contains(".json") || file.contains(".jsonld"));
-            found.push((format.map(|format| format != Format::Edges), is_note, path));
+            found.push((format.map(|format| format != Format::Edges), is_note(&file), path));
         }
     }
     // Beside or below RDF, a table is more likely labels or a result than edges.
@@ -90,7 +116,7 @@ fn walk(
         if is_rdf == Some(true) || !(is_note || has_rdf) {
             files.push(path);
         } else {
-            warnings.push(format!("{}: passed over, as it is not named like the graph files of its folder; name it as an input to read it", path.display()));
+            warnings.push(passed_over(&path));
         }
     }
     Ok(())

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use tripletide_engine::Batch;
+use tripletide_engine::{Batch, terms};
 
 use crate::numbering::Numbering;
 use crate::plan::Syntax;
@@ -49,7 +49,8 @@ enum Open {
 enum Lines {
     Statements(Scanner),
     Edges(EdgeScanner),
-    Names(NameList),
+    /// With the prefixes that the inputs declare.
+    Names(NameList, BTreeMap<String, String>),
 }
 
 impl Reader {
@@ -203,7 +204,10 @@ impl Reader {
             Syntax::Edges(dialect) => {
                 Lines::Edges(EdgeScanner::new(dialect.clone(), self.refuse_negative_weights))
             }
-            Syntax::Names(list) => Lines::Names(list.clone()),
+            Syntax::Names(list) => {
+                let declared = self.plan.documents.iter().flat_map(|it| &it.prefixes);
+                Lines::Names(list.clone(), declared.rev().cloned().collect())
+            }
         };
         let blocks = match (source()?, document.seekable) {
             (_, true) => Blocks::of_range(&document.path, range).map_err(unreadable)?,
@@ -236,8 +240,11 @@ impl Open {
                 let doubts = scanner.scan(blocks.block(), blocks.offset(), numbering);
                 warnings.extend(doubts.iter().map(|&(at, doubt)| blocks.error(at, doubt)));
             }
-            Lines::Names(list) => list.scan(blocks, |name| {
-                edges::vertex(name, numbering).map(|vertex| numbering.declare(vertex))
+            Lines::Names(list, prefixes) => list.scan(blocks, |name| {
+                let text = std::str::from_utf8(name).ok().filter(|_| !prefixes.is_empty());
+                let full = text.map(|text| terms::expand(prefixes, text));
+                edges::vertex(full.as_ref().map_or(name, String::as_bytes), numbering)
+                    .map(|vertex| numbering.declare(vertex))
             })?,
         }
         for (offset, flaw) in numbering.flaws.drain(..) {

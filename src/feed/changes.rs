@@ -34,7 +34,7 @@ enum Event {
 impl Feed {
     /// Stages each epoch of the feed at `path`, and has `take` apply it. What is applied gets saved,
     /// also before a fault. A feed that `is_followed` goes on until the stop flag is set.
-    pub fn follow(
+    pub fn apply_feed(
         &mut self,
         path: &Path,
         is_followed: bool,
@@ -74,7 +74,7 @@ impl Feed {
             let is_last = is_stopped || matches!(event, Ok(Event::End) | Err(_));
 
             if is_epoch || event == Ok(Event::Part) {
-                self.driver.stage(&std::mem::take(&mut batches));
+                self.driver.stage(&std::mem::take(&mut batches), None);
             }
             let goes_on =
                 event == Ok(Event::Part) || (event == Ok(Event::Pause) && begun.is_some());

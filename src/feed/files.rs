@@ -71,7 +71,7 @@ impl Feed {
             fault = fault.into_iter().chain(faults).min_by_key(|(at, _)| *at);
             if fault.is_none() {
                 let batches = read?.map(|()| std::slice::from_ref(&batch)).unwrap_or_default();
-                self.driver.stage_and(&mut || reader.read_ahead(), batches);
+                self.driver.stage(batches, Some(&mut || reader.read_ahead()));
             }
             if !statuses.iter().any(|(at, _)| is_due(*at, &fault)) {
                 break;

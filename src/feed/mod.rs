@@ -137,7 +137,7 @@ impl Feed {
     pub fn stage_edits(&mut self, edits: &[Edit]) -> Result<(), Error> {
         let batch =
             self.link.on_leader(|| edits_to_batch(edits, &self.prefixes, &mut self.filter))?;
-        self.driver.stage(batch.as_slice());
+        self.driver.stage(batch.as_slice(), None);
         self.saved.iter_mut().for_each(Saved::edit);
         Ok(())
     }

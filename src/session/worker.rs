@@ -81,7 +81,7 @@ impl<C: Collector> Worker<C> {
 
     pub fn apply_patch(&mut self, path: &Path) -> Result<Vec<Applied>, Error> {
         let mut epochs = Vec::new();
-        self.feed.follow(path, false, |feed, turn| match turn {
+        self.feed.apply_feed(path, false, |feed, turn| match turn {
             Turn::Epoch(_) => self.log.commit(feed).map(|applied| epochs.push(applied)),
             Turn::Idle => Ok(()),
         })?;

@@ -211,6 +211,51 @@ fn xml_text_and_entities_mean_what_xml_says() {
 }
 
 #[test]
+fn blanks_and_parse_types_of_xml_mean_what_its_specifications_say() {
+    let markup =
+        |text| format!("\"{text}\"^^<http://www.w3.org/1999/02/22-rdf-syntax-ns#XMLLiteral>");
+    for (content, expected) in [
+        ("><e:p>a\r\nb\rc\n\td&#13;</e:p>", r#""a\nb\nc\n\td\r""#.into()),
+        ("><e:p><![CDATA[a\r\nb]]></e:p>", r#""a\nb""#.into()),
+        ("\r\n\te:p='a\r\n\tb&#10;'>", r#""a  b\n""#.into()),
+        ("><e:p rdf:parseType='literal'>x</e:p>", markup("x")),
+        ("><e:p\nrdf:parseType = \"Other\" >x</e:p>", markup("x")),
+        ("><e:p rdf:parseType='Literal'></e:p>", markup("")),
+        ("><e:p rdf:parseType='Literal'/>", markup("")),
+        ("><e:p rdf:parseType='Resource'/>", "_:anon-1".into()),
+    ] {
+        let xml = format!(
+            "<rdf:RDF xmlns:rdf='http://www.w3.org/1999/02/22-rdf-syntax-ns#' xmlns:e='u:'>
+            <rdf:Description rdf:about='u:a'{content}</rdf:Description></rdf:RDF>"
+        );
+        let found = Scratch::new().write("g.rdf", xml).run("frequency g.rdf").rows();
+        assert_eq!(found, [["u:p", &expected, "1"]], "{content}");
+    }
+}
+
+#[test]
+fn any_label_of_a_blank_node_is_written_as_one() {
+    let scratch = Scratch::new();
+    for label in ["a b", "x\\ty\\nz", "a.", "http://e/1"] {
+        scratch
+            .write("g.jsonld", format!(r#"{{"@id": "_:{label}", "u:p": {{"@id": "_:{label}"}}}}"#));
+        scratch.run_with("query g.jsonld -o o.nt --sparql", "CONSTRUCT WHERE { ?s ?p ?o }").text();
+        let found = scratch.run("degree o.nt --strict").rows();
+        assert!(matches!(&found[..], [row] if row[0].starts_with("_:")), "{label}: {found:?}");
+    }
+}
+
+#[test]
+fn a_brace_in_a_broken_statement_of_turtle_opens_no_graph() {
+    for broken in [":x :p :y{1 .", ":x :p :y ; :q { :r :s :t } .", ":x :p { ."] {
+        let scratch = Scratch::new();
+        scratch.write("g.ttl", format!("@prefix : <u:> .\n:a :p :b .\n{broken}\n:b :p :a .\n"));
+        let found = scratch.run("degree g.ttl --skip-invalid").rows();
+        assert_eq!(found, [["u:a", "1", "1"], ["u:b", "1", "1"]], "{broken}");
+    }
+}
+
+#[test]
 fn json_ld_ignores_unmapped_keys_and_loses_nothing_in_silence() {
     let scratch = Scratch::new();
     let json = r#"{"@context": {"p": "u:p"}, "@id": "u:a", "p": "x", "note": {"p": "inner"}}"#;
@@ -294,5 +339,51 @@ fn lists_of_vertices_come_in_many_dialects() {
             expected,
             "{text}"
         );
+    }
+}
+
+#[test]
+fn a_list_of_vertices_loses_and_invents_no_name() {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", "@prefix : <u:> . :a :p :a .");
+    for (list, expected) in [
+        ("node1\nhub\n", "hub node1 u:a"),
+        ("id7\n", "id7 u:a"),
+        ("vertex\nnode1\nnode9\n", "node1 node9 u:a"),
+        ("name\nseed\n", "name seed u:a"),
+        ("entity\tplace\nname\t0\n", "name u:a"),
+        (":a\n:b\ngeo:4\n<:c>\n", ":c geo:4 u:a u:b"),
+    ] {
+        let rows = scratch.write("list", list).run("degree g.ttl --vertices list").rows();
+        assert_eq!(rows.iter().map(|row| &*row[0]).collect::<Vec<_>>().join(" "), expected);
+    }
+}
+
+#[test]
+fn a_text_that_is_not_in_its_encoding_is_broken() {
+    let scratch = Scratch::new();
+    for (bytes, option) in [
+        (&b"a b\nc\xff d\n"[..], "--encoding shift_jis"),
+        (b"a b\nc\xd2 d\n", "--encoding iso-8859-7"),
+        (b"a\0 \0b\0\n\0c\0\0\xd8 \0d\0\n\0", ""),
+    ] {
+        let run =
+            |more| scratch.write("g.txt", bytes).run(&format!("degree g.txt {option} {more}"));
+        run("").fails(1, &["g.txt:2:", "--encoding"]);
+        assert_eq!(run("--skip-invalid").rows().len(), 2);
+    }
+}
+
+#[test]
+fn what_a_state_has_skipped_is_listed_although_the_run_fails() {
+    for cluster in CLUSTERS {
+        let scratch = Scratch::new();
+        scratch.write("g.nt", "<u:a> <u:p> <u:b> .\n<u:a> <u:p> .\n");
+        scratch.write("p.rdfp", "TX .\nA <u:c> <u:p> .\nTC .\nJUNK\n");
+        let run = scratch
+            .run(&format!("stats g.nt --changes p.rdfp --state s --rejects r.tsv {cluster}"));
+        assert!(run.code == Some(1) && run.err.contains("p.rdfp:4"), "{run:?}");
+        let places = rows(&scratch.read("r.tsv")).into_iter().map(|row| row[..2].join(":"));
+        assert_eq!(places.collect::<Vec<_>>(), ["g.nt:2", "p.rdfp:2"]);
     }
 }

@@ -232,3 +232,33 @@ fn a_broken_last_changeset_is_not_taken_for_an_unfinished_one() {
     scratch.write("live/1.removed.nt", triple("a"));
     scratch.run("stats g.nt --changes live --follow").fails(1, &["1.added.nt:2"]);
 }
+
+#[test]
+fn a_shorter_patch_with_the_same_start_is_applied_or_draws_a_warning() {
+    let scratch = Scratch::new();
+    let prefixes: String = (0..9).map(|n| format!("PA p{n} <u:{n}> .\n")).collect();
+    let patch = |objects: &str| {
+        let rows: String = objects.split(' ').map(|it| format!("A {}", triple(it))).collect();
+        format!("{prefixes}TX .\n{rows}TC .\n")
+    };
+    scratch.write("g.nt", "").write("1", patch("a b c")).write("2", patch("d e"));
+    scratch.write("3", patch("d")).run("stats g.nt --changes 1 --state s").text();
+    let mut run = Follower::start(&scratch, "--changes 2 --state s");
+    ["a", "b", "c"].into_iter().for_each(|object| run.expect(0, 1, object));
+    ["d", "e"].into_iter().for_each(|object| run.expect(1, 1, object));
+    run.interrupt();
+    let mut run = Follower::start(&scratch, "--changes 3 --state s");
+    let warning = BufReader::new(run.0.stderr.as_mut().unwrap()).lines().next().unwrap().unwrap();
+    assert!(warning.contains("3 starts like") && warning.contains("without --follow"), "{warning}");
+    ["a", "b", "c", "d", "e"].into_iter().for_each(|object| run.expect(0, 1, object));
+    run.interrupt();
+}
+
+#[test]
+fn a_feed_may_be_a_file_url_but_no_pattern() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", "").write("p 1.rdfp", format!("A {}", triple("a")));
+    let url = format!("file://{}p%201.rdfp", scratch.path("").display());
+    assert_eq!(scratch.run_with("frequency g.nt --changes", &url).rows().len(), 1);
+    scratch.write("g.nt", "<u:broken").run("stats g.nt --changes *.rdfp").fails(1, &["*.rdfp"]);
+}

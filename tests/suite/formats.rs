@@ -169,6 +169,7 @@ fn edge_lists_come_in_many_dialects() {
         "# old Mac\rtarget,source\r9,10\rb,9\r2,b\r",
         ",source,target\n0,10,9\n1,9,b\n2,b,2\n",
         "Weight\tdst\tnote\tsrc\n7\t9\tx y\t10\n7\tb\t\t9\n7\t2\tz\tb\n",
+        "10 9\t\n9 b\t\nb 2\t\n",
         "who whom when\n10 9 1\n9 b 1\nb 2 1",
     ];
     for text in dialects {
@@ -183,6 +184,10 @@ fn edge_lists_come_in_many_dialects() {
         first_column(&scratch, "degree towns.csv --vertices more.txt"),
         "New York Oslo Paris, Texas Rome"
     );
+    for half in ["New York\t", "New York\t\r", "New York \t\t"] {
+        scratch.write("half.tsv", format!("source\ttarget\na\tb\n{half}\n"));
+        scratch.run("degree half.tsv").fails(1, &["half.tsv:3:", "1 field"]);
+    }
     scratch.write("like-a-header.txt", "node1 node2\nnode2 node3\n");
     assert_eq!(first_column(&scratch, "degree like-a-header.txt"), "node1 node2 node3");
 }
@@ -224,6 +229,9 @@ fn folders_and_patterns_are_one_graph() {
     assert_eq!(first_column(&scratch, "degree d"), "u:a u:b u:c");
     assert!(scratch.run("degree d").err.contains("labels.tsv: passed over"));
     assert_eq!(first_column(&scratch, "degree d/*/*.gz"), "u:b u:c");
+    scratch.write("d/.old.nt", "<u:x> <u:p> <u:x> .");
+    assert_eq!(first_column(&scratch, "degree d/*.nt"), "u:a u:b");
+    assert_eq!(first_column(&scratch, "degree d/.*.nt"), "u:x");
     scratch.run("degree d/*.nq").fails(1, &["d/*.nq", "no graph file"]);
 }
 

@@ -118,6 +118,14 @@ fn hdfs_is_read_and_written() {
     use_store(&format!("{}/test-{}", variable("TRIPLETIDE_HDFS"), std::process::id()), &[]);
 }
 
+/// What a `script` prints, which must succeed.
+fn python(scratch: &Scratch, script: &str) -> String {
+    let mut python = std::process::Command::new(variable("TRIPLETIDE_PYTHON"));
+    let output = python.args(["-c", script]).current_dir(scratch.path("")).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
 #[test]
 #[ignore = "needs TRIPLETIDE_PYTHON"]
 fn python_reads_our_parquet_and_we_read_its_tables() {
@@ -133,15 +141,8 @@ os.makedirs("theirs/edges.parquet")
 duckdb.sql("SELECT unnest(['a', 'b', 'c']) id, 1.5 age").write_parquet("theirs/vertices.parquet")
 duckdb.sql("SELECT 'a' src, 'b' dst, 'knows' relationship").write_parquet("theirs/edges.parquet/0.parquet")
 "#;
-    let mut python = std::process::Command::new(variable("TRIPLETIDE_PYTHON"));
-    let output = python.args(["-c", script]).current_dir(scratch.path("")).output().unwrap();
     let expected = "string int64 double int64 int64 string\n('\"The Raid\"',) 6\n";
-    assert_eq!(
-        String::from_utf8_lossy(&output.stdout),
-        expected,
-        "{}",
-        String::from_utf8_lossy(&output.stderr)
-    );
+    assert_eq!(python(&scratch, script), expected);
     assert_eq!(scratch.run("degree theirs").text(), "vertex\tin\tout\na\t0\t1\nb\t1\t0\nc\t0\t0\n");
 }
 
@@ -151,16 +152,8 @@ fn python_reads_the_types_of_a_frame() {
     let scratch = crate::sparql::films();
     scratch.run("query films.ttl --query all.rq --collapse film -o f.parquet").text();
     let script = "import pyarrow.parquet as pq; t = pq.read_table('f.parquet'); print(*t.to_pylist()[0].values(), t['actor'].to_pylist()[2])";
-    let output = std::process::Command::new(variable("TRIPLETIDE_PYTHON"))
-        .args(["-c", script])
-        .current_dir(scratch.path(""))
-        .output()
-        .unwrap();
-    assert_eq!(
-        String::from_utf8_lossy(&output.stdout),
-        "u:alien Alien None 117 None ['u:hurt', 'u:weaver'] 1979-05-25 True []\n",
-        "{output:?}"
-    );
+    let expected = "u:alien Alien None 117 None ['u:hurt', 'u:weaver'] 1979-05-25 True []\n";
+    assert_eq!(python(&scratch, script), expected);
 }
 
 /// The server comes in a wheel, and so stands beside Python.
@@ -211,6 +204,29 @@ fn python_oxigraph_serves_what_extract_fetches() {
         assert_eq!(
             extract("", query).text(),
             scratch.run_with("query g.nt --sparql", query).text()
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_PYTHON"]
+fn python_writes_numbers_of_each_type_that_we_read_by_their_value() {
+    let scratch = Scratch::new();
+    let script = r#"
+import duckdb, os
+for id, kind, weight in [(3000000000, "UINTEGER", "DECIMAL(5, 2)"), (2**63, "UBIGINT", "DECIMAL(18, 7)"),
+                         (200, "UTINYINT", "FLOAT"), (-5, "INTEGER", "DOUBLE")]:
+    os.makedirs(kind)
+    duckdb.sql(f"SELECT unnest([1, {id}])::{kind} id").write_parquet(f"{kind}/vertices.parquet")
+    duckdb.sql(f"SELECT 1::{kind} src, ({id})::{kind} dst, 1.5::{weight} weight").write_parquet(f"{kind}/edges.parquet")
+"#;
+    python(&scratch, script);
+    for (kind, id) in
+        [("UINTEGER", 3_000_000_000i128), ("UBIGINT", 1 << 63), ("UTINYINT", 200), ("INTEGER", -5)]
+    {
+        assert_eq!(
+            scratch.run(&format!("frequency {kind}")).rows(),
+            [["1.5", &id.to_string(), "1"]]
         );
     }
 }

@@ -198,3 +198,53 @@ fn every_command_has_an_example_and_is_completed() {
         assert!(scratch.run(&format!("{command} --help")).text().contains("Example:"), "{command}");
     }
 }
+
+#[test]
+fn no_file_in_a_folder_of_tables_is_lost_in_silence() {
+    let scratch = films();
+    scratch.run("tables g.ttl -o t").text();
+    let (expected, edges) = (scratch.run("frequency t").text(), scratch.path("t/edges.parquet"));
+    let part = std::fs::read(&edges).unwrap();
+    std::fs::remove_file(&edges).unwrap();
+    for (name, fault) in [
+        ("part-0.snappy.parquet", None),
+        ("000000_0", None),
+        ("year=2020/part-0.parquet", Some("without partitions")),
+        ("part-0.pq", Some("part-0.pq is no part")),
+    ] {
+        scratch.write(&format!("t/edges.parquet/{name}"), &part);
+        scratch.write("t/edges.parquet/_SUCCESS", "").write("t/edges.parquet/.0.crc", "x");
+        for more in [String::new(), format!("--state s{}", name.len())] {
+            let run = scratch.run(&format!("frequency t {more}"));
+            match fault {
+                Some(fault) => run.fails(1, &[fault]),
+                None => assert_eq!(run.text(), expected, "{name} {more}"),
+            }
+        }
+        std::fs::remove_dir_all(&edges).unwrap();
+    }
+    scratch.write("t/edges.parquet", &part).write("t/more.nt", "<u:a> <u:p> <u:b> .");
+    assert!(scratch.run("stats t").err.contains("more.nt: passed over"));
+}
+
+#[test]
+fn values_are_merged_whatever_their_spacing() {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", r#"<u:a> <u:p> "a b", "A\tb", "a\r\n b\n", "a\\tb" ."#);
+    scratch.run("tables g.ttl --merge-values -o t --output-format tsv").text();
+    assert_eq!(rows(&scratch.read("t/vertices.tsv")).len(), 3);
+}
+
+#[test]
+fn a_report_is_not_named_as_what_it_is_not() {
+    for name in ["r.csv", "r.html.gz", "r.html.zst"] {
+        films().run(&format!("report g.ttl -o {name}")).fails(2, &[".html"]);
+    }
+}
+
+#[test]
+fn a_carriage_return_survives_xml() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", r#"<u:a> <u:p> "a\r\nb\r" ."#).run("frequency g.nt -o o.srx").text();
+    assert!(scratch.read("o.srx").contains(">a&#13;\nb&#13;<"), "{}", scratch.read("o.srx"));
+}

@@ -186,8 +186,7 @@ impl Tables {
 /// shortest spelling of a typed number.
 fn value_of(literal: &str) -> String {
     let Some(parts) = Literal::of(literal) else { return literal.into() };
-    let spelled = &literal[1..literal.rfind('"').unwrap_or(1)];
-    let text = spelled.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
+    let text = parts.value.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
     let datatype = parts.xsd().unwrap_or_default().to_lowercase();
     let is_numeric = ["int", "long", "short", "byte", "decimal", "double", "float"]
         .iter()

@@ -99,7 +99,7 @@ impl State {
         let (batches, digest) = self.link.agree(read)?.unwrap_or_default();
         self.journal = digest;
         for number in 0..self.link.wait(self.link.mesh().broadcast(batches.len())) {
-            driver.stage(batches.get(number..=number).unwrap_or_default());
+            driver.stage(batches.get(number..=number).unwrap_or_default(), None);
         }
         driver.absorb();
         if let Some(mut view) = view {

@@ -1,6 +1,8 @@
-//! Takes the printed form of a literal apart.
+//! The printed forms of terms: IRIs and names bare, and blank nodes and literals as in N-Triples.
 
 use std::borrow::Cow;
+
+use oxrdf::{BlankNode, BlankNodeRef, NamedNode, Term};
 
 /// The namespace of XML Schema's datatypes.
 pub const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
@@ -32,6 +34,46 @@ impl<'a> Literal<'a> {
     /// The local name of a datatype of XML Schema.
     pub fn xsd(&self) -> Option<&'a str> {
         self.datatype.strip_prefix(XSD)
+    }
+}
+
+impl From<Literal<'_>> for Term {
+    fn from(Literal { value, language, datatype }: Literal<'_>) -> Self {
+        Self::Literal(match (language, datatype) {
+            ("", "") => oxrdf::Literal::new_simple_literal(value),
+            ("", _) => oxrdf::Literal::new_typed_literal(value, NamedNode::new_unchecked(datatype)),
+            _ => oxrdf::Literal::new_language_tagged_literal_unchecked(value, language),
+        })
+    }
+}
+
+/// The term that prints as `text`. `None` for the empty text of a missing one.
+pub fn term(text: &str) -> Option<Term> {
+    Some(match (Literal::of(text), text.strip_prefix("_:")) {
+        (Some(literal), _) => literal.into(),
+        (None, Some(label)) => BlankNode::new_unchecked(label).into(),
+        (None, None) if text.is_empty() => return None,
+        (None, None) => NamedNode::new_unchecked(text).into(),
+    })
+}
+
+/// The printed form of a term.
+pub fn print(term: impl Into<Term>) -> String {
+    match term.into() {
+        Term::NamedNode(iri) => iri.into_string(),
+        other => other.to_string(),
+    }
+}
+
+/// Whether a printed term is an IRI or a blank node, and not a literal or a name of an edge list.
+pub fn is_node(text: &str) -> bool {
+    let in_scheme = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
+    match text.split_once(':') {
+        Some(("_", label)) => BlankNodeRef::new(label).is_ok(),
+        Some((scheme, _)) => {
+            scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && scheme.chars().all(in_scheme)
+        }
+        None => false,
     }
 }
 

@@ -32,6 +32,10 @@ pub(super) struct Place {
     pub hash: u64,
     /// The hashes after the first eight rows and after each power of two, which tell another patch early.
     marks: Vec<u64>,
+    /// The hash after the first row with a triple, since patches of one source share their prefixes.
+    /// The first releases did not save this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    opening: Option<u64>,
     pub prefixes: BTreeMap<String, String>,
 }
 
@@ -42,12 +46,14 @@ impl Place {
         {
             (self.rows, self.hash) = (self.rows + 1, xxh3_64_with_seed(row, self.hash));
             self.marks.extend((self.rows <= 8 || self.rows.is_power_of_two()).then_some(self.hash));
+            self.opening = self.opening.or(b"AD".contains(first).then_some(self.hash));
         }
     }
 
     pub fn may_lead_to(&self, later: &Self) -> bool {
         let last = self.marks.len().saturating_sub(1);
         self.rows < later.rows
+            && self.opening.zip(later.opening).is_none_or(|(own, other)| own == other)
             && self.marks.get(last).is_none_or(|mark| later.marks.get(last) == Some(mark))
     }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::changeset::PARTS;
 use crate::syntax::detect;
-use crate::{InputError, storage};
+use crate::{InputError, paths, storage};
 
 #[derive(Clone)]
 pub struct Entry {
@@ -56,13 +56,13 @@ pub fn list(
             found => found.map_err(|error| InputError::io(&storage::name(&folder), &error))?,
         };
         if within.matches('/').count() > 32 {
-            return Err(InputError::new(&storage::name(&folder), None, crate::paths::TOO_DEEP));
+            return Err(InputError::new(&storage::name(&folder), None, paths::TOO_DEEP));
         }
         for (path, is_folder) in found {
             let file = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
             let part = PARTS.iter().enumerate().find_map(|(place, part)| {
                 let (stem, rest) = file.split_once(&format!(".{part}.nt"))?;
-                ["", ".gz", ".bz2", ".xz", ".zst"].contains(&rest).then_some((stem, place))
+                (rest.is_empty() || detect::PACKED.contains(&rest)).then_some((stem, place))
             });
             if is_passed_over(&file.to_ascii_lowercase()) {
                 continue;
@@ -88,7 +88,9 @@ pub fn list(
 
 /// Notes, markers, and the names under which programs write a file before it is whole.
 fn is_passed_over(file: &str) -> bool {
-    let starts = [".", "readme", "license", "licence", "_success", "lastpublishedfile"];
-    let ends = [".md", ".tmp", ".part", ".partial", ".crdownload", "~"];
-    starts.iter().any(|start| file.starts_with(start)) || ends.iter().any(|end| file.ends_with(end))
+    let starts = [".", "_success", "lastpublishedfile"];
+    let ends = [".tmp", ".part", ".partial", ".crdownload", "~"];
+    paths::is_note(file)
+        || starts.iter().any(|start| file.starts_with(start))
+        || ends.iter().any(|end| file.ends_with(end))
 }

@@ -23,6 +23,7 @@ use std::time::{Duration, Instant};
 use tripletide_engine::Batch;
 
 use crate::numbering::Numbering;
+use crate::paths::without_file_scheme;
 use crate::syntax::Rules;
 use crate::syntax::blanks::Scope;
 use crate::syntax::ntriples::{Scanner, Shape};
@@ -89,7 +90,7 @@ pub struct Changes {
     due: VecDeque<Due>,
     open: Option<(Due, Patch)>,
     /// Whether a part of the next epoch has been given.
-    has_begun: bool,
+    has_given_part: bool,
     /// `None` if there will be no more.
     next_look: Option<Instant>,
     /// When each entry that is not yet applied was first seen with its stamp.
@@ -97,6 +98,7 @@ pub struct Changes {
     /// The unfinished entry that was last read, and where its patch can be read on.
     unfinished: Option<(String, Option<u64>)>,
     shortcut: Option<(String, Spot, Vec<u8>)>,
+    /// The files that have drawn a warning for not being read.
     passed_over: HashSet<PathBuf>,
     ledgers: Vec<Ledger>,
     warnings: Vec<String>,
@@ -106,7 +108,13 @@ pub struct Changes {
 impl Changes {
     /// What saved state calls the feed at `path`.
     pub fn key(path: &Path) -> String {
-        storage::full_name(path)
+        storage::full_name(&without_file_scheme(path))
+    }
+
+    /// Fails if there is no feed at `path`. A folder may still be empty.
+    pub fn check(path: &Path) -> Result<(), InputError> {
+        let found = storage::is_folder(&without_file_scheme(path));
+        found.map(drop).map_err(|error| InputError::io(&storage::name(path), &error))
     }
 
     /// Whether `file` belongs to an entry of the feed in `folder`.
@@ -125,6 +133,7 @@ impl Changes {
         (filter, ledger): (Filter, Ledger),
         threads: usize,
     ) -> Result<Self, InputError> {
+        let path = &*without_file_scheme(path);
         let is_folder =
             storage::is_folder(path).map_err(|e| InputError::io(&storage::name(path), &e))?;
         let (due, open, sighted, unfinished, shortcut, passed_over, ledgers, warnings, waited) =
@@ -143,7 +152,7 @@ impl Changes {
             bookmark: bookmark.unwrap_or_default(),
             due,
             open,
-            has_begun: false,
+            has_given_part: false,
             next_look: Some(Instant::now()),
             sighted,
             unfinished,
@@ -180,31 +189,31 @@ impl Changes {
     pub fn next(&mut self, patience: Duration) -> Result<Next, InputError> {
         let deadline = Instant::now() + patience;
         loop {
-            let next = match self.open.is_none().then(|| self.due.pop_front()) {
-                None => self.read_on(deadline)?,
-                Some(Some(due)) => self.start(due)?,
-                Some(None) => {
-                    let Some(look) = self.next_look else { return Ok(Next::End) };
-                    let pause = look.min(deadline).saturating_duration_since(Instant::now());
-                    std::thread::sleep(pause);
-                    self.waited += pause;
-                    if look > deadline {
-                        return Ok(Next::Pause);
-                    }
-                    self.look().map(|()| Next::End)?
+            let next = if let Some(open) = self.open.take() {
+                self.read_on(open, deadline)?
+            } else if let Some(due) = self.due.pop_front() {
+                self.start(due)?
+            } else {
+                let Some(look) = self.next_look else { return Ok(Next::End) };
+                let pause = look.min(deadline).saturating_duration_since(Instant::now());
+                std::thread::sleep(pause);
+                self.waited += pause;
+                if look > deadline {
+                    return Ok(Next::Pause);
                 }
+                self.look().map(|()| None)?
             };
-            if matches!(next, Next::Epoch(_) | Next::End) {
+            if matches!(next, Some(Next::Epoch(_)) | None) {
                 self.ledgers.extend(self.intake.ledger.take());
             }
-            match next {
-                Next::End | Next::Abort if std::mem::take(&mut self.has_begun) => {
-                    return Ok(Next::Abort);
+            let Some(next) = next.filter(|next| !matches!(next, Next::Abort)) else {
+                match std::mem::take(&mut self.has_given_part) {
+                    true => return Ok(Next::Abort),
+                    false => continue,
                 }
-                Next::End | Next::Abort => continue,
-                Next::Epoch(_) => self.has_begun = false,
-                Next::Part(_) => self.has_begun = true,
-                Next::Pause => {}
+            };
+            if !matches!(next, Next::Pause) {
+                self.has_given_part = matches!(next, Next::Part(_));
             }
             return Ok(next);
         }
@@ -257,7 +266,7 @@ impl Changes {
     }
 
     /// Opens a patch, or reads a changeset.
-    fn start(&mut self, due: Due) -> Result<Next, InputError> {
+    fn start(&mut self, due: Due) -> Result<Option<Next>, InputError> {
         let (Entry { name, .. }, stamp, is_last) = &due;
         let known = self.bookmark.visit(name).map(|visit| visit.place.clone()).unwrap_or_default();
         let read = match due.0.patch() {
@@ -268,47 +277,56 @@ impl Changes {
                 let from = (known, shortcut.map(|(_, spot, _)| spot));
                 Patch::open(path, from, *is_last, &self.intake).map(|patch| {
                     self.open = Some((due.clone(), patch));
-                    Next::End
+                    None
                 })
             }
             None => changeset::read(&due.0, &mut self.intake).map(|(batch, hash)| {
                 let (is_new, mut place) = (known.hash != hash, Place::default());
                 place.hash = hash;
                 self.record(Visit { name: name.clone(), stamp: *stamp, place }, is_new);
-                if is_new { Next::Epoch(vec![batch]) } else { Next::End }
+                is_new.then(|| Next::Epoch(vec![batch]))
             }),
         };
         match read {
             Err(error) if *is_last && error.is_truncation() => {
                 drop((self.intake.numbering.take(true), self.intake.ledger.take()));
                 self.unfinished = Some((name.clone(), *stamp));
-                Ok(Next::End)
+                Ok(None)
             }
             read => read,
         }
     }
 
-    /// Reads the open patch, and closes it at its end.
-    fn read_on(&mut self, deadline: Instant) -> Result<Next, InputError> {
-        let Some(((entry, stamp, is_last), mut patch)) = self.open.take() else {
-            return Ok(Next::End);
-        };
+    /// Reads the open patch, and gives nothing at its end.
+    fn read_on(
+        &mut self,
+        open: (Due, Patch),
+        deadline: Instant,
+    ) -> Result<Option<Next>, InputError> {
+        let ((entry, stamp, is_last), mut patch) = open;
         let next = patch.next(deadline, self.is_followed, &mut self.intake)?;
         self.waited += std::mem::take(&mut patch.rows.waited);
         let (name, (place, spot)) = (entry.name.clone(), patch.settled.clone());
         match next {
             Next::End => {
+                let path = &entry.files[0].1;
+                if patch.is_behind() && self.passed_over.insert(path.clone()) {
+                    self.warnings.push(format!(
+                        "{} starts like the patch that was applied but is shorter, so the rest is awaited; if it is another patch, apply it without --follow",
+                        storage::name(path)
+                    ));
+                }
                 let lead = |spot: Spot| Some((name.clone(), spot, spot.lead(entry.patch()?)?));
                 self.shortcut = spot.filter(|_| is_last).and_then(lead);
                 self.unfinished = is_last.then(|| (name.clone(), stamp));
                 self.record(Visit { name, stamp: stamp.filter(|_| !is_last), place }, false);
-                return Ok(next);
+                return Ok(None);
             }
             Next::Epoch(_) => self.record(Visit { name, stamp: None, place }, true),
             Next::Part(_) | Next::Abort | Next::Pause => {}
         }
         self.open = Some(((entry, stamp, is_last), patch));
-        Ok(next)
+        Ok(Some(next))
     }
 
     fn record(&mut self, visit: Visit, is_epoch: bool) {

@@ -103,6 +103,11 @@ impl Patch {
         }
     }
 
+    /// Whether it has rows, and they are only the start of those that were applied, as far as that can be told.
+    pub fn is_behind(&self) -> bool {
+        self.known.is_some() && self.place.rows > 0
+    }
+
     fn read_on(
         &mut self,
         deadline: Instant,
@@ -170,7 +175,8 @@ impl Patch {
             return self.rows.rewind();
         }
         self.rows.let_go();
-        (self.place, self.settled) = (known.clone(), (known, self.rows.spot()));
+        self.place.prefixes = known.prefixes;
+        self.settled = (self.place.clone(), self.rows.spot());
         Ok(())
     }
 

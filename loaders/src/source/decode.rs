@@ -1,9 +1,8 @@
 //! Tells compressions and encodings by the first bytes, and undoes them.
 
-use std::io::{self, Read};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use encoding_rs_io::DecodeReaderBytesBuilder;
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::Bytes;
 
@@ -84,7 +83,37 @@ pub fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
 }
 
 pub fn to_utf8(bytes: Bytes, encoding: &'static Encoding) -> Bytes {
-    Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(bytes))
+    let decoder = Some(encoding.new_decoder_with_bom_removal());
+    Box::new(Decoded { bytes: BufReader::new(bytes), decoder, text: Cursor::default() })
+}
+
+/// A text as UTF-8. What is wrong in its own encoding becomes a byte that UTF-8 does not have, so
+/// that the parser names the line. A replacement character would make different names one.
+struct Decoded {
+    bytes: BufReader<Bytes>,
+    /// `None` behind the end.
+    decoder: Option<Decoder>,
+    text: Cursor<Vec<u8>>,
+}
+
+impl Read for Decoded {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.text.fill_buf()?.is_empty()
+            && let Some(decoder) = &mut self.decoder
+        {
+            let input = self.bytes.fill_buf()?;
+            // No byte becomes more than three, and the decoder holds back only a few.
+            let (mut text, is_last) = (vec![0; 3 * input.len() + 32], input.is_empty());
+            let (result, read, written) =
+                decoder.decode_to_utf8_without_replacement(input, &mut text, is_last);
+            text.truncate(written);
+            text.extend(matches!(result, DecoderResult::Malformed(..)).then_some(0xFF));
+            self.bytes.consume(read);
+            self.text = Cursor::new(text);
+            self.decoder.take_if(|_| is_last && result == DecoderResult::InputEmpty);
+        }
+        self.text.read(buffer)
+    }
 }
 
 #[cfg(test)]
@@ -98,6 +127,27 @@ mod tests {
     impl Read for Stalled {
         fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
             Err(io::Error::other("stalled"))
+        }
+    }
+
+    #[test]
+    fn a_text_is_decoded_whole_and_its_faults_stay_faults() {
+        let decoded = |bytes: Vec<u8>, encoding| {
+            let mut text = Vec::new();
+            to_utf8(Box::new(Cursor::new(bytes)), encoding).read_to_end(&mut text).unwrap();
+            text
+        };
+        let text = "a日本語\n".repeat(9000);
+        let japanese = encoding_rs::SHIFT_JIS.encode(&text).0.into_owned();
+        assert!(decoded(japanese, encoding_rs::SHIFT_JIS) == text.as_bytes());
+        let wide = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect();
+        assert!(decoded(wide, UTF_16BE) == text.as_bytes());
+        for (bytes, encoding, expected) in [
+            (&b"a\xffb\x81"[..], encoding_rs::SHIFT_JIS, &b"a\xffb\xff"[..]),
+            (b"a\0\0\xd8b\0c", UTF_16LE, b"a\xffb\xff"),
+            (b"\xfd\xff", UTF_16LE, "\u{fffd}".as_bytes()),
+        ] {
+            assert_eq!(decoded(bytes.into(), encoding), expected);
         }
     }
 

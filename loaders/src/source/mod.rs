@@ -27,25 +27,23 @@ pub struct Source {
 
 /// The text of a small file, such as a config.
 pub fn read_text(path: &Path) -> Result<String, InputError> {
-    const MOST: u64 = 1 << 24;
+    read_text_below(path, 1 << 24)
+}
+
+/// The text of a file that is smaller than so many bytes when it is unpacked.
+pub fn read_text_below(path: &Path, most: u64) -> Result<String, InputError> {
     let (file, mut bytes) = (storage::name(path), Vec::new());
     let mut source = Source::open(path, &InputOptions::default())?;
-    let read = source.head().and_then(|_| source.bytes.take(MOST).read_to_end(&mut bytes));
-    if read.map_err(|error| InputError::io(&file, &error))? as u64 == MOST {
-        return Err(InputError::new(&file, None, "the file is over 16 MiB; check the path"));
+    let read = source.head().and_then(|_| source.bytes.take(most).read_to_end(&mut bytes));
+    if read.map_err(|error| InputError::io(&file, &error))? as u64 == most {
+        let problem = format!("the file is over {} MiB; check the path", most >> 20);
+        return Err(InputError::new(&file, None, problem));
     }
     String::from_utf8(bytes).map_err(|error| {
         let before = &error.as_bytes()[..error.utf8_error().valid_up_to()];
         let line = count_lines(before) + 1;
         InputError::new(&file, Some(line), "the text is not UTF-8; save it as that")
     })
-}
-
-/// All that a file holds, unpacked.
-pub fn read_bytes(path: &Path) -> Result<Vec<u8>, InputError> {
-    let mut bytes = Vec::new();
-    let read = Source::open(path, &InputOptions::default())?.bytes.read_to_end(&mut bytes);
-    read.map(|_| bytes).map_err(|error| InputError::io(&storage::name(path), &error))
 }
 
 /// The first lines of a list, and all of it in blocks.

@@ -7,7 +7,7 @@
 use std::fmt::Write;
 
 use hashbrown::{HashMap, HashSet};
-use oxrdf::BlankNode;
+use oxrdf::{BlankNode, BlankNodeRef};
 use serde::{Deserialize, Serialize};
 
 /// Whose blank nodes a document's labels name.
@@ -39,6 +39,13 @@ impl Scope {
     fn suffix(self, printed: &mut String) {
         write!(printed, "_d{}", self.number).expect("a string takes any text");
     }
+}
+
+/// `label` with only letters, digits and `_`, so that any syntax can spell it.
+pub fn escaped(label: &str) -> String {
+    let escape =
+        |c: char| if c.is_ascii_alphanumeric() { c.into() } else { format!("_{:x}_", c as u32) };
+    label.chars().map(escape).collect()
 }
 
 fn is_number(text: &str) -> bool {
@@ -102,6 +109,8 @@ impl Anonymous {
             && label.strip_prefix("anon-").is_some_and(|rest| is_number(rest.trim_end_matches('_')))
         {
             self.scope.print(&format!("{label}_"), printed);
+        } else if BlankNodeRef::new(label).is_err() {
+            self.scope.print(&escaped(label), printed);
         } else {
             self.scope.print(label, printed);
         }

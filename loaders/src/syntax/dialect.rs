@@ -75,6 +75,11 @@ impl Dialect {
 
 /// The delimiter that makes edges of the most lines, and leaves the fewest others inside names.
 fn delimiter(sample: &[&[u8]], expected: Option<u8>, warnings: &mut Vec<String>) -> u8 {
+    // Among lines with tabs between their fields, `New York` before a tab lacks a field, and is no edge.
+    let has_inner_tab = |line: &&[u8]| line.trim_ascii().contains(&b'\t');
+    let is_half = |line: &&[u8]| line.contains(&b'\t') && !has_inner_tab(line);
+    let has_tabs = sample.iter().any(has_inner_tab);
+    let sample: Vec<_> = sample.iter().filter(|line| !(has_tabs && is_half(line))).collect();
     let rows = |delimiter| {
         sample
             .iter()
@@ -143,6 +148,11 @@ pub fn is_column_name(field: &[u8]) -> bool {
     stem(field).is_some_and(|stem| {
         [&SOURCES[..], &TARGETS, &VERTICES].iter().any(|names| names.contains(&&*stem))
     })
+}
+
+/// The same for a list, in which `node1` is more likely a vertex.
+pub fn is_list_heading(field: &[u8]) -> bool {
+    is_column_name(field) && !field.iter().any(u8::is_ascii_digit)
 }
 
 /// The letters of a word in lower case, without an ending: `from` for `FromNodeId`.

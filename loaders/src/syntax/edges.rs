@@ -129,7 +129,7 @@ impl EdgeScanner {
     #[inline]
     fn fields<'a>(&self, line: &'a [u8]) -> Result<fields::Fields<'a>, &'static str> {
         let row = fields::split(line, self.dialect.delimiter)?;
-        if row.len() == 1 && self.dialect.delimiter == b'\t' {
+        if row.len() == 1 && self.dialect.delimiter == b'\t' && !line.contains(&b'\t') {
             fields::split(line, b' ')
         } else {
             Ok(row)
@@ -139,11 +139,14 @@ impl EdgeScanner {
     /// The number of the predicate that stands for a weight.
     #[inline]
     fn weight(&self, field: &[u8], numbering: &mut Numbering) -> Option<u32> {
-        numbering.predicate(field, || {
-            let weight = fields::weight(field).filter(|&w| w >= 0.0 || !self.refuse_negative)?;
-            Some((weight + 0.0).to_string())
-        })
+        let is_allowed = |&weight: &f64| weight >= 0.0 || !self.refuse_negative;
+        numbering.predicate(field, || fields::weight(field).filter(is_allowed).map(print_weight))
     }
+}
+
+/// The predicate that stands for a weight.
+pub fn print_weight(weight: f64) -> String {
+    (weight + 0.0).to_string()
 }
 
 /// The runs of plain bytes.

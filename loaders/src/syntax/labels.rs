@@ -10,6 +10,9 @@ use super::{dialect, edges, lines};
 use crate::error::excerpt;
 use crate::{InputError, InputOptions, source};
 
+/// Headings of the first of two columns that leave no doubt.
+const ENTITIES: [&[u8]; 3] = [b"entity", b"vertex", b"node"];
+
 struct Layout {
     delimiter: u8,
     /// The columns of the entity and of the label, and how many there are.
@@ -19,7 +22,7 @@ struct Layout {
 }
 
 impl Layout {
-    /// If `are_iris`, the entities are in the first column that has IRIs, below all that has none.
+    /// If `are_iris`, the entities are in the first column that has IRIs, unless the header says otherwise.
     fn of(head: &[u8], are_iris: bool) -> Self {
         let (offsets, sample): (Vec<_>, Vec<_>) =
             lines(head).filter(|(_, line)| !is_blank(line)).take(200).unzip();
@@ -28,23 +31,18 @@ impl Layout {
         let splits = |by: &u8| rows(*by).filter(|row| row.len() > 1).count();
         let delimiter = b" ,;\t".iter().copied().max_by_key(splits).unwrap_or(b'\t');
         let rows: Vec<Fields<'_>> = rows(delimiter).collect();
-        let is_name = |field: &[u8]| are_iris && is_name(field);
-        let first_named =
-            rows.iter().take(4).position(|row| row.iter().any(|field| is_name(field)));
-        let entity = first_named.and_then(|at| rows[at].iter().position(|field| is_name(field)));
-
-        let is_heading = |row: &Fields<'_>| {
-            row.first()
-                .is_some_and(|f| dialect::is_column_name(f) || f.eq_ignore_ascii_case(b"alias"))
-        };
-        let skipped = first_named.unwrap_or_else(|| {
-            let titles = rows.iter().take(3).take_while(|row| row.len() < 2).count();
-            titles + usize::from(rows.get(titles).is_some_and(is_heading))
+        let titles = rows.iter().take(3).take_while(|row| row.len() < 2).count();
+        let is_heading =
+            |field: &[u8]| dialect::is_list_heading(field) || field.eq_ignore_ascii_case(b"alias");
+        let header = rows.get(titles).filter(|row| row.first().is_some_and(|it| is_heading(it)));
+        let says_where = header.is_some_and(|row| {
+            row.len() == 2 && ENTITIES.iter().any(|name| row[0].eq_ignore_ascii_case(name))
         });
+        let named = first_iri(&rows).filter(|_| are_iris && !says_where);
+        let [skipped, entity] = named.unwrap_or([titles + usize::from(header.is_some()), 0]);
         let data = skipped.checked_sub(1).map_or(0, |last| offsets[last] + sample[last].len());
-        let (entity, count) =
-            (entity.unwrap_or(0), rows.get(skipped).map_or(2, |row| row.len().max(2)));
-        let label = if entity + 1 < count { entity + 1 } else { entity - 1 };
+        let count = rows.get(skipped).map_or(2, |row| row.len().max(2));
+        let label = label_column(entity, count);
         Self { delimiter, columns: [entity, label, count], data: data as u64 }
     }
 
@@ -60,6 +58,26 @@ impl Layout {
             )),
         }
     }
+}
+
+/// The row and the column at which the IRIs start, if all above are titles or headers. They are not
+/// if most rows below have plain names too, or if one of those has the same label.
+fn first_iri(rows: &[Fields<'_>]) -> Option<[usize; 2]> {
+    let mut leading = rows.iter().take(4).enumerate();
+    let (at, column) =
+        leading.find_map(|(at, row)| Some((at, row.iter().position(|field| is_name(field))?)))?;
+    let (above, below) = rows.split_at(at);
+    let named = below.iter().filter(|row| row.get(column).is_some_and(|field| is_name(field)));
+    let label = label_column(column, rows[at].len().max(2));
+    let recurs = |label_above| below.iter().any(|row| row.get(label) == Some(label_above));
+    let are_headings = !above.iter().any(|row| row.get(label).is_some_and(recurs));
+    let are_most = (at, column) == (0, 0) || 2 * named.count() > below.len();
+    (are_most && are_headings).then_some([at, column])
+}
+
+/// Of `count` columns, the one behind the entity, or else the one before it.
+fn label_column(entity: usize, count: usize) -> usize {
+    if entity + 1 < count { entity + 1 } else { entity - 1 }
 }
 
 fn label(field: &[u8]) -> Result<&str, &'static str> {
@@ -85,15 +103,19 @@ pub fn read_aliases(
     options: &InputOptions,
 ) -> Result<Vec<(String, String)>, InputError> {
     let mut aliases = read_pairs(path, options, false)?;
-    aliases.retain(|alias, name| alias != name);
+    // An alias is read without its brackets. A name keeps them, as they shield it from prefixes.
+    fn bare(name: &str) -> &str {
+        name.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(name)
+    }
+    aliases.retain(|alias, name| alias != bare(name));
     let resolve = |alias: &String| {
         let chain: Vec<_> =
-            std::iter::successors(Some(alias), |name| aliases.get(*name)).take(100).collect();
+            std::iter::successors(Some(alias), |name| aliases.get(bare(name))).take(100).collect();
         let problem = || format!("the aliases from {} go in a circle; remove one", excerpt(alias));
         let name = chain.last().filter(|_| chain.len() < 100);
         let name =
             name.ok_or_else(|| InputError::new(&crate::storage::name(path), None, problem()))?;
-        Ok((alias.clone(), name.trim_start_matches('<').trim_end_matches('>').to_owned()))
+        Ok((alias.clone(), (*name).clone()))
     };
     aliases.keys().map(resolve).collect()
 }
@@ -130,5 +152,50 @@ fn read_pairs(
             Err(InputError::new(&blocks.name, None, "the file has no pair; put one on each line"))
         }
         false => Ok(labels),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The pairs that `read` finds in `text`, where a space stands for a tab and `|` for a line end.
+    fn pairs<T: IntoIterator<Item = (String, String)>>(
+        text: &str,
+        read: fn(&Path, &InputOptions) -> Result<T, InputError>,
+    ) -> String {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text.replace(' ', "\t").replace('|', "\n")).unwrap();
+        let pairs = read(file.path(), &InputOptions::default()).unwrap().into_iter();
+        let mut pairs: Vec<_> = pairs.map(|(name, value)| format!("{name} {value}")).collect();
+        pairs.sort();
+        pairs.join("|")
+    }
+
+    #[test]
+    fn only_titles_and_headers_are_passed_over() {
+        for rows in [
+            "a x|b y|c z|re:mix w|s v|t u",
+            "a x|re:mix x",
+            "node1 x|node2 y",
+            "id7 x|u:b x",
+            "u:a x|u:b y",
+            "u:a u:x|v y",
+        ] {
+            for above in ["", "entity label|", "Title|Vertex class|"] {
+                assert_eq!(pairs(&format!("{above}{rows}"), read_labels), rows, "{above}");
+            }
+        }
+        assert_eq!(pairs("entity label|a cat:x|b cat:y", read_labels), "a cat:x|b cat:y");
+        assert_eq!(pairs("who what|u:a x|u:b y|v x", read_labels), "u:a x|u:b y|v x");
+        assert_eq!(pairs("id person label|1 u:a x|2 u:b y", read_labels), "u:a x|u:b y");
+        assert_eq!(pairs("label entity|x u:a|y u:b", read_labels), "u:a x|u:b y");
+    }
+
+    #[test]
+    fn what_an_alias_stands_for_is_kept_as_written() {
+        let rows = "a <5|b <b>c</b>|c 5>|d <geo:4>|node1 n";
+        assert_eq!(pairs(rows, read_aliases), rows);
+        assert_eq!(pairs("a <u:b>|<u:b> u:c|u:d <u:d>", read_aliases), "a u:c|u:b u:c");
     }
 }

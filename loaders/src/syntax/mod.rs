@@ -12,6 +12,7 @@ mod lenient;
 pub mod names;
 pub mod nested;
 pub mod ntriples;
+pub mod parquet;
 pub mod plain;
 mod shortcut;
 pub mod tables;
@@ -19,6 +20,7 @@ mod turtle;
 mod xml;
 mod xml_guard;
 mod xml_literal;
+mod xml_plain;
 
 use std::fmt::Write;
 

@@ -26,12 +26,15 @@ impl NameList {
             delimiter == b' ' && !head.iter().any(|byte| b",;".contains(byte))
         });
         let name = |at: usize| leading.get(at).and_then(|(_, line)| first(line, spaces).ok());
-        let is_heading = |at| name(at).is_some_and(|name| dialect::is_column_name(&name));
+        let is_heading = |at| name(at).is_some_and(|name| dialect::is_list_heading(&name));
         let is_iri =
             |at| name(at).is_some_and(|name| memchr::memmem::find(&name, b"://").is_some());
+        let has_digit = |at: usize| leading[at].1.iter().any(u8::is_ascii_digit);
+        // `seed` below `name` is a vertex, and so is `name`, unless only the lower line has a number.
+        let is_like_next = |at| is_heading(at + 1) && has_digit(at) == has_digit(at + 1);
         // A title or two may stand above a header, and words above a list of IRIs are one of the two.
         let header = (0..3).find(|&at| is_heading(at)).filter(|&at| {
-            !is_heading(at + 1) && (at == 0 || leading[0].1.trim_ascii().contains(&b' '))
+            !is_like_next(at) && (at == 0 || leading[0].1.trim_ascii().contains(&b' '))
         });
         let above_iris = (1..3).find(|&at| {
             is_iri(at)

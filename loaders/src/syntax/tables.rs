@@ -3,39 +3,18 @@
 //! `attr` is a term in its printed form; without that column, the id names the vertex. Either file
 //! may be a folder of parts, as Spark writes them.
 
-use std::collections::VecDeque;
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use hashbrown::{HashMap, HashSet};
-use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
-use parquet::data_type::{ByteArray, DataType};
-use parquet::errors::ParquetError;
-use parquet::file::reader::{FileReader, SerializedFileReader};
 
 use super::blanks::Scope;
 use super::edges;
+use super::parquet::{Cell, Column, Groups};
+use crate::InputError;
 use crate::error::excerpt;
 use crate::numbering::Numbering;
-use crate::{InputError, storage};
 
 pub const FILES: [&str; 2] = ["vertices.parquet", "edges.parquet"];
-
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum Cell {
-    Number(i64),
-    Text(bytes::Bytes),
-}
-
-/// The cells of one column in one row group; `None` if there is no such column.
-type Column = Option<Vec<Option<Cell>>>;
-
-/// The row groups of a table that are yet to be read.
-struct Groups {
-    parts: VecDeque<PathBuf>,
-    name: String,
-    open: Option<(SerializedFileReader<bytes::Bytes>, usize)>,
-}
 
 pub struct Tables {
     scope: Scope,
@@ -166,123 +145,4 @@ impl Tables {
             )
         })
     }
-}
-
-impl Cell {
-    fn text(&self) -> bytes::Bytes {
-        match self {
-            Self::Number(number) => number.to_string().into(),
-            Self::Text(text) => text.clone(),
-        }
-    }
-}
-
-impl Groups {
-    fn open(path: &Path) -> Result<Self, InputError> {
-        let name = storage::name(path);
-        let unreadable = |error| InputError::io(&name, &error);
-        let mut parts = VecDeque::from([path.to_owned()]);
-        if storage::is_folder(path).map_err(unreadable)? {
-            parts = storage::list(path)
-                .map_err(unreadable)?
-                .into_iter()
-                .map(|(part, _)| part)
-                .collect();
-            parts.retain(|part| part.extension().is_some_and(|end| end == "parquet"));
-        }
-        Ok(Self { parts, name, open: None })
-    }
-
-    /// The columns of the next row group that have these `names`.
-    fn next<const N: usize>(
-        &mut self,
-        names: [&str; N],
-    ) -> Result<Option<[Column; N]>, InputError> {
-        // The decoders panic on some damaged pages.
-        let read = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| self.read(names)));
-        read.unwrap_or_else(|_| {
-            Err(damaged(&self.name, ParquetError::General("a page is wrong".into())))
-        })
-    }
-
-    fn read<const N: usize>(
-        &mut self,
-        names: [&str; N],
-    ) -> Result<Option<[Column; N]>, InputError> {
-        while self.open.as_ref().is_none_or(|(file, next)| *next == file.num_row_groups()) {
-            let Some(part) = self.parts.pop_front() else { return Ok(None) };
-            let mut content = Vec::new();
-            self.name = storage::name(&part);
-            let read =
-                storage::open(&part, 0).and_then(|(mut bytes, _)| bytes.read_to_end(&mut content));
-            read.map_err(|error| InputError::io(&self.name, &error))?;
-            self.open = Some((
-                SerializedFileReader::new(content.into()).map_err(|e| damaged(&self.name, e))?,
-                0,
-            ));
-        }
-        let Some((file, next)) = &mut self.open else { return Ok(None) };
-        let group = file
-            .get_row_group(std::mem::replace(next, *next + 1))
-            .map_err(|e| damaged(&self.name, e))?;
-        let (mut columns, rows) = ([const { None }; N], group.metadata().num_rows() as usize);
-        for (index, about) in group.metadata().columns().iter().enumerate() {
-            let Some(place) = names.iter().position(|name| *name == about.column_path().string())
-            else {
-                continue;
-            };
-            let cells = match group.get_column_reader(index).map_err(|e| damaged(&self.name, e))? {
-                ColumnReader::Int32ColumnReader(reader) => {
-                    cells(reader, rows, |n| Cell::Number(n.into()))
-                }
-                ColumnReader::Int64ColumnReader(reader) => cells(reader, rows, Cell::Number),
-                ColumnReader::DoubleColumnReader(reader) => {
-                    cells(reader, rows, |n| Cell::Text((n + 0.0).to_string().into()))
-                }
-                ColumnReader::FloatColumnReader(reader) => {
-                    cells(reader, rows, |n| Cell::Text((n + 0.0).to_string().into()))
-                }
-                ColumnReader::ByteArrayColumnReader(reader) => {
-                    cells(reader, rows, |text: ByteArray| {
-                        Cell::Text(bytes::Bytes::copy_from_slice(text.data()))
-                    })
-                }
-                _ => {
-                    let problem = format!(
-                        "the column `{}` is neither text nor numbers; convert it",
-                        names[place]
-                    );
-                    return Err(InputError::new(&self.name, None, problem));
-                }
-            };
-            columns[place] = Some(cells.map_err(|error| damaged(&self.name, error))?);
-        }
-        Ok(Some(columns))
-    }
-}
-
-fn cells<T: DataType>(
-    mut reader: ColumnReaderImpl<T>,
-    rows: usize,
-    cell: impl Fn(T::T) -> Cell,
-) -> parquet::errors::Result<Vec<Option<Cell>>> {
-    let (mut levels, mut values) = (Vec::new(), Vec::new());
-    if reader.read_records(rows, Some(&mut levels), None, &mut values)?.0 != rows {
-        return Err(ParquetError::EOF("a column lacks rows".into()));
-    }
-    let mut values = values.into_iter().map(cell);
-    Ok((0..rows)
-        .map(|row| if levels.get(row) == Some(&0) { None } else { values.next() })
-        .collect())
-}
-
-fn damaged(file: &str, error: ParquetError) -> InputError {
-    let problem = excerpt(&error.to_string());
-    InputError::new(
-        file,
-        None,
-        format!(
-            "the file is truncated, damaged or packed in a way that is not read ({problem}); write it again, with Snappy, gzip or Zstandard"
-        ),
-    )
 }

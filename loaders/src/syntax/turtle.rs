@@ -191,7 +191,10 @@ impl Turtle {
             // The blank lets the parser see that the last token has ended.
             None => self.statements.parse(&[&*mended, b" "].concat()),
         };
-        self.is_in_graph = text.ends_with(b"{") || (self.is_in_graph && !text.ends_with(b"}"));
+        // In a broken statement of Turtle, a brace is more likely a part of the fault than a graph.
+        let may_open = parsed.is_ok() || self.statements.format != Format::Turtle;
+        self.is_in_graph =
+            (may_open && text.ends_with(b"{")) || (self.is_in_graph && !text.ends_with(b"}"));
         match parsed {
             Ok(triples) => {
                 let (line, mut was_mended) = (self.line + leading_lines(text), *mended != *text);

@@ -2,7 +2,7 @@
 //!
 //! The parser expands entities without a limit, knows no lines, and takes a file that ends inside an
 //! element for a whole one. It also misreads a text that has a comment or CDATA in it, and many valid
-//! declarations of entities, so those are passed on in a plainer form.
+//! declarations of entities, and leaves line ends as they are. So those are passed on in a plainer form.
 
 use std::cell::RefCell;
 use std::io::{self, BufRead, BufReader, Read};
@@ -13,6 +13,7 @@ use memchr::{memchr_iter, memmem};
 use quick_xml::events::Event;
 
 use super::blanks::Anonymous;
+use super::xml_plain;
 use crate::error::excerpt;
 use crate::limits::{DEEPEST, LONGEST, TOO_LONG, most_expansion};
 use crate::source::Bytes;
@@ -84,6 +85,7 @@ impl Guard {
             matches!(event, Ok(Event::Text(_))) && taken.pop_if(|last| *last == b'<').is_some();
         (self.seen.borrow_mut().line, self.passed) = (self.line, 0);
         self.line += crate::source::count_lines(taken);
+        let is_tag = matches!(event, Ok(Event::Start(_) | Event::Empty(_)));
         match event {
             Err(_) if taken.len() > LONGEST => return Ok(Err(TOO_LONG.into())),
             Err(quick_xml::Error::Io(error)) => return Err(io::Error::new(error.kind(), error)),
@@ -120,6 +122,10 @@ impl Guard {
                     }
                 }
             }
+        }
+        xml_plain::line_ends(taken);
+        if is_tag {
+            xml_plain::tag(taken, self.events.get_ref().bytes.buffer().starts_with(b"</"));
         }
         self.seen.borrow_mut().anonymous.observe(taken);
         self.expansion = self.expansion.saturating_add(used);

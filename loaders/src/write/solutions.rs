@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::io::{self, Write};
 use std::rc::Rc;
 
-use oxrdf::{BlankNode, Literal, NamedNode, Term, Variable};
+use oxrdf::{Literal, Term, Variable};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer, WriterSolutionsSerializer};
 use tripletide_engine::table::{Columns, Kind, Value};
 use tripletide_engine::terms::printed;
@@ -92,7 +92,15 @@ impl Solutions {
             ));
         }
         serializer.serialize(terms.iter().map(|(variable, term)| (*variable, term)))?;
-        self.target.write_all(&self.buffer.0.take())
+        let row = self.buffer.0.take();
+        match self.format {
+            // A parser of XML would read a bare carriage return as a line feed.
+            QueryResultsFormat::Xml if row.contains(&b'\r') => {
+                let parts: Vec<_> = row.split(|&byte| byte == b'\r').collect();
+                self.target.write_all(&parts.join(&b"&#13;"[..]))
+            }
+            _ => self.target.write_all(&row),
+        }
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
@@ -117,19 +125,11 @@ fn term(kind: Kind, value: Value<'_>, guard: bool) -> Option<Term> {
     };
     let guarded =
         |text: &str| format!("{}{text}", if guard && text::is_formula(text) { "'" } else { "" });
-    Some(match printed::Literal::of(printed) {
-        Some(literal) => match (guarded(&literal.value), literal.language, literal.datatype) {
-            (value, "", "") => Literal::new_simple_literal(value),
-            (value, "", datatype) => {
-                Literal::new_typed_literal(value, NamedNode::new_unchecked(datatype))
-            }
-            (value, language, _) => Literal::new_language_tagged_literal_unchecked(value, language),
+    match printed::Literal::of(printed) {
+        Some(literal) => {
+            Some(printed::Literal { value: guarded(&literal.value).into(), ..literal }.into())
         }
-        .into(),
-        None if !triples::is_node(printed) => Literal::new_simple_literal(guarded(printed)).into(),
-        None => match printed.strip_prefix("_:") {
-            Some(label) => BlankNode::new_unchecked(label).into(),
-            None => NamedNode::new_unchecked(printed).into(),
-        },
-    })
+        None if printed::is_node(printed) => printed::term(printed),
+        None => Some(Literal::new_simple_literal(guarded(printed)).into()),
+    }
 }

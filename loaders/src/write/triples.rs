@@ -7,7 +7,7 @@ use std::io::Write;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use tripletide_engine::table::{Kind, TRIPLE, Value};
-use tripletide_engine::terms::printed::{XSD, bracketed};
+use tripletide_engine::terms::printed::{XSD, bracketed, is_node};
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::{Columns, text};
@@ -59,18 +59,6 @@ pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
         }
         term(kind, value, lines);
         lines.extend(b" .\n");
-    }
-}
-
-/// Whether a printed term is an IRI or a blank node, and not a literal or a name of an edge list.
-pub fn is_node(text: &str) -> bool {
-    let in_scheme = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
-    match text.split_once(':') {
-        Some(("_", label)) => oxrdf::BlankNodeRef::new(label).is_ok(),
-        Some((scheme, _)) => {
-            scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && scheme.chars().all(in_scheme)
-        }
-        None => false,
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use tripletide_engine::state::State;
-use tripletide_loaders::{Role, expand_paths, is_standard};
+use tripletide_loaders::{Changes, Role, expand_paths, is_standard};
 
 use super::{Job, place};
 use crate::cli::outlet::Outlet;
@@ -13,10 +13,7 @@ use crate::feed::Change;
 impl Job {
     /// Finds a mistyped path now, not after a long load.
     pub(super) fn check_paths(&self, table: Option<&Outlet>) -> Result<(), Error> {
-        let others = self.output.stats.iter().chain(self.asides.iter().map(|(_, path)| path));
-        let others: Vec<_> = others.map(|path| Outlet::file(path)).collect();
-        let outlets: Vec<_> =
-            table.into_iter().chain(&self.outlets).chain(&self.rejects).chain(&others).collect();
+        let outlets: Vec<_> = table.cloned().into_iter().chain(self.side_outlets()).collect();
         let paths: Vec<_> =
             outlets.iter().map(|outlet| outlet.path().filter(|path| !is_standard(path))).collect();
         let places: Vec<_> = paths.iter().map(|path| path.map(place)).collect();
@@ -29,19 +26,21 @@ impl Job {
                 "two outputs name the same file, {path}; give each its own"
             )));
         }
-        if let Some(path) = outlets.iter().find_map(|outlet| self.overwritten_by(outlet)) {
-            return Err(Error::Usage(format!(
-                "{} is an input, and would be overwritten; give the output a place apart from the inputs",
-                path.display()
-            )));
+        self.refuse_overwriting(&outlets)?;
+        for (kind, path) in &self.changes {
+            match kind {
+                Change::Patch => Changes::check(path)?,
+                _ => expand_paths(path, &mut Vec::new()).map(drop)?,
+            }
         }
-        // A folder of changes may still be empty.
-        for (_, path) in
-            self.changes.iter().filter(|(kind, path)| *kind != Change::Patch || !path.is_dir())
-        {
-            expand_paths(path, &mut Vec::new())?;
-        }
-        outlets.into_iter().try_for_each(Outlet::check)
+        outlets.iter().try_for_each(Outlet::check)
+    }
+
+    /// Where all but the table goes.
+    pub fn side_outlets(&self) -> Vec<Outlet> {
+        let files = self.output.stats.iter().chain(self.asides.iter().map(|(_, path)| path));
+        let outlets = self.outlets.iter().chain(&self.rejects).cloned();
+        outlets.chain(files.map(|path| Outlet::file(path))).collect()
     }
 
     /// Keeps a mistyped folder from passing for an empty graph.

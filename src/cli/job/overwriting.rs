@@ -8,11 +8,22 @@ use tripletide_loaders::{Changes, expand_paths, is_standard, url};
 
 use super::Job;
 use crate::cli::outlet::Outlet;
+use crate::error::Error;
 use crate::feed::Change;
 
 impl Job {
+    pub fn refuse_overwriting(&self, outlets: &[Outlet]) -> Result<(), Error> {
+        let Some(path) = outlets.iter().find_map(|it| self.overwritten_by(it)) else {
+            return Ok(());
+        };
+        Err(Error::Usage(format!(
+            "{} is an input, and would be overwritten; give the output a place apart from the inputs",
+            path.display()
+        )))
+    }
+
     /// The first of the files of `outlet` that is there, and is read.
-    pub(super) fn overwritten_by(&self, outlet: &Outlet) -> Option<PathBuf> {
+    fn overwritten_by(&self, outlet: &Outlet) -> Option<PathBuf> {
         let path = outlet.path().filter(|path| !is_standard(path))?;
         let files = match outlet.is_folder {
             true if url(path).is_some() => Vec::new(),

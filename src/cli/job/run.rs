@@ -7,7 +7,7 @@ use tripletide_engine::Link;
 use tripletide_engine::table::{Kind, Sink, Value};
 use tripletide_loaders::write::{Columns, OutputFormat, TRIPLE};
 
-use super::{Job, Task};
+use super::{Epilogue, Job, Task};
 use crate::cli::args::Emit;
 use crate::cli::emit::Emitter;
 use crate::cli::outlet::Outlet;
@@ -53,40 +53,8 @@ impl Job {
         run.publish(&mut feed)?;
         feed.save()?;
 
-        feed.foresee(&self.changes)?;
-        for (number, (kind, path)) in (1..).zip(&self.changes) {
-            run.apply(&mut feed, *kind, path, self.follows && number == self.changes.len())?;
-        }
-        if !self.changes.is_empty() {
-            run.check(&mut feed)?;
-        }
-        let (writing, is_final) = (Instant::now(), self.output.emit == Emit::Final);
-        if wants_stats {
-            [run.stats.vertices, run.stats.edges] = feed.driver.vertices_and_edges();
-        }
-        if is_final {
-            feed.driver.settle().map_err(Error::run)?;
-        }
-        if let Some(epilogue) = epilogue {
-            run.stats.extras = epilogue(&mut feed, &whole)?;
-            warn(&mut feed);
-        }
-        if let Some(mut emitter) = run.emitter {
-            if is_final {
-                if !sinks[0].is_shaped() {
-                    feed.driver.retire();
-                }
-                emitter.result()?;
-            }
-            emitter.commit()?;
-        }
-        self.rejects.iter().try_for_each(|outlet| write_rejects(&feed, outlet))?;
-        run.stats.write_seconds += writing.elapsed().as_secs_f64();
-        if wants_stats {
-            run.stats.finish(&feed, &sinks, self.output.stats.as_deref())
-        } else {
-            Ok(())
-        }
+        run.apply_changes(&mut feed)?;
+        run.finish(&mut feed, &sinks, epilogue.map(|epilogue| (epilogue, &whole[..])))
     }
 }
 
@@ -100,6 +68,56 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
+    fn apply_changes(&mut self, feed: &mut Feed) -> Result<(), Error> {
+        let Job { changes, follows, setup, .. } = self.job;
+        feed.foresee(changes)?;
+        let applied = (1..).zip(changes).try_for_each(|(number, (kind, path))| {
+            self.apply(feed, *kind, path, *follows && number == changes.len())
+        });
+        if matches!(applied, Err(Error::Input(_))) && setup.state.is_some() {
+            // What the state has taken in is not read again, so no later run could list its rejects.
+            let _ = write_rejects(self.job, feed);
+        }
+        applied?;
+        if changes.is_empty() { Ok(()) } else { self.check(feed) }
+    }
+
+    /// Writes all that is due at the end. An epilogue comes with the sinks of the whole results.
+    fn finish(
+        mut self,
+        feed: &mut Feed,
+        sinks: &[Sink],
+        epilogue: Option<(Epilogue, &[Sink])>,
+    ) -> Result<(), Error> {
+        let (writing, is_final) = (Instant::now(), self.job.output.emit == Emit::Final);
+        if self.wants_stats {
+            [self.stats.vertices, self.stats.edges] = feed.driver.vertices_and_edges();
+        }
+        if is_final {
+            feed.driver.settle().map_err(Error::run)?;
+        }
+        if let Some((epilogue, whole)) = epilogue {
+            self.stats.extras = epilogue(feed, whole)?;
+            warn(feed);
+        }
+        if let Some(mut emitter) = self.emitter {
+            if is_final {
+                if !sinks[0].is_shaped() {
+                    feed.driver.retire();
+                }
+                emitter.result()?;
+            }
+            emitter.commit()?;
+        }
+        write_rejects(self.job, feed)?;
+        self.stats.write_seconds += writing.elapsed().as_secs_f64();
+        if self.wants_stats {
+            self.stats.finish(feed, sinks, self.job.output.stats.as_deref())
+        } else {
+            Ok(())
+        }
+    }
+
     fn apply(
         &mut self,
         feed: &mut Feed,
@@ -112,7 +130,7 @@ impl Run<'_> {
             feed.stage_files(path, kind)?;
             return self.epoch(feed, started).and_then(|()| feed.save());
         }
-        feed.follow(path, follows, |feed, turn| match turn {
+        feed.apply_feed(path, follows, |feed, turn| match turn {
             Turn::Epoch(started) => self.epoch(feed, started),
             Turn::Idle => {
                 warn(feed);
@@ -164,7 +182,8 @@ fn warn(feed: &mut Feed) {
     }
 }
 
-fn write_rejects(feed: &Feed, outlet: &Outlet) -> Result<(), Error> {
+fn write_rejects(job: &Job, feed: &Feed) -> Result<(), Error> {
+    let Some(outlet) = &job.rejects else { return Ok(()) };
     let names = ["file", "line", "problem", "statement"].map(String::from).into();
     let kinds = vec![Kind::TEXT, Kind::Integer, Kind::TEXT, Kind::TEXT];
     let mut spout = outlet.open(&feed.link, Columns { names, kinds, keys: 2, link: None });

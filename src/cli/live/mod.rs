@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tripletide_engine::Link;
 use tripletide_engine::table::Sink;
-use tripletide_loaders::{Edit, InputOptions};
+use tripletide_loaders::Edit;
 
 use super::commands::{self, Command};
 use super::job::{Job, Task};
@@ -162,7 +162,7 @@ fn run(job: Job, arguments: Option<Vec<OsString>>, ends: Option<Ends>) -> Result
                 outbox.send(answer).ok().and_then(|()| inbox.lock().ok()?.recv().ok())
             });
             let Some(request) = link.wait(link.mesh().broadcast(request)) else { return Ok(()) };
-            answer = match obey(&mut worker, &setup.input, request) {
+            answer = match obey(&mut worker, &job, request) {
                 Err(fatal @ Error::Run(_)) => return Err(fatal),
                 answer => answer,
             };
@@ -171,15 +171,19 @@ fn run(job: Job, arguments: Option<Vec<OsString>>, ends: Option<Ends>) -> Result
     membership.run(work)
 }
 
-/// `input` is how the graph was read.
-fn obey(worker: &mut Worker<Frame>, input: &InputOptions, request: Request) -> Answer {
+/// `graph` is the job that has read the graph.
+fn obey(worker: &mut Worker<Frame>, graph: &Job, request: Request) -> Answer {
     let told = |facts: serde_json::Value| Reply { facts: facts.to_string(), ..Reply::default() };
     let applied = |epochs: Vec<Applied>| {
         told(epochs.iter().map(|it| json!([it.epoch, it.added, it.removed, it.triples])).collect())
     };
     Ok(match request {
         Request::Attach(number, arguments) => {
-            let mut job = parse(&arguments)?;
+            let (mut job, input) = (parse(&arguments)?, &graph.setup.input);
+            worker.feed.link.on_leader(|| {
+                let outlets = job.side_outlets();
+                graph.refuse_overwriting(&outlets).and_then(|()| job.refuse_overwriting(&outlets))
+            })?;
             job.setup.input.predicates.clone_from(&input.predicates);
             job.setup.input.excluded_predicates.clone_from(&input.excluded_predicates);
             let Task { analyses, epilogue, .. } =

@@ -7,6 +7,7 @@ mod page;
 use std::io::Write;
 use std::path::Path;
 
+use tripletide_loaders::PACKED;
 use tripletide_loaders::write::{OutputFormat, Target};
 
 use super::job::{Job, Task};
@@ -29,7 +30,12 @@ impl Report {
         let path = job.output.output.clone();
         let names_table =
             path.as_deref().is_some_and(|path| matches!(OutputFormat::of(path), Ok(Some(_))));
-        if names_table || job.output.output_format.is_some() {
+        let is_packed =
+            |path: &Path| PACKED.iter().any(|end| path.to_string_lossy().ends_with(end));
+        if names_table
+            || path.as_deref().is_some_and(is_packed)
+            || job.output.output_format.is_some()
+        {
             return Err(Error::Usage("a report is a web page; name the file .html".into()));
         }
         job.outlets.extend(path.as_deref().map(Outlet::file));
