@@ -7,10 +7,10 @@ use clap::Args;
 use serde::de::DeserializeOwned;
 use tripletide_engine::{Analysis, Link};
 use tripletide_features::{Entities, Features, Kernel, Paths, Walks, saved};
-use tripletide_learn::{Filter, Learn};
+use tripletide_learn::{Learn, PredicateFilter};
 use tripletide_loaders::write::{OutputFormat, extension};
 use tripletide_loaders::{
-    InputError, InputOptions, display_name, read_bytes, read_labels, read_names,
+    InputError, InputOptions, display_name, read_labels, read_names, read_text_below,
 };
 
 use super::args::Emit;
@@ -68,7 +68,7 @@ fn list(entities: &mut Entities, link: &Link, input: &InputOptions) -> Result<()
 
 fn load<T: DeserializeOwned>(kind: &str, path: &Path, link: &Link) -> Result<T, Error> {
     let refuse = |problem: String| InputError::new(&display_name(path), None, problem);
-    let read = || read_bytes(path).map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    let read = || read_text_below(path, u64::MAX);
     Ok(saved::read(kind, &from_leader(link, read)?).map_err(refuse)?)
 }
 
@@ -194,7 +194,7 @@ impl LearnArgs {
                 })?);
             }
             learn.threads = link.workers_per_process();
-            learn.filter = Filter {
+            learn.filter = PredicateFilter {
                 predicates: input.predicates.iter().cloned().collect(),
                 excluded_predicates: input.excluded_predicates.iter().cloned().collect(),
             };

@@ -130,6 +130,16 @@ fn the_formats_of_query_are_written() {
 }
 
 #[test]
+fn formulas_are_guarded_unless_that_is_not_wanted() {
+    let formula: Fault = |r| ("200 OK", page(r.offset, r.limit).replace("\"u:0", "\"=u:0"));
+    for (flag, start) in [("", "s,o\n'=u:00,"), ("--no-formula-guard", "s,o\n=u:00,")] {
+        let (scratch, (args, _)) = (scratch(), mock(formula));
+        scratch.run(&format!("{} {flag}", args.replace("out.tsv", "out.csv"))).text();
+        assert!(scratch.read("out.csv").starts_with(start), "{}", scratch.read("out.csv"));
+    }
+}
+
+#[test]
 fn a_pause_that_is_asked_for_is_kept() {
     let times = Mutex::new(Vec::new());
     let (args, _) = mock(move |request| {

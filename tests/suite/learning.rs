@@ -144,6 +144,42 @@ fn numbers_that_are_taken_for_classes_draw_a_warning() {
 }
 
 #[test]
+fn codes_are_classes_unless_a_regression_is_asked_for() {
+    let scratch = zoo();
+    scratch.write(
+        "l.tsv",
+        (0..48).map(|n| format!("u:a{n:03}\t01{:03}\n", n % 12)).collect::<String>(),
+    );
+    let found = |task| report(&scratch, &format!("g.ttl --labels l.tsv --folds 0 {task}"));
+    assert_eq!(found("")["classes"][11], "01011");
+    let numbers = found("--task regression --trees 2");
+    assert!(numbers["classes"] == serde_json::json!([]) && numbers["labelled"] == 48);
+}
+
+#[test]
+fn an_option_of_fitting_draws_a_warning_beside_a_saved_model() {
+    let scratch = zoo();
+    scratch.run("learn g.ttl --target :kind --folds 0 --seed 4 --save-model m.json").text();
+    let said = |args: &str| {
+        scratch.run(&format!("learn g.ttl --type :Animal --load-model m.json {args}")).err
+    };
+    assert_eq!(said("--seed 4"), "");
+    for args in [
+        "--task classes",
+        "--folds 3",
+        "--repeats 2",
+        "--trees 3",
+        "--clusters 2",
+        "--seed 5",
+        "--strategy pagerank",
+        "--no-scaling",
+    ] {
+        let option = args.split(' ').next().unwrap();
+        assert!(said(args).contains(&format!("{option} has no effect on a saved model")), "{args}");
+    }
+}
+
+#[test]
 fn predictions_are_the_same_on_any_workers_and_from_a_saved_model() {
     let scratch = zoo();
     let run = |cluster| {
@@ -230,6 +266,7 @@ fn an_option_without_effect_draws_a_warning() {
         assert!(said("itp").contains(&format!("{option} has no effect")));
         assert!(!said(features).contains("no effect"));
     }
+    assert!(said("--features walks --strategy all --walks 3").contains("--walks has no effect"));
     assert!(said("--model kmeans --clusters 100").contains("lower --clusters"));
     assert!(!said("--model kmeans --clusters 3").contains("--clusters"));
 }

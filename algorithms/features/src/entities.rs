@@ -7,7 +7,7 @@ use tripletide_engine::computed::Site;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::{self, Changes, Index, Statements};
 use tripletide_engine::terms::TermId;
-use tripletide_engine::terms::printed::{RDF_TYPE, bracketed};
+use tripletide_engine::terms::printed::{RDF_TYPE, bracketed, is_node};
 use tripletide_engine::{Collection, Graph};
 use tripletide_query::{Plan, Query, QueryError, tokens};
 
@@ -98,7 +98,9 @@ impl Entities {
         let query = match (&self.pattern, &self.types[..]) {
             (Some(pattern), _) => select(pattern),
             (None, []) if self.file.is_some() => {
-                select(&format!("VALUES ?seed {{ {} }}", iris(&self.listed)))
+                let listed: Vec<_> =
+                    self.listed.iter().filter(|it| is_node(&full(it))).cloned().collect();
+                select(&format!("VALUES ?seed {{ {} }}", iris(&listed)))
             }
             (None, []) => select("?seed ?predicate ?object"),
             (None, [class]) => select(&format!("?seed a {}", bracketed(&full(class)))),

@@ -10,6 +10,7 @@ mod embeddings;
 mod entities;
 mod expansion;
 mod features;
+mod generate;
 mod kernel;
 mod marks;
 mod paths;
@@ -18,18 +19,17 @@ mod records;
 pub mod saved;
 mod seeds;
 mod skipgram;
-mod tree;
 mod vectors;
 mod walks;
 
 pub use entities::{Chosen, Entities};
 pub use expansion::Bounds;
 pub use features::{Extra, Features};
+pub use generate::Tree;
 pub use kernel::{Kernel, KernelKind};
 pub use marks::{Marks, Raw};
 pub use paths::{Paths, Search};
 pub use records::{Family, Item, Record, Records, Symbol};
-pub use tree::Tree;
 pub use vectors::{Encodings, Layout, Vector};
 pub use walks::{Strategy, Walking, Walks};
 

@@ -11,7 +11,7 @@ pub fn mix(a: u64, b: u64) -> u64 {
 
 /// A number above 0 and below 1.
 #[inline]
-pub fn unit(bits: u64) -> f64 {
+pub(crate) fn unit(bits: u64) -> f64 {
     ((bits >> 12) as f64 + 0.5) / (1u64 << 52) as f64
 }
 

@@ -23,7 +23,7 @@ use crate::{Entities, check_graph};
 /// How the next edge of a walk is chosen.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
 pub enum Strategy {
-    /// Every edge is, so all walks are given
+    /// Every edge is followed, so all walks are given
     All,
     /// Each edge is as likely
     Uniform,

@@ -11,7 +11,7 @@ use tripletide_features::{
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Kind {
+pub enum FeatureKind {
     /// The values at the ends of paths, as `features` gives them
     Literals,
     /// The kernel of that name
@@ -33,7 +33,7 @@ pub struct Extraction {
     pub target: Option<String>,
     /// Which features
     #[arg(long, value_enum, default_value = "literals")]
-    pub features: Kind,
+    pub features: FeatureKind,
     /// The most steps from an entity
     #[arg(long, value_name = "D", default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..=64))]
     pub depth: u8,
@@ -54,8 +54,8 @@ pub struct Extraction {
 impl Extraction {
     pub fn family(&self) -> Family {
         match self.features {
-            Kind::Literals => Family::Values(self.up.into()),
-            Kind::Walks => Family::Walks,
+            FeatureKind::Literals => Family::Values(self.up.into()),
+            FeatureKind::Walks => Family::Walks,
             _ => Family::Kernel,
         }
     }
@@ -68,7 +68,7 @@ impl Extraction {
     ) -> Raw<'s> {
         let Self { depth, up, walks, strategy, .. } = *self;
         let kernel = match self.features {
-            Kind::Literals => {
+            FeatureKind::Literals => {
                 return Search { depth, up, walks, seeds: None, sample: None }.raw(
                     graph,
                     entities,
@@ -76,7 +76,7 @@ impl Extraction {
                     setting,
                 );
             }
-            Kind::Walks => {
+            FeatureKind::Walks => {
                 return Walking {
                     depth: depth.into(),
                     walks: walks.unwrap_or(30) as usize,
@@ -84,10 +84,10 @@ impl Extraction {
                 }
                 .raw(graph, entities, setting.0);
             }
-            Kind::Itp => KernelKind::Itp,
-            Kind::Tree => KernelKind::Tree,
-            Kind::Fast => KernelKind::Fast,
-            Kind::Wl => KernelKind::Wl,
+            FeatureKind::Itp => KernelKind::Itp,
+            FeatureKind::Tree => KernelKind::Tree,
+            FeatureKind::Fast => KernelKind::Fast,
+            FeatureKind::Wl => KernelKind::Wl,
         };
         kernel.raw(graph, entities, depth.into(), setting)
     }
@@ -95,7 +95,7 @@ impl Extraction {
 
 /// The predicates that the graph was read with.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Filter {
+pub struct PredicateFilter {
     /// The only ones that are kept, if any.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub predicates: BTreeSet<String>,
@@ -104,7 +104,7 @@ pub struct Filter {
     pub excluded_predicates: BTreeSet<String>,
 }
 
-impl Filter {
+impl PredicateFilter {
     /// As on the command line.
     pub(crate) fn options(&self) -> String {
         let kept = self.predicates.iter().map(|name| format!("--predicate {name}"));

@@ -21,20 +21,29 @@ pub struct Forest {
 
 #[derive(Serialize, Deserialize)]
 enum Node {
-    /// The slot, the most that goes to the first child, and the place of that. The second follows it.
+    /// The slot, the highest value that goes to the first child, and the place of that. The second follows it.
     Split(u32, f64, usize),
     /// The share of each class that is there, or the mean.
     Leaf(Vec<(usize, f64)>),
 }
 
+/// A label, as a vector with one entry.
+#[derive(Clone, Copy, PartialEq)]
+struct Example {
+    output: usize,
+    value: f64,
+    weight: f64,
+}
+
 struct Grower<'a> {
     rows: &'a [Vector],
-    /// For each example, its output, its value there and its weight.
-    outputs: Vec<(usize, f64, f64)>,
+    examples: Vec<Example>,
+    /// What the values have lost. A gain is a difference of squares, which a large mean would drown.
+    centre: f64,
     width: usize,
     tries: usize,
     /// The fewest examples in a leaf.
-    leaf: usize,
+    min_leaf: usize,
 }
 
 fn value(row: &Vector, slot: u32) -> f64 {
@@ -49,19 +58,23 @@ impl Forest {
         classes: usize,
         (trees, seed): (usize, u64),
     ) -> Self {
-        let output = |(&target, weight): (&f64, f64)| {
-            if classes > 0 { (target as usize, 1.0, weight) } else { (0, target, weight) }
+        let centre =
+            if classes > 0 { 0.0 } else { targets.iter().sum::<f64>() / targets.len() as f64 };
+        let output = |(&target, weight): (&f64, f64)| match classes {
+            0 => Example { output: 0, value: target - centre, weight },
+            _ => Example { output: target as usize, value: 1.0, weight },
         };
         let grower = Grower {
             rows,
-            outputs: targets
+            centre,
+            examples: targets
                 .iter()
                 .zip(crate::labels::weights(targets, classes))
                 .map(output)
                 .collect(),
             width: classes.max(1),
             tries: if classes > 0 { slots.isqrt() } else { slots / 3 }.clamp(2, MOST_TRIES),
-            leaf: if classes > 0 { 1 } else { 3 },
+            min_leaf: if classes > 0 { 1 } else { 3 },
         };
         let mut gains = vec![0.0; slots];
         let trees = (0..trees as u64)
@@ -76,8 +89,8 @@ impl Forest {
             let mut at = 0;
             loop {
                 match &tree[at] {
-                    Node::Split(slot, most, first) => {
-                        at = first + usize::from(value(row, *slot) > *most)
+                    Node::Split(slot, threshold, first) => {
+                        at = first + usize::from(value(row, *slot) > *threshold)
                     }
                     Node::Leaf(shares) => {
                         break shares.iter().for_each(|&(output, share)| sums[output] += share);
@@ -85,7 +98,11 @@ impl Forest {
                 }
             }
         }
-        if self.classes > 0 { crate::best(&sums) as f64 } else { sums[0] / self.trees.len() as f64 }
+        if self.classes > 0 {
+            crate::argmax(&sums) as f64
+        } else {
+            sums[0] / self.trees.len() as f64
+        }
     }
 }
 
@@ -95,13 +112,16 @@ impl Grower<'_> {
         let (mut nodes, mut pending) = (vec![Node::Leaf(Vec::new())], vec![(0, drawn)]);
         while let Some((place, examples)) = pending.pop() {
             let (mut sums, mut weight) = (vec![0.0; self.width], 0.0);
-            for &(output, value, own) in examples.iter().map(|&example| &self.outputs[example]) {
+            for Example { output, value, weight: own } in
+                examples.iter().map(|&at| self.examples[at])
+            {
                 (sums[output], weight) = (sums[output] + value * own, weight + own);
             }
-            let Some((gain, slot, most)) = self.split(&examples, (&sums, weight), random) else {
+            let Some((gain, slot, threshold)) = self.split(&examples, (&sums, weight), random)
+            else {
                 nodes[place] = Node::Leaf(
                     sums.iter()
-                        .map(|sum| sum / weight)
+                        .map(|sum| self.centre + sum / weight)
                         .enumerate()
                         .filter(|(_, share)| *share != 0.0)
                         .collect(),
@@ -109,9 +129,10 @@ impl Grower<'_> {
                 continue;
             };
             gains[slot as usize] += gain;
-            let (low, high) =
-                examples.into_iter().partition(|&example| value(&self.rows[example], slot) <= most);
-            nodes[place] = Node::Split(slot, most, nodes.len());
+            let (low, high) = examples
+                .into_iter()
+                .partition(|&example| value(&self.rows[example], slot) <= threshold);
+            nodes[place] = Node::Split(slot, threshold, nodes.len());
             pending.extend([(nodes.len(), low), (nodes.len() + 1, high)]);
             nodes.extend([Node::Leaf(Vec::new()), Node::Leaf(Vec::new())]);
         }
@@ -125,8 +146,8 @@ impl Grower<'_> {
         (sums, weight): (&[f64], f64),
         random: &mut Random,
     ) -> Option<(f64, u32, f64)> {
-        if examples.len() < 2 * self.leaf
-            || examples.iter().all(|&example| self.outputs[example] == self.outputs[examples[0]])
+        if examples.len() < 2 * self.min_leaf
+            || examples.iter().all(|&example| self.examples[example] == self.examples[examples[0]])
         {
             return None;
         }
@@ -152,14 +173,14 @@ impl Grower<'_> {
             low.fill(0.0);
             let (mut low_weight, mut low_squares, mut high_squares) = (0.0, 0.0, squares);
             for (count, pair) in (1..).zip(sorted.windows(2)) {
-                let (output, value, own) = self.outputs[pair[0].1];
+                let Example { output, value, weight: own } = self.examples[pair[0].1];
                 let step = value * own;
                 low_squares += step * (2.0 * low[output] + step);
                 high_squares -= step * (2.0 * (sums[output] - low[output]) - step);
                 (low[output], low_weight) = (low[output] + step, low_weight + own);
                 if pair[0].0 < pair[1].0
-                    && count >= self.leaf
-                    && examples.len() - count >= self.leaf
+                    && count >= self.min_leaf
+                    && examples.len() - count >= self.min_leaf
                 {
                     let gain = low_squares / low_weight + high_squares / (weight - low_weight)
                         - squares / weight;
@@ -175,5 +196,24 @@ impl Grower<'_> {
             }
         }
         best
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_offset_of_the_labels_only_moves_the_predictions() {
+        let mut random = Random::new(0, 0);
+        let rows: Vec<Vector> =
+            (1..200).map(|number| vec![(0, f64::from(number)), (1, random.unit())]).collect();
+        for offset in [0.0, 1.7e12, -1e14] {
+            let targets: Vec<f64> = rows.iter().map(|row| offset + row[0].1).collect();
+            let forest = Forest::fit(&rows, 2, &targets, 0, (20, 0));
+            let errors =
+                rows.iter().zip(&targets).map(|(row, it)| (forest.predict(row) - it).abs());
+            assert!(errors.sum::<f64>() < 5.0 * rows.len() as f64, "{offset}");
+        }
     }
 }

@@ -8,6 +8,8 @@ const STARTS: u64 = 4;
 const MOST_ROUNDS: usize = 100;
 /// The silhouette compares all pairs of at most this many examples.
 const SAMPLE: usize = 2000;
+/// A difference of squares that are this many times larger has lost half of its digits.
+const FAR: f64 = 1e8;
 
 #[derive(Serialize, Deserialize)]
 pub struct KMeans {
@@ -29,10 +31,17 @@ fn dense(row: &Vector, slots: usize) -> (Vec<f64>, f64) {
     centre(numbers)
 }
 
+/// Costs only the entries of `row`, unless the centre is so far out that rounding would drown the result.
 fn squared_distance(row: &Vector, (centre, length): &(Vec<f64>, f64)) -> f64 {
-    row.iter()
-        .fold(*length, |sum, &(slot, number)| sum + number * (number - 2.0 * centre[slot as usize]))
-        .max(0.0)
+    let add =
+        |sum, &(slot, number): &(u32, f64)| sum + number * (number - 2.0 * centre[slot as usize]);
+    let quick = row.iter().fold(*length, add).max(0.0);
+    if *length <= FAR * quick.max(1.0) {
+        return quick;
+    }
+    let mut differences = centre.clone();
+    row.iter().for_each(|&(slot, number)| differences[slot as usize] -= number);
+    differences.iter().map(|difference| difference * difference).sum()
 }
 
 impl KMeans {
@@ -66,7 +75,7 @@ impl KMeans {
         let silhouettes: Vec<f64> = models.iter().map(|model| model.silhouette).collect();
         Self {
             tried: counts.into_iter().zip(silhouettes.clone()).collect(),
-            ..models.swap_remove(crate::best(&silhouettes))
+            ..models.swap_remove(crate::argmax(&silhouettes))
         }
     }
 
@@ -82,7 +91,7 @@ impl KMeans {
                 if distance > 1e-12 { distance / -random.unit().ln() } else { 0.0 }
             });
             let draws: Vec<f64> = draws.collect();
-            let Some(next) = Some(crate::best(&draws)).filter(|&next| draws[next] > 0.0) else {
+            let Some(next) = Some(crate::argmax(&draws)).filter(|&next| draws[next] > 0.0) else {
                 break;
             };
             model.centres.push(dense(&rows[next], slots));
@@ -144,11 +153,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn three_groups_on_a_line_are_found() {
-        let rows: Vec<Vector> =
-            [1.0, 2.0, 11.0, 12.0, 21.0, 22.0].map(|number| vec![(0, number)]).into();
-        let model = KMeans::fit(&rows, 1, None, 0, 2);
-        assert_eq!(model.centres.len(), 3);
-        assert!((model.silhouette - (2.0 * 9.5 / 10.5 + 4.0 * 8.5 / 9.5) / 6.0).abs() < 1e-9);
+    fn three_groups_on_a_line_are_found_wherever_it_lies() {
+        for offset in [0.0, 1e5, 1.7e12, -1e14] {
+            let rows = [1.0, 2.0, 11.0, 12.0, 21.0, 22.0].map(|number| vec![(0, offset + number)]);
+            let model = KMeans::fit(&rows, 1, None, 0, 2);
+            assert_eq!(model.centres.len(), 3, "{offset}");
+            assert!((model.silhouette - (2.0 * 9.5 / 10.5 + 4.0 * 8.5 / 9.5) / 6.0).abs() < 1e-9);
+        }
     }
 }

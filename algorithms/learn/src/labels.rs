@@ -1,5 +1,6 @@
 //! Which records have a label, and whether the labels are classes or numbers.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use tripletide_features::{Record, Symbol};
@@ -18,105 +19,99 @@ pub struct Sample<'r> {
     pub classes: Vec<String>,
 }
 
+/// A record, and its one or more labels.
+type Labelled<'r, 'l> = (&'r Record, Vec<&'l Symbol>);
+
 impl<'r> Sample<'r> {
     /// Also returns what the user should know.
     pub fn of(all: &'r [Record], options: &Learn) -> Result<(Self, Vec<String>), String> {
-        let listed: BTreeMap<&str, Symbol> = options
-            .labelled
-            .iter()
-            .map(|(entity, label)| (&**entity, Symbol::new(label)))
-            .collect();
+        let listed = options.labelled.iter().map(|(entity, label)| (&**entity, Symbol::new(label)));
+        let listed: BTreeMap<&str, Symbol> = listed.collect();
         let labels = |record: &'r Record| {
-            (
-                record,
-                listed.get(&*record.entity).into_iter().chain(&record.labels).collect::<Vec<_>>(),
-            )
+            (record, listed.get(&*record.entity).into_iter().chain(&record.labels).collect())
         };
-        let labelled: Vec<_> =
-            all.iter().map(labels).filter(|(_, labels)| !labels.is_empty()).collect();
+        let labelled: Vec<Labelled<'r, '_>> =
+            all.iter().map(labels).filter(|(_, labels): &(_, Vec<_>)| !labels.is_empty()).collect();
         let mut counts = BTreeMap::<&str, usize>::new();
-        labelled
-            .iter()
-            .flat_map(|(_, labels)| labels)
-            .for_each(|label| *counts.entry(label.text()).or_default() += 1);
-        let numbers = |labels: &[&Symbol]| {
-            labels.iter().filter_map(|label| label.as_number()).collect::<Vec<_>>()
-        };
-        let numeric = labelled.iter().filter(|(_, labels)| !numbers(labels).is_empty()).count();
+        for label in labelled.iter().flat_map(|(_, labels)| labels) {
+            *counts.entry(label.text()).or_default() += 1;
+        }
+
+        let numeric = labelled.iter().filter(|it| it.1.iter().any(|it| it.is_quantity())).count();
         let may_be_numeric =
             counts.len() > MOST_CLASSES && options.model != Some(ModelKind::Logistic);
         let seems_numeric = may_be_numeric && 10 * numeric >= 9 * labelled.len();
         let is_numeric = options.task.map_or(seems_numeric, |task| task == Task::Regression);
-        let (mut warnings, several) =
-            (Vec::new(), labelled.iter().filter(|(_, labels)| labels.len() > 1).count());
-        let which = if is_numeric { "their mean" } else { "the one that most entities have" };
-        warnings
-            .extend((several > 0).then(|| {
-                format!("{several} entities have several labels, and count with {which}")
-            }));
         let sample = if is_numeric {
-            warnings.extend((numeric < labelled.len()).then(|| {
-                format!("{} labels are no numbers, and are left out", labelled.len() - numeric)
-            }));
-            let means = labelled
-                .iter()
-                .map(|(record, labels)| (*record, numbers(labels)))
-                .filter(|(_, numbers)| !numbers.is_empty());
-            let (records, targets) = means
-                .map(|(record, numbers)| {
-                    (record, numbers.iter().sum::<f64>() / numbers.len() as f64)
-                })
-                .unzip();
-            Self { records, targets, classes: Vec::new() }
+            Self::of_numbers(&labelled)
         } else {
-            if may_be_numeric && options.task.is_none() && 2 * numeric > labelled.len() {
-                warnings.push(format!(
-                    "{} labels are no numbers, so all are taken for classes; to leave those out, give --task regression",
-                    labelled.len() - numeric
-                ));
-            }
-            let commonest = |labels: &[&Symbol]| {
-                labels
-                    .iter()
-                    .map(|label| label.text())
-                    .min_by_key(|text| (usize::MAX - counts[text], *text))
-                    .unwrap_or_default()
-                    .to_owned()
-            };
-            let names: Vec<String> = labelled.iter().map(|(_, labels)| commonest(labels)).collect();
-            let classes = tripletide_engine::distinct(names.clone());
-            let targets = names
-                .iter()
-                .map(|name| classes.partition_point(|class| class < name) as f64)
-                .collect();
-            Self { records: labelled.iter().map(|(record, _)| *record).collect(), targets, classes }
+            Self::of_classes(&labelled, &counts)
         };
-        match (sample.records.len(), sample.classes.len()) {
-            (0, _) if !labelled.is_empty() => {
-                Err("no label is a number; leave out --task regression".into())
-            }
-            (0, _) if let Some(target) = &options.extraction.target => {
-                Err(match options.entities.is_given() {
-                    true => format!(
-                        "none of the chosen entities has the predicate {target}; check its spelling, and choose the examples too, or fit with --save-model and predict with --load-model"
-                    ),
-                    false => format!(
-                        "no entity has the predicate {target}; check its spelling and prefix"
-                    ),
-                })
-            }
-            (count @ 0..2, _) => Err(format!(
-                "{count} entities of the graph have a label, and a model needs 2 or more; check --labels or --target, and the choice of entities"
-            )),
-            (_, 1) => Err(format!(
-                "all labels are {}; give examples of a second class",
-                sample.classes[0]
-            )),
-            (count, classes) if classes > 100 && 2 * classes > count => Err(format!(
-                "{count} entities have {classes} different labels, too many to learn; group them into fewer classes"
-            )),
-            _ => Ok((sample, warnings)),
+        sample.check(options, labelled.len())?;
+
+        let mut warnings = Vec::new();
+        if let several @ 1.. = labelled.iter().filter(|(_, labels)| labels.len() > 1).count() {
+            let which = if is_numeric { "their mean" } else { "the one that most entities have" };
+            warnings
+                .push(format!("{several} entities have several labels, and count with {which}"));
         }
+        if let left_out @ 1.. = labelled.len() - sample.records.len() {
+            warnings.push(format!("{left_out} labels are no numbers, and are left out"));
+        }
+        if !is_numeric && may_be_numeric && options.task.is_none() && 2 * numeric > labelled.len() {
+            warnings.push(format!(
+                "{} labels are no numbers, so all are taken for classes; to leave those out, give --task regression",
+                labelled.len() - numeric
+            ));
+        }
+        Ok((sample, warnings))
+    }
+
+    /// Each record that has numbers, with their mean.
+    fn of_numbers(labelled: &[Labelled<'r, '_>]) -> Self {
+        let mean = |(record, labels): &Labelled<'r, '_>| {
+            let numbers: Vec<f64> = labels.iter().filter_map(|label| label.as_number()).collect();
+            (!numbers.is_empty())
+                .then(|| (*record, numbers.iter().sum::<f64>() / numbers.len() as f64))
+        };
+        let (records, targets) = labelled.iter().filter_map(mean).unzip();
+        Self { records, targets, classes: Vec::new() }
+    }
+
+    /// Each record with that of its labels which has the highest of `counts`.
+    fn of_classes(labelled: &[Labelled<'r, '_>], counts: &BTreeMap<&str, usize>) -> Self {
+        let commonest = |(_, labels): &Labelled<'r, '_>| {
+            let texts = labels.iter().map(|label| label.text());
+            texts.min_by_key(|text| (Reverse(counts[text]), *text)).unwrap_or_default().to_owned()
+        };
+        let names: Vec<String> = labelled.iter().map(commonest).collect();
+        let classes = tripletide_engine::distinct(names.clone());
+        let place = |name| classes.partition_point(|class| class < name) as f64;
+        let targets = names.iter().map(place).collect();
+        Self { records: labelled.iter().map(|(record, _)| *record).collect(), targets, classes }
+    }
+
+    /// Fails if nothing can be learnt from what is left of so many `labelled` records.
+    fn check(&self, options: &Learn, labelled: usize) -> Result<(), String> {
+        Err(match (self.records.len(), self.classes.len(), &options.extraction.target) {
+            (0, ..) if labelled > 0 => "no label is a number; leave out --task regression".into(),
+            (0, _, Some(target)) if options.entities.is_given() => format!(
+                "none of the chosen entities has the predicate {target}; check its spelling, and choose the examples too, or fit with --save-model and predict with --load-model"
+            ),
+            (0, _, Some(target)) => {
+                format!("no entity has the predicate {target}; check its spelling and prefix")
+            }
+            (count @ 0..2, ..) => format!(
+                "{count} entities of the graph have a label, and a model needs 2 or more; check --labels or --target, and the choice of entities"
+            ),
+            (_, 1, _) => {
+                format!("all labels are {}; give examples of a second class", self.classes[0])
+            }
+            (count, classes, _) if classes > 100 && 2 * classes > count => format!(
+                "{count} entities have {classes} different labels, too many to learn; group them into fewer classes, or give --task regression for numbers"
+            ),
+            _ => return Ok(()),
+        })
     }
 
     /// The records at these places.
@@ -127,10 +122,10 @@ impl<'r> Sample<'r> {
     }
 
     /// The most frequent class, or the mean.
-    pub fn commonplace(&self) -> f64 {
+    pub fn baseline_guess(&self) -> f64 {
         match self.classes.len() {
             0 => self.targets.iter().sum::<f64>() / self.targets.len() as f64,
-            classes => crate::best(&sizes(&self.targets, classes)) as f64,
+            classes => crate::argmax(&sizes(&self.targets, classes)) as f64,
         }
     }
 }

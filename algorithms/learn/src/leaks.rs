@@ -9,12 +9,12 @@ use tripletide_features::random::mix;
 use tripletide_features::{Records, Symbol};
 
 use crate::labels::Sample;
-use crate::validate::{errors, hits};
+use crate::validate::{accuracy_and_f1, rmse_and_r2};
 
 /// A feature leaks if it leaves no more than this share of the baseline's error.
-const LEFT: f64 = 0.1;
+const MOST_ERROR: f64 = 0.1;
 /// Fewer examples fit some feature by chance.
-const FEWEST: usize = 20;
+const FEWEST_EXAMPLES: usize = 20;
 
 /// A feature that gives the label away.
 pub struct Leak {
@@ -27,7 +27,7 @@ pub struct Leak {
 pub fn leaks(sample: &Sample<'_>, records: &Records) -> Vec<Leak> {
     let mut fields = HashMap::<&Symbol, Vec<(usize, &Symbol)>>::new();
     for (example, record) in
-        sample.records.iter().enumerate().filter(|_| sample.records.len() >= FEWEST)
+        sample.records.iter().enumerate().filter(|_| sample.records.len() >= FEWEST_EXAMPLES)
     {
         record.items.iter().for_each(|((field, value), _)| {
             fields.entry(field).or_default().push((example, value))
@@ -35,17 +35,17 @@ pub fn leaks(sample: &Sample<'_>, records: &Records) -> Vec<Leak> {
     }
     let error = |found: &[f64]| {
         if sample.classes.is_empty() {
-            errors(&sample.targets, found)[0]
+            rmse_and_r2(&sample.targets, found)[0]
         } else {
-            1.0 - hits(&sample.targets, found)[0]
+            1.0 - accuracy_and_f1(&sample.targets, found)[0]
         }
     };
-    let bound = LEFT * error(&vec![sample.commonplace(); sample.targets.len()]);
+    let bound = MOST_ERROR * error(&vec![sample.baseline_guess(); sample.targets.len()]);
     let names = records.describe(fields.keys().copied());
-    let usual = by_all(sample);
+    let usual = guess_by_all(sample);
     let score = |(field, values): (&&Symbol, &Vec<(usize, &Symbol)>)| {
-        let (guesses, value) = by_groups(sample, values, &usual);
-        let error = error(&guesses).min(error(&by_number(sample, values, guesses)));
+        let (guesses, value) = guess_by_groups(sample, values, &usual);
+        let error = error(&guesses).min(error(&guess_by_number(sample, values, guesses)));
         let value = value.map(|value| value.text().replace(char::is_control, " "));
         (error < bound).then(|| (error, Leak { name: names[*field][0].clone(), value }))
     };
@@ -90,7 +90,7 @@ impl Group {
             Self::Classes(ref sizes) => {
                 let mut sizes = sizes.clone();
                 sizes[label as usize] -= 1.0;
-                let (others, best) = (sizes.iter().sum(), crate::best(&sizes));
+                let (others, best) = (sizes.iter().sum(), crate::argmax(&sizes));
                 [others, best as f64, others - sizes[best]]
             }
             Self::Numbers { size, mean, squares } => {
@@ -103,7 +103,7 @@ impl Group {
 }
 
 /// For each example, the guess of all others and their mean error.
-fn by_all(sample: &Sample<'_>) -> Vec<[f64; 2]> {
+fn guess_by_all(sample: &Sample<'_>) -> Vec<[f64; 2]> {
     let mut all = Group::empty(sample);
     sample.targets.iter().for_each(|&label| all.add(label));
     let guess = |&label: &f64| {
@@ -114,7 +114,7 @@ fn by_all(sample: &Sample<'_>) -> Vec<[f64; 2]> {
 }
 
 /// Also returns [`Leak::value`].
-fn by_groups<'v>(
+fn guess_by_groups<'v>(
     sample: &Sample<'_>,
     values: &[(usize, &'v Symbol)],
     usual: &[[f64; 2]],
@@ -152,7 +152,11 @@ fn by_groups<'v>(
     (guesses, uses.into_iter().max_by_key(|&(value, uses)| (uses, value)).map(|(value, _)| value))
 }
 
-fn by_number(sample: &Sample<'_>, values: &[(usize, &Symbol)], mut guesses: Vec<f64>) -> Vec<f64> {
+fn guess_by_number(
+    sample: &Sample<'_>,
+    values: &[(usize, &Symbol)],
+    mut guesses: Vec<f64>,
+) -> Vec<f64> {
     let numbers = values
         .chunk_by(|a, b| a.0 == b.0)
         .filter(|run| run.len() == 1)

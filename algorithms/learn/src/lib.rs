@@ -6,18 +6,19 @@
 //! This crate is an internal layer: programs should depend on `tripletide`.
 
 mod extraction;
+mod fitted;
 mod forest;
 mod kmeans;
 mod labels;
 mod leaks;
 mod logistic;
 mod pipeline;
+mod predictor;
 mod rdf;
-mod study;
 mod validate;
 
-pub use extraction::Filter;
-pub use study::Saved;
+pub use extraction::PredicateFilter;
+pub use fitted::FittedModel;
 
 use std::path::PathBuf;
 
@@ -30,16 +31,18 @@ use tripletide_features::{
     Bounds, Chosen, Encodings, Entities, Extra, Marks, Records, Strategy, check_graph,
 };
 
-use extraction::{Extraction, Kind};
-use study::Study;
+use extraction::{Extraction, FeatureKind};
+use predictor::Predictor;
 
 /// The trees of a forest, unless told otherwise.
 const TREES: u16 = 200;
+/// The folds of a validation, unless told otherwise.
+const FOLDS: u16 = 10;
 
 /// What is fitted.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum ModelKind {
+enum ModelKind {
     /// Multinomial logistic regression, for classes
     Logistic,
     /// A random forest, for classes or numbers
@@ -50,7 +53,7 @@ pub enum ModelKind {
 
 /// What labels are.
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Task {
+enum Task {
     /// Names of classes
     Classes,
     /// Numbers
@@ -73,7 +76,7 @@ pub struct Learn {
     #[arg(long, value_enum)]
     task: Option<Task>,
     /// The folds of the cross-validation; 0 for none
-    #[arg(long, value_name = "K", default_value_t = 10)]
+    #[arg(long, value_name = "K", default_value_t = FOLDS)]
     folds: u16,
     /// How often it is repeated with other folds
     #[arg(long, value_name = "R", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..))]
@@ -98,10 +101,10 @@ pub struct Learn {
     pub labelled: Vec<(String, String)>,
     /// What the inputs were read with.
     #[arg(skip)]
-    pub filter: Filter,
+    pub filter: PredicateFilter,
     /// In place of a model that is fitted.
     #[arg(skip)]
-    pub saved: Option<std::sync::Arc<Saved>>,
+    pub saved: Option<std::sync::Arc<FittedModel>>,
     /// Whether the rows are triples, with the predictions and how they were made.
     #[arg(skip)]
     pub as_triples: bool,
@@ -116,9 +119,13 @@ impl Learn {
     }
 
     /// The options that are given and do nothing for `model` and these features, each with what it needs.
-    fn idle(&self, model: ModelKind) -> impl Iterator<Item = (&'static str, &'static str)> {
+    fn ineffective_options(
+        &self,
+        model: ModelKind,
+    ) -> impl Iterator<Item = (&'static str, &'static str)> {
         let Extraction { features, up, ref extras, walks, strategy, .. } = self.extraction;
-        let [literals, walked] = [Kind::Literals, Kind::Walks].map(|kind| features == kind);
+        let [literals, walked] =
+            [FeatureKind::Literals, FeatureKind::Walks].map(|kind| features == kind);
         let has_extras = extras.iter().any(|extra| !matches!(extra, Extra::Counts | Extra::Links));
         [
             ("--trees", self.trees != TREES && model != ModelKind::Forest, "--model forest"),
@@ -126,10 +133,32 @@ impl Learn {
             ("--up", up > 0 && !literals, "--features literals"),
             ("--with", has_extras && !literals, "--features literals"),
             ("--walks", walks.is_some() && !literals && !walked, "--features literals or walks"),
+            (
+                "--walks",
+                walks.is_some() && walked && strategy == Strategy::All,
+                "another --strategy",
+            ),
             ("--strategy", strategy != Strategy::Uniform && !walked, "--features walks"),
         ]
         .into_iter()
         .filter_map(|(option, is_idle, needed)| is_idle.then_some((option, needed)))
+    }
+
+    /// The options that are given although only fitting reads them, where `saved` has other ones.
+    fn overridden_by(&self, saved: &FittedModel) -> impl Iterator<Item = &'static str> {
+        let strategy = self.extraction.strategy;
+        [
+            ("--task", self.task.is_some()),
+            ("--folds", ![0, FOLDS].contains(&self.folds)),
+            ("--repeats", self.repeats != 1),
+            ("--trees", self.trees != TREES),
+            ("--clusters", self.clusters.is_some()),
+            ("--seed", ![0, saved.seed].contains(&self.bounds.seed)),
+            ("--strategy", ![Strategy::Uniform, saved.extraction.strategy].contains(&strategy)),
+        ]
+        .into_iter()
+        .filter_map(|(option, is_given)| is_given.then_some(option))
+        .chain(saved.pipeline.layout.overridden(self.encodings))
     }
 }
 
@@ -163,6 +192,11 @@ impl Analysis for Learn {
     fn planned(&self, site: &Site) -> Result<Option<Box<dyn Analysis>>, String> {
         let (mut options, marks) = (self.clone(), Marks::new(site));
         if let Some(saved) = &self.saved {
+            for option in self.overridden_by(saved) {
+                site.statements.warn(format!(
+                    "{option} has no effect on a saved model; give it with --save-model"
+                ));
+            }
             (options.extraction, options.bounds.seed) = (saved.extraction.clone(), saved.seed);
         }
         let full = |name: &String| site.statements.full_name(name);
@@ -186,7 +220,7 @@ impl Analysis for Learn {
                 &self.labelled.iter().map(|(entity, _)| entity.clone()).collect::<Vec<_>>(),
             );
         }
-        let (records, is_open) = (
+        let (records, has_all_targets) = (
             Records::new(site, options.extraction.family()),
             self.has_labels() && !self.entities.is_given(),
         );
@@ -197,7 +231,7 @@ impl Analysis for Learn {
             );
             let entities = chosen.entities(
                 graph,
-                targets.clone().flat_map(move |(entity, _)| is_open.then_some(entity)),
+                targets.clone().flat_map(move |(entity, _)| has_all_targets.then_some(entity)),
             );
             let marked = targets
                 .map(move |(entity, label)| [entity, marks.label, label])
@@ -207,7 +241,9 @@ impl Analysis for Learn {
                 options.clone(),
                 records.clone(),
             );
-            raw.and(marked).table().shaped_by(move || Study::new(options.clone(), records.clone()))
+            raw.and(marked)
+                .table()
+                .shaped_by(move || Predictor::new(options.clone(), records.clone()))
         }))
     }
 }
@@ -233,6 +269,6 @@ fn in_parallel<T: Send>(threads: usize, count: usize, work: impl Fn(usize) -> T 
 }
 
 /// The place of the largest number; of equal ones, the first.
-fn best(numbers: &[f64]) -> usize {
+fn argmax(numbers: &[f64]) -> usize {
     (0..numbers.len()).rev().max_by(|&a, &b| numbers[a].total_cmp(&numbers[b])).unwrap_or(0)
 }

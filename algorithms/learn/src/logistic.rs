@@ -104,25 +104,28 @@ impl Logistic {
     }
 
     fn descend(&mut self, examples: &[Example<'_>], penalty: f64) {
-        let ((mut value, mut slope), mut history) =
+        let ((mut value, mut gradient), mut history) =
             (loss(&self.weights, self.classes, examples, penalty), VecDeque::new());
         self.penalty = penalty;
         for _ in 0..MOST_STEPS {
-            let way = direction(&slope, &history);
-            let (gain, mut stride) = (dot(&way, &slope), 1.0);
-            let (next, (lower, new_slope)) = loop {
-                let next = along(&self.weights, &way, -stride);
+            let direction = next_direction(&gradient, &history);
+            let (gain, mut step_size) = (dot(&direction, &gradient), 1.0);
+            let (next, (lower, new_gradient)) = loop {
+                let next = add_scaled(&self.weights, &direction, -step_size);
                 let there = loss(&next, self.classes, examples, penalty);
-                if there.0 <= value - 1e-4 * stride * gain || stride < 1e-9 {
+                if there.0 <= value - 1e-4 * step_size * gain || step_size < 1e-9 {
                     break (next, there);
                 }
-                stride /= 2.0;
+                step_size /= 2.0;
             };
-            let pair = [along(&next, &self.weights, -1.0), along(&new_slope, &slope, -1.0)];
+            let pair = [
+                add_scaled(&next, &self.weights, -1.0),
+                add_scaled(&new_gradient, &gradient, -1.0),
+            ];
             history.extend((dot(&pair[0], &pair[1]) > 1e-12).then_some(pair));
             history.drain(..history.len().saturating_sub(MEMORY));
             let is_done = value - lower <= 1e-6 * value;
-            (self.weights, value, slope) = (next, lower, new_slope);
+            (self.weights, value, gradient) = (next, lower, new_gradient);
             if is_done {
                 break;
             }
@@ -130,7 +133,7 @@ impl Logistic {
     }
 
     pub fn predict(&self, row: &Vector) -> f64 {
-        crate::best(&scores(&self.weights, self.classes, row)) as f64
+        crate::argmax(&scores(&self.weights, self.classes, row)) as f64
     }
 }
 
@@ -152,13 +155,13 @@ fn loss(
     examples: &[Example<'_>],
     penalty: f64,
 ) -> (f64, Vec<f64>) {
-    let (constant, mut slope): (_, Vec<f64>) =
+    let (constant, mut gradient): (_, Vec<f64>) =
         (weights.len() - classes, weights.iter().map(|weight| weight * penalty).collect());
-    slope[constant..].fill(0.0);
-    let mut value = dot(&slope, weights) / 2.0;
+    gradient[constant..].fill(0.0);
+    let mut value = dot(&gradient, weights) / 2.0;
     for &(row, class, weight) in examples {
         let mut scores = scores(weights, classes, row);
-        let highest = scores[crate::best(&scores)];
+        let highest = scores[crate::argmax(&scores)];
         let total = highest + scores.iter().map(|score| (score - highest).exp()).sum::<f64>().ln();
         value += weight * (total - scores[class]);
         scores.iter_mut().enumerate().for_each(|(own, score)| {
@@ -169,37 +172,43 @@ fn loss(
             .map(|&(slot, number)| (slot as usize * classes, number))
             .chain([(constant, 1.0)])
         {
-            slope[start..]
+            gradient[start..]
                 .iter_mut()
                 .zip(&scores)
-                .for_each(|(slope, error)| *slope += error * number);
+                .for_each(|(gradient, error)| *gradient += error * number);
         }
     }
-    (value, slope)
+    (value, gradient)
 }
 
 /// The two loops of L-BFGS. `history` has the last steps, each with its change of the gradient.
-fn direction(slope: &[f64], history: &VecDeque<[Vec<f64>; 2]>) -> Vec<f64> {
-    let (mut way, mut shares) = (slope.to_vec(), Vec::new());
+fn next_direction(gradient: &[f64], history: &VecDeque<[Vec<f64>; 2]>) -> Vec<f64> {
+    let (mut direction, mut shares) = (gradient.to_vec(), Vec::new());
     for [step, change] in history.iter().rev() {
-        way = along(&way, change, -*shares.push_mut(dot(step, &way) / dot(step, change)));
+        direction = add_scaled(
+            &direction,
+            change,
+            -*shares.push_mut(dot(step, &direction) / dot(step, change)),
+        );
     }
-    let scale = history.back().map_or(1.0 / dot(slope, slope).sqrt().max(1.0), |[step, change]| {
-        dot(step, change) / dot(change, change)
-    });
-    way.iter_mut().for_each(|number| *number *= scale);
+    let scale =
+        history.back().map_or(1.0 / dot(gradient, gradient).sqrt().max(1.0), |[step, change]| {
+            dot(step, change) / dot(change, change)
+        });
+    direction.iter_mut().for_each(|number| *number *= scale);
     for ([step, change], share) in history.iter().zip(shares.into_iter().rev()) {
-        way = along(&way, step, share - dot(change, &way) / dot(step, change));
+        direction =
+            add_scaled(&direction, step, share - dot(change, &direction) / dot(step, change));
     }
-    way
+    direction
 }
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
-fn along(from: &[f64], way: &[f64], stride: f64) -> Vec<f64> {
-    from.iter().zip(way).map(|(from, way)| from + stride * way).collect()
+fn add_scaled(from: &[f64], direction: &[f64], step_size: f64) -> Vec<f64> {
+    from.iter().zip(direction).map(|(from, direction)| from + step_size * direction).collect()
 }
 
 /// The lower half of the inner products.

@@ -24,7 +24,8 @@ pub enum Model {
 pub struct Pipeline {
     pub layout: Layout,
     /// For each slot that is a count, its weight; 0 for the others. A forest needs none.
-    rarities: Vec<f64>,
+    #[serde(rename = "rarities")]
+    count_weights: Vec<f64>,
     is_kernel: bool,
     pub model: Model,
     /// The deviation of each slot in the sample.
@@ -53,8 +54,8 @@ impl Pipeline {
             true => 1.0 + ((1.0 + count) / (1.0 + holders)).ln(),
             false => f64::from(layout.is_count(slot)),
         };
-        let rarities: Vec<f64> = holders.iter().enumerate().map(rarity).collect();
-        rows.iter_mut().for_each(|row| weigh(row, &layout, &rarities, is_kernel));
+        let count_weights: Vec<f64> = holders.iter().enumerate().map(rarity).collect();
+        rows.iter_mut().for_each(|row| weigh(row, &layout, &count_weights, is_kernel));
         let mut moments = vec![[0.0; 2]; slots];
         for &(slot, number) in rows.iter().flatten() {
             moments[slot as usize] = [0, 1]
@@ -78,7 +79,7 @@ impl Pipeline {
         };
         Self {
             layout,
-            rarities,
+            count_weights,
             is_kernel,
             model,
             deviations: moments
@@ -91,7 +92,7 @@ impl Pipeline {
     /// A number, or the place of a class or cluster.
     pub fn predict(&self, record: &Record) -> f64 {
         let mut row = self.layout.encode(record);
-        weigh(&mut row, &self.layout, &self.rarities, self.is_kernel);
+        weigh(&mut row, &self.layout, &self.count_weights, self.is_kernel);
         match &self.model {
             Model::Logistic(model) => model.predict(&row),
             Model::Forest(model) => model.predict(&row),
@@ -100,12 +101,12 @@ impl Pipeline {
     }
 
     /// The slots that count most, each with its share of all, and the class or cluster that it speaks for.
-    pub fn telling(&self, classes: &[String]) -> Vec<Value> {
+    pub fn importances(&self, classes: &[String]) -> Vec<Value> {
         let range = |numbers: Vec<f64>| {
             (
                 numbers.iter().fold(f64::MIN, |a, &b| a.max(b))
                     - numbers.iter().fold(f64::MAX, |a, &b| a.min(b)),
-                Some(crate::best(&numbers)),
+                Some(crate::argmax(&numbers)),
             )
         };
         let judge = |slot: usize| match &self.model {
@@ -136,19 +137,23 @@ impl Pipeline {
 
 /// Keeps any one feature from drowning the others, for the models that go by lengths. Counts are damped,
 /// and a feature's many slots share its weight. A kernel's vector is its TF-IDF with length 1.
-fn weigh(row: &mut Vector, layout: &Layout, rarities: &[f64], is_kernel: bool) {
+fn weigh(row: &mut Vector, layout: &Layout, count_weights: &[f64], is_kernel: bool) {
+    if count_weights.is_empty() {
+        return;
+    }
     let is_together = |a: &(u32, f64), b: &(u32, f64)| {
         is_kernel || layout.slots_around(a.0 as usize).contains(&(b.0 as usize))
     };
-    for run in row.chunk_by_mut(is_together).filter(|_| !rarities.is_empty()) {
-        let numbers = run.iter().filter(|entry| rarities[entry.0 as usize] == 0.0).count() as f64;
+    for run in row.chunk_by_mut(is_together) {
+        let numbers =
+            run.iter().filter(|entry| count_weights[entry.0 as usize] == 0.0).count() as f64;
         for (slot, number) in run.iter_mut() {
-            *number = match rarities[*slot as usize] {
+            *number = match count_weights[*slot as usize] {
                 0.0 => *number / (2.0 * numbers.sqrt()),
                 rarity => number.signum() * (1.0 + number.abs().ln()) * rarity,
             };
         }
-        let is_count = |entry: &&mut (u32, f64)| rarities[entry.0 as usize] > 0.0;
+        let is_count = |entry: &&mut (u32, f64)| count_weights[entry.0 as usize] > 0.0;
         let length =
             run.iter_mut().filter(is_count).map(|entry| entry.1 * entry.1).sum::<f64>().sqrt();
         run.iter_mut()

@@ -3,8 +3,7 @@
 
 use serde_json::Value;
 use tripletide_engine::terms::hash;
-use tripletide_engine::terms::printed::RDF_TYPE;
-use tripletide_engine::terms::printed::XSD;
+use tripletide_engine::terms::printed::{Literal, RDF_TYPE, XSD, is_node, print};
 
 const MLS: &str = "http://www.w3.org/ns/mls#";
 const GENERATED_BY: &str = "http://www.w3.org/ns/prov#wasGeneratedBy";
@@ -20,6 +19,15 @@ pub fn literal(value: &Value) -> String {
         }
         other => Value::String(other.to_string()).to_string(),
     }
+}
+
+/// The printed term for a class. A label from a file need not be one, and is then a string.
+pub fn label(class: &str) -> String {
+    let is_term = match Literal::of(class) {
+        Some(it) => !it.datatype.contains(' ') && !it.language.contains(' ') && print(it) == class,
+        None => is_node(class) && !class.contains([' ', '"']),
+    };
+    if is_term { class.into() } else { literal(&class.into()) }
 }
 
 /// Printed triples about the run that `report` describes.
@@ -55,4 +63,19 @@ pub fn describe(report: &Value) -> Vec<[String; 3]> {
         triples.extend(own.map(|(predicate, object)| [node.clone(), predicate, object]));
     }
     triples
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_label_is_a_string_unless_it_is_a_printed_term() {
+        for term in ["http://e/a", "u:a", "_:b", "\"a\"", "\"a b\"@en", "\"1\"^^<u:t>"] {
+            assert_eq!(label(term), term);
+        }
+        for text in ["wide", "1:1", "12:30", ":a", "a b:c", "u:a b", "_:", "\"a\" b", "\"a\"@e n"] {
+            assert_eq!(Literal::of(&label(text)).unwrap().value, text);
+        }
+    }
 }

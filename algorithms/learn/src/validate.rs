@@ -43,12 +43,16 @@ pub fn scores(
         });
         // The majority of a training part is the class that its test part lacks, so that of all is taken.
         let score = |found: &[f64]| {
-            if is_numeric { errors(&test.targets, found) } else { hits(&test.targets, found) }
+            if is_numeric {
+                rmse_and_r2(&test.targets, found)
+            } else {
+                accuracy_and_f1(&test.targets, found)
+            }
         };
         [
             score(&predict(&train, &test)),
             score(&vec![
-                if is_numeric { &train } else { sample }.commonplace();
+                if is_numeric { &train } else { sample }.baseline_guess();
                 test.targets.len()
             ]),
         ]
@@ -85,7 +89,7 @@ fn mean(numbers: &[f64]) -> f64 {
 }
 
 /// The root of the mean squared error, and the share of the variance that is explained, if there is any.
-pub fn errors(truth: &[f64], found: &[f64]) -> [f64; 2] {
+pub fn rmse_and_r2(truth: &[f64], found: &[f64]) -> [f64; 2] {
     let (centre, count) = (mean(truth), truth.len() as f64);
     let error: f64 = truth.iter().zip(found).map(|(a, b)| (a - b).powi(2)).sum();
     let variance: f64 = truth.iter().map(|a| (a - centre).powi(2)).sum();
@@ -93,7 +97,7 @@ pub fn errors(truth: &[f64], found: &[f64]) -> [f64; 2] {
 }
 
 /// Accuracy, and the mean F1 of the classes that are true or found.
-pub fn hits(truth: &[f64], found: &[f64]) -> [f64; 2] {
+pub fn accuracy_and_f1(truth: &[f64], found: &[f64]) -> [f64; 2] {
     let pairs = || truth.iter().zip(found);
     let f1 = |class: usize| {
         let class = class as f64;
@@ -116,10 +120,10 @@ mod tests {
     #[test]
     fn scores_are_those_worked_out_by_hand() {
         assert_eq!(
-            hits(&[0.0, 0.0, 1.0, 2.0], &[0.0, 1.0, 1.0, 1.0]),
+            accuracy_and_f1(&[0.0, 0.0, 1.0, 2.0], &[0.0, 1.0, 1.0, 1.0]),
             [0.5, (2.0 / 3.0 + 0.5) / 3.0]
         );
-        assert_eq!(errors(&[1.0, 5.0], &[2.0, 4.0]), [1.0, 0.75]);
+        assert_eq!(rmse_and_r2(&[1.0, 5.0], &[2.0, 4.0]), [1.0, 0.75]);
     }
 
     #[test]

@@ -19,16 +19,15 @@ mod typing;
 pub use paging::Paging;
 pub use parse::QueryError;
 pub use plan::Plan;
-pub use run::Row;
-pub use terms::{print, term};
 pub use tokens::tokens;
-pub use typing::{Class, typed};
+pub use typing::{Class, days_since_1970, typed};
 
 use tripletide_engine::computed::{Site, unplanned};
 use tripletide_engine::table::{self, Cell, Kind, Table};
 use tripletide_engine::{Analysis, Graph, GraphOptions, operator};
 
 use frame::Frame;
+use run::Row;
 
 /// A SELECT, ASK or CONSTRUCT query.
 ///

@@ -18,19 +18,18 @@ pub fn check_size(text: &str) -> Result<(), QueryError> {
         ));
     }
     let (mut depth, mut operators, mut values) = (0usize, 0, None);
-    // The depth at each of the open calls, and the token before this one.
-    let (mut calls, mut last) = (Vec::new(), "");
+    // The depth at each of the open calls, and how many wait for their bracket, as two do in `!REGEX`.
+    let (mut calls, mut waiting) = (Vec::new(), 0);
     for (offset, token) in tokens(text) {
-        let is_reread = |name: &str| {
-            ["!", "SUBSTR", "REPLACE", "REGEX"].iter().any(|call| name.eq_ignore_ascii_case(call))
-        };
-        if is_reread(std::mem::replace(&mut last, token))
-            && token.starts_with(|c: char| c == '(' || c.is_alphabetic())
-        {
-            calls.push(depth);
-        } else if token == ")" || token == "}" {
-            calls.retain(|&outside| outside + 1 < depth);
+        let is_name = token.starts_with(|c: char| c.is_alphabetic() || ":<".contains(c));
+        match token {
+            "(" | "{" => calls.extend(std::iter::repeat_n(depth, waiting)),
+            ")" | "}" => calls.retain(|&outside| outside + 1 < depth),
+            _ => {}
         }
+        let is_reread =
+            ["!", "SUBSTR", "REPLACE", "REGEX"].iter().any(|call| token.eq_ignore_ascii_case(call));
+        waiting = if is_name { waiting } else { 0 } + usize::from(is_reread);
         if calls.len() > MOST_CALLS {
             return Err(QueryError::at(
                 text,
@@ -63,4 +62,33 @@ pub fn check_size(text: &str) -> Result<(), QueryError> {
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn calls_count_only_while_they_are_open() {
+        for part in
+            ["?s !rdf:type ?o .", "?s !a :o .", "?s !(:p) 1 .", "FILTER(!true)", "FILTER(!f:g(1))"]
+        {
+            assert!(check_size(&format!("ASK {{ {} }}", part.repeat(40))).is_ok(), "{part}");
+        }
+        for (open, close, each) in [
+            ("!(", ")", 1),
+            ("!f:g(", ")", 1),
+            ("!:g(", ")", 1),
+            ("!<u:g>(", ")", 1),
+            ("!REGEX(", ", '')", 2),
+            ("substr(", ", 1)", 1),
+            ("!NOT EXISTS { FILTER(", ") }", 1),
+        ] {
+            let nested = |levels| {
+                format!("ASK {{ FILTER({}1{}) }}", open.repeat(levels), close.repeat(levels))
+            };
+            assert!(check_size(&nested(MOST_CALLS / each)).is_ok(), "{open}");
+            assert!(check_size(&nested(MOST_CALLS / each + 1)).is_err(), "{open}");
+        }
+    }
 }

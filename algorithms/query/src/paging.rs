@@ -22,8 +22,11 @@ pub struct Paging {
     template: Option<Vec<TriplePattern>>,
     prologue: String,
     dataset: String,
-    /// Its SELECT, its WHERE and grouping, its order, and its VALUES.
-    body: [String; 4],
+    /// Its SELECT, its WHERE and grouping, its ORDER BY, and its last VALUES.
+    head: String,
+    group: String,
+    order: String,
+    values: String,
 }
 
 impl Paging {
@@ -36,13 +39,18 @@ impl Paging {
     }
 
     fn of(text: &str, query: &Query) -> Result<Self, QueryError> {
-        let mut depth = 0;
+        // Round brackets within braces are not counted, as `?a<1)&&?b>` there passes for an IRI.
+        let (mut braces, mut round) = (0, 0);
         let outermost = tokens(text).filter(|(_, token)| {
-            depth -= i32::from(matches!(*token, "}" | ")"));
-            let is_outermost = depth == 0;
-            depth += i32::from(matches!(*token, "{" | "("));
+            braces -= i32::from(*token == "}");
+            round -= i32::from(*token == ")" && braces == 0);
+            let is_outermost = (braces, round) == (0, 0);
+            round += i32::from(*token == "(" && braces == 0);
+            braces += i32::from(*token == "{");
             is_outermost
         });
+        let outermost =
+            outermost.map(|(at, it)| (at, it.trim_end_matches(|c: char| c.is_ascii_digit())));
         let outermost: Vec<_> = outermost.collect();
         let find = |words: &[&str]| {
             outermost
@@ -114,12 +122,10 @@ impl Paging {
             template,
             prologue: text[..start].into(),
             dataset: text[dataset..group].into(),
-            body: [
-                head,
-                text[group..order].into(),
-                text[order..slice].into(),
-                text[values..].into(),
-            ],
+            head,
+            group: text[group..order].into(),
+            order: text[order..slice].into(),
+            values: text[values..].into(),
         })
     }
 
@@ -131,7 +137,7 @@ impl Paging {
     /// The query for `count` rows from `offset` on. Virtuoso refuses to go past 10,000 beside an ORDER
     /// BY, but keeps the order of a subquery, which `is_nested` asks for. Other stores need not.
     pub fn page(&self, offset: u64, count: u64, is_nested: bool) -> String {
-        let (Self { prologue, dataset, body: [head, group, order, values], .. }, all) =
+        let (Self { prologue, dataset, head, group, order, values, .. }, all) =
             (self, spelled(&self.variables));
         let order = if order.is_empty() { "ORDER BY" } else { order };
         // Equal values, such as 1 and 01, may be different terms, which their texts put in order.
@@ -148,7 +154,7 @@ impl Paging {
 
     /// The query for the number of rows, whatever the slice.
     pub fn count(&self) -> String {
-        let Self { prologue, dataset, body: [head, group, _, values], .. } = self;
+        let Self { prologue, dataset, head, group, values, .. } = self;
         format!(
             "{prologue}\nSELECT (COUNT(*) AS ?tripletide_rows) {dataset}\nWHERE {{ {{ {head}\n{group}\n{values}\n}} }}"
         )
@@ -186,4 +192,23 @@ impl Paging {
 
 fn spelled(variables: &[String]) -> String {
     variables.iter().map(|name| format!("?{name}")).collect::<Vec<_>>().join(" ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_pages_of_a_query_without_blanks_are_queries() {
+        for filter in ["", "FILTER((?n<3)&&?n>1)", "FILTER(?n<(3)&&(?n>1))"] {
+            for slice in ["LIMIT 2 OFFSET 1", "LIMIT2 OFFSET1", "ORDER BY(?s)offset1 limit2"] {
+                let text = format!("SELECT?s{{?s<u:n>?n {filter}}}{slice}");
+                let paging = Paging::new(&text, std::iter::empty()).unwrap();
+                assert_eq!(paging.slice, (1, Some(2)));
+                for page in [paging.page(0, 9, false), paging.page(0, 9, true), paging.count()] {
+                    assert!(crate::Query::new(&page).is_ok(), "{page}");
+                }
+            }
+        }
+    }
 }

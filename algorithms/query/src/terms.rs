@@ -1,8 +1,8 @@
-//! Between printed terms and those of the parser, and the order of ORDER BY.
+//! The values of printed terms, and the order of ORDER BY.
 
 use oxrdf::vocab::xsd;
-use oxrdf::{BlankNode, Literal, NamedNode, Term};
-use oxsdatatypes::{DateTime, Decimal, Double};
+use oxrdf::{Literal, NamedNodeRef, Term};
+use oxsdatatypes::{DateTime, Decimal, Double, Duration, TimezoneOffset};
 use spareval::ExpressionTerm;
 use tripletide_engine::Float;
 use tripletide_engine::table::Cell;
@@ -10,25 +10,17 @@ use tripletide_engine::terms::printed;
 
 /// The places of a [`Decimal`].
 const PLACES: usize = 18;
-
-/// The term that prints as `text`. `None` for the empty text of an unbound variable.
-pub fn term(text: &str) -> Option<Term> {
-    Some(match (printed::Literal::of(text), text.strip_prefix("_:")) {
-        (Some(literal), _) => match (literal.language, literal.datatype) {
-            ("", "") => Literal::new_simple_literal(literal.value),
-            ("", datatype) => {
-                Literal::new_typed_literal(literal.value, NamedNode::new_unchecked(datatype))
-            }
-            (language, _) => {
-                Literal::new_language_tagged_literal_unchecked(literal.value, language)
-            }
-        }
-        .into(),
-        (None, Some(label)) => BlankNode::new_unchecked(label).into(),
-        (None, None) if text.is_empty() => return None,
-        (None, None) => NamedNode::new_unchecked(text).into(),
-    })
-}
+/// The types whose values may have over 64 bits.
+const LONG_INTEGERS: [NamedNodeRef<'_>; 6] = [
+    xsd::INTEGER,
+    xsd::UNSIGNED_LONG,
+    xsd::POSITIVE_INTEGER,
+    xsd::NEGATIVE_INTEGER,
+    xsd::NON_POSITIVE_INTEGER,
+    xsd::NON_NEGATIVE_INTEGER,
+];
+/// The seconds of a mean month.
+const MONTH: i64 = 2_629_746;
 
 /// `literal` as expressions can compute with it: a decimal cut to 18 places, and an integer of over
 /// 64 bits as a decimal. One that no decimal can hold stays as it is.
@@ -42,7 +34,7 @@ pub fn narrowed(literal: Literal) -> Literal {
 
 /// The value of a printed term, [narrowed].
 pub fn value(text: &str) -> Option<ExpressionTerm> {
-    Some(match term(text)? {
+    Some(match printed::term(text)? {
         Term::Literal(literal) => Term::from(narrowed(literal)).into(),
         node => node.into(),
     })
@@ -53,7 +45,7 @@ fn long_number(literal: &Literal) -> Option<&str> {
     let text = Some(literal.value()).filter(|text| text.len() > PLACES)?;
     let digits = text.strip_prefix(['+', '-']).unwrap_or(text);
     let (whole, fraction) = match literal.datatype() {
-        xsd::INTEGER if text.parse::<i64>().is_err() => (digits, ""),
+        whole if LONG_INTEGERS.contains(&whole) && text.parse::<i64>().is_err() => (digits, ""),
         xsd::DECIMAL if text.parse::<Decimal>().is_err() => {
             digits.split_once('.').unwrap_or((digits, ""))
         }
@@ -62,12 +54,27 @@ fn long_number(literal: &Literal) -> Option<&str> {
     whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()).then_some(text)
 }
 
-/// The printed form of a term.
-pub fn print(term: impl Into<Term>) -> String {
-    match term.into() {
-        Term::NamedNode(iri) => iri.into_string(),
-        other => other.to_string(),
-    }
+/// The seconds from the start of 1970. A time without a zone is taken as UTC.
+pub fn seconds(time: DateTime) -> Option<Decimal> {
+    let origin: DateTime = "1970-01-01T00:00:00Z".parse().ok()?;
+    let time = match time.timezone_offset() {
+        Some(_) => time,
+        None => time.adjust(Some(TimezoneOffset::UTC))?,
+    };
+    Some(time.checked_sub(origin)?.as_seconds())
+}
+
+/// In seconds, with months of their mean length.
+fn length(span: Duration) -> Option<Decimal> {
+    let parts = [
+        (span.years(), 12 * MONTH),
+        (span.months(), MONTH),
+        (span.days(), 86_400),
+        (span.hours(), 3600),
+        (span.minutes(), 60),
+    ];
+    let add = |sum: Decimal, &(count, unit): &(i64, i64)| sum.checked_add(count.checked_mul(unit)?);
+    parts.iter().try_fold(span.seconds(), add)
 }
 
 /// Appends bytes that sort as ORDER BY does, and of which none is the start of another. Terms of one
@@ -79,15 +86,7 @@ pub fn sort_key(text: &str, key: &mut Vec<u8>) {
         key.extend((i128::from_be_bytes(exact.to_be_bytes()) ^ i128::MIN).to_be_bytes());
     };
     let mut exact = |class, value: Decimal| number(class, Double::from(value).into(), value);
-    let seconds = |time: DateTime| {
-        let origin: DateTime = "1970-01-01T00:00:00Z".parse().ok()?;
-        let time = if time.timezone_offset().is_some() {
-            time
-        } else {
-            time.adjust(origin.timezone_offset())?
-        };
-        Some(time.checked_sub(origin)?.as_seconds())
-    };
+    let months = |year: i64, month: u8| year.saturating_mul(12).saturating_add(month.into()).into();
     let literal = printed::Literal::of(text);
     let typed = literal.as_ref().filter(|literal| literal.xsd().is_some());
     let rough = match typed.and_then(|_| value(text)) {
@@ -102,8 +101,24 @@ pub fn sort_key(text: &str, key: &mut Vec<u8>) {
         {
             return exact(5, value);
         }
-        Some(ExpressionTerm::GYearLiteral(year)) => return exact(6, year.year().into()),
+        Some(ExpressionTerm::GYearLiteral(it)) => return exact(6, months(it.year(), 1)),
+        Some(ExpressionTerm::GYearMonthLiteral(it)) => {
+            return exact(6, months(it.year(), it.month()));
+        }
         Some(ExpressionTerm::DayTimeDurationLiteral(span)) => return exact(7, span.as_seconds()),
+        Some(ExpressionTerm::DurationLiteral(span)) if let Some(value) = length(span) => {
+            return exact(7, value);
+        }
+        Some(ExpressionTerm::YearMonthDurationLiteral(span))
+            if let Some(value) = length(span.into()) =>
+        {
+            return exact(7, value);
+        }
+        Some(ExpressionTerm::TimeLiteral(time))
+            if let Some(value) = format!("1970-01-01T{time}").parse().ok().and_then(seconds) =>
+        {
+            return exact(8, value);
+        }
         Some(ExpressionTerm::FloatLiteral(value)) => Some(Double::from(value)),
         Some(ExpressionTerm::DoubleLiteral(value)) => Some(value),
         Some(ExpressionTerm::OtherTypedLiteral { value, datatype }) => {
@@ -122,11 +137,37 @@ pub fn sort_key(text: &str, key: &mut Vec<u8>) {
         );
     }
     let (class, parts) = match &literal {
-        Some(literal) => (8, [&*literal.value, literal.datatype, literal.language]),
+        Some(literal) => (9, [&*literal.value, literal.datatype, literal.language]),
         None if text.is_empty() => return key.push(0),
         None => (if text.starts_with("_:") { 1 } else { 2 }, [text, "", ""]),
     };
     key.push(class);
     // UTF-8 has no byte 255, so this frees 0 to end a text.
     parts.iter().for_each(|part| key.extend(part.bytes().map(|byte| byte + 1).chain([0])));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn values_of_one_type_sort_by_value_and_not_by_spelling() {
+        for (datatype, rising) in [
+            ("duration", "-P1D PT9M PT45M PT1H30M P2D P10D P1M P1Y"),
+            ("yearMonthDuration", "-P1Y P9M P2Y P10Y"),
+            ("dayTimeDuration", "PT9M PT10M P1D"),
+            ("time", "10:00:00+05:00 08:00:00Z 09:00:00.5"),
+            ("gYearMonth", "-0100-02 -0044-03 0999-12 1000-01"),
+            ("gYear", "-0100 -0044 2000"),
+            ("unsignedLong", "9 10 9999999999999999999 18446744073709551615"),
+            ("negativeInteger", "-10000000000000000000 -10 -9"),
+        ] {
+            let key = |value: &str| {
+                let mut key = Vec::new();
+                sort_key(&format!("\"{value}\"^^<{}{datatype}>", printed::XSD), &mut key);
+                key
+            };
+            assert!(rising.split(' ').map(key).is_sorted_by(|a, b| a < b), "{datatype}");
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use oxsdatatypes::{Date, DateTime, Decimal, Double, Integer, TimezoneOffset};
+use oxsdatatypes::{Date, DateTime, Double, Integer};
 use spareval::ExpressionTerm;
 use tripletide_engine::table::{Kind, Value};
 use tripletide_engine::terms::printed::{Literal, local_name};
@@ -12,7 +12,8 @@ use tripletide_engine::terms::printed::{Literal, local_name};
 pub enum Class {
     /// An IRI or a blank node.
     Node,
-    /// A string, with or without a language, or a literal that is not what its datatype says.
+    /// A string, with or without a language; or a literal that is not what its datatype says, if that
+    /// has the [name](Self::name) of another class.
     String,
     /// Any kind of whole number that fits 64 bits.
     Integer,
@@ -57,28 +58,27 @@ impl Class {
     }
 }
 
+/// The days from the start of 1970, whatever the zone of `date`.
+pub fn days_since_1970(date: Date) -> Option<i32> {
+    i32::try_from(since_1970(date.adjust(None)?.try_into().ok()?, 1)? / 86_400).ok()
+}
+
+/// Counts whole units, of which a second has so many.
+fn since_1970(time: DateTime, per_second: i32) -> Option<i64> {
+    let units = crate::terms::seconds(time)?.checked_mul(per_second)?.checked_floor()?;
+    Integer::try_from(units).ok().map(i64::from)
+}
+
 /// A printed term's class, its lexical form, and its value unless that is the lexical form.
 pub fn typed(text: &str) -> (Class, Cow<'_, str>, Option<Value<'static>>) {
     let Some(literal) = Literal::of(text) else { return (Class::Node, text.into(), None) };
-    let count = |time: Option<DateTime>, per_second: Decimal| {
-        let since = time?
-            .adjust(Some(TimezoneOffset::UTC))?
-            .checked_sub("1970-01-01T00:00:00Z".parse::<DateTime>().ok()?)?;
-        Some(i64::from(
-            Integer::try_from(since.as_seconds().checked_mul(per_second)?.checked_floor()?).ok()?,
-        ))
-    };
-    let day = |date: Date| {
-        count(date.adjust(None)?.try_into().ok(), 1.into())
-            .and_then(|seconds| i32::try_from(seconds / 86_400).ok())
-    };
     let parsed = literal.xsd().and_then(|_| crate::terms::value(text));
     let (class, value) = match parsed {
         Some(ExpressionTerm::IntegerLiteral(value)) => {
             (Class::Integer, Some(Value::Integer(value.into())))
         }
         // A whole number of over 64 bits would lose digits as a double.
-        Some(ExpressionTerm::DecimalLiteral(value)) if literal.xsd() != Some("integer") => (
+        Some(ExpressionTerm::DecimalLiteral(value)) if literal.xsd() == Some("decimal") => (
             Class::Double,
             Some(Value::Float(literal.value.parse().unwrap_or(Double::from(value).into()))),
         ),
@@ -92,11 +92,11 @@ pub fn typed(text: &str) -> (Class, Cow<'_, str>, Option<Value<'static>>) {
         Some(ExpressionTerm::BooleanLiteral(value)) => {
             (Class::Boolean, Some(Value::Boolean(value.into())))
         }
-        Some(ExpressionTerm::DateLiteral(date)) if let Some(days) = day(date) => {
+        Some(ExpressionTerm::DateLiteral(date)) if let Some(days) = days_since_1970(date) => {
             (Class::Date, Some(Value::Time("", days.into())))
         }
         Some(ExpressionTerm::DateTimeLiteral(time))
-            if let Some(micros) = count(Some(time), 1_000_000.into()) =>
+            if let Some(micros) = since_1970(time, 1_000_000) =>
         {
             (Class::DateTime, Some(Value::Time("", micros)))
         }

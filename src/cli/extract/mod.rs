@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tripletide_engine::table::{Columns, Kind, Value};
+use tripletide_engine::terms::printed::{print, term};
 use tripletide_loaders::write::{OutputFormat, RowWriter, Target};
 use tripletide_loaders::{Endpoint, well_known};
-use tripletide_query::{Paging, print, term};
+use tripletide_query::Paging;
 
 use super::job::place;
 use super::query::{QueryText, results_format};
@@ -30,6 +31,9 @@ pub struct Extract {
     /// The format of the result, whatever its name
     #[arg(long, value_enum, value_name = "F")]
     output_format: Option<OutputFormat>,
+    /// In CSV, put no ' before text that a spreadsheet would run as a formula
+    #[arg(long)]
+    no_formula_guard: bool,
     /// The most rows to ask for at once
     #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u64).range(1..))]
     page_size: u64,
@@ -65,7 +69,9 @@ impl Extract {
 
         let mut spool = Spool::open(path, &[&self.endpoint, &text]).map_err(unwritable)?;
         Pager::new(&endpoint, &paging, &self).fetch(&mut spool)?;
-        write(&paging, &mut spool, path, format).and_then(|()| spool.remove()).map_err(unwritable)
+        write(&paging, &mut spool, path, format, !self.no_formula_guard)
+            .and_then(|()| spool.remove())
+            .map_err(unwritable)
     }
 }
 
@@ -74,6 +80,7 @@ fn write(
     spool: &mut Spool,
     path: Option<&Path>,
     format: OutputFormat,
+    guard: bool,
 ) -> std::io::Result<()> {
     let columns = if paging.is_construct() {
         Columns::of_triples()
@@ -81,7 +88,7 @@ fn write(
         paging.variables.iter().map(|name| (name.clone(), Kind::Term)).collect()
     };
     let (mut writer, mut number, mut written) =
-        (RowWriter::create(path, format, columns, true)?, 0, std::collections::HashSet::new());
+        (RowWriter::create(path, format, columns, guard)?, 0, std::collections::HashSet::new());
     let mut put = |row: &[String]| {
         writer.row(
             &row.iter()

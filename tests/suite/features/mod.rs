@@ -343,3 +343,59 @@ fn the_limit_holds_on_every_cluster_and_changes_no_result() {
         }
     }
 }
+
+#[test]
+fn the_first_of_several_texts_is_the_least_whatever_follows_it() {
+    let scratch = Scratch::new();
+    for longer in ["'New York'", "'New!'@en", "'Newer'"] {
+        scratch.write("g.ttl", format!("<u:a> <u:v> {longer}, 'New' ."));
+        assert_eq!(scratch.run("features g.ttl --several first").rows(), [["u:a", "New"]]);
+    }
+}
+
+#[test]
+fn no_two_columns_have_one_name() {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", "<u:a> <u:v> 1 .");
+    scratch.write("q.rq", "SELECT ?s ?entity ?entity_ { ?s <u:v> ?entity, ?entity_ }");
+    let table = scratch.run("features g.ttl --query q.rq").text();
+    assert_eq!(table.lines().next(), Some("entity\tentity__\tentity_"));
+}
+
+#[test]
+fn an_option_of_features_without_effect_draws_a_warning() {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", "<u:a> <u:v> 1 .").write("q.rq", "SELECT ?s ?v { ?s <u:v> ?v }");
+    let said = |args: String| scratch.run(&format!("features g.ttl {args}")).err;
+    for option in ["--text words", "--dimensions 3", "--categories hash", "--no-scaling"] {
+        assert!(said(option.into()).contains("no effect without --vectors"), "{option}");
+        assert_eq!(said(format!("{option} --vectors")), "");
+    }
+    for option in ["--depth 1", "--up 1", "--walks 3", "--seeds 1", "--sample 1"] {
+        assert!(
+            said(format!("{option} --query q.rq")).contains("no effect, as --query"),
+            "{option}"
+        );
+        assert_eq!(said(option.into()), "");
+    }
+}
+
+#[test]
+fn numbers_of_any_size_are_scaled_alike() {
+    let scratch = Scratch::new();
+    let vectors = |power: i32| {
+        let triples = (1..4).map(|n| format!("<u:{n}> <u:v> {n}e{power} .\n"));
+        scratch.write("g.ttl", triples.collect::<String>()).run("features g.ttl --vectors").rows()
+    };
+    for power in [-200, 200] {
+        crate::support::assert_close(&vectors(power), &vectors(0), 1e-9, &power.to_string());
+    }
+}
+
+#[test]
+fn a_written_query_leaves_out_names_that_are_no_iris() {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", "<u:a> <u:v> 1 .").write("e.txt", "a b\nu:a\nfoo\n");
+    scratch.run("paths g.ttl --entities e.txt --write-query w.rq").text();
+    assert_eq!(scratch.run("query g.ttl --query w.rq").rows().len(), 1);
+}

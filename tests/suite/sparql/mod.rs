@@ -194,3 +194,11 @@ fn an_undeclared_prefix_is_placed_in_its_file() {
         assert!(err.contains(&format!("error: {file}:2:4: x:p")), "{command}: {err}");
     }
 }
+
+#[test]
+fn no_expression_makes_a_tagged_string_without_its_tag() {
+    let query = "SELECT ?made ?kept { BIND(STRDT('a', rdf:langString) AS ?made) BIND(UCASE('a'@en) AS ?kept) }";
+    let found =
+        Scratch::new().write("g.nt", "<u:a> <u:p> <u:b> .").run_with("query g.nt --sparql", query);
+    assert_eq!(found.rows(), [["", "\"A\"@en"]]);
+}

@@ -214,6 +214,15 @@ impl Analysis for Features {
 
     fn planned(&self, site: &Site) -> Result<Option<Box<dyn Analysis>>, String> {
         let (options, marks) = (self.clone(), Marks::new(site));
+        if let Some(option) = self.encodings.beyond(Encodings::DEFAULT).filter(|_| !self.vectors) {
+            site.statements.warn(format!("{option} has no effect without --vectors"));
+        }
+        if let Some(option) =
+            self.search.given().filter(|_| self.query.is_some() && self.layout.is_none())
+        {
+            site.statements
+                .warn(format!("{option} has no effect, as --query says which values there are"));
+        }
         let plan = self.query.as_ref().map(|query| query.plan(site)).transpose()?;
         let chosen = if plan.is_some() { Chosen::none() } else { self.entities.plan(site)? };
         let columns: Vec<String> = plan

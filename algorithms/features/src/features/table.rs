@@ -174,8 +174,12 @@ impl Shape {
         let slots = self.layout.iter().flat_map(Layout::names).map(|name| (name, Kind::Float));
         let own =
             self.columns.iter().flatten().map(|column| (column.name.clone(), self.kind(column)));
-        let unique = |(name, kind): (String, Kind)| {
-            (if name == "entity" { "entity_".into() } else { name }, kind)
+        let unique = |(mut name, kind): (String, Kind)| {
+            let is_taken = name == "entity";
+            while is_taken && sorted.contains_key(&name) {
+                name.push('_');
+            }
+            (name, kind)
         };
         output.columns(
             [("entity".into(), Kind::Term)]
@@ -264,7 +268,8 @@ impl Shape {
             _ => 0.0,
         };
         values.sort_by(|a, b| {
-            number(a.0).total_cmp(&number(b.0)).then_with(|| a.1.text().cmp(b.1.text()))
+            let text = |symbol: &'r Symbol| (&symbol.reading().lexical, symbol.text());
+            number(a.0).total_cmp(&number(b.0)).then_with(|| text(a.1).cmp(&text(b.1)))
         });
         let dice = mix(self.options.bounds.seed, Symbol::hash_of(entity) ^ column.field.number());
         let one = match self.options.several {

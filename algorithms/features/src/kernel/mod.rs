@@ -8,7 +8,6 @@
 mod matrix;
 mod subtrees;
 
-use serde::{Deserialize, Serialize};
 use tripletide_engine::computed::{Site, built, unplanned};
 use tripletide_engine::operator::{self, Changes, Statements};
 use tripletide_engine::table::{Cell, Kind, Table};
@@ -22,7 +21,7 @@ use crate::{Entities, check_graph};
 use matrix::Matrix;
 
 /// What a kernel counts.
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum KernelKind {
     /// Paths of predicates and objects, with a marker for the entity itself
     Itp,

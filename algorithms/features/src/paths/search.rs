@@ -20,7 +20,7 @@ pub const TURN: TermId = TermId::NONE;
 #[derive(Clone, Copy, clap::Args, Serialize, Deserialize)]
 pub struct Search {
     /// The most steps along the edges
-    #[arg(long, value_name = "D", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=64))]
+    #[arg(long, value_name = "D", default_value_t = DEPTH, value_parser = clap::value_parser!(u8).range(1..=64))]
     pub depth: u8,
     /// The most steps against the edges, before those
     #[arg(long, value_name = "U", default_value_t = 0, value_parser = clap::value_parser!(u8).range(0..=64))]
@@ -35,6 +35,8 @@ pub struct Search {
     #[arg(long, value_name = "N", conflicts_with = "seeds", value_parser = clap::value_parser!(u32).range(1..))]
     pub sample: Option<u32>,
 }
+
+const DEPTH: u8 = 3;
 
 /// What is done with the edges down that a path meets.
 pub trait Finder: 'static {
@@ -176,6 +178,18 @@ impl Finder for Scout {
 }
 
 impl Search {
+    /// The first option that is not at its default.
+    pub(crate) fn given(&self) -> Option<&'static str> {
+        let options = [
+            ("--depth", self.depth != DEPTH),
+            ("--up", self.up > 0),
+            ("--walks", self.walks.is_some()),
+            ("--seeds", self.seeds.is_some()),
+            ("--sample", self.sample.is_some()),
+        ];
+        options.into_iter().find(|(_, is_given)| *is_given).map(|(name, _)| name)
+    }
+
     /// The number of cells that a path takes in a row.
     pub fn slots(self) -> usize {
         usize::from(self.up + self.depth)

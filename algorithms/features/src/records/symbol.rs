@@ -6,7 +6,8 @@ use std::sync::{Arc, OnceLock};
 use oxsdatatypes::DateTime;
 use serde::{Deserialize, Serialize};
 use tripletide_engine::table::Value;
-use tripletide_query::{Class, typed};
+use tripletide_engine::terms::printed::XSD;
+use tripletide_query::{Class, days_since_1970, typed};
 
 /// A text that is cheap to copy and to compare. The order is that of the hashes.
 #[derive(Clone, Serialize, Deserialize)]
@@ -72,6 +73,11 @@ impl Symbol {
         }
     }
 
+    /// Whether it is a number, and no bare text with a 0 in front.
+    pub fn is_quantity(&self) -> bool {
+        self.as_number().is_some() && !is_code(self.text().as_bytes())
+    }
+
     /// Seconds from 1970, year, month, day of the year, of the month and of the week, hour, minute and second.
     pub(crate) fn as_time(&self) -> Option<[f64; 9]> {
         let Reading { class, lexical, value: Some(Value::Time(_, count)), .. } = self.reading()
@@ -85,14 +91,13 @@ impl Symbol {
             ),
             _ => (*count as f64 / 1e6, lexical.trim().replacen(' ', "T", 1).parse().ok()?),
         };
-        let days = |month: u8, day: u8| match typed(&format!(
-            "\"{:04}-{month:02}-{day:02}\"^^<http://www.w3.org/2001/XMLSchema#date>",
-            time.year()
-        ))
-        .2
-        {
-            Some(Value::Time(_, days)) => days as f64,
-            _ => 0.0,
+        let days = |month: u8, day: u8| {
+            let date = format!(
+                "{:0width$}-{month:02}-{day:02}",
+                time.year(),
+                width = 4 + usize::from(time.year() < 0)
+            );
+            date.parse().ok().and_then(days_since_1970).map_or(0.0, f64::from)
         };
         let (today, second) =
             (days(time.month(), time.day()), f64::from(oxsdatatypes::Double::from(time.second())));
@@ -112,23 +117,24 @@ impl Symbol {
     }
 }
 
-/// A number with a 0 in front, such as a postal code, stays text.
+/// A number with a 0 in front, such as a postal code, is taken for text.
+fn is_code(digits: &[u8]) -> bool {
+    matches!(digits, [b'0', b'0'..=b'9', ..])
+}
+
 fn recognise(lexical: &str) -> Option<(Class, Option<Value<'static>>)> {
     let text = lexical.trim();
     let digits = text.trim_start_matches('-').as_bytes();
     let datatypes: &[&str] = match digits {
         _ if text == "true" || text == "false" => &["boolean"],
-        [b'0'..=b'9', _, _, _, b'-', ..] => &["date", "dateTime"],
-        [b'0', b'0'..=b'9', ..] => &[],
+        [b'0'..=b'9', _, _, b'0'..=b'9', b'-', ..] => &["date", "dateTime"],
+        _ if is_code(digits) => &[],
         _ if digits.iter().all(u8::is_ascii_digit) => &["integer"],
         [b'0'..=b'9' | b'.', ..] => &["double"],
         _ => &[],
     };
     let attempt = |datatype: &&str| {
-        let spelled = format!(
-            "\"{}\"^^<http://www.w3.org/2001/XMLSchema#{datatype}>",
-            text.replacen(' ', "T", 1)
-        );
+        let spelled = format!("\"{}\"^^<{XSD}{datatype}>", text.replacen(' ', "T", 1));
         let (class, _, value) = typed(&spelled);
         value
             .filter(|value| !matches!(value, Value::Float(number) if !number.is_finite()))
@@ -172,5 +178,30 @@ impl Ord for Symbol {
 impl Hash for Symbol {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.0.hash(state);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_string_is_a_number_whatever_its_length() {
+        for mantissa in ["1", "15", "155", "1555", "1.5", "1.55", ".5", "-1.5", "-155"] {
+            for exponent in ["", "e3", "e-3", "E-10"] {
+                let text = format!("{mantissa}{exponent}");
+                assert_eq!(Symbol::new(&format!("\"{text}\"")).as_number(), text.parse().ok());
+            }
+        }
+    }
+
+    #[test]
+    fn a_date_knows_its_days_also_before_the_year_1() {
+        for (date, of_year, of_week) in
+            [("2024-03-01", 61.0, 5.0), ("0024-03-01", 61.0, 5.0), ("-0376-03-01", 61.0, 5.0)]
+        {
+            let parts = Symbol::new(&format!("\"{date}\"^^<{XSD}date>")).as_time().unwrap();
+            assert_eq!([parts[3], parts[5]], [of_year, of_week], "{date}");
+        }
     }
 }

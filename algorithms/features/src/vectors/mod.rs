@@ -70,6 +70,31 @@ pub struct Encodings {
     pub for_learning: bool,
 }
 
+impl Encodings {
+    /// What no option gives.
+    pub(crate) const DEFAULT: Self = Self {
+        text: None,
+        dimensions: None,
+        categories: Categories::OneHot,
+        missing: Missing::Flag,
+        no_scaling: false,
+        for_learning: false,
+    };
+
+    /// The first option that this sets, and `other` does not set alike.
+    pub(crate) fn beyond(self, other: Self) -> Option<&'static str> {
+        let all = [Self::DEFAULT, other];
+        let options = [
+            ("--text", all.map(|it| it.text).contains(&self.text)),
+            ("--dimensions", all.map(|it| it.dimensions).contains(&self.dimensions)),
+            ("--categories", all.map(|it| it.categories).contains(&self.categories)),
+            ("--missing", all.map(|it| it.missing).contains(&self.missing)),
+            ("--no-scaling", all.map(|it| it.no_scaling).contains(&self.no_scaling)),
+        ];
+        options.into_iter().find(|(_, agrees)| !agrees).map(|(name, _)| name)
+    }
+}
+
 /// The slots of one feature.
 #[derive(Clone, Serialize, Deserialize)]
 struct Field {
@@ -138,7 +163,7 @@ impl Layout {
     }
 
     /// The name of each slot.
-    pub fn names(&self) -> impl Iterator<Item = String> {
+    pub(crate) fn names(&self) -> impl Iterator<Item = String> {
         (0..self.len()).map(|slot| self.name(slot))
     }
 
@@ -203,19 +228,11 @@ impl Layout {
     }
 
     /// The first option that `wanted` sets, and that this was not fitted with.
-    pub(crate) fn overridden(&self, wanted: Encodings) -> Option<&'static str> {
-        let own = self.encodings;
-        let options = [
-            ("--text", wanted.text.is_some_and(|it| it != own.text.unwrap_or(Text::Word2vec))),
-            (
-                "--dimensions",
-                wanted.dimensions.is_some_and(|it| it != own.dimensions.unwrap_or(WORD_DIMENSIONS)),
-            ),
-            ("--categories", ![Categories::OneHot, own.categories].contains(&wanted.categories)),
-            ("--missing", ![Missing::Flag, own.missing].contains(&wanted.missing)),
-            ("--no-scaling", wanted.no_scaling && !own.no_scaling),
-        ];
-        options.into_iter().find(|(_, differs)| *differs).map(|(name, _)| name)
+    pub fn overridden(&self, wanted: Encodings) -> Option<&'static str> {
+        let Encodings { text, dimensions, for_learning, .. } = self.encodings;
+        let text = text.or(Some(if for_learning { Text::Words } else { Text::Word2vec }));
+        let dimensions = dimensions.or(Some(WORD_DIMENSIONS));
+        wanted.beyond(Encodings { text, dimensions, ..self.encodings })
     }
 
     /// Values that the layout has no slot for are left out.
@@ -256,9 +273,13 @@ impl Layout {
 fn spread(numbers: impl Iterator<Item = (f64, f64)> + Clone) -> [f64; 2] {
     let total: f64 = numbers.clone().map(|(_, weight)| weight).sum();
     let mean = numbers.clone().map(|(number, weight)| number * (weight / total)).sum::<f64>();
-    let deviation = numbers
-        .map(|(number, weight)| (number - mean).powi(2) * (weight / total))
-        .sum::<f64>()
-        .sqrt();
+    let squares =
+        numbers.clone().map(|(number, weight)| (number - mean).powi(2) * (weight / total));
+    let deviation = match squares.sum::<f64>() {
+        variance if variance.is_normal() => variance.sqrt(),
+        // The squares may be too large or too small for a float.
+        _ => numbers
+            .fold(0.0, |sum: f64, (it, weight)| sum.hypot((it - mean) * (weight / total).sqrt())),
+    };
     [mean, deviation].map(|figure| if figure.is_finite() { figure } else { 0.0 })
 }

@@ -3,13 +3,13 @@
 use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::{NamedNodePattern, TermPattern};
 use tripletide_engine::terms::TermId;
+use tripletide_engine::terms::printed::print;
 
 use super::expressions::Condition;
 use super::joins::{Matching, Part};
 use super::planner::{End, Planner, Relation, Variables};
 use crate::Row;
 use crate::algebra::{Item, name_of};
-use crate::terms::print;
 
 /// What is known of the place where a pattern stands.
 #[derive(Clone, Default)]

@@ -7,6 +7,7 @@ use oxsdatatypes::DateTime;
 use spargebra::Query;
 use tripletide_engine::computed::Site;
 use tripletide_engine::terms::TermId;
+use tripletide_engine::terms::printed::print;
 
 use super::statistics::Statistics;
 use super::{Node, Operator, Place};
@@ -127,7 +128,7 @@ impl<'q> Planner<'q> {
     }
 
     pub fn constant(&mut self, term: impl Into<oxrdf::Term>) -> TermId {
-        self.constants(vec![crate::terms::print(term)])[0]
+        self.constants(vec![print(term)])[0]
     }
 
     /// For a label. The parser gives variables of its own random names.

@@ -5,9 +5,9 @@ use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::{NamedNodePattern, TermPattern};
 use tripletide_engine::computed::Site;
 use tripletide_engine::terms::TermId;
+use tripletide_engine::terms::printed::print;
 
 use crate::algebra::{Item, walk};
-use crate::terms::print;
 
 /// The registers of a HyperLogLog, which counts within about a fifth.
 const REGISTERS: usize = 32;

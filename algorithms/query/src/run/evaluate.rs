@@ -15,12 +15,13 @@ use tripletide_engine::computed::Computed;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::{Changes, Statements};
 use tripletide_engine::terms::TextList;
+use tripletide_engine::terms::printed::{print, term};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::{Row, Rows, Texts, ids, stage};
 use crate::algebra::{Item, walk};
 use crate::plan::{Argument, Formula};
-use crate::terms::{narrowed, print, term};
+use crate::terms::narrowed;
 
 /// Rows in one block.
 const BLOCK: usize = 1 << 13;
@@ -185,7 +186,17 @@ impl Formula {
             QueryEvaluator::new().without_optimizations().prepare(&query).execute(NoTriples)?
         {
             for solution in solutions {
-                values.push(solution?.get(0).cloned().map(print).unwrap_or_default().as_bytes());
+                // STRDT makes such a literal, which no syntax can spell.
+                let lacks_language = |term: &Term| matches!(term, Term::Literal(it) if it.datatype() == oxrdf::vocab::rdf::LANG_STRING && it.language().is_none());
+                values.push(
+                    solution?
+                        .get(0)
+                        .filter(|it| !lacks_language(it))
+                        .cloned()
+                        .map(print)
+                        .unwrap_or_default()
+                        .as_bytes(),
+                );
             }
         }
         Ok(())

@@ -10,12 +10,13 @@ use tripletide_engine::Graph;
 use tripletide_engine::computed::Computed;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::{Changes, Statements};
+use tripletide_engine::terms::printed::print;
 use tripletide_engine::terms::{TermId, TextList, printed};
 
 use super::sum::Sum;
 use super::{Row, Rows, Texts, by_key, ids, owner, stage};
 use crate::plan::{Aggregate, Fold};
-use crate::terms::{self, print, sort_key};
+use crate::terms::{self, sort_key};
 
 #[derive(Default)]
 struct Group {
