@@ -166,3 +166,35 @@ def test_the_manual_is_right():
     for block in blocks:
         exec(block.split("```")[0], names)
     assert len(blocks) > 2
+
+
+def test_columns_with_known_names_may_come_in_any_order():
+    def edges(source):
+        return Graph.from_triples(source).query("SELECT ?s ?p ?o { ?s ?p ?o }").table().to_pylist()
+
+    for row, expected in [
+        ({"o": "u:b", "p": "u:p", "s": "u:a"}, {"s": "u:a", "p": "u:p", "o": "u:b"}),
+        ({"subject": "a", "object": "b", "predicate": "p"}, {"s": "a", "p": "p", "o": "b"}),
+        ({"source": 1, "target": 2, "weight": 3.0}, {"s": "1", "p": "3", "o": "2"}),
+    ]:
+        for source in ([row], pandas.DataFrame([row]), polars.DataFrame([row])):
+            assert edges(source) == [expected]
+    with pytest.raises(TypeError, match="no triple"):
+        edges([{"a": "u:a", "b": "u:p", "c": "u:b"}])
+
+
+@pytest.mark.parametrize("names", [["#tag", "%y", "x"], ["name", "node1"], ["node1", "node2"]])
+def test_a_list_stands_for_just_its_names(tmp_path, names):
+    (tmp_path / "g.txt").write_text("y z\n")
+    found = Graph(tmp_path / "g.txt", vertices=names).degree().table()[0].to_pylist()
+    assert found == [*names, "y", "z"]
+
+
+def test_no_output_replaces_an_input(tmp_path):
+    path = tmp_path / "g.ttl"
+    path.write_text("<u:a> <u:p> <u:b> .")
+    graph = Graph(path)
+    for write in (graph.report, lambda path: graph.features(vectors=True, save_layout=path)):
+        with pytest.raises(tripletide.UsageError, match="overwritten"):
+            write(path)
+    assert path.read_text() == "<u:a> <u:p> <u:b> ." and graph.degree().table().num_rows == 2

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas
 import pytest
 from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.model_selection import cross_val_score
@@ -65,3 +66,18 @@ def test_learn_takes_a_mapping_and_gives_its_report(zoo):
 @pytest.mark.parametrize("script", sorted(Path("scripts").glob("*.py")), ids=str)
 def test_a_research_script_runs(script):
     assert len(subprocess.check_output([sys.executable, script]).splitlines()) > 2
+
+
+def test_a_kernel_refuses_names_that_its_rows_would_not_have(zoo):
+    with pytest.raises(ValueError, match="as they print"):
+        GraphKernel(zoo).fit([f"<{name}>" for name in ANIMALS])
+
+
+@pytest.mark.filterwarnings("ignore:.*gives the label away")
+@pytest.mark.parametrize("missing", [None, float("nan"), pandas.NA, pandas.NaT])
+def test_a_missing_label_is_no_class(zoo, missing):
+    labels = {name: missing if at < 9 else f"cat:{at % 2}" for at, name in enumerate(ANIMALS)}
+    found = zoo.learn(labels=labels, entities=ANIMALS, folds=0).table()
+    assert set(found["prediction"].to_pylist()) == {"cat:0", "cat:1"}
+    with pytest.raises(TypeError):
+        Graph.from_triples([("u:a", "u:p", missing)])

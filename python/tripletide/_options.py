@@ -51,12 +51,21 @@ def _listed(value: Any, flag: str, folder: str) -> str:
     with tempfile.NamedTemporaryFile(
         "w", dir=folder, suffix=".tsv", delete=False, encoding="utf-8", newline=""
     ) as file:
-        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
         if flag in ("labels", "gold", "aliases"):
-            writer.writerows([("entity", "label"), *dict(value).items()])
+            pairs = (pair for pair in dict(value).items() if not _is_missing(pair[1]))
+            writer.writerows([("entity", "label"), *pairs])
         else:
             writer.writerows([("entity", "place"), *((name, 0) for name in value)])
     return file.name
+
+
+def _is_missing(value: Any) -> bool:
+    """None, or what pandas and NumPy have for it, which does not equal itself."""
+    try:
+        return value is None or bool(value != value)
+    except TypeError:
+        return True
 
 
 def _by_name(options: list[dict[str, Any]]) -> dict[str, Option]:

@@ -3,10 +3,12 @@
 import datetime
 import json
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 _XSD = "http://www.w3.org/2001/XMLSchema#"
+# The names that columns may have for subject, predicate and object.
+_ROLES = [("s", "p", "o"), ("subject", "predicate", "object"), ("source", "weight", "target")]
 
 
 def printed(term: Any) -> str:
@@ -25,7 +27,7 @@ def printed(term: Any) -> str:
         return f'"{term}"^^<{_XSD}integer>'
     if isinstance(term, numbers.Real) and term == term:
         return f'"{repr(float(term)).replace("inf", "INF")}"^^<{_XSD}double>'
-    if isinstance(term, datetime.date):
+    if isinstance(term, datetime.date) and term == term:
         datatype = "dateTime" if isinstance(term, datetime.datetime) else "date"
         return f'"{term.isoformat()}"^^<{_XSD}{datatype}>'
     raise TypeError(f"{term!r} is no term; give a string, a number, a date or a term of rdflib")
@@ -38,16 +40,40 @@ def _quoted(text: Any) -> str:
 def triples(source: Any) -> list[list[str]]:
     """Those of a table with three columns, or of anything that yields triples."""
     rows: Iterable[Any] = source
+    names: list[Any] = []
     if hasattr(source, "itertuples"):
-        rows = source.itertuples(index=False)
+        rows, names = source.itertuples(index=False), list(source.columns)
     elif hasattr(source, "__arrow_c_stream__"):
         import pyarrow
 
-        rows = zip(*(column.to_pylist() for column in pyarrow.table(source).columns), strict=True)
-    found = [[] if isinstance(row, str) else [printed(term) for term in row] for row in rows]
+        table = pyarrow.table(source)
+        rows = zip(*(column.to_pylist() for column in table.columns), strict=True)
+        names = table.column_names
+    if roles := _roles(names):
+        rows = (_by_roles(dict(zip(names, row, strict=True)), roles) for row in rows)
+    found = [[printed(term) for term in _terms_of(row)] for row in rows]
     for number, row in enumerate(found, 1):
         if len(row) != 3:
             raise TypeError(
                 f"row {number} is no triple; give a list of (subject, predicate, object)"
             )
     return found
+
+
+def _terms_of(row: Any) -> Iterable[Any]:
+    if isinstance(row, Mapping):
+        roles = _roles(list(row))
+        return _by_roles(row, roles) if roles else ()
+    return () if isinstance(row, str) else row
+
+
+def _roles(names: list[Any]) -> tuple[str, str, str] | None:
+    return next((roles for roles in _ROLES if len(names) == 3 and set(names) == set(roles)), None)
+
+
+def _by_roles(row: Mapping[str, Any], roles: tuple[str, str, str]) -> list[Any]:
+    """The numbers of an edge list are names and weights, and no literals."""
+    terms = [row[role] for role in roles]
+    if "weight" not in roles:
+        return terms
+    return [str(it) if isinstance(it, numbers.Real) and it == it else it for it in terms]

@@ -98,7 +98,10 @@ class GraphKernel(_Transformer):
         return values[_places(counts.rows + bare, names)]
 
     def _counts(self, names: list[str]) -> Matrix:
-        return self.graph.kernel(entities=names, kind=self.kind, depth=self.depth).to_scipy()
+        counts = self.graph.kernel(entities=names, kind=self.kind, depth=self.depth).to_scipy()
+        if respelled := sorted(set(counts.rows) - set(names)):
+            raise ValueError(f"{respelled[0]} is named otherwise; spell entities as they print")
+        return counts
 
 
 class WalkEmbeddings(_Transformer):
