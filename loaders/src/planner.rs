@@ -187,11 +187,16 @@ impl Planner {
             Some(old) if !is_read || old.number > 0 => old.number,
             _ => new_number(),
         };
-        let is_namesake =
-            |old: &Taken| old.path == entry.path && old.number > 0 && old.stamp.is_some();
+        let is_namesake = |old: &Taken| {
+            old.path == entry.path && (old.number > 0 || old.is_list) && old.stamp.is_some()
+        };
+        let remedy = match entry.is_list {
+            true => "to drop the vertices that it has lost, give the graph with --replace",
+            false => "to drop the triples that it has lost, give it with --replace",
+        };
         if is_read && purpose == Purpose::Inputs && earlier.iter().any(is_namesake) {
             plan.warnings.push(format!(
-                "{} has changed since the state took it in, and is added to what it had; to drop the triples that it has lost, give it with --replace",
+                "{} has changed since the state took it in, and is added to what it had; {remedy}",
                 entry.path
             ));
         }

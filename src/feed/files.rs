@@ -31,9 +31,12 @@ impl Feed {
             self.planner.retreat();
             self.saved.iter_mut().for_each(|saved| saved.retreat());
         })?;
-        self.prefixes = declared.into_iter().chain(std::mem::take(&mut self.prefixes)).collect();
         if change == Change::Replace {
+            self.prefixes.extend(declared);
             self.driver.replace();
+        } else {
+            self.prefixes =
+                declared.into_iter().chain(std::mem::take(&mut self.prefixes)).collect();
         }
         self.saved.iter_mut().for_each(|saved| saved.advance());
         Ok(())

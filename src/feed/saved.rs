@@ -35,6 +35,8 @@ pub(super) struct Saved {
     /// The changes that this run has got to, and how many of them the last command had applied.
     steps: Vec<String>,
     repeated: usize,
+    /// Whether this run has changed the graph.
+    has_advanced: bool,
     pub is_dirty: bool,
     due: Instant,
 }
@@ -49,6 +51,7 @@ impl Saved {
             notes,
             steps: Vec::new(),
             repeated: 0,
+            has_advanced: false,
             is_dirty: true,
             due: Instant::now(),
         })
@@ -69,6 +72,7 @@ impl Saved {
     pub fn advance(&mut self) {
         self.notes.steps.clone_from(&self.steps);
         (self.repeated, self.is_dirty, self.notes.latest_feed) = (0, true, None);
+        self.has_advanced = true;
     }
 
     /// As [`Self::advance`], for an epoch that no command can repeat.
@@ -133,6 +137,11 @@ impl Feed {
         let step = from_leader(&self.link, || step(&mut self.planner, change, path))?;
         saved.steps.push(step.unwrap_or_default());
         Ok(saved.steps.len() <= saved.repeated)
+    }
+
+    /// Whether a state already had all that this run was given.
+    pub fn is_repetition(&self) -> bool {
+        self.saved.as_ref().is_some_and(|saved| !saved.has_advanced)
     }
 
     /// Commits the epochs that have been computed, if the run has a state.

@@ -341,13 +341,20 @@ fn a_predicate_that_only_a_batch_has_counts_as_seen() {
 }
 
 #[test]
-fn a_source_that_a_summed_program_lacks_or_ignores_draws_a_warning() {
+fn what_a_program_lacks_or_ignores_draws_a_warning() {
     let scratch = Scratch::new();
-    scratch.write("g.txt", "a b\n");
-    for (args, count) in [("--own 2*source", 1), ("--source a", 1), ("--own source --source a", 0)]
-    {
-        let outcome = scratch.run(&format!("summed g.txt --gain 0.1 --workers 2 {args}"));
-        assert_eq!(outcome.err.lines().filter(|line| line.contains("--source")).count(), count);
+    scratch.write("g.txt", "-1 b 5\n");
+    for (args, warning) in [
+        ("summed --gain 0.1 --own 2*source", Some("--source")),
+        ("summed --gain 0.1 --source -1", Some("--source")),
+        ("summed --gain 0.1 --own source --source -1", None),
+        ("monotone --source -1 --send value+weight", Some("--weighted")),
+        ("monotone --source -1 --send value+1 --weighted", Some("`weight`")),
+        ("monotone --source -1 --send value+weight --weighted", None),
+    ] {
+        let outcome = scratch.run(&format!("{args} g.txt --workers 2"));
+        assert_eq!(outcome.err.lines().count(), usize::from(warning.is_some()), "{args}");
+        assert!(outcome.err.contains(warning.unwrap_or_default()), "{args}");
         outcome.text();
     }
 }
@@ -410,19 +417,6 @@ fn a_session_keeps_clusters_up_to_date() {
     session.apply(Batch::new().add("u:b", "owl:differentFrom", "u:a")).unwrap();
     assert_eq!(session.rows(clusters).unwrap()[1][1].to_string(), "u:b");
     assert_eq!(tripletide::Cluster::from_toml("\nwindow = 'wide'").unwrap_err().line, 2);
-}
-
-#[test]
-fn weights_that_a_monotone_program_lacks_or_ignores_draw_a_warning() {
-    let scratch = Scratch::new();
-    scratch.write("g.txt", "-1 b 5\n");
-    for (args, count) in
-        [("value+weight", 1), ("value+1 --weighted", 1), ("value+weight --weighted", 0)]
-    {
-        let outcome = scratch.run(&format!("monotone g.txt --source -1 --workers 2 --send {args}"));
-        assert_eq!(outcome.err.lines().filter(|line| line.contains("weight")).count(), count);
-        outcome.text();
-    }
 }
 
 #[test]

@@ -245,3 +245,14 @@ fn the_readme_shows_what_its_command_prints() {
     let printed = Scratch::with_examples().run(command.unwrap()).rows();
     assert_close(&printed, &rows(shown.unwrap()), 1e-9, "README");
 }
+
+#[test]
+fn a_file_that_is_named_like_a_folder_is_refused_before_the_load() {
+    let scratch = Scratch::new();
+    for option in ["--stats", "--rejects"] {
+        scratch
+            .write("g.nt", "<u:broken")
+            .run(&format!("stats g.nt {option} new/"))
+            .fails(1, &["new/"]);
+    }
+}

@@ -240,6 +240,9 @@ fn a_report_is_not_named_as_what_it_is_not() {
     for name in ["r.csv", "r.html.gz", "r.html.zst"] {
         films().run(&format!("report g.ttl -o {name}")).fails(2, &[".html"]);
     }
+    let page =
+        films().write("v.txt", "x").run("report e.txt --replace g.ttl --vertices v.txt").text();
+    assert!(page.contains("g.ttl") && !page.contains("e.txt") && !page.contains("v.txt"));
 }
 
 #[test]

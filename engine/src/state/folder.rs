@@ -15,7 +15,7 @@ const VERSION: u32 = 1;
 const TITLE: &str = "tripletide state ";
 const MANIFEST: &str = "manifest";
 const DRAFT: &str = "manifest.new";
-const LOCK: &str = "lock";
+pub(super) const LOCK: &str = "lock";
 /// How the names of all other files start.
 const KINDS: [&str; 5] = ["graph-", "edges-", "journal-", "values-", "probe-"];
 

@@ -51,9 +51,10 @@ pub struct State {
 }
 
 impl State {
-    /// Whether the folder `path` has anything in it, so that it may be a state.
+    /// Whether the folder `path` may be a state. A first run that fails leaves only its lock.
     pub fn may_be_at(path: &Path) -> bool {
-        path.is_file() || path.read_dir().is_ok_and(|mut files| files.next().is_some())
+        let is_content = |file: std::fs::DirEntry| file.file_name() != folder::LOCK;
+        path.is_file() || path.read_dir().is_ok_and(|files| files.flatten().any(is_content))
     }
 
     /// Whether `file` belongs to the state in `folder`.

@@ -66,6 +66,9 @@ impl Target {
         match storage::url(path) {
             Some(url) => storage::check_writable(url),
             None if is_special(path) && !path.is_dir() => Ok(()),
+            None if path.to_string_lossy().ends_with('/') => {
+                Err(io::ErrorKind::IsADirectory.into())
+            }
             None => Self::create(Some(path)).map(drop),
         }
     }

@@ -44,7 +44,7 @@ type Prepare = Box<dyn Fn(&Link, &InputOptions) -> Result<Task, Error> + Send + 
 
 pub struct Job {
     pub setup: Setup,
-    changes: Vec<(Change, PathBuf)>,
+    pub changes: Vec<(Change, PathBuf)>,
     /// Whether the last of the changes is followed.
     follows: bool,
     pub output: OutputArgs,

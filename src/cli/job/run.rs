@@ -184,6 +184,12 @@ fn warn(feed: &mut Feed) {
 
 fn write_rejects(job: &Job, feed: &Feed) -> Result<(), Error> {
     let Some(outlet) = &job.rejects else { return Ok(()) };
+    // A repetition has read nothing, and must not wipe the list of the run that has.
+    let is_kept =
+        feed.is_repetition() && feed.rejects.is_empty() && outlet.path().is_some_and(Path::is_file);
+    if feed.link.wait(feed.link.mesh().broadcast(is_kept)) {
+        return Ok(());
+    }
     let names = ["file", "line", "problem", "statement"].map(String::from).into();
     let kinds = vec![Kind::TEXT, Kind::Integer, Kind::TEXT, Kind::TEXT];
     let mut spout = outlet.open(&feed.link, Columns { names, kinds, keys: 2, link: None });

@@ -5,16 +5,16 @@ mod facts;
 mod page;
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use tripletide_loaders::PACKED;
 use tripletide_loaders::write::{OutputFormat, Target};
+use tripletide_loaders::{PACKED, Role, display_name};
 
 use super::job::{Job, Task};
 use super::outlet::{Outlet, write_file};
 use super::stats::Extras;
 use crate::error::Error;
-use crate::feed::Feed;
+use crate::feed::{Change, Feed};
 use facts::Facts;
 
 #[derive(clap::Args)]
@@ -39,20 +39,7 @@ impl Report {
             return Err(Error::Usage("a report is a web page; name the file .html".into()));
         }
         job.outlets.extend(path.as_deref().map(Outlet::file));
-        let names = job.setup.files.iter().map(|(path, _)| path);
-        let names = names.chain(job.setup.state.iter().filter(|_| job.setup.files.is_empty())).map(
-            |path| {
-                let name = tripletide_loaders::display_name(path);
-                Path::new(&name)
-                    .file_name()
-                    .map_or(name.clone(), |last| last.to_string_lossy().into())
-            },
-        );
-        let names: Vec<String> = names.collect();
-        let title = self.title.unwrap_or_else(|| match &names[..] {
-            [first, _, _, _, ..] => format!("{first} and {} more", names.len() - 1),
-            _ => names.join(", "),
-        });
+        let title = self.title.unwrap_or_else(|| title(&job));
         Ok(job.prepared_by(move |_, _| {
             let (title, path) = (title.clone(), path.clone());
             let write = move |feed: &mut Feed, sinks: &[_]| {
@@ -62,5 +49,22 @@ impl Report {
             };
             Ok(Task { analyses: Facts::analyses(), epilogue: Some(Box::new(write)), link: None })
         }))
+    }
+}
+
+/// The names of the last release, or else of the inputs, or else of the state.
+fn title(job: &Job) -> String {
+    let release = job.changes.iter().rfind(|(kind, _)| *kind == Change::Replace);
+    let inputs = job.setup.files.iter().filter(|(_, role)| *role == Role::Add).map(|it| &it.0);
+    let paths: Vec<_> = release.map_or_else(|| inputs.collect(), |(_, path)| vec![path]);
+    let name = |path: &PathBuf| {
+        let name = display_name(path);
+        Path::new(&name).file_name().map_or(name.clone(), |last| last.to_string_lossy().into())
+    };
+    let names: Vec<String> = paths.into_iter().map(name).collect();
+    match &names[..] {
+        [] => job.setup.state.as_ref().map(name).unwrap_or_default(),
+        [first, _, _, _, ..] => format!("{first} and {} more", names.len() - 1),
+        _ => names.join(", "),
     }
 }

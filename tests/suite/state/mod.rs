@@ -238,3 +238,45 @@ fn a_state_of_version_1_opens() {
         );
     }
 }
+
+#[test]
+fn a_first_run_that_fails_leaves_no_state() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", "<u:a> <u:p> <u:b> .").write("bad.nt", "<u:a> <u:p> .\n");
+    for (name, failing) in [("s", "distances g.nt --source u:typo"), ("t", "stats bad.nt")] {
+        assert_eq!(scratch.run(&format!("{failing} --state {name}")).code, Some(1));
+        scratch.run(&format!("degree --state {name}")).fails(1, &["there is no state"]);
+        assert!(
+            scratch.run(&format!("degree --state {name} --add g.nt")).err.contains("starts empty")
+        );
+    }
+}
+
+#[test]
+fn a_release_brings_its_prefixes_and_an_addition_does_not_change_one() {
+    for (change, expected) in [("--replace", "v:a"), ("--add", "u:a")] {
+        let scratch = Scratch::new();
+        scratch.write("1.ttl", "@prefix e: <u:> . e:a e:p e:a .");
+        scratch.write("2.ttl", "@prefix e: <v:> . e:a e:p e:a .");
+        scratch.run(&format!("stats 1.ttl {change} 2.ttl --state s")).text();
+        assert_eq!(scratch.run("distances --state s --source e:a").rows()[0][0], expected);
+    }
+}
+
+#[test]
+fn a_repeated_command_keeps_its_rejects_and_a_changed_list_draws_a_warning() {
+    for cluster in CLUSTERS {
+        let scratch = Scratch::new();
+        scratch.write("g.nt", "<u:a> <u:p> <u:b> .\n<u:a> <u:p> .\n").write("v.txt", "u:y\n");
+        let run = || {
+            scratch
+                .run(&format!("stats g.nt --vertices v.txt --state s --rejects r.tsv {cluster}"))
+                .err
+        };
+        for _ in 0..2 {
+            assert!(!run().contains("v.txt") && scratch.read("r.tsv").contains("g.nt\t2"));
+        }
+        scratch.write("v.txt", "u:other\n");
+        assert!(run().contains("v.txt has changed") && !scratch.read("r.tsv").contains("g.nt"));
+    }
+}

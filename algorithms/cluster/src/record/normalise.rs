@@ -107,8 +107,12 @@ pub fn year(text: &str) -> Option<f64> {
         let mut runs = text.split(|c: char| !c.is_ascii_digit());
         runs.find(|run| run.len() == length).and_then(number)
     };
-    let joined = without_spaces(text);
-    let sign = if text.starts_with('-') { -1.0 } else { 1.0 };
+    // A typing error may split a year, but `1 5 06` is a date.
+    let joined = match text.split_whitespace().count() {
+        ..=2 => without_spaces(text),
+        _ => text.into(),
+    };
+    let sign = if text.trim_start().starts_with('-') { -1.0 } else { 1.0 };
     let short = Some(joined.trim_start_matches(['\'', '’'])).filter(|rest| rest.len() == 2);
     let short = short.and_then(|digits| runs(digits, 2));
     (runs(text, 4).or_else(|| runs(&joined, 4)).map(|year| sign * year))
@@ -188,7 +192,8 @@ mod tests {
             assert_eq!(year(text), Some(2006.0), "{text}");
         }
         assert_eq!(["97", "-0044", "6", "20060", "é"].map(year)[..2], [Some(1997.0), Some(-44.0)]);
-        assert_eq!(["6", "20060", "é"].map(year), [None; 3]);
+        assert_eq!(year(" -0044"), Some(-44.0));
+        assert_eq!(["6", "20060", "é", "1 5 06", "5 12 1"].map(year), [None; 5]);
         for text in [
             "02:04",
             "0:02:04",
