@@ -68,9 +68,11 @@ impl<P: Summed> Run<P> {
             let here = stranded.iter().map(|&vertex| self.value[vertex as usize]).sum::<f64>();
             let totals = Totals { base, stranded: mesh.sum([here]).await[0] };
             self.pull(mesh, view, &halo, &mut lists).await;
-            view.slots().vertices().map(|vertex| vertex as usize).for_each(|slot| {
-                self.value[slot] = self.program.round(self.base[slot], self.value[slot], &totals);
-            });
+            // A slot that is no vertex has no gain, so nobody hears what it gets here.
+            let own = ..view.slots().own_bound();
+            for (value, &base) in self.value[own].iter_mut().zip(&self.base) {
+                *value = self.program.round(base, *value, &totals);
+            }
         }
         self.supersteps = rounds;
         Ending::Rounds
