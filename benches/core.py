@@ -35,8 +35,9 @@ def run(bench: Bench, scale: int, graphx: bool) -> None:
     shown = [ranks, scipy, rounds, scipy_rounds, kit_rounds, parts, *kit_parts, alone, apart]
     # A virtual machine hands out the pages that a peer has just freed much faster than others. So
     # the runs that are compared with each other all follow one of ours.
-    alike = [new_ranks, new_parts, alone, ranks, apart]
-    bench.race([scipy, rounds, scipy_rounds, kit_rounds, parts, *kit_parts, *alike])
+    # They are short, and so vary most, and get three times the runs.
+    alike = [new_ranks, new_parts, *[alone, ranks, apart] * 3]
+    bench.race([scipy, *[rounds, parts] * 3, scipy_rounds, kit_rounds, *kit_parts, *alike])
 
     final_ranks = bench.peer("SciPy on the final graph", "with_scipy", final, "--tolerance=1e-8")
     final_parts = bench.peer(
