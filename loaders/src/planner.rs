@@ -17,7 +17,7 @@ use crate::syntax::names::NameList;
 use crate::syntax::nested::Nested;
 use crate::syntax::ntriples::Shape;
 use crate::syntax::{Rules, detect};
-use crate::{Format, InputError, InputOptions, Plan, Role, expand_paths, paths, storage};
+use crate::{Format, InputError, InputOptions, Plan, Role, expand_paths, storage};
 
 /// What the files of an epoch are to the graph.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -222,7 +222,8 @@ impl Planner {
             Role::Vertices => Syntax::Names(NameList::of(&head, self.catalogue.delimiter)),
             _ => match format().map_err(|problem| InputError::new(name, None, problem))? {
                 Format::Edges => {
-                    let is_csv = paths::last_name(Path::new(name)).contains(".csv");
+                    // Spark gives that name to the folder of the parts.
+                    let is_csv = name.to_ascii_lowercase().contains(".csv");
                     let (dialect, guesses) =
                         Dialect::of(&head, is_csv.then_some(b',').or(self.catalogue.delimiter));
                     self.catalogue.delimiter.get_or_insert(dialect.delimiter);

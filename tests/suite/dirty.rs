@@ -220,8 +220,8 @@ fn blanks_and_parse_types_of_xml_mean_what_its_specifications_say() {
         ("\r\n\te:p='a\r\n\tb&#10;'>", r#""a  b\n""#.into()),
         ("><e:p rdf:parseType='literal'>x</e:p>", markup("x")),
         ("><e:p\nrdf:parseType = \"Other\" >x</e:p>", markup("x")),
-        ("><e:p rdf:parseType='Literal'></e:p>", markup("")),
-        ("><e:p rdf:parseType='Literal'/>", markup("")),
+        (" e:p=\"use rdf:parseType='x'\">", "\"use rdf:parseType='x'\"".into()),
+        ("><e:p rdf:parseType='Res&#111;urce'/>", "_:anon-1".into()),
         ("><e:p rdf:parseType='Resource'/>", "_:anon-1".into()),
     ] {
         let xml = format!(
@@ -231,6 +231,12 @@ fn blanks_and_parse_types_of_xml_mean_what_its_specifications_say() {
         let found = Scratch::new().write("g.rdf", xml).run("frequency g.rdf").rows();
         assert_eq!(found, [["u:p", &expected, "1"]], "{content}");
     }
+    let xml =
+        "<rdf:Description xmlns:rdf='http://www.w3.org/1999/02/22-rdf-syntax-ns#' xmlns:e='u:'>
+        <e:p rdf:parseType='Literal'><e:q rdf:parseType='kept'>x</e:q></e:p>
+        <e:r rdf:parseType='other'>y</e:r></rdf:Description>";
+    let found = Scratch::new().write("g.rdf", xml).run("frequency g.rdf").rows();
+    assert!(found.len() == 2 && found[0][1].contains("kept"), "{found:?}");
 }
 
 #[test]
@@ -350,6 +356,11 @@ fn a_list_of_vertices_loses_and_invents_no_name() {
         ("node1\nhub\n", "hub node1 u:a"),
         ("id7\n", "id7 u:a"),
         ("vertex\nnode1\nnode9\n", "node1 node9 u:a"),
+        ("id1\n1\n2\n", "1 2 u:a"),
+        ("uri1\nu:b\n", "u:a u:b"),
+        ("node1,node2\nx,y\n", "u:a x"),
+        ("source\nnode1\n", "node1 source u:a"),
+        ("start\tthe beginning\nend\tstep 9\n", "end start u:a"),
         ("name\nseed\n", "name seed u:a"),
         ("entity\tplace\nname\t0\n", "name u:a"),
         (":a\n:b\ngeo:4\n<:c>\n", ":c geo:4 u:a u:b"),

@@ -114,7 +114,7 @@ fn tables_are_cleaned_up_as_in_the_paper() {
     let scratch = films();
     scratch.write(
         "aliases.csv",
-        "alias,name\n:Mandarin_lang,:Mandarin\nThe Raid,Serbuan\nSerbuan,Serbuan maut\n",
+        "alias,name\n:Mandarin_lang,<http://e.org/Mandarin>\nThe Raid,Serbuan\nSerbuan,Serbuan maut\n",
     );
     for cluster in CLUSTERS {
         let cleaning = "--merge-values --aliases aliases.csv --require :title";
@@ -209,11 +209,15 @@ fn no_file_in_a_folder_of_tables_is_lost_in_silence() {
     for (name, fault) in [
         ("part-0.snappy.parquet", None),
         ("000000_0", None),
+        ("_0.parquet", None),
         ("year=2020/part-0.parquet", Some("without partitions")),
         ("part-0.pq", Some("part-0.pq is no part")),
     ] {
         scratch.write(&format!("t/edges.parquet/{name}"), &part);
         scratch.write("t/edges.parquet/_SUCCESS", "").write("t/edges.parquet/.0.crc", "x");
+        if fault.is_none() {
+            scratch.write("t/edges.parquet/manifest", "x").write("t/edges.parquet/logs/1", "x");
+        }
         for more in [String::new(), format!("--state s{}", name.len())] {
             let run = scratch.run(&format!("frequency t {more}"));
             match fault {

@@ -39,13 +39,20 @@ fn expand(token: &[u8], prefixes: &BTreeMap<String, String>) -> Option<String> {
 
 /// The prefix that a `PA` or `PD` row names, and its namespace if it gives one.
 pub fn prefix(rest: &[u8]) -> Option<(String, Option<String>)> {
-    let is_gap = |c: char| c.is_whitespace() || "<>\"".contains(c);
     let (name, rest) = match std::str::from_utf8(rest).ok()?.trim_start() {
         quoted if let Some(rest) = quoted.strip_prefix('"') => rest.split_once('"')?,
-        bare => bare.split_at(bare.find(is_gap).unwrap_or(bare.len())),
+        bare => bare.split_at(bare.find([' ', '\t', ':', '<', '"']).unwrap_or(bare.len())),
     };
     let name = name.trim_end_matches(':');
-    let namespace = rest.split(is_gap).find(|word| !word.is_empty()).filter(|word| *word != ".");
+    let namespace = match rest.trim_start_matches([' ', '\t', ':']) {
+        iri if let Some(rest) = iri.strip_prefix('<') => rest.split_once('>').map(|it| it.0),
+        text if let Some(rest) = text.strip_prefix('"') => rest.split_once('"').map(|it| it.0),
+        bare => {
+            let word = bare.split_whitespace().next().filter(|word| word.contains(':'));
+            word.map(|word| word.strip_suffix('.').unwrap_or(word))
+                .filter(|it| !it.starts_with('#'))
+        }
+    };
     Some((name.into(), namespace.map(String::from)))
 }
 
@@ -56,12 +63,24 @@ mod tests {
     #[test]
     fn a_prefix_is_declared_however_it_is_spaced_and_quoted() {
         for name in ["e", ""] {
-            for spelled in [format!("{name}:"), format!("\"{name}\""), format!("\"{name}:\"")] {
-                for rest in [" <u:n/> .", "<u:n/>.", " \"u:n/\" .", " u:n/ .", "\t<u:n/>"] {
+            for spelled in [
+                format!("{name}:"),
+                format!("\"{name}\""),
+                format!("\"{name}:\""),
+                format!("\"{name}\":"),
+                format!("{name} :"),
+            ] {
+                for rest in [" <u:n/> .", "<u:n/>.", " \"u:n/\" .", " u:n/ .", " u:n/.", "\t<u:n/>"]
+                {
                     let found = prefix(format!("{spelled}{rest}").as_bytes());
                     assert_eq!(found, Some((name.into(), Some("u:n/".into()))), "{spelled}{rest}");
                 }
-                assert_eq!(prefix(format!("{spelled} .").as_bytes()), Some((name.into(), None)));
+                for (rest, iri) in
+                    [(".", None), ("#a:b", None), ("<>", Some("")), ("<u:a b>", Some("u:a b"))]
+                {
+                    let expected = Some((name.into(), iri.map(String::from)));
+                    assert_eq!(prefix(format!("{spelled} {rest}").as_bytes()), expected);
+                }
             }
         }
     }

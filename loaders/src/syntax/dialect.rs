@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::fields::{Fields, is_blank, split, weight};
+use super::fields::{Fields, is_blank, is_half_row, split, weight};
 use super::lines;
+use super::names::is_name;
 use crate::error::excerpt;
 
 // What headers call their columns, once digits and endings such as `id` are taken away.
@@ -75,11 +76,8 @@ impl Dialect {
 
 /// The delimiter that makes edges of the most lines, and leaves the fewest others inside names.
 fn delimiter(sample: &[&[u8]], expected: Option<u8>, warnings: &mut Vec<String>) -> u8 {
-    // Among lines with tabs between their fields, `New York` before a tab lacks a field, and is no edge.
-    let has_inner_tab = |line: &&[u8]| line.trim_ascii().contains(&b'\t');
-    let is_half = |line: &&[u8]| line.contains(&b'\t') && !has_inner_tab(line);
-    let has_tabs = sample.iter().any(has_inner_tab);
-    let sample: Vec<_> = sample.iter().filter(|line| !(has_tabs && is_half(line))).collect();
+    let has_tabs = sample.iter().any(|line| line.trim_ascii().contains(&b'\t'));
+    let sample: Vec<_> = sample.iter().filter(|line| !(has_tabs && is_half_row(line))).collect();
     let rows = |delimiter| {
         sample
             .iter()
@@ -150,9 +148,29 @@ pub fn is_column_name(field: &[u8]) -> bool {
     })
 }
 
-/// The same for a list, in which `node1` is more likely a vertex.
-pub fn is_list_heading(field: &[u8]) -> bool {
-    is_column_name(field) && !field.iter().any(u8::is_ascii_digit)
+/// Whether `row` may be the header of a list. `node1` is more likely a vertex, unless it stands beside
+/// another such word, or above a number or an IRI.
+pub fn may_head_list(row: &Fields<'_>, next: Option<&Fields<'_>>) -> bool {
+    let is_unlike = |below: &[u8]| weight(below).is_some() || is_name(below);
+    row.first().is_some_and(|first| is_column_name(first))
+        && (!has_digit(&row[0])
+            || row.get(1).is_some_and(|second| is_column_name(second))
+            || next.and_then(|next| next.first()).is_some_and(|below| is_unlike(below)))
+}
+
+/// Whether `next` shows that `row` is one more vertex, as `end` does below `start`. Neither `node1`
+/// below `vertex` does, nor a row with a number where the other has a word.
+pub fn are_alike(row: &Fields<'_>, next: &Fields<'_>) -> bool {
+    let ([first, ..], [below, ..]) = (&row[..], &next[..]) else { return false };
+    let is_general = !has_digit(first) && stem(first).is_some_and(|it| VERTICES.contains(&&*it));
+    let is_number = |row: &Fields<'_>| row.get(1).map(|second| weight(second).is_some());
+    is_column_name(below)
+        && !(is_general && has_digit(below))
+        && (is_number(row), is_number(next)) != (Some(false), Some(true))
+}
+
+fn has_digit(field: &[u8]) -> bool {
+    field.iter().any(u8::is_ascii_digit)
 }
 
 /// The letters of a word in lower case, without an ending: `from` for `FromNodeId`.

@@ -129,7 +129,7 @@ impl EdgeScanner {
     #[inline]
     fn fields<'a>(&self, line: &'a [u8]) -> Result<fields::Fields<'a>, &'static str> {
         let row = fields::split(line, self.dialect.delimiter)?;
-        if row.len() == 1 && self.dialect.delimiter == b'\t' && !line.contains(&b'\t') {
+        if row.len() == 1 && self.dialect.delimiter == b'\t' && !fields::is_half_row(line) {
             fields::split(line, b' ')
         } else {
             Ok(row)

@@ -13,6 +13,15 @@ pub fn is_blank(line: &[u8]) -> bool {
         || line.iter().all(|byte| b" \t\r,;".contains(byte))
 }
 
+/// Whether a line of a file with tabs lacks a field, as `New York` before a tab does. Numbers with
+/// spaces between them are fields of their own.
+pub fn is_half_row(line: &[u8]) -> bool {
+    let text = line.trim_ascii();
+    line.contains(&b'\t')
+        && !text.contains(&b'\t')
+        && !text.iter().all(|byte| byte.is_ascii_digit() || b" .-".contains(byte))
+}
+
 /// The finite number that `field` spells.
 pub fn weight(field: &[u8]) -> Option<f64> {
     std::str::from_utf8(field).ok()?.parse().ok().filter(|weight: &f64| weight.is_finite())

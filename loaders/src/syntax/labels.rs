@@ -32,11 +32,13 @@ impl Layout {
         let delimiter = b" ,;\t".iter().copied().max_by_key(splits).unwrap_or(b'\t');
         let rows: Vec<Fields<'_>> = rows(delimiter).collect();
         let titles = rows.iter().take(3).take_while(|row| row.len() < 2).count();
-        let is_heading =
-            |field: &[u8]| dialect::is_list_heading(field) || field.eq_ignore_ascii_case(b"alias");
-        let header = rows.get(titles).filter(|row| row.first().is_some_and(|it| is_heading(it)));
+        let header = rows.get(titles).filter(|row| {
+            dialect::may_head_list(row, rows.get(titles + 1))
+                || row.first().is_some_and(|it| it.eq_ignore_ascii_case(b"alias"))
+        });
         let says_where = header.is_some_and(|row| {
-            row.len() == 2 && ENTITIES.iter().any(|name| row[0].eq_ignore_ascii_case(name))
+            matches!(&row[..], [first, second] if !dialect::is_column_name(second)
+                && ENTITIES.iter().any(|name| first.eq_ignore_ascii_case(name)))
         });
         let named = first_iri(&rows).filter(|_| are_iris && !says_where);
         let [skipped, entity] = named.unwrap_or([titles + usize::from(header.is_some()), 0]);
@@ -60,19 +62,19 @@ impl Layout {
     }
 }
 
-/// The row and the column at which the IRIs start, if all above are titles or headers. They are not
-/// if most rows below have plain names too, or if one of those has the same label.
+/// The row and the column at which the IRIs start, if all above are titles or headers. Where plain
+/// names mix with IRIs, they are not if those are most, or if a row above has the label of one below.
 fn first_iri(rows: &[Fields<'_>]) -> Option<[usize; 2]> {
     let mut leading = rows.iter().take(4).enumerate();
     let (at, column) =
         leading.find_map(|(at, row)| Some((at, row.iter().position(|field| is_name(field))?)))?;
     let (above, below) = rows.split_at(at);
-    let named = below.iter().filter(|row| row.get(column).is_some_and(|field| is_name(field)));
+    let named = below.iter().filter(|row| row.get(column).is_some_and(|it| is_name(it))).count();
     let label = label_column(column, rows[at].len().max(2));
     let recurs = |label_above| below.iter().any(|row| row.get(label) == Some(label_above));
-    let are_headings = !above.iter().any(|row| row.get(label).is_some_and(recurs));
-    let are_most = (at, column) == (0, 0) || 2 * named.count() > below.len();
-    (are_most && are_headings).then_some([at, column])
+    let are_rows = above.iter().any(|row| row.get(label).is_some_and(recurs));
+    let are_all = named == below.len() && named > 1;
+    (are_all || (2 * named > below.len() && !are_rows)).then_some([at, column])
 }
 
 /// Of `count` columns, the one behind the entity, or else the one before it.
@@ -178,7 +180,6 @@ mod tests {
             "a x|b y|c z|re:mix w|s v|t u",
             "a x|re:mix x",
             "node1 x|node2 y",
-            "id7 x|u:b x",
             "u:a x|u:b y",
             "u:a u:x|v y",
         ] {
@@ -187,6 +188,10 @@ mod tests {
             }
         }
         assert_eq!(pairs("entity label|a cat:x|b cat:y", read_labels), "a cat:x|b cat:y");
+        for header in ["\"\" 0", "film 1", "0 1", "node1 node2", "uri1 x"] {
+            assert_eq!(pairs(&format!("{header}|u:a 0|u:b 1"), read_labels), "u:a 0|u:b 1");
+        }
+        assert_eq!(pairs("node iri|x u:a|y u:b", read_labels), "u:a x|u:b y");
         assert_eq!(pairs("who what|u:a x|u:b y|v x", read_labels), "u:a x|u:b y|v x");
         assert_eq!(pairs("id person label|1 u:a x|2 u:b y", read_labels), "u:a x|u:b y");
         assert_eq!(pairs("label entity|x u:a|y u:b", read_labels), "u:a x|u:b y");
@@ -196,6 +201,7 @@ mod tests {
     fn what_an_alias_stands_for_is_kept_as_written() {
         let rows = "a <5|b <b>c</b>|c 5>|d <geo:4>|node1 n";
         assert_eq!(pairs(rows, read_aliases), rows);
+        assert_eq!(pairs("name1 name2|a b", read_aliases), "a b");
         assert_eq!(pairs("a <u:b>|<u:b> u:c|u:d <u:d>", read_aliases), "a u:c|u:b u:c");
     }
 }

@@ -4,7 +4,9 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::{dialect, edges, fields, lines};
+use super::dialect::{are_alike, may_head_list};
+use super::fields::{self, Fields};
+use super::{edges, lines};
 use crate::source::{self, Blocks};
 use crate::{InputError, InputOptions};
 
@@ -25,16 +27,17 @@ impl NameList {
         let spaces = edges.filter(|&delimiter| {
             delimiter == b' ' && !head.iter().any(|byte| b",;".contains(byte))
         });
-        let name = |at: usize| leading.get(at).and_then(|(_, line)| first(line, spaces).ok());
-        let is_heading = |at| name(at).is_some_and(|name| dialect::is_list_heading(&name));
-        let is_iri =
-            |at| name(at).is_some_and(|name| memchr::memmem::find(&name, b"://").is_some());
-        let has_digit = |at: usize| leading[at].1.iter().any(u8::is_ascii_digit);
-        // `seed` below `name` is a vertex, and so is `name`, unless only the lower line has a number.
-        let is_like_next = |at| is_heading(at + 1) && has_digit(at) == has_digit(at + 1);
+        let rows: Vec<_> = leading.iter().map(|it| row(it.1, spaces).unwrap_or_default()).collect();
+        let is_iri = |at: usize| {
+            let name = rows.get(at).and_then(|row| row.first());
+            name.is_some_and(|name| memchr::memmem::find(name, b"://").is_some())
+        };
         // A title or two may stand above a header, and words above a list of IRIs are one of the two.
-        let header = (0..3).find(|&at| is_heading(at)).filter(|&at| {
-            !is_like_next(at) && (at == 0 || leading[0].1.trim_ascii().contains(&b' '))
+        let mut headings =
+            (0..rows.len().min(3)).filter(|&at| may_head_list(&rows[at], rows.get(at + 1)));
+        let header = headings.next().filter(|&at| {
+            !rows.get(at + 1).is_some_and(|next| are_alike(&rows[at], next))
+                && (at == 0 || leading[0].1.trim_ascii().contains(&b' '))
         });
         let above_iris = (1..3).find(|&at| {
             is_iri(at)
@@ -62,8 +65,8 @@ impl NameList {
     ) -> Result<(), InputError> {
         for (start, line) in lines(blocks.block()) {
             if blocks.offset() + start as u64 >= self.data && !fields::is_blank(line) {
-                let name = first(line, self.delimiter).map_err(String::from);
-                name.and_then(|name| visit(&name))
+                let row = row(line, self.delimiter).map_err(String::from);
+                row.and_then(|row| visit(row.first().map_or(&[], |name| name)))
                     .map_err(|message| blocks.error(start, message))?;
             }
         }
@@ -79,12 +82,11 @@ pub fn is_name(text: &[u8]) -> bool {
 
 /// Without a header, a name runs to a tab, a comma or a semicolon. An IRI may have the last two,
 /// and runs to a tab or a space.
-fn first(line: &[u8], delimiter: Option<u8>) -> Result<Vec<u8>, &'static str> {
+fn row(line: &[u8], delimiter: Option<u8>) -> Result<Fields<'_>, &'static str> {
     let line = line.trim_ascii_end();
     let is_iri = memchr::memmem::find(line, b"://").is_some() && !line.starts_with(b"\"");
     let found = b"\t,;".iter().copied().find(|delimiter| line.contains(delimiter));
-    let delimiter = delimiter.or(is_iri.then_some(b' ')).or(found).unwrap_or(b'\t');
-    Ok(fields::split(line, delimiter)?.first().map(|name| name.to_vec()).unwrap_or_default())
+    fields::split(line, delimiter.or(is_iri.then_some(b' ')).or(found).unwrap_or(b'\t'))
 }
 
 /// The names in the file at `path`, of which there must be at least one.

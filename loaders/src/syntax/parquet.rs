@@ -107,14 +107,19 @@ pub fn parts(path: &Path) -> io::Result<Vec<PathBuf>> {
     }
     let (mut parts, mut other) = (Vec::new(), None);
     for (part, is_folder) in storage::list(path)? {
+        // Hive names its parts like `000000_0`.
+        let is_bare = |name: &str| name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'_');
         match paths::last_name(&part) {
-            name if name.starts_with(['_', '.']) || paths::is_note(&name) => {}
-            name if is_folder => {
+            name if name.starts_with('.') => {}
+            name if is_folder && name.contains('=') => {
                 let problem =
                     format!("it has the folder {name}; write the table without partitions");
                 return Err(io::Error::other(problem));
             }
-            name if name.ends_with(".parquet") || !name.contains('.') => parts.push(part),
+            name if !is_folder && (name.ends_with(".parquet") || is_bare(&name)) => {
+                parts.push(part)
+            }
+            name if name.starts_with('_') || paths::is_note(&name) => {}
             name => other = Some(name),
         }
     }

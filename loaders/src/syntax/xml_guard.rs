@@ -43,6 +43,8 @@ pub struct Guard {
     is_opened: bool,
     seen: Rc<RefCell<Seen>>,
     depth: usize,
+    /// The depth outside the XML literal that is open.
+    literal: Option<usize>,
     /// The length that each entity stands for, and the sum of those over all uses so far.
     entities: HashMap<Vec<u8>, u64>,
     expansion: u64,
@@ -68,6 +70,7 @@ impl Guard {
             is_opened: false,
             seen,
             depth: 0,
+            literal: None,
             entities,
             expansion: 0,
         }
@@ -85,7 +88,7 @@ impl Guard {
             matches!(event, Ok(Event::Text(_))) && taken.pop_if(|last| *last == b'<').is_some();
         (self.seen.borrow_mut().line, self.passed) = (self.line, 0);
         self.line += crate::source::count_lines(taken);
-        let is_tag = matches!(event, Ok(Event::Start(_) | Event::Empty(_)));
+        let (is_tag, outer) = (matches!(event, Ok(Event::Start(_) | Event::Empty(_))), self.depth);
         match event {
             Err(_) if taken.len() > LONGEST => return Ok(Err(TOO_LONG.into())),
             Err(quick_xml::Error::Io(error)) => return Err(io::Error::new(error.kind(), error)),
@@ -125,8 +128,12 @@ impl Guard {
         }
         xml_plain::line_ends(taken);
         if is_tag {
-            xml_plain::tag(taken, self.events.get_ref().bytes.buffer().starts_with(b"</"));
+            xml_plain::blanks(taken);
+            if self.literal.is_none() && xml_plain::parse_type(taken) && self.depth > outer {
+                self.literal = Some(outer);
+            }
         }
+        self.literal.take_if(|outside| self.depth <= *outside);
         self.seen.borrow_mut().anonymous.observe(taken);
         self.expansion = self.expansion.saturating_add(used);
         if self.expansion > most_expansion(self.events.buffer_position()) || used > LONGEST as u64 {

@@ -1,9 +1,7 @@
 //! Rewrites a piece of RDF/XML into what the specifications say that it means.
 
-use memchr::{memchr, memchr_iter, memmem};
-
-const PARSE_TYPE: &[u8] = b" rdf:parseType";
-const XML_LITERAL: &[u8] = b" rdf:datatype='http://www.w3.org/1999/02/22-rdf-syntax-ns#XMLLiteral'";
+use memchr::{memchr, memmem};
+use quick_xml::events::attributes::Attributes;
 
 /// Each line end becomes a line feed.
 pub fn line_ends(piece: &mut Vec<u8>) {
@@ -14,20 +12,22 @@ pub fn line_ends(piece: &mut Vec<u8>) {
     }
 }
 
-/// In the attributes of a start tag, tabs and line ends are spaces, and an unknown `parseType` is `Literal`.
-/// The parser refuses such a literal if it is empty, as it is when `is_end_next`.
-pub fn tag(tag: &mut Vec<u8>, is_end_next: bool) {
-    tag.iter_mut()
-        .for_each(|byte| *byte = if matches!(byte, b'\t' | b'\n') { b' ' } else { *byte });
-    let Some(start) = memmem::find(tag, PARSE_TYPE) else { return };
-    let rest = tag[start + PARSE_TYPE.len()..].trim_ascii_start().strip_prefix(b"=");
-    let Some([quote, rest @ ..]) = rest.map(<[u8]>::trim_ascii_start) else { return };
-    let Some(length) = memchr(*quote, rest) else { return };
-    if !matches!(&rest[..length], b"Resource" | b"Collection") {
-        // Beside some other attributes it is an error, which the parser is to find.
-        let is_alone = memchr_iter(b'=', tag).count() == 1;
-        let is_empty = is_alone && (is_end_next || tag.ends_with(b"/>"));
-        let plain = if is_empty { XML_LITERAL } else { b" rdf:parseType='Literal'" };
-        tag.splice(start..=tag.len() - rest.len() + length, plain.iter().copied());
-    }
+/// In the attributes of a start tag, tabs and line ends are spaces.
+pub fn blanks(tag: &mut [u8]) {
+    tag.iter_mut().for_each(|byte| *byte = if b"\t\n".contains(byte) { b' ' } else { *byte });
+}
+
+/// A `parseType` that is not known is `Literal`. Returns whether the start tag has that type.
+pub fn parse_type(tag: &mut Vec<u8>) -> bool {
+    const KEY: &[u8] = b"rdf:parseType";
+    let value = || {
+        let text =
+            std::str::from_utf8(memmem::find(tag, KEY).map(|_| tag.strip_suffix(b">"))??).ok()?;
+        let mut attributes = Attributes::new(text, text.find(' ')?).map_while(Result::ok);
+        let value = attributes.find(|attribute| attribute.key.as_ref() == KEY)?.value;
+        let start = value.as_ptr().addr() - tag.as_ptr().addr();
+        let is_other = !matches!(&*value, b"Resource" | b"Collection") && !value.contains(&b'&');
+        is_other.then_some(start..start + value.len())
+    };
+    value().map(|value| drop(tag.splice(value, *b"Literal"))).is_some()
 }
