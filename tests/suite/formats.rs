@@ -185,6 +185,10 @@ fn edge_lists_come_in_many_dialects() {
         first_column(&scratch, "degree towns.csv --vertices more.txt"),
         "New York Oslo Paris, Texas Rome"
     );
+    for header in ["weight\ttarget\tsource", "day\tsource\ttarget"] {
+        scratch.write("towns.tsv", format!("{header}\n1\ta\tb\n2\tNew York\tb\n"));
+        assert_eq!(first_column(&scratch, "degree towns.tsv"), "New York a b");
+    }
     for half in ["New York\t", "New York\t\r", "New York \t\t"] {
         scratch.write("half.tsv", format!("source\ttarget\na\tb\n{half}\n"));
         scratch.run("degree half.tsv").fails(1, &["half.tsv:3:", "1 field"]);

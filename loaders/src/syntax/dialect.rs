@@ -85,11 +85,10 @@ fn delimiter(sample: &[&[u8]], expected: Option<u8>, warnings: &mut Vec<String>)
             .filter(|row| row.len() > 1)
     };
     let score = |delimiter| {
-        let named = rows(delimiter)
-            .take(3)
-            .find_map(|row| header(&[row], 0))
-            .map_or(0, |columns| columns.count);
-        let fits = |row: &Fields<'_>| if named > 3 { row.len() == named } else { is_edge(row) };
+        let named = rows(delimiter).take(3).find_map(|row| header(&[row], 0));
+        let unusual = named.filter(|it| it.count > 3 || it.source.max(it.target) > 1);
+        let fits =
+            |row: &Fields<'_>| unusual.map_or_else(|| is_edge(row), |it| row.len() == it.count);
         let is_clean = |row: &Fields<'_>| {
             !row[..2].iter().any(|name| name.iter().any(|byte| b" \t,;".contains(byte)))
         };
