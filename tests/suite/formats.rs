@@ -171,6 +171,7 @@ fn edge_lists_come_in_many_dialects() {
         "Weight\tdst\tnote\tsrc\n7\t9\tx y\t10\n7\tb\t\t9\n7\t2\tz\tb\n",
         "10 9\t\n9 b\t\nb 2\t\n",
         "10 9\t\n9\tb\nb\t2\n",
+        "10 9\t\n9 b\t\nb\t2\n",
         "who whom when\n10 9 1\n9 b 1\nb 2 1",
     ];
     for text in dialects {

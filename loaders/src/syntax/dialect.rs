@@ -76,11 +76,13 @@ impl Dialect {
 
 /// The delimiter that makes edges of the most lines, and leaves the fewest others inside names.
 fn delimiter(sample: &[&[u8]], expected: Option<u8>, warnings: &mut Vec<String>) -> u8 {
-    let has_tabs = sample.iter().any(|line| line.trim_ascii().contains(&b'\t'));
-    let sample: Vec<_> = sample.iter().filter(|line| !(has_tabs && is_half_row(line))).collect();
+    // Where most lines have tabs between their fields, one that lacks a field does not speak for spaces.
+    let tabbed = sample.iter().filter(|line| line.trim_ascii().contains(&b'\t')).count();
+    let has_tabs = 2 * tabbed > sample.len();
     let rows = |delimiter| {
         sample
             .iter()
+            .filter(move |line| !(has_tabs && delimiter == b' ' && is_half_row(line)))
             .filter_map(move |line| split(line, delimiter).ok())
             .filter(|row| row.len() > 1)
     };
