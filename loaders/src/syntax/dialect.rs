@@ -88,9 +88,11 @@ fn delimiter(sample: &[&[u8]], expected: Option<u8>, warnings: &mut Vec<String>)
     };
     let score = |delimiter| {
         let named = rows(delimiter).take(3).find_map(|row| header(&[row], 0));
-        let unusual = named.filter(|it| it.count > 3 || it.source.max(it.target) > 1);
-        let fits =
-            |row: &Fields<'_>| unusual.map_or_else(|| is_edge(row), |it| row.len() == it.count);
+        let fits = |row: &Fields<'_>| match named {
+            Some(Columns { count: count @ 4.., .. }) => row.len() == count,
+            Some(Columns { source: 2, .. } | Columns { target: 2, .. }) => row.len() <= 3,
+            _ => is_edge(row),
+        };
         let is_clean = |row: &Fields<'_>| {
             !row[..2].iter().any(|name| name.iter().any(|byte| b" \t,;".contains(byte)))
         };
