@@ -13,7 +13,7 @@ use tripletide_engine::index::Triple;
 use tripletide_engine::mesh::Mesh;
 use tripletide_engine::operator::Statements;
 use tripletide_engine::table::{Kind, Loose, Value};
-use tripletide_engine::terms::printed::{Literal, is_node, quoted};
+use tripletide_engine::terms::printed::{Literal, is_node, quoted, within_brackets};
 use tripletide_engine::terms::{self, TermId, order};
 
 /// How the graph is cleaned up on its way into tables.
@@ -176,8 +176,7 @@ impl Tables {
         let forms = self.aliases.iter().enumerate().flat_map(|(index, (alias, name))| {
             let as_name = (!name.starts_with('"'))
                 .then(|| (graph.full_name(alias), (index, graph.full_name(name))));
-            let iri = name.strip_prefix('<').and_then(|rest| rest.strip_suffix('>'));
-            let text = iri.filter(|iri| is_node(iri)).unwrap_or(name);
+            let text = within_brackets(name).filter(|iri| is_node(iri)).unwrap_or(name);
             as_name.into_iter().chain([(open(alias), (index, open(text)))])
         });
         forms.collect()

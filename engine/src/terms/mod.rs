@@ -21,7 +21,7 @@ use map::Place;
 
 /// The printed form of a term that a user typed: `<iri>`, `prefix:name`, or the form itself.
 pub fn expand(prefixes: &BTreeMap<String, String>, name: &str) -> String {
-    if let Some(iri) = name.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')) {
+    if let Some(iri) = printed::within_brackets(name) {
         return iri.to_owned();
     }
     let prefixed = name.split_once(':').filter(|(_, local)| !local.starts_with("//"));

@@ -99,6 +99,12 @@ pub fn bracketed(iri: &str) -> String {
     spelled + ">"
 }
 
+/// What stands between angle brackets, if `name` has them.
+#[inline]
+pub fn within_brackets(name: &str) -> Option<&str> {
+    name.strip_prefix('<')?.strip_suffix('>')
+}
+
 fn unescape(text: &str) -> String {
     let (mut plain, mut rest) = (String::with_capacity(text.len()), text);
     while let Some((before, escape)) = rest.split_once('\\') {

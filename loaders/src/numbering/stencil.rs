@@ -1,6 +1,6 @@
 //! Reads runs of lines that differ only in three short names.
 //!
-//! The plain rule: a parser splits each line, and each of its terms is looked up by its wstretch spelling. In an
+//! The plain rule: a parser splits each line, and each of its terms is looked up by its whole spelling. In an
 //! edge list, though, and where IRIs end in ids, a line is mostly the one before with other names. So a line
 //! that the parser has accepted becomes a stencil. The lines that fit it need no parser, and their names
 //! are packed into keys without loss. A term may so get a second number, but its owner gives both one id.

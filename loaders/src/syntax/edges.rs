@@ -169,7 +169,7 @@ pub fn vertex(field: &[u8], numbering: &mut Numbering) -> Result<u32, String> {
 /// The printed form of the vertex that a field names.
 pub fn name(field: &[u8]) -> Result<&str, &'static str> {
     let text = std::str::from_utf8(field).map_err(|_| NOT_UTF8)?;
-    let text = text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text);
+    let text = terms::printed::within_brackets(text).unwrap_or(text);
     if text.is_empty() {
         Err("a vertex has no name; fill in the field, or remove the line")
     } else if text.contains('\r') {

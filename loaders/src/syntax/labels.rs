@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use hashbrown::HashMap;
+use tripletide_engine::terms::printed::within_brackets;
 
 use super::fields::{Fields, is_blank, split};
 use super::names::is_name;
@@ -107,7 +108,7 @@ pub fn read_aliases(
     let mut aliases = read_pairs(path, options, false)?;
     // An alias is read without its brackets. A name keeps them, as they shield it from prefixes.
     fn bare(name: &str) -> &str {
-        name.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(name)
+        within_brackets(name).unwrap_or(name)
     }
     aliases.retain(|alias, name| alias != bare(name));
     let resolve = |alias: &String| {

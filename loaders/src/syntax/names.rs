@@ -33,9 +33,8 @@ impl NameList {
             name.is_some_and(|name| memchr::memmem::find(name, b"://").is_some())
         };
         // A title or two may stand above a header, and words above a list of IRIs are one of the two.
-        let mut headings =
-            (0..rows.len().min(3)).filter(|&at| may_head_list(&rows[at], rows.get(at + 1)));
-        let header = headings.next().filter(|&at| {
+        let may_head = |&at: &usize| may_head_list(&rows[at], rows.get(at + 1));
+        let header = (0..rows.len().min(3)).find(may_head).filter(|&at| {
             !rows.get(at + 1).is_some_and(|next| are_alike(&rows[at], next))
                 && (at == 0 || leading[0].1.trim_ascii().contains(&b' '))
         });

@@ -1,5 +1,7 @@
 //! Rewrites a piece of RDF/XML into what the specifications say that it means.
 
+use std::ops::Range;
+
 use memchr::{memchr, memmem};
 use quick_xml::events::attributes::Attributes;
 
@@ -19,15 +21,19 @@ pub fn blanks(tag: &mut [u8]) {
 
 /// A `parseType` that is not known is `Literal`. Returns whether the start tag has that type.
 pub fn parse_type(tag: &mut Vec<u8>) -> bool {
+    let Some(value) = literal_parse_type(tag) else { return false };
+    tag.splice(value, *b"Literal");
+    true
+}
+
+/// Where the value of the tag's `parseType` stands, unless it is one of the other two or has an entity.
+fn literal_parse_type(tag: &[u8]) -> Option<Range<usize>> {
     const KEY: &[u8] = b"rdf:parseType";
-    let value = || {
-        let text =
-            std::str::from_utf8(memmem::find(tag, KEY).map(|_| tag.strip_suffix(b">"))??).ok()?;
-        let mut attributes = Attributes::new(text, text.find(' ')?).map_while(Result::ok);
-        let value = attributes.find(|attribute| attribute.key.as_ref() == KEY)?.value;
-        let start = value.as_ptr().addr() - tag.as_ptr().addr();
-        let is_other = !matches!(&*value, b"Resource" | b"Collection") && !value.contains(&b'&');
-        is_other.then_some(start..start + value.len())
-    };
-    value().map(|value| drop(tag.splice(value, *b"Literal"))).is_some()
+    memmem::find(tag, KEY)?;
+    let text = std::str::from_utf8(tag.strip_suffix(b">")?).ok()?;
+    let mut attributes = Attributes::new(text, text.find(' ')?).map_while(Result::ok);
+    let value = attributes.find(|attribute| attribute.key.as_ref() == KEY)?.value;
+    let start = value.as_ptr().addr() - tag.as_ptr().addr();
+    let is_literal = !matches!(&*value, b"Resource" | b"Collection") && !value.contains(&b'&');
+    is_literal.then_some(start..start + value.len())
 }

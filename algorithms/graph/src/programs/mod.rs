@@ -103,9 +103,9 @@ impl Monotone for Running<MonotoneProgram> {
 
 impl Analysis for SummedProgram {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
-        let doubt = match (!self.own.uses(0), self.setting.sources.is_empty()) {
-            (true, false) => Some("--source has no effect; use `source` in --own"),
-            (false, true) => Some("`source` is 0 at every vertex; name a vertex with --source"),
+        let doubt = match (self.own.uses(0), self.setting.sources.is_empty()) {
+            (false, false) => Some("--source has no effect; use `source` in --own"),
+            (true, true) => Some("`source` is 0 at every vertex; name a vertex with --source"),
             _ => None,
         };
         doubt.inspect(|&doubt| Statements::of(graph).warn(doubt.into()));

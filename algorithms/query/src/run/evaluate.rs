@@ -186,21 +186,18 @@ impl Formula {
             QueryEvaluator::new().without_optimizations().prepare(&query).execute(NoTriples)?
         {
             for solution in solutions {
-                // STRDT makes such a literal, which no syntax can spell.
-                let lacks_language = |term: &Term| matches!(term, Term::Literal(it) if it.datatype() == oxrdf::vocab::rdf::LANG_STRING && it.language().is_none());
-                values.push(
-                    solution?
-                        .get(0)
-                        .filter(|it| !lacks_language(it))
-                        .cloned()
-                        .map(print)
-                        .unwrap_or_default()
-                        .as_bytes(),
-                );
+                let value = solution?.get(0).filter(|term| !lacks_language(term)).cloned();
+                values.push(value.map(print).unwrap_or_default().as_bytes());
             }
         }
         Ok(())
     }
+}
+
+/// Whether this is a tagged string without its tag, which STRDT makes and no syntax can spell.
+fn lacks_language(term: &Term) -> bool {
+    let Term::Literal(literal) = term else { return false };
+    literal.datatype() == oxrdf::vocab::rdf::LANG_STRING && literal.language().is_none()
 }
 
 /// VALUES can have no blank node, so one comes as an IRI that starts with `_:`, and is turned back here.

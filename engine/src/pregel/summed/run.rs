@@ -158,8 +158,7 @@ impl<P: Summed> Run<P> {
     pub(super) fn restart(&mut self, view: &View) {
         let (slots, index) = (view.slots(), self.index.clone());
         // Ghosts have no base and no gain, and memory that is never written costs nothing.
-        [self.base, self.gain, self.sent, self.value, self.peak] =
-            [(); 5].map(|()| zeroes(slots.bound()));
+        self.arrays().into_iter().for_each(|values| *values = zeroes(slots.bound()));
         (self.sources, self.magnitude, self.is_drowned) = Default::default();
         (self.changed, self.touched) = (slots.vertex_set(), slots.vertex_set());
         let terms = index.terms();
