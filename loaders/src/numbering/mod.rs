@@ -3,6 +3,7 @@
 //! Parsers look a term up by its spelling in the input. Only a spelling that is new is checked and
 //! turned into the printed form, and only that goes to the term's owner.
 
+mod known;
 mod short;
 mod stencil;
 

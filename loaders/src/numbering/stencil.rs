@@ -18,10 +18,9 @@ use tripletide_engine::terms::{TextMap, hash};
 use wide::u8x16;
 
 use super::Numbering;
-use super::short::{Short, ShortMap};
+use super::known::{Key, Known, NAME};
 
-/// The most bytes of a name, and of the text between two names.
-const NAME: usize = 10;
+/// The most bytes of the text between two names.
 const PIECE: usize = 48;
 /// Lines that are looked up together, so that the waits for memory overlap.
 const GROUP: usize = 64;
@@ -41,7 +40,7 @@ pub(super) struct Stencils {
     current: Option<Box<Stencil>>,
     /// The number of each frame. With 255 of them, a line that has another leaves no stencil.
     frames: TextMap,
-    names: ShortMap,
+    names: Known,
 }
 
 struct Stencil {
@@ -50,7 +49,7 @@ struct Stencil {
 }
 
 /// The keys of a line, and where it ends.
-type Fit = ([Short; 3], usize);
+type Fit = ([Key; 3], usize);
 
 /// A third of a stencil: a piece, and the gap behind it.
 struct Stretch {
@@ -90,22 +89,13 @@ impl Piece {
 }
 
 impl Stretch {
-    /// The key of the name: ten bytes of text, one for its length and one for its frame. Moves `at` behind it.
+    /// The key of the name. Moves `at` behind it.
     #[inline(always)]
-    fn pass(&self, block: &[u8], at: &mut usize) -> Option<Short> {
-        const MASKS: [u128; NAME + 1] = {
-            let (mut masks, mut length) = ([0; NAME + 1], 0);
-            while length <= NAME {
-                masks[length] = (1 << (8 * length)) - 1;
-                length += 1;
-            }
-            masks
-        };
+    fn pass(&self, block: &[u8], at: &mut usize) -> Option<Key> {
         let text = self.lead.pass(block, *at)?;
         let length = u8x16::from_array(text).simd_eq(self.stop).to_bitmask().trailing_zeros();
-        let name = u128::from_le_bytes(text) & MASKS.get(length as usize)?;
         *at += self.lead.length + length as usize;
-        Some(Short(name as u64, (name >> 64) as u32 | length << 16 | u32::from(self.frame) << 24))
+        Key::new(text, length, self.frame)
     }
 }
 
@@ -133,7 +123,7 @@ impl Stencils {
         self.names.bytes()
     }
 
-    /// Forgets all, and keeps the memory for as many names.
+    /// Forgets all.
     pub fn clear(&mut self) {
         (self.current, self.frames) = Default::default();
         self.names.clear();
