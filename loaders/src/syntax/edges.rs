@@ -4,8 +4,9 @@
 
 use tripletide_engine::terms;
 
-use super::dialect::{Dialect, is_column_name, is_edge};
+use super::dialect::{Dialect, is_edge};
 use super::fields;
+use super::headers::is_column_name;
 use crate::error::{NOT_UTF8, excerpt};
 use crate::flaws::Flaw;
 use crate::numbering::{Gap, Numbering};

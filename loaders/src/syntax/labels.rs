@@ -6,13 +6,9 @@ use hashbrown::HashMap;
 use tripletide_engine::terms::printed::within_brackets;
 
 use super::fields::{Fields, is_blank, split};
-use super::names::is_name;
-use super::{dialect, edges, lines};
+use super::{edges, headers, lines};
 use crate::error::excerpt;
 use crate::{InputError, InputOptions, source};
-
-/// Headings of the first of two columns that leave no doubt.
-const ENTITIES: [&[u8]; 3] = [b"entity", b"vertex", b"node"];
 
 struct Layout {
     delimiter: u8,
@@ -23,7 +19,6 @@ struct Layout {
 }
 
 impl Layout {
-    /// If `are_iris`, the entities are in the first column that has IRIs, unless the header says otherwise.
     fn of(head: &[u8], are_iris: bool) -> Self {
         let (offsets, sample): (Vec<_>, Vec<_>) =
             lines(head).filter(|(_, line)| !is_blank(line)).take(200).unzip();
@@ -32,20 +27,10 @@ impl Layout {
         let splits = |by: &u8| rows(*by).filter(|row| row.len() > 1).count();
         let delimiter = b" ,;\t".iter().copied().max_by_key(splits).unwrap_or(b'\t');
         let rows: Vec<Fields<'_>> = rows(delimiter).collect();
-        let titles = rows.iter().take(3).take_while(|row| row.len() < 2).count();
-        let header = rows.get(titles).filter(|row| {
-            dialect::may_head_list(row, rows.get(titles + 1))
-                || row.first().is_some_and(|it| it.eq_ignore_ascii_case(b"alias"))
-        });
-        let says_where = header.is_some_and(|row| {
-            matches!(&row[..], [first, second] if !dialect::is_column_name(second)
-                && ENTITIES.iter().any(|name| first.eq_ignore_ascii_case(name)))
-        });
-        let named = first_iri(&rows).filter(|_| are_iris && !says_where);
-        let [skipped, entity] = named.unwrap_or([titles + usize::from(header.is_some()), 0]);
+        let [skipped, entity] = headers::of_pairs(&rows, are_iris);
         let data = skipped.checked_sub(1).map_or(0, |last| offsets[last] + sample[last].len());
         let count = rows.get(skipped).map_or(2, |row| row.len().max(2));
-        let label = label_column(entity, count);
+        let label = headers::label_column(entity, count);
         Self { delimiter, columns: [entity, label, count], data: data as u64 }
     }
 
@@ -61,26 +46,6 @@ impl Layout {
             )),
         }
     }
-}
-
-/// The row and the column at which the IRIs start, if all above are titles or headers. Where plain
-/// names mix with IRIs, they are not if those are most, or if a row above has the label of one below.
-fn first_iri(rows: &[Fields<'_>]) -> Option<[usize; 2]> {
-    let mut leading = rows.iter().take(4).enumerate();
-    let (at, column) =
-        leading.find_map(|(at, row)| Some((at, row.iter().position(|field| is_name(field))?)))?;
-    let (above, below) = rows.split_at(at);
-    let named = below.iter().filter(|row| row.get(column).is_some_and(|it| is_name(it))).count();
-    let label = label_column(column, rows[at].len().max(2));
-    let recurs = |label_above| below.iter().any(|row| row.get(label) == Some(label_above));
-    let are_rows = above.iter().any(|row| row.get(label).is_some_and(recurs));
-    let are_all = named == below.len() && named > 1;
-    (are_all || (2 * named > below.len() && !are_rows)).then_some([at, column])
-}
-
-/// Of `count` columns, the one behind the entity, or else the one before it.
-fn label_column(entity: usize, count: usize) -> usize {
-    if entity + 1 < count { entity + 1 } else { entity - 1 }
 }
 
 fn label(field: &[u8]) -> Result<&str, &'static str> {

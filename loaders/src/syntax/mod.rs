@@ -6,6 +6,7 @@ pub mod detect;
 pub mod dialect;
 pub mod edges;
 mod fields;
+mod headers;
 mod json_ld;
 pub mod labels;
 mod lenient;
@@ -88,7 +89,7 @@ impl Printer {
 
 /// The settings of a property test that runs `cases` from a fixed seed, unless the environment gives one.
 #[cfg(test)]
-fn seeded(cases: u32) -> proptest::test_runner::Config {
+pub fn seeded(cases: u32) -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};
     match Config::default() {
         config if config.rng_seed == RngSeed::Random => {

@@ -4,9 +4,8 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::dialect::{are_alike, may_head_list};
 use super::fields::{self, Fields};
-use super::{edges, lines};
+use super::{edges, headers, lines};
 use crate::source::{self, Blocks};
 use crate::{InputError, InputOptions};
 
@@ -28,32 +27,13 @@ impl NameList {
             delimiter == b' ' && !head.iter().any(|byte| b",;".contains(byte))
         });
         let rows: Vec<_> = leading.iter().map(|it| row(it.1, spaces).unwrap_or_default()).collect();
-        let is_iri = |at: usize| {
-            let name = rows.get(at).and_then(|row| row.first());
-            name.is_some_and(|name| memchr::memmem::find(name, b"://").is_some())
+        let lines: Vec<_> = leading.iter().map(|(_, line)| *line).collect();
+        let Some((at, is_header)) = headers::of_list(&lines, &rows) else {
+            return Self { delimiter: spaces, data: 0 };
         };
-        // A title or two may stand above a header, and words above a list of IRIs are one of the two.
-        let may_head = |&at: &usize| may_head_list(&rows[at], rows.get(at + 1));
-        let header = (0..rows.len().min(3)).find(may_head).filter(|&at| {
-            !rows.get(at + 1).is_some_and(|next| are_alike(&rows[at], next))
-                && (at == 0 || leading[0].1.trim_ascii().contains(&b' '))
-        });
-        let above_iris = (1..3).find(|&at| {
-            is_iri(at)
-                && (at..leading.len()).all(is_iri)
-                && leading[..at].iter().all(|(_, line)| !is_name(line))
-        });
-        match header.or(above_iris.map(|at| at - 1)).map(|at| leading[at]) {
-            Some((offset, line)) => Self {
-                delimiter: line
-                    .iter()
-                    .copied()
-                    .find(|byte| header.is_some() && b"\t,;".contains(byte))
-                    .or(spaces),
-                data: (offset + line.len()) as u64,
-            },
-            None => Self { delimiter: spaces, data: 0 },
-        }
+        let (offset, line) = leading[at];
+        let delimiter = line.iter().copied().find(|byte| is_header && b"\t,;".contains(byte));
+        Self { delimiter: delimiter.or(spaces), data: (offset + line.len()) as u64 }
     }
 
     /// Visits the first field of each line of the current block.
@@ -71,12 +51,6 @@ impl NameList {
         }
         Ok(())
     }
-}
-
-/// Whether `text` has a colon with no space behind it, as IRIs and blank nodes do and titles do not.
-pub fn is_name(text: &[u8]) -> bool {
-    text.windows(2)
-        .any(|pair| pair[0] == b':' && !pair[1].is_ascii_whitespace() && !pair[1].is_ascii_digit())
 }
 
 /// Without a header, a name runs to a tab, a comma or a semicolon. An IRI may have the last two,
