@@ -61,6 +61,11 @@ fn matches(pattern: &str) -> Option<std::io::Result<Vec<(PathBuf, bool)>>> {
         );
     }
     let (folder, last) = pattern.rsplit_once('/')?;
+    if folder.contains(['*', '?']) {
+        let problem =
+            "in a store only the last part may be a pattern; name each folder as an input";
+        return Some(Err(std::io::Error::other(problem)));
+    }
     let last = glob::Pattern::new(last).ok()?;
     let is_match = |(path, _): &(PathBuf, bool)| {
         path.file_name().is_some_and(|name| last.matches_path(Path::new(name)))

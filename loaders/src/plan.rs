@@ -10,7 +10,7 @@ use crate::syntax::Rules;
 use crate::syntax::dialect::Dialect;
 use crate::syntax::names::NameList;
 use crate::syntax::ntriples::Shape;
-use crate::{Format, prefixes};
+use crate::{Format, InputError, prefixes, storage};
 
 /// A plain file of lines is divided among the workers from this size on.
 const DIVISIBLE_BYTES: u64 = 1 << 16;
@@ -50,7 +50,26 @@ pub(crate) struct Document {
     pub seekable: bool,
     /// A hash of its first lines, by which a host knows that it has the same file.
     pub head: u64,
+    /// The [stamp](storage::stamp) of a file in a store, whose parts are requests of their own.
+    pub stamp: Option<u64>,
     pub prefixes: Vec<(String, String)>,
+}
+
+impl Document {
+    /// The error for a file that is not the one that was planned.
+    pub fn differs(&self) -> InputError {
+        let message = "the file has changed, or is not there and the same on every host; give all the same file, and run again";
+        InputError::new(&self.name, None, message)
+    }
+
+    /// Fails if a store has had the file replaced since it was planned.
+    pub fn check_stamp(&self) -> Result<(), InputError> {
+        match self.stamp.map_or(Ok(None), |_| storage::stamp(&self.path)) {
+            Ok(stamp) if stamp == self.stamp => Ok(()),
+            Ok(_) => Err(self.differs()),
+            Err(error) => Err(InputError::io(&self.name, &error)),
+        }
+    }
 }
 
 /// The documents of one epoch.

@@ -116,6 +116,7 @@ impl Planner {
         }
         // Two equal files of one epoch are two documents, so each entry answers for one.
         let mut earlier = std::mem::take(&mut self.catalogue.files);
+        let are_several = files.len() > 1;
         for (path, role) in files {
             let unreadable = |error| InputError::io(&storage::name(&path), &error);
             let identifier = self.identifier.as_mut().filter(|_| role != Role::Remove);
@@ -126,13 +127,16 @@ impl Planner {
             };
             let mut document = self.document(&path, role, number);
             if role == Role::Vertices || !self.are_tables(&path) {
+                document.stamp = storage::url(&path)
+                    .map_or(Ok(None), |_| storage::stamp(&path))
+                    .map_err(unreadable)?;
                 let source = match piped.flatten() {
-                    Some(bytes) => {
-                        Source::decode(bytes, None, &self.options).map_err(unreadable)?
-                    }
-                    None => Source::open(&path, &self.options)?,
+                    Some(bytes) => Source::decode(bytes, None, &self.options),
+                    None if are_several && storage::is_web(&path) => storage::fetch_whole(&path)
+                        .and_then(|bytes| Source::decode(bytes, None, &self.options)),
+                    None => Source::try_open(&path, &self.options),
                 };
-                self.describe(&mut document, source, &mut plan)?;
+                self.describe(&mut document, source.map_err(unreadable)?, &mut plan)?;
             }
             if document.size.is_some() && !matches!(document.syntax, Syntax::Edges(_)) {
                 let name = storage::full_name(&path);
@@ -244,6 +248,13 @@ impl Planner {
             document.seekable = false;
             document.prefixes =
                 Nested::new(document, format, Box::new(Cursor::new(head)))?.leading_prefixes();
+            let is_namesake = |it: &Document| it.name == document.name && it.path != document.path;
+            if self.options.base.is_none() && plan.documents.iter().any(is_namesake) {
+                plan.warnings.push(format!(
+                    "{}: several inputs differ only behind this address, so equal relative IRIs in them are one; if they have any, save them as files",
+                    document.name
+                ));
+            }
         }
         if source.size.is_none() {
             self.pipes.insert(plan.documents.len(), source);
@@ -273,6 +284,7 @@ impl Planner {
             size: None,
             seekable: false,
             head: 0,
+            stamp: None,
             prefixes: Vec::new(),
         }
     }

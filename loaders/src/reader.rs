@@ -125,7 +125,7 @@ impl Reader {
                 continue;
             };
             let (open, document) = (self.open.take(), &self.plan.documents[index]);
-            ending?;
+            ending.and_then(|()| document.check_stamp())?;
             let mut warn =
                 |text: &str| self.warnings.push(InputError::new(&document.name, None, text));
             if document.role == Role::Remove
@@ -172,19 +172,16 @@ impl Reader {
         let document = &self.plan.documents[index];
         let unreadable = |error| InputError::io(&document.name, &error);
         let mut source = || {
-            let differs = || {
-                let message = "the file has changed, or is not there and the same on every host; give all the same file, and run again";
-                InputError::new(&document.name, None, message)
-            };
             let open = || Source::try_open(&document.path, &self.options);
             let mut source = match self.pipes.remove(&index).map_or_else(open, Ok) {
                 Ok(source) if source.size == document.size => source,
                 Err(error) if error.kind() != ErrorKind::NotFound => return Err(unreadable(error)),
-                _ => return Err(differs()),
+                _ => return Err(document.differs()),
             };
             self.consumed = Arc::clone(&source.consumed);
             let head = xxhash_rust::xxh3::xxh3_64(&source.head().map_err(unreadable)?);
-            (source.size.is_none() || head == document.head).then_some(source).ok_or_else(differs)
+            let is_same = source.size.is_none() || head == document.head;
+            is_same.then_some(source).ok_or_else(|| document.differs())
         };
         self.numbering.forget();
         let lines = match &document.syntax {

@@ -181,6 +181,15 @@ impl Finished {
         outlet
             .agree(link, folder.iter().try_for_each(|folder| folder.clear(parts, outlet.format)))?;
         outlet.agree(link, target.map_or(Ok(()), Target::commit))?;
-        outlet.agree(link, folder.iter().filter(|_| link.leads()).try_for_each(Folder::mark))
+        let folder = folder.filter(|_| link.leads());
+        let seen = folder.as_ref().map_or(parts, |folder| folder.parts(outlet.format).len());
+        // A folder that cannot be listed shows no part at all.
+        if (1..parts).contains(&seen) {
+            let warning = format!(
+                "the folder of process 0 has {seen} of the {parts} parts; collect the others from their hosts"
+            );
+            super::say("warning", &warning);
+        }
+        outlet.agree(link, folder.iter().try_for_each(Folder::mark))
     }
 }

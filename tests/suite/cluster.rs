@@ -31,6 +31,21 @@ fn process_0_writes_what_one_worker_would() {
 }
 
 #[test]
+fn parts_on_the_disks_of_several_hosts_draw_a_warning() {
+    let (scratch, far) = (cluster(2), Scratch::new());
+    far.write("hosts", scratch.read("hosts")).write("g.nt", scratch.read("g.nt"));
+    for host in [&scratch, &far] {
+        host.write("secret", "0123456789abcdef");
+    }
+    for (host, is_told) in [(&far, true), (&scratch, false)] {
+        let args = "degree g.nt -o parts/ --workers 1 --secret-file secret";
+        let [first, second] = [start(&scratch, args, 0), start(host, args, 1)].map(Outcome::of);
+        assert_eq!(first.err.contains("1 of the 2 parts"), is_told, "{first:?}");
+        assert_eq!(first.text() + &second.text(), "");
+    }
+}
+
+#[test]
 fn a_silent_stranger_does_not_disturb_the_start() {
     let scratch = cluster(2);
     let first = start(&scratch, "stats g.nt", 0);

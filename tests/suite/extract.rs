@@ -190,3 +190,36 @@ fn what_cannot_be_whole_is_an_error_and_leaves_no_file() {
         assert_eq!(scratch.files(), ["q.rq"]);
     }
 }
+
+#[test]
+fn blank_nodes_that_are_numbered_on_each_page_do_not_merge_in_silence() {
+    for (first, distinct, warning) in [(0, 2 * ROWS, "becomes two"), (1, 20, "become one")] {
+        let (args, _) = mock(move |request| {
+            let node = |n| serde_json::json!({"type": "bnode", "value": format!("b{}", first + n)});
+            let count = (request.offset..ROWS).take(request.limit).len();
+            // The column that comes first is numbered second.
+            let row = |n| serde_json::json!({"s": node(2 * n + 1), "o": node(2 * n)});
+            (
+                "200 OK",
+                serde_json::json!({"results": {"bindings": Vec::from_iter((0..count).map(row))}})
+                    .to_string(),
+            )
+        });
+        let scratch = scratch();
+        assert!(scratch.run(&args).err.contains(warning));
+        let nodes = crate::support::rows(&scratch.read("out.tsv")).concat();
+        assert_eq!(std::collections::BTreeSet::from_iter(nodes).len(), distinct);
+    }
+}
+
+#[test]
+fn a_random_order_is_refused_unless_one_page_has_all() {
+    let (scratch, (args, _)) = (scratch(), mock(whole));
+    for order in ["RAND()", "?s desc(struuid())"] {
+        scratch.write("q.rq", format!("SELECT ?s ?o {{ ?s ?p ?o }} ORDER BY {order}"));
+        scratch.run(&args).fails(1, &["ORDER BY is random"]);
+        gets_all(&scratch, &args.replace("size 10", "size 100"));
+    }
+    scratch.write("q.rq", "SELECT ?s ?o { ?s ?p [] BIND(UUID() AS ?o) }");
+    assert!(scratch.run(&args).err.contains("random values"));
+}

@@ -256,3 +256,17 @@ fn a_file_that_is_named_like_a_folder_is_refused_before_the_load() {
             .fails(1, &["new/"]);
     }
 }
+
+#[test]
+fn a_link_to_a_file_that_is_not_there_yet_stays_a_link() {
+    let scratch = Scratch::new();
+    scratch.write("g.txt", "a b\n").write("out/keep", "");
+    for (link, target) in
+        [("o.tsv", "out/next.tsv"), ("out/next.tsv", "last.tsv"), ("loop.tsv", "loop.tsv")]
+    {
+        std::os::unix::fs::symlink(target, scratch.path(link)).unwrap();
+    }
+    scratch.run("degree g.txt -o o.tsv").text();
+    assert_eq!(scratch.read("out/last.tsv"), scratch.run("degree g.txt").text());
+    scratch.run("degree g.txt -o loop.tsv").fails(1, &["loop.tsv", "circle"]);
+}

@@ -57,6 +57,79 @@ fn web_addresses_are_read_whole_or_refused() {
     run(&scratch, &format!("stats {url}/moved -o {url}/o.tsv"), &[]).fails(1, &["only be read"]);
 }
 
+#[test]
+fn only_a_whole_answer_is_taken_for_the_file() {
+    let url =
+        serve(|path| format!("HTTP/1.1 {} X\r\nConnection: close\r\n\r\na b\n", &path[1..]).into());
+    let stats =
+        |status: &str| run(&Scratch::new(), &format!("stats {}/{status}", url.to_uppercase()), &[]);
+    assert_eq!(stats("203").rows(), stats("200").rows());
+    for status in ["202", "204", "206", "302", "304", "429", "500"] {
+        stats(status).fails(1, &[&format!("says {status}")]);
+    }
+}
+
+/// The server takes one request at a time, and its files do not fit the buffers of a socket.
+#[test]
+fn several_addresses_do_not_wait_for_each_other() {
+    let url = serve(|path| {
+        let lines = format!("<u:a> <u:p> <u:{path}> .\n").repeat(1 << 20);
+        format!("HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n{lines}").into()
+    });
+    assert_eq!(run(&Scratch::new(), &format!("degree {url}/x {url}/y"), &[]).rows().len(), 3);
+}
+
+#[test]
+fn addresses_that_share_their_relative_iris_draw_a_warning() {
+    let url = serve(|_| b"HTTP/1.1 200 OK\r\n\r\n@prefix e: <u:> . <#a> e:p e:b .".into());
+    for (second, is_told) in [("get?2", true), ("other", false)] {
+        let said = run(&Scratch::new(), &format!("degree {url}/get?1 {url}/{second}"), &[]).err;
+        assert_eq!(said.contains("relative IRIs"), is_told, "{said}");
+    }
+}
+
+/// Dummy keys for the S3 server at `endpoint`.
+fn s3_settings(endpoint: &str) -> [(&str, &str); 3] {
+    [
+        ("AWS_ENDPOINT_URL", endpoint),
+        ("AWS_ACCESS_KEY_ID", "dummy"),
+        ("AWS_SECRET_ACCESS_KEY", "dummy"),
+    ]
+}
+
+#[test]
+fn a_setting_that_fits_no_request_is_named() {
+    let url = serve(|_| b"HTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n".into());
+    for wrong in [
+        ("AWS_ENDPOINT_URL", url.trim_start_matches("http://")),
+        ("AWS_ENDPOINT_URL", &format!("{url} ")),
+        ("AWS_ACCESS_KEY_ID", "dummy\r"),
+        ("AWS_SESSION_TOKEN", "dummy\r"),
+        ("AWS_REGION", "eu-west-1\r"),
+    ] {
+        let settings = [&s3_settings(&url)[..], &[wrong]].concat();
+        run(&Scratch::new(), "stats s3://bucket/g.nt", &settings).fails(1, &[wrong.0]);
+    }
+    run(&Scratch::new(), "stats s3://a<b/g.nt", &s3_settings(&url)).fails(1, &["bucket"]);
+}
+
+#[test]
+fn an_object_that_is_replaced_while_it_is_read_is_an_error() {
+    for is_replaced in [false, true] {
+        let requests = std::cell::Cell::new(0);
+        let url = serve(move |_| {
+            let version = requests.replace(requests.get() + u32::from(is_replaced));
+            let head = "Connection: close\r\nContent-Length: 4\r\nLast-Modified: Mon, 01 Jan 2024 00:00:00 GMT";
+            format!("HTTP/1.1 200 OK\r\n{head}\r\nETag: {version}\r\n\r\na b\n").into()
+        });
+        let outcome = run(&Scratch::new(), "degree s3://bucket/g.txt", &s3_settings(&url));
+        match is_replaced {
+            true => outcome.fails(1, &["g.txt", "has changed"]),
+            false => assert_eq!(outcome.rows().len(), 2),
+        }
+    }
+}
+
 /// Writes and reads files, folders, patterns and tables below `root`.
 fn use_store(root: &str, settings: &[(&str, &str)]) {
     let scratch = Scratch::new();
@@ -75,6 +148,12 @@ fn use_store(root: &str, settings: &[(&str, &str)]) {
     }
     assert_eq!(run("frequency ~/parts/").text(), run("frequency cores.nt").text());
     run("stats ~/parts/part-00002.nt").fails(1, &["part-00002.nt", "no such file"]);
+    for args in
+        ["~/in/g.nt -o ~/in/g.nt", "~/in -o ~/in/g.nt", "~/parts -o ~/parts/ --output-format nt"]
+    {
+        run(&format!("cores {args}")).fails(2, &["overwritten"]);
+    }
+    run("stats ~/*/g.nt").fails(1, &["only the last part"]);
     scratch.write("bad.nt", "<u:a> <u:p> .\n");
     run("degree g.nt --add bad.nt --emit changes -o ~/failed.tsv").fails(1, &["bad.nt:1"]);
     run("stats ~/failed.tsv").fails(1, &["no such file"]);
@@ -104,12 +183,7 @@ fn s3_is_read_and_written() {
     )
     .unwrap();
     assert!(BufReader::new(stream).lines().next().unwrap().unwrap().contains("200"));
-    let settings = [
-        ("AWS_ENDPOINT_URL", &*endpoint),
-        ("AWS_ACCESS_KEY_ID", "dummy"),
-        ("AWS_SECRET_ACCESS_KEY", "dummy"),
-    ];
-    use_store(&format!("s3://{bucket}/graphs"), &settings);
+    use_store(&format!("s3://{bucket}/graphs"), &s3_settings(&endpoint));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use spargebra::Query;
 use spargebra::algebra::{
     AggregateExpression, Expression, Function, GraphPattern, OrderExpression,
 };
-use spargebra::term::{NamedNodePattern, TermPattern};
+use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 #[derive(Clone, Copy)]
 pub enum Item<'q> {
@@ -181,4 +181,9 @@ pub fn names(item: Item<'_>) -> Vec<String> {
 pub fn is_drawn(item: Item<'_>) -> bool {
     use Function::{BNode, Rand, StrUuid, Uuid};
     matches!(item, Item::Expression(Expression::FunctionCall(Rand | Uuid | StrUuid | BNode, _)))
+}
+
+/// Subject, predicate and object.
+pub fn terms_of(triple: &TriplePattern) -> [TermPattern; 3] {
+    [triple.subject.clone(), triple.predicate.clone().into(), triple.object.clone()]
 }

@@ -8,8 +8,8 @@ use spargebra::Query;
 use spargebra::algebra::GraphPattern;
 use spargebra::term::{TermPattern, TriplePattern};
 
-use crate::algebra::{name_of, pattern_of, selected};
-use crate::parse::{any_prefixes, parse};
+use crate::algebra::{name_of, pattern_of, selected, terms_of};
+use crate::parse::{UNDECLARED, any_prefixes, parse};
 use crate::tokens;
 use crate::{QueryError, with_deep_stack};
 
@@ -72,12 +72,8 @@ impl Paging {
         let head = match query {
             Query::Select { .. } => text[start..dataset].to_owned(),
             Query::Construct { template: triples, pattern, .. } => {
-                let terms = || {
-                    triples.iter().flat_map(|t| {
-                        [t.subject.clone(), t.predicate.clone().into(), t.object.clone()]
-                    })
-                };
-                if terms().any(|term| term.to_string().contains("<urn:undeclared:")) {
+                let terms = || triples.iter().flat_map(terms_of);
+                if terms().any(|term| term.to_string().contains(&format!("<{UNDECLARED}"))) {
                     return Err(QueryError::at(
                         text,
                         start,
@@ -134,6 +130,16 @@ impl Paging {
         self.template.is_some()
     }
 
+    /// Whether its ORDER BY gives another order in each request.
+    pub fn is_shuffled(&self) -> bool {
+        is_random(&self.order)
+    }
+
+    /// Whether its rows may differ from request to request.
+    pub fn draws(&self) -> bool {
+        is_random(&self.head) || is_random(&self.group)
+    }
+
     /// The query for `count` rows from `offset` on. Virtuoso refuses to go past 10,000 beside an ORDER
     /// BY, but keeps the order of a subquery, which `is_nested` asks for. Other stores need not.
     pub fn page(&self, offset: u64, count: u64, is_nested: bool) -> String {
@@ -182,12 +188,16 @@ impl Paging {
             }
         };
         let triple = |triple: &TriplePattern| {
-            let [subject, predicate, object] =
-                [&triple.subject, &triple.predicate.clone().into(), &triple.object].map(&mut term);
+            let [subject, predicate, object] = terms_of(triple).each_ref().map(&mut term);
             Triple::from_terms(subject?, predicate?, object?).ok()
         };
         self.template.iter().flatten().filter_map(triple).collect()
     }
+}
+
+fn is_random(text: &str) -> bool {
+    let names = ["RAND", "UUID", "STRUUID"];
+    tokens(text).any(|(_, token)| names.iter().any(|name| token.eq_ignore_ascii_case(name)))
 }
 
 fn spelled(variables: &[String]) -> String {

@@ -8,6 +8,9 @@ use crate::algebra::{Item, pattern_of, walk};
 use crate::limits::{MOST_PARTS, check_size};
 use crate::{Form, tokens};
 
+/// The namespace of each prefix that only an endpoint knows.
+pub const UNDECLARED: &str = "urn:undeclared:";
+
 /// The datatypes that spareval can cast to.
 const CASTS: [&str; 17] = [
     "string",
@@ -66,8 +69,7 @@ impl QueryError {
 pub fn any_prefixes(text: &str) -> impl Iterator<Item = (String, String)> {
     let names = tokens(text).filter(|(_, token)| !token.starts_with(['<', '"', '\'']));
     let prefixes = names.filter_map(|(_, token)| token.split_once(':')).map(|(prefix, _)| prefix);
-    prefixes
-        .map(|prefix| (prefix.into(), if prefix == "xsd" { XSD } else { "urn:undeclared:" }.into()))
+    prefixes.map(|prefix| (prefix.into(), if prefix == "xsd" { XSD } else { UNDECLARED }.into()))
 }
 
 pub fn parse(

@@ -1,6 +1,7 @@
 //! Tells compressions and encodings by the first bytes, and undoes them.
 
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Read};
+use std::ops::Range;
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
@@ -8,6 +9,9 @@ use super::Bytes;
 
 /// As many bytes as it takes to tell.
 pub const MAGIC: usize = 4;
+
+/// The most bytes that are decoded at once.
+const DECODED: usize = 1 << 14;
 
 pub type Decompressor = fn(Bytes) -> io::Result<Bytes>;
 
@@ -84,7 +88,12 @@ pub fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
 
 pub fn to_utf8(bytes: Bytes, encoding: &'static Encoding) -> Bytes {
     let decoder = Some(encoding.new_decoder_with_bom_removal());
-    Box::new(Decoded { bytes: BufReader::new(bytes), decoder, text: Cursor::default() })
+    Box::new(Decoded {
+        bytes: BufReader::new(bytes),
+        decoder,
+        text: vec![0; DECODED + 1],
+        unread: 0..0,
+    })
 }
 
 /// A text as UTF-8. What is wrong in its own encoding becomes a byte that UTF-8 does not have, so
@@ -93,32 +102,37 @@ struct Decoded {
     bytes: BufReader<Bytes>,
     /// `None` behind the end.
     decoder: Option<Decoder>,
-    text: Cursor<Vec<u8>>,
+    /// Has room for such a byte behind what the decoder fills.
+    text: Vec<u8>,
+    unread: Range<usize>,
 }
 
 impl Read for Decoded {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while self.text.fill_buf()?.is_empty()
+        while self.unread.is_empty()
             && let Some(decoder) = &mut self.decoder
         {
             let input = self.bytes.fill_buf()?;
-            // No byte becomes more than three, and the decoder holds back only a few.
-            let (mut text, is_last) = (vec![0; 3 * input.len() + 32], input.is_empty());
-            let (result, read, written) =
-                decoder.decode_to_utf8_without_replacement(input, &mut text, is_last);
-            text.truncate(written);
-            text.extend(matches!(result, DecoderResult::Malformed(..)).then_some(0xFF));
+            let is_last = input.is_empty();
+            let (result, read, written) = decoder.decode_to_utf8_without_replacement(
+                input,
+                &mut self.text[..DECODED],
+                is_last,
+            );
+            self.text[written] = 0xFF;
+            self.unread = 0..written + usize::from(matches!(result, DecoderResult::Malformed(..)));
             self.bytes.consume(read);
-            self.text = Cursor::new(text);
             self.decoder.take_if(|_| is_last && result == DecoderResult::InputEmpty);
         }
-        self.text.read(buffer)
+        let count = (&self.text[self.unread.clone()]).read(buffer)?;
+        self.unread.start += count;
+        Ok(count)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::io::Write;
+    use std::io::{Cursor, Write};
 
     use super::*;
 

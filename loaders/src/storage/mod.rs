@@ -33,7 +33,8 @@ pub fn url(path: &Path) -> Option<&str> {
 
 /// Whether `path` is a web address, which can only be read from start to end.
 pub fn is_web(path: &Path) -> bool {
-    url(path).is_some_and(|url| url.starts_with("http://") || url.starts_with("https://"))
+    let scheme = url(path).and_then(|url| url.split(':').next()).unwrap_or_default();
+    ["http", "https"].iter().any(|web| scheme.eq_ignore_ascii_case(web))
 }
 
 /// Whether `path` is `-`, which stands for standard input or output.
@@ -94,6 +95,14 @@ pub fn open(path: &Path, offset: u64) -> io::Result<(Bytes, Option<u64>)> {
             Ok((Box::new(file), size))
         }
     }
+}
+
+/// The bytes of a web address, all of which are fetched first. A server does not wait long for a
+/// client that has stopped reading, and may serve no other request meanwhile.
+pub fn fetch_whole(path: &Path) -> io::Result<Bytes> {
+    let mut file = tempfile::tempfile()?;
+    io::copy(&mut io::BufReader::with_capacity(1 << 18, open(path, 0)?.0), &mut file)?;
+    file.rewind().map(|()| Box::new(file) as Bytes)
 }
 
 /// What names a file or folder from any working directory.

@@ -42,8 +42,7 @@ impl Target {
                 (Box::new(File::options().append(true).open(path)?), Ending::Nothing)
             }
             Some(path) => {
-                // A link stays a link, and its target is replaced.
-                let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+                let path = behind_links(path)?;
                 let create = |hidden: &Path| File::create_new(hidden);
                 let folder = path.parent().unwrap_or(&path);
                 folder.metadata()?;
@@ -97,6 +96,17 @@ impl Target {
             }
         }
     }
+}
+
+/// The file that `path` leads to, whether it is there or not. A link so stays a link.
+fn behind_links(path: &Path) -> io::Result<PathBuf> {
+    const MOST_LINKS: usize = 40;
+    let follow = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
+    let mut chain =
+        std::iter::successors(Some(std::path::absolute(path)?), follow).take(MOST_LINKS);
+    chain
+        .find(|path| !path.is_symlink())
+        .ok_or_else(|| io::Error::other("its links go in a circle"))
 }
 
 /// Whether `path` is a device, a pipe or another thing that must not be replaced.

@@ -14,6 +14,11 @@ use crate::error::Error;
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 
+const RENUMBERED: &str =
+    "the endpoint names blank nodes anew on each page, so one that is on two pages becomes two";
+const MAYBE_RENUMBERED: &str = "the endpoint may name blank nodes anew on each page, and those with equal names become one; to be sure, give a --page-size above the number of rows";
+const DRAWN: &str = "the query draws random values anew for each page, so pages may repeat and miss rows; order it by other variables";
+
 pub struct Pager<'a> {
     endpoint: &'a Endpoint,
     paging: &'a Paging,
@@ -52,7 +57,7 @@ impl<'a> Pager<'a> {
 
     fn pages(&mut self, spool: &mut Spool) -> Result<(), String> {
         let ((start, limit), paging) = (self.paging.slice, self.paging);
-        let (mut previous, mut has_warned) = (Vec::new(), false);
+        let (mut previous, mut told) = (Vec::new(), Vec::new());
         while let left @ 1.. = limit.unwrap_or(u64::MAX).saturating_sub(spool.rows) {
             let page = |pager: &Self| {
                 paging.page(start + spool.rows, pager.size.min(left), pager.is_nested)
@@ -69,20 +74,16 @@ impl<'a> Pager<'a> {
             }
             self.size = cap.map_or(self.size, |cap| cap.clamp(1, self.size));
             previous.clone_from(&rows);
-            let mut blanks: Vec<_> =
-                rows.iter_mut().flatten().filter(|term| term.starts_with("_:")).collect();
-            if spool.rows > 0 && !blanks.is_empty() {
-                // Some servers count their blank nodes from 0 in each answer, and others have lasting names.
-                let is_renumbered = blanks[0] == "_:b0";
-                blanks
-                    .iter_mut()
-                    .filter(|_| is_renumbered)
-                    .for_each(|term| **term += &format!("-{}", spool.rows));
-                if is_renumbered && !std::mem::replace(&mut has_warned, true) {
-                    say(
-                        "warning",
-                        "the endpoint names blank nodes anew on each page, so one that is on two pages becomes two",
-                    );
+            if spool.rows > 0 {
+                if paging.is_shuffled() {
+                    spool.rows = 0;
+                    return Err("it orders the rows anew for each page, as ORDER BY is random; leave that out, or give a LIMIT that fits one page".into());
+                }
+                let doubts = [keep_apart(&mut rows, spool.rows), paging.draws().then_some(DRAWN)];
+                for doubt in doubts.into_iter().flatten() {
+                    if !told.contains(&doubt) {
+                        say("warning", told.push_mut(doubt));
+                    }
                 }
             }
             spool.push(&rows).map_err(|error| format!("cannot keep its rows: {error}"))?;
@@ -173,4 +174,18 @@ impl<'a> Pager<'a> {
             attempt += 1;
         }
     }
+}
+
+/// Some servers count their blank nodes from `b0` in each answer, and others have lasting names. Renames
+/// those of the first kind on a page that starts at `offset`, and returns what the user should know.
+fn keep_apart(page: &mut [Vec<String>], offset: u64) -> Option<&'static str> {
+    let blanks: Vec<_> = page.iter_mut().flatten().filter(|term| term.starts_with("_:")).collect();
+    if blanks.iter().any(|term| *term == "_:b0") {
+        blanks.into_iter().for_each(|term| *term += &format!("-{offset}"));
+        return Some(RENUMBERED);
+    }
+    let is_first = |term: &&mut String| {
+        matches!(term.trim_start_matches(|c: char| !c.is_ascii_digit()), "0" | "1")
+    };
+    blanks.iter().any(is_first).then_some(MAYBE_RENUMBERED)
 }

@@ -26,7 +26,6 @@ impl Job {
     fn overwritten_by(&self, outlet: &Outlet) -> Option<PathBuf> {
         let path = outlet.path().filter(|path| !is_standard(path))?;
         let files = match outlet.is_folder {
-            true if url(path).is_some() => Vec::new(),
             true if !self.tables.is_empty() => {
                 self.tables.iter().filter_map(|it| Some(outlet.within(it).path()?.into())).collect()
             }
@@ -35,7 +34,8 @@ impl Job {
         };
         // `tables` may clean a folder of tables in place.
         let spares_tables = !outlet.is_folder || self.tables.is_empty();
-        files.into_iter().find(|file| file.is_file() && self.reads(&place(file), spares_tables))
+        let may_be_there = |file: &PathBuf| is_stored(file) || file.is_file();
+        files.into_iter().filter(may_be_there).find(|file| self.reads(&place(file), spares_tables))
     }
 
     /// `file` is a [`place`]. The files of a folder of tables count only `with_tables`.
@@ -43,7 +43,9 @@ impl Job {
         let (patches, lists): (Vec<_>, Vec<_>) =
             self.changes.iter().partition(|(kind, _)| *kind == Change::Patch);
         let graphs = self.setup.files.iter().map(|it| &it.0).chain(lists.iter().map(|it| &it.1));
-        let mut inputs = graphs.flat_map(|input| files_of(input)).filter_map(|path| real(&path));
+        let near = graphs.filter(|input| is_stored(input) == is_stored(file));
+        let files = near.flat_map(|input| expand_paths(input, &mut Vec::new()).unwrap_or_default());
+        let mut inputs = files.filter_map(|path| real(&path));
         let mut feeds = patches.iter().filter_map(|(_, path)| real(path));
         let state = self.setup.state.as_deref().and_then(real);
         let is_table = |input: &Path| with_tables && Folder(input).has_table(file);
@@ -55,15 +57,18 @@ impl Job {
     }
 }
 
-/// The files on this machine that an input stands for.
-fn files_of(input: &Path) -> Vec<PathBuf> {
-    let is_local = url(input).is_none() || input.starts_with("file:");
-    is_local.then(|| expand_paths(input, &mut Vec::new()).ok()).flatten().unwrap_or_default()
+/// Whether `path` is not on this machine.
+fn is_stored(path: &Path) -> bool {
+    url(path).is_some() && !path.starts_with("file:")
 }
 
 /// Where a path leads, also through standard input.
 fn real(path: &Path) -> Option<PathBuf> {
-    if is_standard(path) { Path::new("/dev/stdin") } else { path }.canonicalize().ok()
+    match path {
+        _ if is_stored(path) => Some(path.into()),
+        _ if is_standard(path) => Path::new("/dev/stdin").canonicalize().ok(),
+        _ => path.canonicalize().ok(),
+    }
 }
 
 /// One name for all spellings of a file, whether it is there or not. A device keeps its own.

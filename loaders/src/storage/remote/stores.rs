@@ -14,7 +14,7 @@ use object_store::{ClientOptions, GetOptions, GetRange, ObjectStore, ObjectStore
 use tokio::io::AsyncWriteExt;
 
 use super::{Body, Failure, cause, wait};
-use crate::storage::Bytes;
+use crate::storage::{Bytes, is_web};
 
 const UPLOAD_CHUNK: u64 = 8 << 20;
 
@@ -64,13 +64,15 @@ fn connect(root: &str) -> Result<Arc<dyn ObjectStore>, Failure> {
                     .with_secret_access_key("")
                     .with_skip_signature(true),
             };
+            check_settings(&builder, bucket).map_err(io::Error::other)?;
             Ok(Arc::new(builder.with_bucket_name(bucket).build()?))
         }
         #[cfg(feature = "hdfs")]
         ("hdfs", _) => Ok(Arc::new(
             hdfs_native_object_store::HdfsObjectStoreBuilder::new().with_url(root).build()?,
         )),
-        ("http" | "https", _) => {
+        ("file", _) => Err(io::Error::other("give its path, without file://").into()),
+        _ if is_web(std::path::Path::new(root)) => {
             Err(io::Error::other("a web address can only be read; give a file, s3:// or hdfs://")
                 .into())
         }
@@ -79,6 +81,33 @@ fn connect(root: &str) -> Result<Arc<dyn ObjectStore>, Failure> {
         ))
         .into()),
     }
+}
+
+/// The crate panics at a setting that does not fit into a request.
+fn check_settings(builder: &AmazonS3Builder, bucket: &str) -> Result<(), String> {
+    use AmazonS3ConfigKey::{AccessKeyId, Endpoint, Region, S3Endpoint, Token};
+    let is_name =
+        |name: &str| name.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b));
+    if !is_name(bucket) {
+        return Err("the name of a bucket has only letters, digits, dots and dashes".into());
+    }
+    let is_word = |text: &str| text.bytes().all(|byte| byte.is_ascii_graphic());
+    let is_address = |text: &str| {
+        is_web(std::path::Path::new(text))
+            && text.is_ascii()
+            && oxiri::Iri::parse(text).is_ok()
+            && reqwest::Url::parse(text).is_ok()
+    };
+    let check = |key, variable: &str, fits: fn(&str) -> bool, form: &str| {
+        let is_fine = builder.get_config_value(&key).is_none_or(|value| fits(&value));
+        is_fine.then_some(()).ok_or_else(|| format!("{variable} must be {form}; set it again"))
+    };
+    let (word, address) = ("one word with no line end", "a URL such as https://host:9000");
+    check(AccessKeyId, "AWS_ACCESS_KEY_ID", is_word, word)?;
+    check(Token, "AWS_SESSION_TOKEN", is_word, word)?;
+    check(Region, "AWS_REGION", is_name, "a name such as eu-west-1")?;
+    check(Endpoint, "AWS_ENDPOINT_URL", is_address, address)?;
+    check(S3Endpoint, "AWS_ENDPOINT_URL_S3", is_address, address)
 }
 
 pub fn is_folder(url: &str) -> io::Result<bool> {

@@ -13,16 +13,11 @@ const USER_AGENT: &str = concat!("tripletide/", env!("CARGO_PKG_VERSION"));
 
 impl From<reqwest::Error> for Failure {
     fn from(error: reqwest::Error) -> Self {
-        Self(match error.status() {
-            Some(status) => {
-                io::Error::other(format!("the server says {status}; check the address"))
-            }
-            None if error.is_body() || error.is_decode() => io::ErrorKind::UnexpectedEof.into(),
-            None => {
-                let cause = cause(&error.without_url());
-                io::Error::other(format!("{cause}; check the address and the network"))
-            }
-        })
+        if error.is_body() || error.is_decode() {
+            return Self(io::ErrorKind::UnexpectedEof.into());
+        }
+        let cause = cause(&error.without_url());
+        Self(io::Error::other(format!("{cause}; check the address and the network")))
     }
 }
 
@@ -30,9 +25,14 @@ pub fn download(url: &str) -> io::Result<Bytes> {
     let response = wait(async {
         let client = reqwest::Client::builder().user_agent(USER_AGENT).build()?;
         let formats = "application/n-triples, text/turtle, application/rdf+xml;q=0.9, */*;q=0.5";
-        client.get(url).header("Accept", formats).send().await?.error_for_status()
+        client.get(url).header("Accept", formats).send().await
     })?;
-    Ok(Body::of(response.bytes_stream().map_err(Failure::from).boxed()))
+    let remedy = match response.status().as_u16() {
+        200 | 203 => return Ok(Body::of(response.bytes_stream().map_err(Failure::from).boxed())),
+        202 | 408 | 429 | 502..=504 => "try again later",
+        _ => "check the address",
+    };
+    Err(io::Error::other(format!("the server says {}; {remedy}", response.status())))
 }
 
 /// Sends `form`, in the address if it is short.
