@@ -291,3 +291,19 @@ fn an_explanation_that_is_the_only_output_has_its_format() {
         "{found}"
     );
 }
+
+#[test]
+fn a_misspelled_path_among_several_and_a_size_without_effect_draw_warnings() {
+    let scratch = with_graph("a:1 :name 'x' ; :nick 'y' . b:1 :name 'x' .");
+    for (path, size, expected) in
+        [("nick", "", ""), ("nik", "", "nik"), ("nick", ", size = 3", "`size`")]
+    {
+        let fields = format!("fields = [{{ name = 'n', paths = [':name', ':{path}'] }}]");
+        let blocking = format!("blocking = [{{ field = 'n', method = 'value'{size} }}]");
+        let said = scratch
+            .write("c.toml", fields + "\n" + &blocking)
+            .run("cluster g.ttl --config c.toml -q")
+            .err;
+        assert!(said.contains(expected) && said.is_empty() == expected.is_empty(), "{said}");
+    }
+}

@@ -140,7 +140,7 @@ pub struct Blocking {
     #[serde(skip)]
     pub field: usize,
     pub method: Method,
-    size: Option<Count>,
+    pub size: Option<Count>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

@@ -4,7 +4,7 @@
 use serde::Serialize;
 use tripletide_engine::mesh::Mesh;
 
-use crate::config::{Config, Phase};
+use crate::config::{Config, Method, Phase};
 use crate::grouping::{Division, Pass};
 use crate::record::{Types, source_of};
 use crate::state::State;
@@ -121,6 +121,10 @@ fn suspicions(config: &Config, lines: &[Line]) -> Vec<String> {
                 .into(),
         );
     }
+    if config.blockings().any(|it| it.method == Method::Value && it.size.is_some()) {
+        warnings
+            .push("`size` has no effect on blocks by `value`; remove it, or use `prefix`".into());
+    }
     if config.is_own("type_groups") && !config.type_groups.get_ref().is_empty() && is_zero(TYPED) {
         warnings.push(
             "no entity is in one of the `type_groups`; check their spelling, and `type_paths`"
@@ -133,9 +137,13 @@ fn suspicions(config: &Config, lines: &[Line]) -> Vec<String> {
 async fn absent_predicates(state: &State, mesh: &Mesh) -> Vec<String> {
     let config = &state.config;
     let steps = config.type_paths.iter().flat_map(|path| &path.0);
+    // A field of one path that has no value draws a warning of its own.
+    let several = config.fields().filter(|field| field.paths.len() > 1);
+    let alternatives = several.flat_map(|field| &field.paths).flat_map(|path| &path.0);
     let named = (config.same.iter().map(|name| ("same", name)))
         .chain(config.different.iter().map(|name| ("different", name)))
-        .chain(steps.map(|step| ("type_paths", &step.predicate)));
+        .chain(steps.map(|step| ("type_paths", &step.predicate)))
+        .chain(alternatives.map(|step| ("fields", &step.predicate)));
     let named: Vec<_> = named.filter(|(key, _)| config.is_own(key)).collect();
     let ids = state.graph.terms().find_all(mesh, named.iter().map(|(_, name)| name.as_str())).await;
     let absent = named.iter().zip(ids).filter(|(_, id)| id.is_none());
