@@ -35,8 +35,8 @@ impl Site {
     }
 
     /// The prefixes that are well known or that an input declares.
-    pub fn prefixes(&self) -> impl Iterator<Item = (&String, &String)> {
-        self.statements.0.prefixes.iter()
+    pub fn prefixes(&self) -> impl Iterator<Item = (String, String)> + use<> {
+        self.statements.0.prefixes.borrow().clone().into_iter()
     }
 }
 

@@ -98,6 +98,11 @@ impl Driver {
         Ok(sinks)
     }
 
+    /// Sets the prefixes that analyses know from their [attaching](Self::attach) on.
+    pub fn declare(&self, prefixes: &BTreeMap<String, String>) {
+        self.shared.prefixes.borrow_mut().clone_from(prefixes);
+    }
+
     /// Ends the analysis of `sink`, and frees what only it has used.
     pub fn detach(&mut self, sink: &Sink) {
         self.flows.retain(|flow| flow.id != sink.flow);

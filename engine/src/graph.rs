@@ -105,7 +105,7 @@ impl<'scope> Graph<'scope> {
     /// The printed form of the term that a user means by `name`: angle brackets are dropped, and
     /// a prefix that is well known or that an input declares is expanded.
     pub fn full_name(&self, name: &str) -> String {
-        crate::terms::expand(&self.shared.prefixes, name)
+        crate::terms::expand(&self.shared.prefixes.borrow(), name)
     }
 
     /// Has the user told if any of `names`, which the option `role` gave, is no vertex.

@@ -37,7 +37,7 @@ pub struct Presence {
 pub(crate) struct Shared {
     pub partition: Partition,
     pub options: GraphOptions,
-    pub prefixes: BTreeMap<String, String>,
+    pub prefixes: RefCell<BTreeMap<String, String>>,
     /// A graph that a query defines has the terms of the graph that it reads.
     pub terms: Rc<RefCell<Terms>>,
     /// The terms that operators have computed, and still use.
@@ -69,7 +69,7 @@ impl Shared {
         Rc::new(Self {
             partition,
             options,
-            prefixes,
+            prefixes: RefCell::new(prefixes),
             terms,
             pins,
             triples,

@@ -110,10 +110,13 @@ impl QueryArgs {
             // The processes of a hosts file may differ in their output, and process 0 decides.
             let (is_parquet, is_dry) = link.wait(link.mesh().broadcast((is_parquet, is_dry)));
             (query.collapse, query.seed) = (self.collapse.clone(), self.seed);
-            (query.typed, query.explains) =
-                (self.typed.unwrap_or(is_parquet), (self.explain, is_dry));
+            query.typed = self.typed.unwrap_or(is_parquet);
+            (query.explains, query.is_dry) = (self.explain, is_dry);
             query.check(&Default::default()).map_err(Error::Usage)?;
-            Ok(Task { link: query.is_construct().then_some(TRIPLE), ..Task::of(Arc::new(query)) })
+            Ok(Task {
+                predicate: query.is_construct().then_some(TRIPLE),
+                ..Task::of(Arc::new(query))
+            })
         }))
     }
 }

@@ -118,6 +118,7 @@ impl Feed {
         analyses: &[Arc<dyn Analysis>],
         options: u64,
     ) -> Result<Vec<Sink>, Error> {
+        self.driver.declare(&self.prefixes);
         let sinks = self.driver.attach(analyses).map_err(Error::run)?;
         if let Some(saved) = &mut self.saved {
             let Setup { graph, input, view, .. } = &self.setup;

@@ -449,3 +449,89 @@ fn a_large_value_that_is_taken_back_leaves_no_trace() {
         }
     }
 }
+
+#[test]
+fn a_large_base_that_leaves_leaves_no_trace() {
+    let scratch = Scratch::new();
+    let padding: String = (0..400).map(|n| format!("p{n} q{n}\n")).collect();
+    scratch.write("g.txt", padding + "a b\n").write("c.txt", "s z").write("d.txt", "b c");
+    for own in ["1+1e15*source", "1+3*source", "source"] {
+        let program = format!("summed g.txt --gain 0.5 --own {own} --source s");
+        let expected = scratch.run(&format!("{program} --add d.txt")).rows();
+        for cluster in CLUSTERS {
+            let args = format!("{program} --add c.txt --remove c.txt --add d.txt {cluster}");
+            assert_close(&scratch.run(&args).rows(), &expected, 1e-3, &args);
+        }
+    }
+}
+
+#[test]
+fn a_large_value_that_leaves_does_not_spoil_the_scale() {
+    struct Copies;
+    impl Summed for Copies {
+        fn base(&self, _vertex: Vertex) -> f64 {
+            1.0
+        }
+        fn gain(&self, _total_weight: f64) -> f64 {
+            1.0
+        }
+    }
+    let (mut session, handle) = open(analysis(|graph| {
+        let pregel = graph.pregel().weights(Weights::default()).scale(Scale::One);
+        Table::new(["v", "x"], pregel.summed(Copies))
+    }));
+    let pair = |batch: Batch, n| batch.add_edge(&format!("a{n}"), &format!("b{n}"), 1.0);
+    session.apply((0..300).fold(Batch::new(), pair)).unwrap();
+    let mut changes = session.changes(handle).unwrap();
+    session.apply(Batch::new().add_edge("a0", "giant", 1e20)).unwrap();
+    session.apply(Batch::new().remove_edge("a0", "giant", 1e20)).unwrap();
+    changes.extend(session.changes(handle).unwrap());
+    let mut last = std::collections::BTreeMap::new();
+    for change in changes {
+        match change.diff {
+            1 => last.insert(change.row[0].to_string(), change.row[1].as_f64().unwrap()),
+            _ => last.remove(&change.row[0].to_string()),
+        };
+    }
+    assert!((last.values().sum::<f64>() - 1.0).abs() < 1e-3, "{last:?}");
+}
+
+#[test]
+fn a_late_analysis_sees_the_weights_and_prefixes_that_the_graph_has_now() {
+    let distances = |source: &str| {
+        let mut distances = tripletide::Distances::new(source);
+        distances.weighting.weighted = true;
+        distances
+    };
+    let (scratch, (mut session, _)) = (Scratch::new(), open(relay));
+    let star = (0..100).fold(Batch::new(), |batch, n| batch.add_edge("u:s", &format!("v{n}"), 5.0));
+    session.apply(star).unwrap();
+    // This frees unused terms, and then fails.
+    scratch.write("bad.nt", "<u:x> <u:p> <u:y> .\n".repeat(1_700_000) + "<u:x> <u:p> .\n");
+    assert!(session.add_file(scratch.path("bad.nt")).is_err());
+    let first = session.attach(distances("u:s")).unwrap();
+    assert_eq!(rows(&mut session, first)[1], ["v0", "5"]);
+    session.detach(first).unwrap();
+
+    session
+        .add_file(scratch.write("g.ttl", "@prefix e: <u:> . e:t e:p e:s .").path("g.ttl"))
+        .unwrap();
+    session.apply(Batch::new().add_edge("u:s", "v0", -2.0)).unwrap();
+    session.apply(Batch::new().remove_edge("u:s", "v0", -2.0)).unwrap();
+    let second = session.attach(distances("e:t")).unwrap();
+    assert_eq!(rows(&mut session, second)[2], ["v0", "6"]);
+}
+
+#[test]
+fn the_top_counts_each_of_equal_rows() {
+    let (mut session, handle) = open(analysis(|graph| {
+        Table::new(["p", "x"], graph.map_triples(|triple| Some((triple.predicate, 1u32))))
+    }));
+    session
+        .apply((0..9).fold(Batch::new(), |it, n| it.add(&format!("u:{n}"), "u:p", "u:o")))
+        .unwrap();
+    assert_eq!(
+        [0, 1, 4, 9, 20].map(|top| session.top(handle, top).unwrap().len()),
+        [0, 1, 4, 9, 9]
+    );
+}

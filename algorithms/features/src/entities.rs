@@ -108,7 +108,7 @@ impl Entities {
                 select(&format!("?seed a ?class VALUES ?class {{ {} }}", iris(classes)))
             }
         };
-        let is_used = |(name, _): &(&String, &String)| {
+        let is_used = |(name, _): &(String, String)| {
             tokens(&query).any(|(_, token)| {
                 token.strip_prefix(&**name).is_some_and(|rest| rest.starts_with(':'))
             })
@@ -117,7 +117,7 @@ impl Entities {
             .prefixes()
             .filter(|_| self.pattern.is_some())
             .filter(is_used)
-            .map(|(name, iri)| format!("PREFIX {name}: {}\n", bracketed(iri)))
+            .map(|(name, iri)| format!("PREFIX {name}: {}\n", bracketed(&iri)))
             .collect();
         let mut chosen = Chosen { sparql: [prologue, query], ..Chosen::none() };
         if self.file.is_some() {
@@ -144,8 +144,7 @@ fn warn_of_empty_classes(site: &Site, classes: &[String]) {
     let ids = site.constants(classes.iter().map(|name| &**name).chain([RDF_TYPE]));
     let (triples, rdf_type) = (site.statements.triples(), ids[classes.len()]);
     let mut unseen: HashSet<TermId> = ids.iter().copied().collect();
-    let all = triples.subjects().flat_map(|subject| triples.of(subject));
-    for triple in all.filter(|triple| triple.predicate == rdf_type) {
+    for triple in triples.iter().filter(|triple| triple.predicate == rdf_type) {
         unseen.remove(&triple.object);
     }
     let unseen = site.link.wait(site.link.mesh().gather(Vec::from_iter(unseen)));

@@ -43,9 +43,12 @@ pub struct Query {
     pub typed: bool,
     /// What `RAND`, `UUID` and `BNODE` draw from.
     pub seed: u64,
-    /// Whether the plan is given besides the rows, and whether there are no rows.
+    /// Whether the plan is given besides the rows.
     #[doc(hidden)]
-    pub explains: (bool, bool),
+    pub explains: bool,
+    /// Whether it is only planned, and gives no rows.
+    #[doc(hidden)]
+    pub is_dry: bool,
     /// What messages call the text, if it has a name.
     #[doc(hidden)]
     pub name: Option<String>,
@@ -79,7 +82,8 @@ impl Query {
             collapse: None,
             typed: false,
             seed: 0,
-            explains: (false, false),
+            explains: false,
+            is_dry: false,
             name: None,
             text,
             base,
@@ -102,7 +106,7 @@ impl Query {
     #[doc(hidden)]
     pub fn plan(&self, site: &Site) -> Result<Plan, String> {
         with_deep_stack(|| {
-            let prefixes = site.prefixes().map(|(name, iri)| (name.clone(), iri.clone()));
+            let prefixes = site.prefixes();
             let query = parse::parse(&self.text, self.base.as_deref(), prefixes);
             let query = query.map_err(|error| match &self.name {
                 Some(name) => format!("{}: {}", error.place(name), error.message),
@@ -143,8 +147,7 @@ struct Planned {
 
 impl Analysis for Planned {
     fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
-        let (Query { typed, form, explains: (explains, is_dry), .. }, plan) =
-            (&self.query, &self.plan);
+        let (Query { typed, form, explains, is_dry, .. }, plan) = (&self.query, &self.plan);
         let rows = if *is_dry { operator::nothing(graph) } else { plan.rows(graph) };
         let names = plan.is_ranked.then(String::new).into_iter().chain(plan.names.iter().cloned());
         let cells = rows.map(|row| row.iter().map(Cell::encode).collect::<table::Row>());

@@ -29,6 +29,15 @@ impl Labels {
         })
     }
 
+    /// The number here of a label of `old`, whose text comes along.
+    pub fn adopt(&mut self, old: &Self, label: u32) -> u32 {
+        let number = self.number(old.terms[label as usize]);
+        if self.texts.len() < self.terms.len() {
+            self.texts.push(old.texts.get(label as usize));
+        }
+        number
+    }
+
     /// Gets the text of the new labels from their owners.
     pub async fn fetch(&mut self, mesh: &Mesh, terms: &Terms) {
         let texts = terms.fetch(mesh, &self.terms[self.texts.len()..]).await;

@@ -119,6 +119,11 @@ impl Triples {
         (0..self.rows.bound()).map(id).filter(|&term| self.is_subject(term))
     }
 
+    /// All triples, subject by subject.
+    pub fn iter(&self) -> impl Iterator<Item = Triple> {
+        self.subjects().flat_map(|subject| self.of(subject))
+    }
+
     /// The triples of one subject.
     #[inline]
     pub fn of(&self, subject: TermId) -> impl Iterator<Item = Triple> {
@@ -137,7 +142,7 @@ impl Triples {
     pub fn for_each_change(&self, mut visit: impl FnMut(Triple, bool)) {
         match &self.changes {
             Some(changes) => changes.for_each(visit),
-            None => self.subjects().flat_map(|s| self.of(s)).for_each(|triple| visit(triple, true)),
+            None => self.iter().for_each(|triple| visit(triple, true)),
         }
     }
 

@@ -103,6 +103,8 @@ impl View {
         if !self.is_built {
             return self.advance(mesh, triples, terms, true).await;
         }
+        // They must not find fault with the weight of an edge that has gone.
+        self.sweep_labels();
         self.sides.iter_mut().for_each(|side| side.changes.clear());
         (self.rebuilt, self.appeared, self.vanished) = (true, Vec::new(), Vec::new());
     }
@@ -243,16 +245,23 @@ impl View {
     pub(crate) fn sweep(&mut self) {
         let mut neighbours = SlotSet::default();
         neighbours.grow(self.slots.bound());
-        let mut labels = self.labels.successor();
-        for side in &mut self.sides {
+        for side in &self.sides {
             for vertex in self.slots.vertices() {
                 side.neighbours(vertex).iter().for_each(|&slot| neighbours.insert(slot));
-                for label in side.labels.iter_mut().flat_map(|rows| rows.row_mut(vertex as usize)) {
-                    *label = labels.number(self.labels.terms[*label as usize]);
-                }
+            }
+        }
+        self.slots.retain(|slot| neighbours.contains(slot));
+        self.sweep_labels();
+    }
+
+    fn sweep_labels(&mut self) {
+        let mut labels = self.labels.successor();
+        for rows in self.sides.iter_mut().flat_map(|side| &mut side.labels) {
+            for vertex in self.slots.vertices() {
+                let row = rows.row_mut(vertex as usize);
+                row.iter_mut().for_each(|label| *label = labels.adopt(&self.labels, *label));
             }
         }
         self.labels = labels;
-        self.slots.retain(|slot| neighbours.contains(slot));
     }
 }

@@ -41,7 +41,7 @@ impl Statements {
 
     /// As [`Graph::full_name`].
     pub fn full_name(&self, name: &str) -> String {
-        crate::terms::expand(&self.0.prefixes, name)
+        crate::terms::expand(&self.0.prefixes.borrow(), name)
     }
 
     /// Tells the user something about the result.

@@ -21,6 +21,8 @@ pub enum Scale {
     Vertices,
 }
 
+/// A sum that has been this many times larger may be mostly the rounding error of that.
+pub(super) const DROWNED: f64 = 1e6;
 const BLOCK: usize = 256;
 const ANY_FACTOR: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
 const NO_FACTOR: (f64, f64) = (f64::INFINITY, f64::NEG_INFINITY);
@@ -56,9 +58,11 @@ pub(super) struct Scaled {
     /// By the local number of the vertex's term.
     entries: Vec<Entry>,
     factors: Vec<(f64, f64)>,
-    /// The sum of the values, and how many updates have added their rounding errors to it.
+    /// The sum of the values, how many updates have added their rounding errors to it, and its
+    /// largest size meanwhile.
     total: f64,
     updates: usize,
+    peak: f64,
 }
 
 impl Scaled {
@@ -71,6 +75,7 @@ impl Scaled {
             factors: Vec::new(),
             total: 0.0,
             updates: 0,
+            peak: 0.0,
         }
     }
 
@@ -103,9 +108,12 @@ impl Scaled {
                 false => changed.push(local),
             }
         }
-        if exact || self.updates >= view.slots().vertex_count() {
-            (self.total, self.updates) = (self.entries.iter().map(|entry| entry.value).sum(), 0);
+        let is_drowned = self.peak > DROWNED * self.total.abs();
+        if exact || is_drowned || self.updates >= view.slots().vertex_count() {
+            self.total = self.entries.iter().map(|entry| entry.value).sum();
+            (self.updates, self.peak) = (0, 0.0);
         }
+        self.peak = self.peak.max(self.total.abs());
 
         let [total] = mesh.sum([self.total]).await;
         if !total.is_finite() {

@@ -1,5 +1,7 @@
 //! The weight of an edge, from its label.
 
+use hashbrown::HashMap;
+
 use crate::index::{Adjacency, Slot};
 use crate::operator::Index;
 
@@ -20,44 +22,36 @@ impl Weights {
     }
 
     pub(super) fn renamed(self, rename: impl Fn(&str) -> String) -> Self {
-        Self {
-            predicates: self
-                .predicates
-                .into_iter()
-                .map(|(name, weight)| (rename(&name), weight))
-                .collect(),
-        }
-    }
-
-    fn of(&self, label: &[u8]) -> f64 {
-        let label = std::str::from_utf8(label).unwrap_or_default();
-        let given = self.predicates.iter().rfind(|(name, _)| name == label);
-        given.map(|(_, weight)| *weight).or_else(|| label.parse().ok()).unwrap_or(1.0)
+        let predicates = self.predicates.into_iter().map(|(name, weight)| (rename(&name), weight));
+        Self { predicates: predicates.collect() }
     }
 }
 
 /// The weight of each label of a view.
 pub(super) struct WeightTable {
-    weights: Option<Weights>,
+    /// By predicate, unless all edges weigh 1.
+    given: Option<HashMap<String, f64>>,
     by_label: Vec<f64>,
     generation: u64,
 }
 
 impl WeightTable {
     pub fn new(weights: Option<Weights>) -> Self {
-        Self { weights, by_label: Vec::new(), generation: 0 }
+        let given = weights.map(|weights| weights.predicates.into_iter().collect());
+        Self { given, by_label: Vec::new(), generation: 0 }
     }
 
     /// Learns the labels that are new in this epoch. An invalid weight fails the run.
     pub fn refresh(&mut self, index: &Index) {
-        let Some(weights) = &self.weights else { return };
+        let Some(given) = &self.given else { return };
         let view = index.view();
         let (texts, generation) = view.label_texts();
         if std::mem::replace(&mut self.generation, generation) != generation {
             self.by_label.clear();
         }
         for label in self.by_label.len()..texts.len() {
-            let weight = weights.of(texts.get(label));
+            let text = std::str::from_utf8(texts.get(label)).unwrap_or_default();
+            let weight = given.get(text).copied().or_else(|| text.parse().ok()).unwrap_or(1.0);
             let is_valid = weight == 0.0 || (1e-100..=1e100).contains(&weight);
             if !is_valid {
                 index.fail(format!(
@@ -71,7 +65,7 @@ impl WeightTable {
     /// Whether every edge on every worker weighs 1.
     #[inline]
     pub fn is_uniform(&self) -> bool {
-        self.weights.is_none()
+        self.given.is_none()
     }
 
     #[inline]

@@ -190,8 +190,12 @@ impl Sink {
         output: &mut dyn Output,
     ) {
         output.columns(self.columns());
+        // A row that is there several times may have room for only some of them.
+        let mut room = top.and_then(|top| i64::try_from(top).ok()).unwrap_or(i64::MAX);
         self.read_by_teams(link, span, top, |row| {
-            row.with_values(|values| output.row(row.count(), values))
+            let count = row.count().min(room);
+            room -= count.max(0);
+            row.with_values(|values| output.row(count, values))
         });
     }
 

@@ -37,10 +37,8 @@ pub struct Names {
 
 impl Names {
     pub fn new(site: &Site) -> Self {
-        let prefixes = site
-            .prefixes()
-            .filter(|(name, _)| !name.is_empty())
-            .map(|(name, iri)| (iri.clone(), name.clone()));
+        let prefixes =
+            site.prefixes().filter(|(name, _)| !name.is_empty()).map(|(name, iri)| (iri, name));
         Self { prefixes: prefixes.collect(), words: BTreeMap::new() }
     }
 

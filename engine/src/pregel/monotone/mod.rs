@@ -43,7 +43,8 @@ impl Goal {
 /// A vertex program in which each vertex ends with the best of its start and its messages.
 ///
 /// [`Self::send`] must obey two laws. A message is never better than the value it came from; a run
-/// that breaks this fails. And a better value never gives a worse message.
+/// fails if it meets such a message, but it skips edges that cannot matter under this law. And a better
+/// value never gives a worse message.
 pub trait Monotone: 'static {
     /// What vertices hold and send. Use [`Float`](crate::Float) for fractions.
     type Value: ExchangeData + Copy;

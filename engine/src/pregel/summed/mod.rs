@@ -10,6 +10,7 @@
 //! to send, a superstep pulls over all edges instead, which is several times faster per edge.
 
 mod balance;
+mod largest;
 mod pull;
 mod run;
 

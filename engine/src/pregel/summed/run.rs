@@ -3,11 +3,12 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::Summed;
+use super::largest::Largest;
 use crate::index::{Slot, SlotSet, View, zeroes};
 use crate::mesh::Mesh;
 use crate::operator::{Changes, Index};
 use crate::pregel::outcome::{Ending, Reporter};
-use crate::pregel::scaling::Scaled;
+use crate::pregel::scaling::{DROWNED, Scaled};
 use crate::pregel::weights::WeightTable;
 use crate::pregel::{Name, Settings, TUNED_CAP, Vertex};
 use crate::state::{Resumable, Values};
@@ -22,9 +23,6 @@ const PUSHES_PER_PULL: u64 = 256;
 /// a floor, a cycle that lost its last inflow would send until it underflows.
 const ZERO: f64 = 1e-13;
 const FLOOR: f64 = 1e-18;
-/// A value that has been this many times larger may be mostly the rounding error of that, unless that
-/// error counts as zero. A pull wipes it.
-const DROWNED: f64 = 1e6;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, packed)]
@@ -43,16 +41,17 @@ pub(in crate::pregel) struct Run<P> {
     pub(super) sent: Vec<f64>,
     /// For a ghost, the sum of what waits to go to its owner.
     pub(super) value: Vec<f64>,
-    /// The largest size of each own value since the last pull, and whether one has been [`DROWNED`].
+    /// The largest size of each own value since the last pull, and whether one has been [`DROWNED`] in
+    /// an error that does not count as zero. A pull wipes that.
     pub(super) peak: Vec<f64>,
     pub(super) is_drowned: bool,
     /// Slots whose value or gain changed in this superstep, and own vertices whose value did in
     /// this epoch.
     pub(super) changed: SlotSet,
     touched: SlotSet,
-    /// The largest base since the last start on any worker, and the number of own vertices whose base is not 0.
+    /// The largest base since the last start on any worker, and that of the own vertices now.
     magnitude: f64,
-    sources: u64,
+    largest: Largest,
     pub(super) pushed: u64,
     pub(super) supersteps: u32,
     output: Scaled,
@@ -65,7 +64,7 @@ impl<P: Summed> Run<P> {
         let weights = WeightTable::new(settings.weights.clone());
         let output = Scaled::new(index.clone(), settings.scale, settings.tolerance);
         let (base, gain, sent, value, peak, is_drowned, changed, touched) = Default::default();
-        let (magnitude, sources, pushed, supersteps) = Default::default();
+        let (magnitude, largest, pushed, supersteps) = Default::default();
         Self {
             program,
             index,
@@ -80,7 +79,7 @@ impl<P: Summed> Run<P> {
             changed,
             touched,
             magnitude,
-            sources,
+            largest,
             pushed,
             supersteps,
             output,
@@ -117,17 +116,19 @@ impl<P: Summed> Run<P> {
             true => self.restart(view),
             false => self.follow_changes(mesh, view).await,
         }
-        let saved = self.saved.take();
-        if !self.agree_on_bases(mesh).await && (saved.is_some() || !view.rebuilt()) {
-            // Every value is 0 now, and pushes would only come close to that.
+        let largest = self.agree_on_bases(mesh).await;
+        // What counted as zero beside the larger bases may no longer. And without any base every
+        // value is 0, which pushes would only come close to.
+        let has_shrunk = largest < self.magnitude / 2.0;
+        if has_shrunk {
             self.restart(view);
-            return Ending::Settled;
+            self.magnitude = largest;
         }
         let size = view.size(self.settings.direction);
-        if let Some(saved) = saved {
+        if let Some(saved) = self.saved.take().filter(|_| largest > 0.0) {
             self.resume(view, &saved);
             self.pull_while_busy(mesh, view, false).await;
-        } else if view.rebuilt() || self.pushed > PUSHES_PER_PULL * size {
+        } else if view.rebuilt() || has_shrunk || self.pushed > PUSHES_PER_PULL * size {
             self.pull_while_busy(mesh, view, true).await;
         }
         loop {
@@ -159,7 +160,7 @@ impl<P: Summed> Run<P> {
         let (slots, index) = (view.slots(), self.index.clone());
         // Ghosts have no base and no gain, and memory that is never written costs nothing.
         self.arrays().into_iter().for_each(|values| *values = zeroes(slots.bound()));
-        (self.sources, self.magnitude, self.is_drowned) = Default::default();
+        (self.largest, self.magnitude, self.is_drowned) = Default::default();
         (self.changed, self.touched) = (slots.vertex_set(), slots.vertex_set());
         let terms = index.terms();
         slots.vertices().for_each(|vertex| {
@@ -222,8 +223,12 @@ impl<P: Summed> Run<P> {
         self.deliver(mesh, view).await;
         for &term in view.vanished() {
             let slot = view.slots().own(term) as usize;
-            self.sources -= u64::from(self.base[slot] != 0.0);
+            self.largest.remove(self.base[slot]);
             self.arrays().into_iter().for_each(|values| values[slot] = 0.0);
+        }
+        if self.largest.is_lost() {
+            self.largest = Largest::default();
+            view.slots().vertices().for_each(|vertex| self.largest.add(self.base[vertex as usize]));
         }
     }
 
@@ -244,8 +249,7 @@ impl<P: Summed> Run<P> {
             self.program.base(Vertex { id: view.slots().term(vertex), name: Name::In(terms) });
         let slot = vertex as usize;
         (self.base[slot], self.value[slot], self.sent[slot]) = (base, base, 0.0);
-        self.magnitude = self.magnitude.max(base.abs());
-        self.sources += u64::from(base != 0.0);
+        self.largest.add(base);
     }
 
     #[inline]
@@ -267,11 +271,11 @@ impl<P: Summed> Run<P> {
         sides.flat_map(|side| self.weights.edges(side, vertex)).map(|(_, weight)| weight).sum()
     }
 
-    /// Shares the largest base, and returns whether any vertex has a base at all.
-    pub(super) async fn agree_on_bases(&mut self, mesh: &Mesh) -> bool {
-        let all = mesh.gather((self.magnitude, self.sources)).await;
-        self.magnitude = all.iter().fold(0.0, |largest, other| other.0.max(largest));
-        all.iter().any(|other| other.1 > 0)
+    /// Returns the largest base of all workers, and has the magnitude follow it upwards.
+    pub(super) async fn agree_on_bases(&mut self, mesh: &Mesh) -> f64 {
+        let largest = mesh.gather(self.largest.size).await.into_iter().fold(0.0, f64::max);
+        self.magnitude = self.magnitude.max(largest);
+        largest
     }
 
     /// If no vertex must send, one more superstep would change no value by more than the tolerance,
