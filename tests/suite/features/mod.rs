@@ -399,3 +399,18 @@ fn a_written_query_leaves_out_names_that_are_no_iris() {
     scratch.run("paths g.ttl --entities e.txt --write-query w.rq").text();
     assert_eq!(scratch.run("query g.ttl --query w.rq").rows().len(), 1);
 }
+
+#[test]
+fn a_removal_does_not_count_towards_the_limit() {
+    let scratch = Scratch::new();
+    let star = |count| String::from_iter((0..count).map(|n| format!("<u:a> <u:p> \"{n}\" .\n")));
+    scratch.write("g.nt", star(100)).write("gone.nt", star(90));
+    let kernels = ["itp", "tree", "fast", "wl"].map(|kind| format!("kernel --kind {kind}"));
+    for command in kernels.iter().map(|it| &**it).chain(["paths", "features", "walks"]) {
+        let args = format!("{command} g.nt --remove gone.nt --depth 1 --workers 1");
+        assert_eq!(
+            scratch.run(&format!("{args} --max-paths 150")).text(),
+            scratch.run(&args).text()
+        );
+    }
+}

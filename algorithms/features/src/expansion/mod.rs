@@ -258,7 +258,7 @@ impl Expansion {
 }
 
 /// How many more records come than go.
-fn balance<D>(changes: &Changes<D>) -> isize {
+pub fn balance<D>(changes: &Changes<D>) -> isize {
     changes.iter().map(|(_, diff)| diff.signum()).sum()
 }
 

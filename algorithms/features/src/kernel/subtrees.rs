@@ -16,7 +16,7 @@ use tripletide_engine::terms::{TermId, hash};
 use tripletide_engine::{Collection, Graph, distinct};
 
 use crate::bag::{Bag, Trail, to_owners};
-use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting};
+use crate::expansion::{Bounds, Edge, Expansion, Explorer, Meeting, balance};
 use crate::random::mix;
 
 /// The subject of an edge, and the hashes of its predicate and object.
@@ -29,6 +29,7 @@ type Former = HashMap<TermId, Option<u64>>;
 struct Reach {
     depth: usize,
     visits: Changes<(TermId, Visit)>,
+    /// How many visits there are with these changes.
     found: isize,
 }
 
@@ -38,6 +39,7 @@ impl Explorer for Reach {
     }
 
     fn meet(&mut self, mut meeting: Meeting<'_>, edges: &[Edge]) {
+        self.found += meeting.count.signum() * edges.len() as isize;
         for edge in edges {
             self.visits.push(((edge.end, (meeting.trail[0], meeting.level + 1)), meeting.count));
             if meeting.level + 1 < self.depth && !edge.end.is_literal() {
@@ -47,7 +49,7 @@ impl Explorer for Reach {
     }
 
     fn found(&self) -> isize {
-        self.found + self.visits.len() as isize
+        self.found
     }
 }
 
@@ -138,7 +140,8 @@ pub fn subtrees<'s>(
     let mut visits = Bag::<Visit>::default();
     operator::after(graph, entities, "Subtrees", async move |mesh, entities| {
         let starts = entities.iter().map(|&(entity, diff)| ((entity, (entity, 0)), diff)).collect();
-        let mut reach = Reach { depth, visits: starts, found: visits.len() as isize };
+        let found = visits.len() as isize + balance(&entities);
+        let mut reach = Reach { depth, visits: starts, found };
         let Ok(()) = expansion.epoch(mesh, entities, &mut reach, false).await else {
             return Vec::new();
         };
