@@ -46,10 +46,10 @@ impl Clustering {
         let fused =
             self.representatives.as_deref().map(|path| job.output.side_outlet(path)).transpose()?;
         let explanation = match job.output.output {
-            Some(_) => Outlet::file(Path::new("-")),
-            None => job.output.outlet()?,
+            _ if self.explain.is_empty() => None,
+            Some(_) => Some(Outlet::file(Path::new("-"))),
+            None => Some(job.output.outlet()?),
         };
-        let explanation = (!self.explain.is_empty()).then_some(explanation);
         job.outlets.extend(fused.iter().chain(&explanation).cloned());
         job.has_table = self.explain.is_empty() || job.output.output.is_some();
         Ok(job.prepared_by(move |link, input| {
@@ -74,7 +74,7 @@ impl Clustering {
             Ok(Task {
                 analyses: vec![Arc::new(analysis)],
                 epilogue: Some(Box::new(epilogue)),
-                link: Some(SAME_AS),
+                predicate: Some(SAME_AS),
             })
         }))
     }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use tripletide_engine::table::Kind;
 use tripletide_graph::{Part, Tables};
-use tripletide_loaders::write::{Columns, Folder, OutputFormat};
+use tripletide_loaders::write::{Folder, OutputFormat};
 use tripletide_loaders::{is_standard, read_aliases};
 
 use super::job::{Job, Task};
@@ -64,8 +64,8 @@ fn write(tables: &Tables, feed: &mut Feed, outlet: &Outlet) -> Result<Extras, Er
     };
     on_leader(&|folder| folder.create())?;
     let open = |table: &str, columns: &[(&str, Kind)]| {
-        let (names, kinds) = columns.iter().map(|&(name, kind)| (name.to_owned(), kind)).unzip();
-        outlet.within(table).open(link, Columns { names, kinds, keys: 1, link: None })
+        let columns = columns.iter().map(|&(name, kind)| (name.to_owned(), kind));
+        outlet.within(table).open(link, columns.collect())
     };
     let mut vertices = open(VERTICES, &[("id", Kind::Integer), ("attr", Kind::Term)]);
     let mut edges = open(

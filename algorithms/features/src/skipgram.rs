@@ -48,66 +48,78 @@ impl Corpus {
 
     /// A vector of `size` numbers for each word.
     pub fn train(mut self, size: usize, seed: u64) -> BTreeMap<String, Vec<f32>> {
-        let (mut random, counts) = (Random::new(seed, 0), self.counts());
-        let noise = (0..)
-            .zip(&counts)
-            .flat_map(|(word, count)| std::iter::repeat_n(word, count.powf(0.75).round() as usize));
-        let noise: Vec<u32> = noise.collect();
+        let counts = self.counts();
+        let mut model = Model::new(&counts, size, Random::new(seed, 0));
         // Frequent words, such as predicates, are mostly left out.
-        let keeps: Vec<f64> = counts
-            .iter()
-            .map(|count| (1e-3 * self.words.len() as f64).max(20.0) / count)
-            .map(|share| share.sqrt() + share)
-            .collect();
-        let mut inner: Vec<f32> =
-            (0..counts.len() * size).map(|_| (random.unit() as f32 - 0.5) / size as f32).collect();
-        let (mut outer, mut step, mut kept) =
-            (vec![0.0f32; inner.len()], vec![0.0f32; size], Vec::new());
-        let passes = (WORDS / self.words.len().max(1)).clamp(5, 40);
+        let frequent = (1e-3 * self.words.len() as f64).max(20.0);
+        let shares = counts.iter().map(|count| frequent / count);
+        let keeps: Vec<f64> = shares.map(|share| share.sqrt() + share).collect();
+        let (passes, mut kept) = ((WORDS / self.words.len().max(1)).clamp(5, 40), Vec::new());
         for pass in 0..passes {
-            random.shuffle(&mut self.sentences);
+            model.random.shuffle(&mut self.sentences);
             for (number, sentence) in self.sentences.iter().enumerate() {
-                let rate = RATE
-                    * (1.0
-                        - (pass as f32 + number as f32 / self.sentences.len() as f32)
-                            / passes as f32)
-                        .max(1e-3);
+                let done =
+                    (pass as f32 + number as f32 / self.sentences.len() as f32) / passes as f32;
+                let rate = RATE * (1.0 - done).max(1e-3);
+                let words = self.words[sentence.clone()].iter();
                 kept.clear();
-                kept.extend(
-                    self.words[sentence.clone()]
-                        .iter()
-                        .filter(|&&word| random.unit() < keeps[word as usize]),
-                );
+                kept.extend(words.filter(|&&word| model.random.unit() < keeps[word as usize]));
                 for (at, &word) in kept.iter().enumerate() {
-                    let (reach, own) =
-                        (1 + random.below(WINDOW), &mut inner[word as usize * size..][..size]);
-                    for near in (at.saturating_sub(reach)..kept.len().min(at + reach + 1))
+                    let reach = 1 + model.random.below(WINDOW);
+                    let window = at.saturating_sub(reach)..kept.len().min(at + reach + 1);
+                    window
                         .filter(|&near| near != at)
-                    {
-                        step.fill(0.0);
-                        for draw in 0..=NEGATIVES {
-                            let other: u32 = if draw == 0 {
-                                kept[near]
-                            } else {
-                                noise[random.below(noise.len())]
-                            };
-                            let theirs = &mut outer[other as usize * size..][..size];
-                            let error = rate
-                                * (f32::from(other == kept[near])
-                                    - 1.0 / (1.0 + (-dot(own, theirs)).exp()));
-                            for ((step, theirs), own) in step.iter_mut().zip(theirs).zip(&*own) {
-                                (*step, *theirs) = (*step + error * *theirs, *theirs + error * own);
-                            }
-                        }
-                        own.iter_mut().zip(&step).for_each(|(own, step)| *own += step);
-                    }
+                        .for_each(|near| model.learn(word, kept[near], rate));
                 }
             }
         }
-        self.numbers
-            .into_iter()
-            .map(|(word, number)| (word, inner[number as usize * size..][..size].into()))
-            .collect()
+        let vector = |number: u32| model.words[number as usize * size..][..size].into();
+        self.numbers.into_iter().map(|(word, number)| (word, vector(number))).collect()
+    }
+}
+
+struct Model {
+    /// The vectors of all words one after the other, and those that they have as the context of another.
+    words: Vec<f32>,
+    contexts: Vec<f32>,
+    /// Each word as often as it is to be drawn as a negative sample.
+    noise: Vec<u32>,
+    /// What one pair adds to the vector of its word.
+    step: Vec<f32>,
+    random: Random,
+}
+
+impl Model {
+    fn new(counts: &[f64], size: usize, mut random: Random) -> Self {
+        let draws = |(word, count): (u32, &f64)| {
+            std::iter::repeat_n(word, count.powf(0.75).round() as usize)
+        };
+        let start = |_| (random.unit() as f32 - 0.5) / size as f32;
+        Self {
+            words: (0..counts.len() * size).map(start).collect(),
+            contexts: vec![0.0; counts.len() * size],
+            noise: (0..).zip(counts).flat_map(draws).collect(),
+            step: vec![0.0; size],
+            random,
+        }
+    }
+
+    /// Draws `word` towards its `context`, and away from some random ones.
+    fn learn(&mut self, word: u32, context: u32, rate: f32) {
+        let Self { words, contexts, noise, step, random } = self;
+        let size = step.len();
+        let own = &mut words[word as usize * size..][..size];
+        step.fill(0.0);
+        for draw in 0..=NEGATIVES {
+            let other = if draw == 0 { context } else { noise[random.below(noise.len())] };
+            let theirs = &mut contexts[other as usize * size..][..size];
+            let belief = 1.0 / (1.0 + (-dot(own, theirs)).exp());
+            let error = rate * (f32::from(other == context) - belief);
+            for ((step, theirs), own) in step.iter_mut().zip(theirs).zip(&*own) {
+                (*step, *theirs) = (*step + error * *theirs, *theirs + error * own);
+            }
+        }
+        own.iter_mut().zip(&*step).for_each(|(own, step)| *own += step);
     }
 }
 

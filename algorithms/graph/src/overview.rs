@@ -79,7 +79,7 @@ pub async fn surroundings(
     let centres: HashMap<TermId, u64> =
         ids.into_iter().zip(0..).filter_map(|(id, n)| Some((id?, n))).collect();
     let (mut inner, mut outer) = (Vec::new(), Vec::new());
-    for triple in triples.subjects().flat_map(|subject| triples.of(subject)) {
+    for triple in triples.iter() {
         match [triple.subject, triple.object].map(|end| centres.get(&end).copied()) {
             [Some(_), Some(_)] => inner.push(triple),
             [Some(centre), None] if !triple.object.is_literal() => {

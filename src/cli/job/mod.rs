@@ -36,7 +36,7 @@ pub struct Task {
     pub analyses: Vec<Arc<dyn Analysis>>,
     pub epilogue: Option<Epilogue>,
     /// The predicate of the table's rows as N-Triples, if they are links or triples.
-    pub link: Option<&'static str>,
+    pub predicate: Option<&'static str>,
 }
 
 /// Gives a worker its task before the inputs are read, so that a wrong list or config is found early.
@@ -61,8 +61,9 @@ pub struct Job {
     /// Every path of the command line, to be read or written.
     pub named: Vec<PathBuf>,
     pub cluster: ClusterArgs,
+    /// Hashes: of what all processes must agree on, and of the command's own options, by which a state knows its values.
     pub fingerprint: u64,
-    pub options: u64,
+    pub own_options: u64,
     pub prepare: Prepare,
 }
 
@@ -125,7 +126,7 @@ impl Job {
             output,
             cluster,
             named: given::paths(matches),
-            options: given::own_options(command, matches),
+            own_options: given::own_options(command, matches),
             asides: Vec::new(),
             prepare: Box::new(|_, _| Ok(Task::default())),
         })

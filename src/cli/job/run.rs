@@ -21,7 +21,7 @@ impl Job {
         // The processes of a hosts file may differ in these, and process 0 decides.
         let (mut outlet, wants_stats) =
             link.wait(link.mesh().broadcast((outlet, self.output.stats.is_some())));
-        let Task { analyses, epilogue, link: predicate } = (self.prepare)(link, &self.setup.input)?;
+        let Task { analyses, epilogue, predicate } = (self.prepare)(link, &self.setup.input)?;
         if predicate == Some(TRIPLE) && self.output.emit == Emit::Final {
             outlet.iter_mut().for_each(|outlet| outlet.prefer(OutputFormat::Nt));
         }
@@ -31,7 +31,7 @@ impl Job {
         if self.changes.is_empty() {
             feed.driver.seal();
         }
-        let sinks = feed.attach(&analyses, self.options)?;
+        let sinks = feed.attach(&analyses, self.own_options)?;
         let is_cleared = epilogue.is_some() && self.output.emit == Emit::Changes;
         let whole: Vec<Sink> =
             sinks.iter().map(|s| if is_cleared { s.fork() } else { s.clone() }).collect();

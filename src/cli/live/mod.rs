@@ -188,7 +188,7 @@ fn obey(worker: &mut Worker<Frame>, graph: &Job, request: Request) -> Answer {
             job.setup.input.excluded_predicates.clone_from(&input.excluded_predicates);
             let Task { analyses, epilogue, .. } =
                 (job.prepare)(&worker.feed.link, &job.setup.input)?;
-            worker.attach(number * SPAN, &analyses, job.options)?;
+            worker.attach(number * SPAN, &analyses, job.own_options)?;
             let sinks: Vec<Sink> = (number * SPAN..)
                 .take(analyses.len())
                 .map(|own| worker.sink(own))

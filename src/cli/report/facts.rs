@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use tripletide_engine::Analysis;
 use tripletide_engine::table::{Sink, Value};
 use tripletide_engine::terms::printed::Literal;
+use tripletide_engine::{Analysis, Link};
 use tripletide_graph::{Frequency, PageRank, Stats, overview};
 
 use crate::feed::Feed;
@@ -57,29 +57,7 @@ impl Facts {
     pub fn gather(feed: &Feed, sinks: &[Sink]) -> Self {
         let (link, mesh) = (&feed.link, feed.link.mesh());
         let mut facts = Self { prefixes: feed.prefixes.clone(), ..Self::default() };
-        for (index, sink) in sinks.iter().enumerate() {
-            sink.read(link, (index == 3).then_some(RANKS), |row| {
-                match (index, &row.values().collect::<Vec<_>>()[..]) {
-                    (_, &[Value::Text(measure), Value::Integer(count)]) => {
-                        _ = facts.counts.insert(measure.into(), count)
-                    }
-                    (1, &[Value::Integer(degree), Value::Integer(count)]) => {
-                        facts.degrees.push((degree, count))
-                    }
-                    (_, &[Value::Integer(size), Value::Integer(count)]) => {
-                        facts.components.push((size, count))
-                    }
-                    (_, &[Value::Text(vertex), Value::Float(rank)]) => {
-                        facts.ranks.push((vertex.into(), rank))
-                    }
-                    (_, &[Value::Text(predicate), Value::Text(object), Value::Integer(count)]) => {
-                        facts.count(predicate, object, count)
-                    }
-                    _ => {}
-                }
-                ControlFlow::Continue(())
-            });
-        }
+        facts.read(link, sinks);
         facts.predicates.sort_by_key(|predicate| Reverse(predicate.triples));
         facts.predicates.truncate(PREDICATES);
 
@@ -94,6 +72,32 @@ impl Facts {
             .wait(mesh.broadcast(shown.filter(|name| !name.starts_with('"')).cloned().collect()));
         facts.labels = link.wait(overview::labels(mesh, &graph, &nodes)).into_iter().collect();
         facts
+    }
+
+    fn read(&mut self, link: &Link, sinks: &[Sink]) {
+        let [counts, degrees, components, ranks, values] = sinks else { return };
+        each_row(link, counts, None, |row| {
+            if let [Value::Text(measure), Value::Integer(count)] = *row {
+                self.counts.insert(measure.into(), count);
+            }
+        });
+        for (sink, sizes) in [(degrees, &mut self.degrees), (components, &mut self.components)] {
+            each_row(link, sink, None, |row| {
+                if let [Value::Integer(size), Value::Integer(count)] = *row {
+                    sizes.push((size, count));
+                }
+            });
+        }
+        each_row(link, ranks, Some(RANKS), |row| {
+            if let [Value::Text(vertex), Value::Float(rank)] = *row {
+                self.ranks.push((vertex.into(), rank));
+            }
+        });
+        each_row(link, values, None, |row| {
+            if let [Value::Text(predicate), Value::Text(object), Value::Integer(count)] = *row {
+                self.count(predicate, object, count);
+            }
+        });
     }
 
     /// Takes the counts of values, which come in the order of their predicates.
@@ -137,4 +141,11 @@ impl Facts {
             |(rest, prefix)| format!("{prefix}:{rest}"),
         )
     }
+}
+
+fn each_row(link: &Link, sink: &Sink, top: Option<usize>, mut visit: impl FnMut(&[Value<'_>])) {
+    sink.read(link, top, |row| {
+        visit(&row.values().collect::<Vec<_>>());
+        ControlFlow::Continue(())
+    });
 }

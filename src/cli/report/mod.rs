@@ -47,7 +47,11 @@ impl Report {
                 let page = |to: &mut Target| to.write_all(page::render(&title, &facts).as_bytes());
                 feed.link.on_leader(|| write_file(path.as_deref(), page)).map(|_| Extras::new())
             };
-            Ok(Task { analyses: Facts::analyses(), epilogue: Some(Box::new(write)), link: None })
+            Ok(Task {
+                analyses: Facts::analyses(),
+                epilogue: Some(Box::new(write)),
+                predicate: None,
+            })
         }))
     }
 }

@@ -37,7 +37,8 @@ pub struct Pivot {
     records: Records,
     shape: Shape,
     /// Whether it has warned of a value beyond the columns, and of one that a layout cannot read.
-    warned: [bool; 2],
+    told_beyond: bool,
+    told_unread: bool,
 }
 
 /// The columns of the table, or else the layout of its vectors.
@@ -52,20 +53,20 @@ impl Shaper for Pivot {
         if self.shape.columns.is_none() || !source.is_changes {
             self.shape.fit(&self.records, source, output);
         }
-        let Self { records, shape: this, .. } = self;
+        let Self { records, shape, .. } = self;
         let (mut is_open, mut beyond) = (true, None);
-        let lists: Vec<_> = this
+        let lists: Vec<_> = shape
             .columns
             .iter()
             .flatten()
-            .map(|column| matches!(this.kind(column), Kind::List(_)))
+            .map(|column| matches!(shape.kind(column), Kind::List(_)))
             .collect();
-        let (misfits, mut unread) = (this.layout.as_ref().map(Layout::misfits), None);
+        let (misfits, mut unread) = (shape.layout.as_ref().map(Layout::misfits), None);
         records.read(source, |old, new| {
             if let Some((misfits, record)) = misfits.as_ref().zip(new.as_ref()) {
                 let [unknown, refused] = misfits(record);
                 // A layout that is given says which features are wanted.
-                let unknown = unknown.filter(|_| this.options.layout.is_none());
+                let unknown = unknown.filter(|_| shape.options.layout.is_none());
                 for (first, field) in [(&mut beyond, unknown), (&mut unread, refused)] {
                     if let (None, Some(field)) = (&first, field) {
                         *first = Some((record.entity.clone(), field.clone()));
@@ -73,7 +74,7 @@ impl Shaper for Pivot {
                 }
             }
             let [old, new] = [&old, &new]
-                .map(|record| record.as_ref().map(|record| this.cells(record, &mut beyond)));
+                .map(|record| record.as_ref().map(|record| shape.cells(record, &mut beyond)));
             for (cells, diff) in [(&old, -1), (&new, 1)].into_iter().filter(|_| old != new) {
                 let Some(cells) = cells.as_ref().filter(|_| is_open) else { continue };
                 let mut row: Vec<_> = cells
@@ -90,11 +91,11 @@ impl Shaper for Pivot {
         let name = |field: &Symbol| records.describe([field].into_iter())[field][0].clone();
         let is_first = |has_warned: &mut bool| !std::mem::replace(has_warned, true);
         if let Some((entity, field)) =
-            beyond.filter(|_| source.is_changes && is_first(&mut self.warned[0]))
+            beyond.filter(|_| source.is_changes && is_first(&mut self.told_beyond))
         {
             output.say("warning", &format!("the columns and their types are those of the first epoch, and cannot hold all values that {entity} has for {}; run again to get them", name(&field)));
         }
-        if let Some((entity, field)) = unread.filter(|_| is_first(&mut self.warned[1])) {
+        if let Some((entity, field)) = unread.filter(|_| is_first(&mut self.told_unread)) {
             output.say("warning", &format!("a value that {entity} has for {} is not the number or time that its columns hold, and counts as missing; mend such values if they matter", name(&field)));
         }
         Ok(())
@@ -103,7 +104,8 @@ impl Shaper for Pivot {
 
 impl Pivot {
     pub fn new(options: Features, records: Records) -> Self {
-        Self { records, shape: Shape { options, columns: None, layout: None }, warned: [false; 2] }
+        let shape = Shape { options, columns: None, layout: None };
+        Self { records, shape, told_beyond: false, told_unread: false }
     }
 }
 
@@ -138,16 +140,8 @@ impl Shape {
         if !source.leads() {
             return;
         }
-        let is_foreign = |layout: &Layout| !layout.keys().any(|key| profiles.contains_key(key));
-        if entities > 0 && self.options.layout.as_ref().is_some_and(is_foreign) {
-            output.say("warning", "no entity has any feature of the layout; check that it was saved for this kind of entity");
-        }
-        let given = self.options.layout.as_ref();
-        if let Some(option) = given.and_then(|layout| layout.overridden(self.options.encodings)) {
-            let warning = format!(
-                "{option} has no effect, as the layout has its own encodings; give it with --save-layout"
-            );
-            output.say("warning", &warning);
+        if let Some(layout) = &self.options.layout {
+            self.warn_of(layout, entities, &profiles, output);
         }
         let line = |(name, (field, path)): (&&String, &(&Symbol, &String))| {
             format!("{name}\t{path}\t{}\n", profiles[*field].line(entities))
@@ -171,22 +165,41 @@ impl Shape {
         self.layout
             .iter()
             .for_each(|layout| output.aside("layout", &|| saved::write("layout", layout)));
+        output.columns(self.header(|name| sorted.contains_key(name)));
+    }
+
+    /// Says where a `layout` that is given does not suit the graph or the options.
+    fn warn_of(
+        &self,
+        layout: &Layout,
+        entities: usize,
+        profiles: &HashMap<Symbol, Profile>,
+        output: &mut dyn Output,
+    ) {
+        if entities > 0 && !layout.keys().any(|key| profiles.contains_key(key)) {
+            output.say("warning", "no entity has any feature of the layout; check that it was saved for this kind of entity");
+        }
+        if let Some(option) = layout.overridden(self.options.encodings) {
+            let warning = format!(
+                "{option} has no effect, as the layout has its own encodings; give it with --save-layout"
+            );
+            output.say("warning", &warning);
+        }
+    }
+
+    /// A feature that is called `entity` gets a name that no other has.
+    fn header(&self, is_feature: impl Fn(&String) -> bool) -> Columns {
         let slots = self.layout.iter().flat_map(Layout::names).map(|name| (name, Kind::Float));
         let own =
             self.columns.iter().flatten().map(|column| (column.name.clone(), self.kind(column)));
         let unique = |(mut name, kind): (String, Kind)| {
             let is_taken = name == "entity";
-            while is_taken && sorted.contains_key(&name) {
+            while is_taken && is_feature(&name) {
                 name.push('_');
             }
             (name, kind)
         };
-        output.columns(
-            [("entity".into(), Kind::Term)]
-                .into_iter()
-                .chain(own.chain(slots).map(unique))
-                .collect::<Columns>(),
-        );
+        [("entity".into(), Kind::Term)].into_iter().chain(own.chain(slots).map(unique)).collect()
     }
 
     fn kind(&self, column: &Column) -> Kind {

@@ -67,8 +67,13 @@ struct Steps<F> {
     kept: Vec<Edge>,
 }
 
-/// An entity, or else a discovered path.
-pub type Input = Result<TermId, Trail>;
+/// What a follower is told of.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Input {
+    Entity(TermId),
+    /// One that was discovered.
+    Path(Trail),
+}
 
 impl<F: Finder> Explorer for Steps<F> {
     fn admits(&self, trail: &Trail, edge: Edge) -> bool {
@@ -137,11 +142,14 @@ impl<F: Finder> Follower<F> {
         mesh: &Mesh,
         changes: Changes<Input>,
     ) -> Result<&mut F, Exceeded> {
+        let (mut entities, mut paths) = (Vec::new(), Vec::new());
+        for (input, diff) in changes {
+            match input {
+                Input::Entity(entity) => entities.push((entity, diff)),
+                Input::Path(path) => paths.push((path, diff)),
+            }
+        }
         if let Some(discovered) = &mut self.steps.discovered {
-            let paths: Changes<Trail> = changes
-                .iter()
-                .filter_map(|(input, diff)| Some((input.clone().err()?, *diff)))
-                .collect();
             discovered.toggled.clear();
             mesh.gather(paths)
                 .await
@@ -151,8 +159,6 @@ impl<F: Finder> Follower<F> {
         }
         let has_new_rules =
             self.steps.discovered.as_ref().is_some_and(|discovered| !discovered.toggled.is_empty());
-        let entities =
-            changes.into_iter().filter_map(|(input, diff)| Some((input.ok()?, diff))).collect();
         self.expansion.epoch(mesh, entities, &mut self.steps, has_new_rules).await?;
         Ok(&mut self.steps.finder)
     }
@@ -215,7 +221,7 @@ impl Search {
         finder: F,
     ) -> (Follower<F>, Collection<'s, Input>) {
         if self.walks.or(self.seeds).or(self.sample).is_none() {
-            return (self.bare(graph, bounds, None, None, finder), entities.map(Ok));
+            return (self.bare(graph, bounds, None, None, finder), entities.map(Input::Entity));
         }
         let cut = self
             .seeds
@@ -226,15 +232,21 @@ impl Search {
         });
         let sampling = self.walks.map(|walks| Sampling::new(walks as usize, Weigh::Nothing));
         let mut scout = self.bare(graph, bounds, sampling, None, Scout::default());
-        let found =
-            operator::after(graph, starts.map(Ok), "Discover", async move |mesh, starts| {
+        let found = operator::after(
+            graph,
+            starts.map(Input::Entity),
+            "Discover",
+            async move |mesh, starts| {
                 scout
                     .epoch(mesh, starts)
                     .await
                     .map(|found| found.0.drain().collect())
                     .unwrap_or_default()
-            });
-        let input = entities.map(Ok).concat(tally(graph, found).map(|(path, _)| Err(path)));
+            },
+        );
+        let input = entities
+            .map(Input::Entity)
+            .concat(tally(graph, found).map(|(path, _)| Input::Path(path)));
         (self.bare(graph, bounds, None, Some(Discovered::default()), finder), input)
     }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
+use tripletide_engine::distinct;
 use tripletide_query::Class;
 
 use super::{Categories, Encodings, Text, Vector, WORD_DIMENSIONS, spread};
@@ -52,6 +53,10 @@ pub enum Parts {
     Hash,
 }
 
+fn values<'c>(column: &[&'c [Item]]) -> impl Iterator<Item = &'c Symbol> {
+    column.iter().copied().flatten().map(|((_, value), _)| value)
+}
+
 impl Code {
     /// `column` has the values of each entity that has any, of so many `entities`.
     pub fn fit(
@@ -61,30 +66,8 @@ impl Code {
         encodings: Encodings,
         seed: u64,
     ) -> Self {
-        let values = || column.iter().copied().flatten().map(|((_, value), _)| value);
-        let least = 1 + usize::from(encodings.for_learning);
-        let embedding = |of_walks| {
-            let (mut corpus, size) = (
-                Corpus::default(),
-                encodings.dimensions.unwrap_or(if of_walks { 32 } else { WORD_DIMENSIONS }).into(),
-            );
-            values().for_each(|value| corpus.push(words(value, of_walks).into_iter()));
-            // A frequent word says little, and would else make all means alike.
-            let (shares, mut vectors) = (corpus.shares(), corpus.train(size, seed));
-            // A word that only one entity has, such as its name, would tell training from all else.
-            let mut holders = HashMap::<&str, usize>::new();
-            for items in column {
-                let own = items.iter().flat_map(|((_, value), _)| words(value, of_walks));
-                tripletide_engine::distinct(own.collect())
-                    .into_iter()
-                    .for_each(|word| *holders.entry(word).or_default() += 1);
-            }
-            vectors.retain(|word, _| holders[&**word] >= least);
-            for (word, vector) in &mut vectors {
-                vector.iter_mut().for_each(|number| *number *= RARE / (RARE + shares[word]));
-            }
-            Self::Embedding { vectors, size, of_walks }
-        };
+        let (values, least) = (|| values(column), encodings.fewest_holders());
+        let embedding = |of_walks| Self::embedding(column, of_walks, encodings, seed);
         match family {
             Family::Kernel => {
                 return Self::Counts { symbols: frequent(values(), least), of_words: false };
@@ -109,28 +92,9 @@ impl Code {
             }
             (Class::Date | Class::DateTime, _) => Parts::Time,
             (Class::String, _) if !profile.is_categorical(entities) => {
-                let of_entity = |items: &&[Item]| {
-                    tripletide_engine::distinct(
-                        items
-                            .iter()
-                            .flat_map(|((_, value), _)| &value.reading().words)
-                            .cloned()
-                            .collect(),
-                    )
-                };
-                return match encodings.text.unwrap_or(if encodings.for_learning {
-                    Text::Words
-                } else {
-                    Text::Word2vec
-                }) {
+                return match encodings.text_or_default() {
                     Text::Word2vec => embedding(false),
-                    Text::Words => Self::Counts {
-                        symbols: frequent(
-                            column.iter().flat_map(of_entity).collect::<Vec<_>>().iter(),
-                            2,
-                        ),
-                        of_words: true,
-                    },
+                    Text::Words => Self::word_counts(column),
                 };
             }
             (_, Categories::OneHot) => {
@@ -140,16 +104,41 @@ impl Code {
             (_, Categories::Index) => {
                 let mut counts: Vec<_> = tally(values()).into_iter().collect();
                 counts.sort_by_key(|(symbol, count)| (std::cmp::Reverse(*count), symbol.text()));
-                Parts::Index(
-                    counts
-                        .into_iter()
-                        .enumerate()
-                        .map(|(index, (symbol, _))| (symbol.clone(), index))
-                        .collect(),
-                )
+                let symbols = counts.into_iter().map(|(symbol, _)| symbol.clone());
+                Parts::Index(symbols.zip(0..).collect())
             }
         };
         Self::Parts { parts, is_list: profile.is_list }
+    }
+
+    fn embedding(column: &[&[Item]], of_walks: bool, encodings: Encodings, seed: u64) -> Self {
+        let size =
+            encodings.dimensions.unwrap_or(if of_walks { 32 } else { WORD_DIMENSIONS }).into();
+        let mut corpus = Corpus::default();
+        values(column).for_each(|value| corpus.push(words(value, of_walks).into_iter()));
+        let (shares, mut vectors) = (corpus.shares(), corpus.train(size, seed));
+        // A word that only one entity has, such as its name, would tell training from all else.
+        let mut holders = HashMap::<&str, usize>::new();
+        for items in column {
+            let own = items.iter().flat_map(|((_, value), _)| words(value, of_walks));
+            distinct(own.collect()).into_iter().for_each(|it| *holders.entry(it).or_default() += 1);
+        }
+        vectors.retain(|word, _| holders[&**word] >= encodings.fewest_holders());
+        // A frequent word says little, and would else make all means alike.
+        for (word, vector) in &mut vectors {
+            vector.iter_mut().for_each(|number| *number *= RARE / (RARE + shares[word]));
+        }
+        Self::Embedding { vectors, size, of_walks }
+    }
+
+    /// Of the words that two entities have.
+    fn word_counts(column: &[&[Item]]) -> Self {
+        let of_entity = |items: &&[Item]| {
+            let words = items.iter().flat_map(|((_, value), _)| &value.reading().words);
+            distinct(words.cloned().collect())
+        };
+        let all: Vec<Symbol> = column.iter().flat_map(of_entity).collect();
+        Self::Counts { symbols: frequent(all.iter(), 2), of_words: true }
     }
 
     pub fn is_dense(&self) -> bool {

@@ -93,6 +93,15 @@ impl Encodings {
         ];
         options.into_iter().find(|(_, agrees)| !agrees).map(|(name, _)| name)
     }
+
+    fn text_or_default(self) -> Text {
+        self.text.unwrap_or(if self.for_learning { Text::Words } else { Text::Word2vec })
+    }
+
+    /// How many entities must have a value for it to get a place in the vectors.
+    fn fewest_holders(self) -> usize {
+        1 + usize::from(self.for_learning)
+    }
 }
 
 /// The slots of one feature.
@@ -229,9 +238,8 @@ impl Layout {
 
     /// The first option that `wanted` sets, and that this was not fitted with.
     pub fn overridden(&self, wanted: Encodings) -> Option<&'static str> {
-        let Encodings { text, dimensions, for_learning, .. } = self.encodings;
-        let text = text.or(Some(if for_learning { Text::Words } else { Text::Word2vec }));
-        let dimensions = dimensions.or(Some(WORD_DIMENSIONS));
+        let text = Some(self.encodings.text_or_default());
+        let dimensions = self.encodings.dimensions.or(Some(WORD_DIMENSIONS));
         wanted.beyond(Encodings { text, dimensions, ..self.encodings })
     }
 

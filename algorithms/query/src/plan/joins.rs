@@ -29,10 +29,9 @@ impl Part<'_> {
     fn variables(&self) -> Vec<Variable> {
         match self {
             Self::Planned(relation) => relation.variables(),
-            Self::Closure(from, _, to) => [from, to]
-                .into_iter()
-                .filter_map(|end| if let End::Variable(v) = end { Some(*v) } else { None })
-                .collect(),
+            Self::Closure(from, _, to) => {
+                from.variable().into_iter().chain(to.variable()).collect()
+            }
         }
     }
 

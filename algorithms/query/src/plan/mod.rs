@@ -1,6 +1,7 @@
 //! A plan: operators on rows of term ids, each of which stands once however often it is used.
 
 mod expressions;
+mod forms;
 mod joins;
 mod modifiers;
 mod paths;

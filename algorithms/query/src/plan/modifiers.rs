@@ -1,68 +1,17 @@
-//! What a query does to its solutions: grouping, order, projection, slices, and its form.
+//! What a query does to its solutions: grouping, order, projection and slices.
 
-use oxrdf::{Literal, Variable as Name};
-use spargebra::Query;
+use oxrdf::Variable as Name;
 use spargebra::algebra::{
-    AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
+    AggregateExpression, AggregateFunction, Expression, GraphPattern, OrderExpression,
 };
-use spargebra::term::{TermPattern, TriplePattern};
-use tripletide_engine::computed::Site;
 
 use super::patterns::Scope;
-use super::planner::{Column, End, Planner, Relation, Variable, Variables};
-use super::{Aggregate, Fold, Operator, Plan};
-use crate::algebra::{self, Item, argument, ordered};
+use super::planner::{Column, Planner, Relation, Variable, Variables};
+use super::{Aggregate, Fold, Operator};
+use crate::algebra::{Item, argument, ordered};
 
 /// Solutions, with the variable that ranks them if they have an order.
 type Sequence = (Relation, Option<Variable>);
-
-impl Plan {
-    pub(crate) fn new(
-        site: &Site,
-        query: &Query,
-        text: &str,
-        collapse: Option<&str>,
-        seed: u64,
-    ) -> Self {
-        let (mut planner, pattern) =
-            (Planner::new(site, query, text, seed), algebra::pattern_of(query));
-        // Numbers the variables in the order of the text, which no statistic changes.
-        planner.mentioned(Item::Pattern(pattern));
-        let (rows, names, is_ranked) = match query {
-            Query::Construct { template, .. } => (
-                planner.construct(pattern, template),
-                vec!["subject".into(), "predicate".into(), "object".into()],
-                false,
-            ),
-            Query::Ask { .. } => (planner.ask(pattern), vec!["result".into()], false),
-            _ => {
-                let mut names = algebra::selected(query);
-                names.sort_by_key(|name| Some(&**name) != collapse);
-                let variables: Vec<_> = names.iter().map(|name| planner.variable(name)).collect();
-                let (rows, rank) = planner.sequence(pattern, None);
-                let (rows, rank) = if collapse.is_some() {
-                    planner.collapse(&rows, rank, &variables)
-                } else {
-                    (rows, rank)
-                };
-                // A table needs a column.
-                let rank = rank.or_else(|| names.is_empty().then(|| planner.fresh()));
-                (
-                    planner.project(&rows, &rank.into_iter().chain(variables).collect::<Vec<_>>()),
-                    names,
-                    rank.is_some(),
-                )
-            }
-        };
-        Self {
-            nodes: planner.nodes,
-            root: rows.node,
-            base: query.base_iri().cloned(),
-            names,
-            is_ranked,
-        }
-    }
-}
 
 impl<'q> Planner<'q> {
     pub fn subquery(&mut self, pattern: &'q GraphPattern) -> Relation {
@@ -77,28 +26,9 @@ impl<'q> Planner<'q> {
     }
 
     /// Has the `needed` variables, or all.
-    fn sequence(&mut self, pattern: &'q GraphPattern, needed: Option<&Variables>) -> Sequence {
+    pub fn sequence(&mut self, pattern: &'q GraphPattern, needed: Option<&Variables>) -> Sequence {
         match pattern {
-            GraphPattern::Slice { inner, start, length } => {
-                let (rows, rank) = self.sequence(inner, None);
-                let mut order = rows.variables();
-                order.sort_by_key(|&variable| Some(variable) != rank);
-                let rows = self.project(&rows, &order);
-                let mut top = |count: usize| {
-                    self.select(
-                        Operator::Top(count),
-                        &rows,
-                        format!("first {count}"),
-                        (count as f64 / rows.size.max(1.0)).min(1.0),
-                    )
-                };
-                let (kept, skipped) = (
-                    length.map(|length| top(start.saturating_add(length))),
-                    (*start > 0).then(|| top(*start)),
-                );
-                let kept = kept.unwrap_or(rows);
-                (skipped.map(|skipped| self.subtract(&kept, &skipped)).unwrap_or(kept), rank)
-            }
+            GraphPattern::Slice { inner, start, length } => self.slice(inner, *start, *length),
             GraphPattern::Distinct { inner } | GraphPattern::Reduced { inner } => {
                 match self.sequence(inner, None) {
                     (rows, None) => (self.distinct(&rows), None),
@@ -121,39 +51,51 @@ impl<'q> Planner<'q> {
                 variables.extend(rank);
                 (self.project(&rows, &variables), rank)
             }
-            GraphPattern::OrderBy { inner, expression } => {
-                let mut read =
-                    needed.cloned().unwrap_or_else(|| self.mentioned(Item::Pattern(inner)));
-                expression
-                    .iter()
-                    .for_each(|key| read.extend(self.mentioned(Item::Expression(ordered(key).0))));
-                let (mut rows, mut keys) =
-                    (self.pattern(inner, &Scope::needing(read), &mut Vec::new()), Vec::new());
-                for (key, is_descending) in expression.iter().map(ordered) {
-                    let variable = self.fresh();
-                    rows = self.extend(rows, variable, key);
-                    keys.push((rows.columns.len() - 1, is_descending));
-                }
-                let (rank, shown) =
-                    (self.fresh(), expression.iter().map(ToString::to_string).collect::<Vec<_>>());
-                let columns = [&rows.columns[..], &[Column::loose(rank, rows.size)]].concat();
-                (
-                    self.add(
-                        Operator::Rank(keys),
-                        &[&rows],
-                        format!("order by {}", shown.join(" ")),
-                        columns,
-                        rows.size,
-                    ),
-                    Some(rank),
-                )
-            }
+            GraphPattern::OrderBy { inner, expression } => self.order_by(inner, expression, needed),
             _ => {
                 let needed =
                     needed.cloned().unwrap_or_else(|| self.in_scope(pattern).into_iter().collect());
                 (self.pattern(pattern, &Scope::needing(needed), &mut Vec::new()), None)
             }
         }
+    }
+
+    /// The first rows up to the end of the slice, less those before its `start`.
+    fn slice(&mut self, inner: &'q GraphPattern, start: usize, length: Option<usize>) -> Sequence {
+        let (rows, rank) = self.sequence(inner, None);
+        let mut order = rows.variables();
+        order.sort_by_key(|&variable| Some(variable) != rank);
+        let rows = self.project(&rows, &order);
+        let mut top = |count: usize| {
+            let share = (count as f64 / rows.size.max(1.0)).min(1.0);
+            self.select(Operator::Top(count), &rows, format!("first {count}"), share)
+        };
+        let kept = length.map(|length| top(start.saturating_add(length)));
+        let skipped = (start > 0).then(|| top(start));
+        let kept = kept.unwrap_or(rows);
+        (skipped.map(|skipped| self.subtract(&kept, &skipped)).unwrap_or(kept), rank)
+    }
+
+    fn order_by(
+        &mut self,
+        inner: &'q GraphPattern,
+        order: &'q [OrderExpression],
+        needed: Option<&Variables>,
+    ) -> Sequence {
+        let mut read = needed.cloned().unwrap_or_else(|| self.mentioned(Item::Pattern(inner)));
+        order.iter().for_each(|key| read.extend(self.mentioned(Item::Expression(ordered(key).0))));
+        let mut rows = self.pattern(inner, &Scope::needing(read), &mut Vec::new());
+        let mut keys = Vec::new();
+        for (key, is_descending) in order.iter().map(ordered) {
+            let variable = self.fresh();
+            rows = self.extend(rows, variable, key);
+            keys.push((rows.columns.len() - 1, is_descending));
+        }
+        let rank = self.fresh();
+        let shown: Vec<_> = order.iter().map(ToString::to_string).collect();
+        let label = format!("order by {}", shown.join(" "));
+        let columns = [&rows.columns[..], &[Column::loose(rank, rows.size)]].concat();
+        (self.add(Operator::Rank(keys), &[&rows], label, columns, rows.size), Some(rank))
     }
 
     fn in_scope(&mut self, pattern: &GraphPattern) -> Vec<Variable> {
@@ -217,7 +159,7 @@ impl<'q> Planner<'q> {
     }
 
     /// Each of the `folds` is its variable, what it does, whether to distinct values, and what it reads.
-    fn fold(
+    pub fn fold(
         &mut self,
         rows: &Relation,
         keys: &[Variable],
@@ -254,7 +196,7 @@ impl<'q> Planner<'q> {
     }
 
     /// Groups by the first of the `variables`.
-    fn collapse(
+    pub fn collapse(
         &mut self,
         rows: &Relation,
         rank: Option<Variable>,
@@ -263,72 +205,5 @@ impl<'q> Planner<'q> {
         let lists = variables[1..].iter().map(|&v| (v, Fold::List, true, vec![v]));
         let folds = lists.chain(rank.map(|rank| (rank, Fold::First, false, vec![rank]))).collect();
         (self.fold(rows, &variables[..1], folds), rank)
-    }
-
-    fn ask(&mut self, pattern: &'q GraphPattern) -> Relation {
-        let ((rows, _), [count, answer]) =
-            (self.sequence(pattern, Some(&Variables::new())), [(); 2].map(|()| self.fresh()));
-        let counted = self.fold(&rows, &[], vec![(count, Fold::Solutions, false, Vec::new())]);
-        let [count, zero] = [self.read(count), Expression::Literal(Literal::from(0))].map(Box::new);
-        let answered = self.compute_own(&counted, answer, Expression::Greater(count, zero));
-        self.project(&answered, &[answer])
-    }
-
-    fn construct(&mut self, pattern: &'q GraphPattern, template: &[TriplePattern]) -> Relation {
-        let terms = |triple: &TriplePattern| {
-            [triple.subject.clone(), triple.predicate.clone().into(), triple.object.clone()]
-        };
-        let template: Vec<[TermPattern; 3]> = template.iter().map(terms).collect();
-        if template.iter().flatten().any(|term| matches!(term, TermPattern::BlankNode(_))) {
-            self.drawn.get_or_insert_default();
-        }
-        let needed = template
-            .iter()
-            .flatten()
-            .filter_map(algebra::name_of)
-            .map(|name| self.variable(&name))
-            .collect();
-        let (mut rows, _) = self.sequence(pattern, Some(&needed));
-        let places = [(); 3].map(|()| self.fresh());
-        let mut triples = self.values(&places, Vec::new());
-        let mut made: Vec<(&TermPattern, Variable)> = Vec::new();
-        for triple in &template {
-            let ends = [0, 1, 2].map(|at| match &triple[at] {
-                node @ TermPattern::BlankNode(_) => End::Variable(
-                    made.iter().find(|made| made.0 == node).map(|made| made.1).unwrap_or_else(
-                        || {
-                            let variable = made.push_mut((node, self.fresh())).1;
-                            rows = self.compute_own(
-                                &rows,
-                                variable,
-                                Expression::FunctionCall(Function::BNode, Vec::new()),
-                            );
-                            variable
-                        },
-                    ),
-                ),
-                term => self.end(term),
-            });
-            let mut one = self.rename(&rows, &places.into_iter().zip(ends).collect::<Vec<_>>());
-            if let End::Variable(_) = ends[1] {
-                let [test, then] = [
-                    Expression::FunctionCall(Function::IsIri, vec![self.read(places[1])]),
-                    self.read(places[1]),
-                ]
-                .map(Box::new);
-                one = self.compute_own(
-                    &one,
-                    places[1],
-                    Expression::If(test, then, Box::new(Expression::Coalesce(Vec::new()))),
-                );
-            }
-            triples = self.union(&triples, &one);
-        }
-        let triples = self.select(Operator::Triples, &triples, "triples".into(), 1.0);
-        self.distinct(&triples)
-    }
-
-    fn read(&self, variable: Variable) -> Expression {
-        Expression::Variable(Name::new_unchecked(self.name(variable)))
     }
 }

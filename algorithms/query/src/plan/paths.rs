@@ -16,19 +16,13 @@ impl Planner<'_> {
         let mut columns: Vec<Column> = Vec::new();
         let places = [0, 1, 2].map(|at| match ends[at] {
             End::Term(term) => Place::Term(term),
-            End::Variable(variable) => Place::Column(
-                columns.iter().position(|column| column.variable == variable).unwrap_or_else(
-                    || {
-                        columns.push(Column {
-                            variable,
-                            is_exact: true,
-                            is_node: at != 1,
-                            distinct: distinct[at],
-                        });
-                        columns.len() - 1
-                    },
-                ),
-            ),
+            End::Variable(variable) => {
+                let known = columns.iter().position(|column| column.variable == variable);
+                let (is_node, distinct) = (at != 1, distinct[at]);
+                let column = Column { variable, is_exact: true, is_node, distinct };
+                columns.extend(known.is_none().then_some(column));
+                Place::Column(known.unwrap_or(columns.len() - 1))
+            }
         });
         let label = format!("scan {}", ends.map(|end| self.show(end)).join(" "));
         self.add(Operator::Scan(places, excluded), &[], label, columns, size)
@@ -70,9 +64,7 @@ impl Planner<'_> {
     }
 
     fn path(&mut self, from: End, path: &Path, to: End) -> Relation {
-        let ends = [from, to]
-            .into_iter()
-            .filter_map(|end| if let End::Variable(v) = end { Some(v) } else { None });
+        let ends = [from, to].into_iter().filter_map(End::variable);
         let (ends, mut parts): (Variables, _) = (ends.collect(), Vec::new());
         self.path_parts(from, path, to, &mut parts);
         let joined = self.join_all(parts, &ends, &mut Vec::new(), None);
@@ -91,7 +83,6 @@ impl Planner<'_> {
         let (Path::ZeroOrMore(step) | Path::OneOrMore(step) | Path::ZeroOrOne(step)) = path else {
             return self.path(from, path, to);
         };
-        // A path of no step leads only from a term that the graph has.
         let may_stay = is_nullable(path);
         let context = |end| match end {
             End::Variable(v) => contexts
@@ -113,20 +104,7 @@ impl Planner<'_> {
         let [a, b] = if is_backward { [next, here] } else { [here, next] }.map(End::Variable);
         let steps = self.path(a, step, b);
         let steps = self.project(&steps, &[here, next]);
-        let starts = match (near, context(near)) {
-            (End::Term(term), _) => Some(self.values(&[here], vec![Row::from_slice(&[term])])),
-            (_, Some((context, column))) => {
-                let values = self.rename(context, &[(here, End::Variable(column.variable))]);
-                let nodes = (may_stay && !column.is_node).then(|| self.all_nodes(here));
-                let nodes = nodes.map(|nodes| self.distinct(&nodes));
-                Some(nodes.map_or(values.clone(), |nodes| {
-                    self.join(&values, &nodes, None, Matching::Compatible)
-                }))
-            }
-            _ if may_stay => Some(self.all_nodes(here)),
-            _ => None,
-        };
-        let starts = starts.map(|starts| self.distinct(&starts));
+        let starts = self.starts(here, near, context(near), may_stay);
         let pairs = |planner: &mut Self, of: &Relation, end| {
             planner.rename(of, &[(start, End::Variable(here)), (next, End::Variable(end))])
         };
@@ -150,6 +128,32 @@ impl Planner<'_> {
         self.bind_ends(reached, [(start, near), (next, far)])
     }
 
+    /// The distinct values of `here` from which a path goes, unless its steps tell them. If it `may_stay`,
+    /// a variable does so only at a node of the graph, and a term anyway.
+    fn starts(
+        &mut self,
+        here: Variable,
+        near: End,
+        context: Option<(&Relation, Column)>,
+        may_stay: bool,
+    ) -> Option<Relation> {
+        let starts = match (near, context) {
+            (End::Term(term), _) => self.values(&[here], vec![Row::from_slice(&[term])]),
+            (_, Some((context, column))) => {
+                let values = self.rename(context, &[(here, End::Variable(column.variable))]);
+                if !may_stay || column.is_node {
+                    values
+                } else {
+                    let nodes = self.all_nodes(here);
+                    let nodes = self.distinct(&nodes);
+                    self.join(&values, &nodes, None, Matching::Compatible)
+                }
+            }
+            _ => may_stay.then(|| self.all_nodes(here))?,
+        };
+        Some(self.distinct(&starts))
+    }
+
     fn bind_ends(
         &mut self,
         mut pairs: Relation,
@@ -168,9 +172,7 @@ impl Planner<'_> {
             );
         }
         let ends = [(start, near)].into_iter().chain(wanted.is_none().then_some((next, far)));
-        let named = ends.filter_map(|(own, end)| {
-            if let End::Variable(v) = end { Some((v, End::Variable(own))) } else { None }
-        });
+        let named = ends.filter_map(|(own, end)| Some((end.variable()?, End::Variable(own))));
         self.rename(&pairs, &named.collect::<Vec<_>>())
     }
 

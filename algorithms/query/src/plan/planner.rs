@@ -23,6 +23,12 @@ pub enum End {
     Term(TermId),
 }
 
+impl End {
+    pub fn variable(self) -> Option<Variable> {
+        if let Self::Variable(variable) = self { Some(variable) } else { None }
+    }
+}
+
 /// The rows of an operator, with a variable for each column.
 #[derive(Clone)]
 pub struct Relation {

@@ -1,9 +1,11 @@
 //! How many triples each pattern of a query matches, from one pass over the loaded graph.
 
 use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
 use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::{NamedNodePattern, TermPattern};
 use tripletide_engine::computed::Site;
+use tripletide_engine::index::Triples;
 use tripletide_engine::terms::TermId;
 use tripletide_engine::terms::printed::print;
 
@@ -12,8 +14,20 @@ use crate::algebra::{Item, walk};
 /// The registers of a HyperLogLog, which counts within about a fifth.
 const REGISTERS: usize = 32;
 
-/// Triples, and sketches of their subjects and objects.
-type Tally = (u64, [[u8; REGISTERS]; 2]);
+/// The triples of one predicate, and sketches of their subjects and objects.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Tally {
+    triples: u64,
+    sketches: [[u8; REGISTERS]; 2],
+}
+
+/// What one worker has counted, in the order of the predicates and pairs that were asked for.
+#[derive(Clone, Serialize, Deserialize)]
+struct Share {
+    triples: u64,
+    predicates: Vec<Tally>,
+    pairs: Vec<u64>,
+}
 
 #[derive(Default)]
 pub struct Statistics {
@@ -26,85 +40,25 @@ pub struct Statistics {
 
 impl Statistics {
     pub fn gather(site: &Site, query: Item<'_>) -> Self {
-        let (mut names, mut pair_names) = (Vec::new(), Vec::new());
-        walk(query, &mut |item| match item {
-            Item::Pattern(GraphPattern::Path { path, .. }) => predicates_of(path, &mut names),
-            Item::Pattern(GraphPattern::Bgp { patterns }) => {
-                for triple in patterns {
-                    let NamedNodePattern::NamedNode(predicate) = &triple.predicate else {
-                        continue;
-                    };
-                    names.push(predicate.as_str());
-                    match &triple.object {
-                        TermPattern::NamedNode(object) => {
-                            pair_names.extend([predicate, object].map(|iri| print(iri.clone())))
-                        }
-                        TermPattern::Literal(object) => {
-                            pair_names.extend([print(predicate.clone()), print(object.clone())])
-                        }
-                        _ => {}
-                    }
-                }
-            }
-            _ => {}
-        });
-        let (predicates, pairs) = (
-            site.constants(names.iter().copied()),
-            site.constants(pair_names.iter().map(|name| &**name)),
-        );
+        let (names, pair_names) = named(query);
+        let predicates = site.constants(names.iter().copied());
+        let pairs = site.constants(pair_names.iter().map(|name| &**name));
         let pairs: &[[TermId; 2]] = pairs.as_chunks().0;
-        let mut tallies: HashMap<TermId, Tally> =
-            predicates.iter().map(|&p| (p, Tally::default())).collect();
-        let mut counts: HashMap<[TermId; 2], u64> = pairs.iter().map(|&pair| (pair, 0)).collect();
-        let (triples, mut total) = (site.statements.triples(), 0u64);
-        for triple in triples.subjects().flat_map(|subject| triples.of(subject)) {
-            total += 1;
-            let Some((count, sketches)) = tallies.get_mut(&triple.predicate) else { continue };
-            *count += 1;
-            for (sketch, hash) in
-                sketches.iter_mut().zip([triple.subject, triple.object].map(TermId::scrambled))
-            {
-                let register = &mut sketch[hash as usize % REGISTERS];
-                *register = (*register).max(hash.leading_zeros() as u8 + 1);
-            }
-            counts
-                .get_mut(&[triple.predicate, triple.object])
-                .into_iter()
-                .for_each(|count| *count += 1);
-        }
-        let here: (_, Vec<Tally>, Vec<u64>) = (
-            total,
-            predicates.iter().map(|p| tallies[p]).collect(),
-            pairs.iter().map(|pair| counts[pair]).collect(),
-        );
-        let all = site.link.wait(site.link.mesh().gather(here));
-        for (_, name) in names
-            .iter()
-            .enumerate()
-            .filter(|(at, _)| all.iter().all(|part| part.1[*at].0 == 0))
-            .take(5)
-        {
+        let own = Share::of(&site.statements.triples(), &predicates, pairs);
+        let shares = site.link.wait(site.link.mesh().gather(own));
+        let tally =
+            |at| shares.iter().map(|it| it.predicates[at]).fold(Tally::default(), Tally::merge);
+        let tallies: Vec<Tally> = (0..predicates.len()).map(tally).collect();
+        for (name, _) in names.iter().zip(&tallies).filter(|(_, it)| it.triples == 0).take(5) {
             site.statements.warn(format!(
                 "no triple of the inputs has the query's predicate {name}; check its spelling, unless a change adds it"
             ));
         }
-        let figures = |(at, &predicate): (usize, &TermId)| {
-            let count = all.iter().map(|part| part.1[at].0).sum::<u64>() as f64;
-            let distinct = |side: usize| {
-                estimate(std::array::from_fn(|r| {
-                    all.iter().map(|part| part.1[at].1[side][r]).max().unwrap_or(0)
-                }))
-            };
-            (predicate, [count, distinct(0).min(count), distinct(1).min(count)])
-        };
+        let count = |at| shares.iter().map(|share| share.pairs[at] as f64).sum();
         Self {
-            triples: all.iter().map(|part| part.0 as f64).sum(),
-            predicates: predicates.iter().enumerate().map(figures).collect(),
-            pairs: pairs
-                .iter()
-                .enumerate()
-                .map(|(at, &pair)| (pair, all.iter().map(|part| part.2[at] as f64).sum()))
-                .collect(),
+            triples: shares.iter().map(|share| share.triples as f64).sum(),
+            predicates: predicates.into_iter().zip(tallies.iter().map(Tally::figures)).collect(),
+            pairs: pairs.iter().copied().zip((0..pairs.len()).map(count)).collect(),
         }
     }
 
@@ -122,6 +76,73 @@ impl Statistics {
             [subjects, 50.0, objects],
         )
     }
+}
+
+impl Share {
+    fn of(triples: &Triples, predicates: &[TermId], pairs: &[[TermId; 2]]) -> Self {
+        let mut tallies: HashMap<_, _> =
+            predicates.iter().map(|&p| (p, Tally::default())).collect();
+        let mut counts: HashMap<_, u64> = pairs.iter().map(|&pair| (pair, 0)).collect();
+        let mut total = 0;
+        for triple in triples.iter() {
+            total += 1;
+            let Some(tally) = tallies.get_mut(&triple.predicate) else { continue };
+            tally.add([triple.subject, triple.object]);
+            if let Some(count) = counts.get_mut(&[triple.predicate, triple.object]) {
+                *count += 1;
+            }
+        }
+        Self {
+            triples: total,
+            predicates: predicates.iter().map(|predicate| tallies[predicate]).collect(),
+            pairs: pairs.iter().map(|pair| counts[pair]).collect(),
+        }
+    }
+}
+
+impl Tally {
+    fn add(&mut self, ends: [TermId; 2]) {
+        self.triples += 1;
+        for (sketch, hash) in self.sketches.iter_mut().zip(ends.map(TermId::scrambled)) {
+            let register = &mut sketch[hash as usize % REGISTERS];
+            *register = (*register).max(hash.leading_zeros() as u8 + 1);
+        }
+    }
+
+    fn merge(mut self, other: Self) -> Self {
+        self.triples += other.triples;
+        let pairs = self.sketches.as_flattened_mut().iter_mut().zip(other.sketches.as_flattened());
+        pairs.for_each(|(register, other)| *register = (*register).max(*other));
+        self
+    }
+
+    fn figures(&self) -> [f64; 3] {
+        let count = self.triples as f64;
+        let [subjects, objects] = self.sketches.map(|sketch| estimate(sketch).min(count));
+        [count, subjects, objects]
+    }
+}
+
+/// The predicates of a query, and one after the other each predicate and term that it has as an object.
+fn named(query: Item<'_>) -> (Vec<&str>, Vec<String>) {
+    let (mut names, mut pairs) = (Vec::new(), Vec::new());
+    walk(query, &mut |item| match item {
+        Item::Pattern(GraphPattern::Path { path, .. }) => predicates_of(path, &mut names),
+        Item::Pattern(GraphPattern::Bgp { patterns }) => {
+            for triple in patterns {
+                let NamedNodePattern::NamedNode(predicate) = &triple.predicate else { continue };
+                names.push(predicate.as_str());
+                let object = match &triple.object {
+                    TermPattern::NamedNode(object) => print(object.clone()),
+                    TermPattern::Literal(object) => print(object.clone()),
+                    _ => continue,
+                };
+                pairs.extend([print(predicate.clone()), object]);
+            }
+        }
+        _ => {}
+    });
+    (names, pairs)
 }
 
 fn predicates_of<'q>(path: &'q Path, names: &mut Vec<&'q str>) {
