@@ -4,6 +4,8 @@
 //! turned into the printed form, and only that goes to the term's owner.
 
 mod known;
+mod names;
+mod runs;
 mod short;
 mod stencil;
 
@@ -14,7 +16,7 @@ use tripletide_engine::terms::{self, TextMap};
 
 use crate::Filter;
 use crate::flaws::Flaw;
-use stencil::Stencils;
+use runs::Stencils;
 
 /// The spellings of one document are remembered up to this size, and then forgotten.
 const REMEMBERED_BYTES: usize = 96 << 20;

@@ -10,13 +10,13 @@ use crate::syntax::damaged;
 fn regular() -> impl Strategy<Value = Vec<u8>> {
     let name = || {
         prop_oneof![
-            60 => "[12]{1,2}",
+            60 => "[012]{1,2}|[12]000",
             8 => "1{9}[12]|source|target|weight",
             1 => "[1 \t,\"#%<>é\\x00\r\n]{0,3}|1{11}",
         ]
     };
     let weight = prop_oneof![40 => "[12](\\.5)?", 1 => "-1|x|inf|weight|"];
-    let rows = prop::collection::vec((name(), name(), weight), 70..200);
+    let rows = prop::collection::vec((name(), name(), weight), 120..300);
     let run = (" ?", "\"?", " ?", any::<bool>(), "[ ,]?\r?\n", rows);
     let header = prop::sample::select(
         &[
@@ -69,7 +69,7 @@ fn a_run_of_lines_leaves_a_stencil_for_other_names() {
         0,
         &mut numbering,
     );
-    let block = "345\t6\n".to_owned() + &"\n".repeat(64);
+    let block = "345\t6\n".to_owned() + &"\n".repeat(400);
     assert_eq!(
         numbering.read_by_stencil(block.as_bytes(), 0, |to, _, text| Some(to.term(text))),
         6

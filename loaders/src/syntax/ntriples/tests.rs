@@ -88,8 +88,8 @@ fn fuzzed() -> impl Strategy<Value = Vec<u8>> {
 
 /// Runs of lines that differ only in the ends of their IRIs, some of which are too long for a stencil.
 fn regular() -> impl Strategy<Value = Vec<u8>> {
-    let stem = || "<(urn:|http://a\\.c/(x{30,34}/)?#?)";
-    let name = || prop_oneof![40 => "[ab]{0,2}", 4 => "a{8,9}[ab]", 1 => "[a/# %\\x00>\n]{0,12}"];
+    let stem = || "<(urn:|http://a\\.c/(x{46,50}/)?#?)";
+    let name = || prop_oneof![40 => "[ab]{0,2}|[01]{1,5}", 4 => "a{8,9}[ab]|1{7,10}", 1 => "[a/# %\\x00>\n]{0,12}"];
     let names = prop::collection::vec([name(), name(), name()], 40..140);
     let run = ([stem(), stem(), stem()], "[ \t]?", "( <urn:g>)? ?\\.\r?\n", names).prop_map(
         |([s, p, o], gap, end, names)| {
@@ -105,7 +105,7 @@ fn a_run_of_lines_leaves_a_stencil_for_other_names() {
     let line = |name| format!("<urn:{name}> <http://a.c/#p> <http://a.c/{name}> .\n");
     let mut numbering = Numbering::new(Filter::default());
     scanner(Shape::Triple, true).scan(line(1).repeat(RUN).as_bytes(), &mut numbering);
-    let block = line(2345) + &"\n".repeat(64);
+    let block = line(2345) + &"\n".repeat(400);
     let read = numbering.read_by_stencil(block.as_bytes(), 0, |to, _, text| Some(to.term(text)));
     assert_eq!(read, line(2345).len());
     assert_eq!(
