@@ -257,6 +257,31 @@ mod tests {
     use crate::Purpose;
 
     #[test]
+    fn numbers_mean_the_same_terms_after_literals_are_forgotten() {
+        let triple =
+            |n: usize| [format!("u:{}", n / 9), format!("u:p{}", n % 3), format!("\"{n:0200}\"")];
+        let lines = (0..90_000).map(triple).map(|[s, p, o]| format!("<{s}> <{p}> {o} .\n"));
+        let (folder, lines) = (tempfile::tempdir().unwrap(), lines.collect::<String>());
+        for (name, head) in [("g.nt", ""), ("g.ttl", "@prefix e: <u:> .\n")] {
+            let path = folder.path().join(name);
+            std::fs::write(&path, head.to_owned() + &lines).unwrap();
+            let mut planner = Planner::new(InputOptions::default(), false, false);
+            let plan = planner.plan(&[(path, Role::Add)], Purpose::Inputs).unwrap();
+            let (filter, ledger, mut batch) = Default::default();
+            let mut reader = Reader::new(plan, &mut planner, filter, ledger, 0, 1);
+            let (mut terms, mut read, mut fresh_starts) = (Vec::new(), Vec::new(), 0);
+            while reader.position().is_some() {
+                reader.advance(&mut batch).unwrap();
+                fresh_starts += usize::from(batch.first_term == 0);
+                terms.truncate(batch.first_term as usize);
+                terms.extend(batch.terms.strings().map(String::from));
+                read.extend(batch.triples.iter().map(|it| it.map(|n| terms[n as usize].clone())));
+            }
+            assert!(fresh_starts > 1 && read.into_iter().eq((0..90_000).map(triple)), "{name}");
+        }
+    }
+
+    #[test]
     fn reading_ahead_changes_no_batch_and_no_error() {
         let folder = tempfile::tempdir().unwrap();
         let edges = |count: u32| (0..count).map(|n| format!("{} {}\n", n % 900, n % 7));

@@ -20,6 +20,8 @@ use runs::Stencils;
 
 /// The spellings of one document are remembered up to this size, and then forgotten.
 const REMEMBERED_BYTES: usize = 96 << 20;
+/// The size if most are literals. Few of those come again, and a map that outgrows the cache is slow.
+const REMEMBERED_LITERAL_BYTES: usize = 8 << 20;
 
 /// The batch that a parser is filling.
 pub(crate) struct Numbering {
@@ -35,6 +37,8 @@ pub(crate) struct Numbering {
     /// Whether a blank node has been numbered since this was last reset.
     pub had_blank_node: bool,
     is_held: bool,
+    /// How many of the terms that have a number are literals.
+    literals: u32,
 }
 
 /// Stands for a predicate that the filter hides.
@@ -52,6 +56,7 @@ impl Numbering {
             flaws: Vec::new(),
             had_blank_node: false,
             is_held: false,
+            literals: 0,
         }
     }
 
@@ -68,6 +73,7 @@ impl Numbering {
     /// A new number for the term with this printed form.
     pub fn term(&mut self, printed: &[u8]) -> u32 {
         self.had_blank_node |= printed.starts_with(b"_:");
+        self.literals += u32::from(printed.starts_with(b"\""));
         self.batch.terms.push(printed);
         self.batch.first_term + self.batch.terms.len() as u32 - 1
     }
@@ -167,7 +173,7 @@ impl Numbering {
 
     /// Whether the batch is as large as one round of loading should be.
     pub fn is_full(&self) -> bool {
-        self.batch.triples.len() >= 1 << 19 || self.batch.terms.bytes() >= 16 << 20
+        self.batch.triples.len() >= 1 << 19 || self.batch.terms.bytes() >= 4 << 20
     }
 
     /// Hands the batch over. With `afresh`, the next one numbers its terms from 0 again.
@@ -177,14 +183,19 @@ impl Numbering {
             + self.predicates.bytes()
             + self.stencils.bytes()
             + 4 * first_term as usize;
+        let room = if self.literals > first_term / 2 {
+            REMEMBERED_LITERAL_BYTES
+        } else {
+            REMEMBERED_BYTES
+        };
         if afresh {
             self.forget();
-            first_term = 0;
-        } else if remembered > REMEMBERED_BYTES && !self.is_held {
+            (first_term, self.literals) = (0, 0);
+        } else if remembered > room && !self.is_held {
             self.nodes.clear();
             self.predicates.clear();
             self.stencils.clear();
-            first_term = 0;
+            (first_term, self.literals) = (0, 0);
         }
         std::mem::replace(&mut self.batch, Batch { first_term, ..Batch::default() })
     }
