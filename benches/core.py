@@ -30,13 +30,14 @@ def run(bench: Bench, scale: int, graphx: bool) -> None:
     apart = bench.ours(
         "pagerank, 2 processes of 1 worker", "pagerank", graph, "--processes=2", workers=1
     )
+    twins = bench.two_at_once("pagerank, twice on 1 worker", "pagerank", graph)
     new_ranks = bench.ours("pagerank, updated", "pagerank", graph, "--changes", patch)
     new_parts = bench.ours("components, updated", "components", graph, "--changes", patch)
     shown = [ranks, scipy, rounds, scipy_rounds, kit_rounds, parts, *kit_parts, alone, apart]
     # A virtual machine hands out the pages that a peer has just freed much faster than others. So
     # the runs that are compared with each other all follow one of ours.
     # They are short, and so vary most, and get three times the runs.
-    alike = [new_ranks, new_parts, *[alone, ranks, apart] * 3]
+    alike = [new_ranks, new_parts, *[alone, ranks, apart] * 3, *[twins] * 3]
     bench.race([scipy, *[rounds, parts] * 3, scipy_rounds, kit_rounds, *kit_parts, *alike])
 
     final_ranks = bench.peer("SciPy on the final graph", "with_scipy", final, "--tolerance=1e-8")
@@ -80,5 +81,7 @@ def run(bench: Bench, scale: int, graphx: bool) -> None:
         check_numbers(rounds, spark, 0.05)
         shown.append(spark)
         targets.append(over("File to file: GraphX over tripletide", spark, rounds, "total", 20))
+    gain = 2 * alone.median("total") / twins.median("total")
+    print(f"- two separate runs of 1 worker gain {gain:.2f} times from the second core")
     print_times(shown)
     print_targets(targets)

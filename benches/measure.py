@@ -9,6 +9,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -68,6 +69,18 @@ class Bench:
             return figures
 
         return Contestant(f"tripletide {name}", output, run)
+
+    def two_at_once(self, name: str, *args: str | Path) -> Contestant:
+        """Two runs of one worker that share nothing but the machine."""
+        outputs = [self._output(name), self._output(f"{name}, second")]
+        commands = [[self.binary, *args, "--workers=1", "-o", output] for output in outputs]
+
+        def run() -> Figures:
+            outputs[1].unlink(missing_ok=True)
+            with ThreadPoolExecutor() as pool:
+                return {"total": max(run[0]["total"] for run in pool.map(execute, commands))}
+
+        return Contestant(f"tripletide {name}", outputs[0], run)
 
     def peer(self, name: str, module: str, graph: Path, *args: str) -> Contestant:
         output = self._output(name)
