@@ -7,10 +7,12 @@
 
 mod algebra;
 mod frame;
+mod functions;
 mod limits;
 mod paging;
 mod parse;
 mod plan;
+mod respell;
 mod run;
 mod terms;
 mod tokens;

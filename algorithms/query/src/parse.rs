@@ -6,6 +6,7 @@ use tripletide_engine::terms::printed::XSD;
 
 use crate::algebra::{Item, pattern_of, walk};
 use crate::limits::{MOST_PARTS, check_size};
+use crate::respell::respelled;
 use crate::{Form, tokens};
 
 /// The namespace of each prefix that only an endpoint knows.
@@ -89,13 +90,16 @@ pub fn parse(
         base.and_then(|base| SparqlParser::new().with_base_iri(base).ok()).unwrap_or_default(),
         prefixes,
     );
-    parser.clone().parse_query(&text).map_err(|_| match parser.clone().parse_update(&text) {
-        Ok(update) if !update.operations.is_empty() => QueryError::at(
-            &text,
-            0,
-            "this is an update; give changes with --add, --remove or --changes",
-        ),
-        _ => syntax_error(&text, parser),
+    parser.clone().parse_query(&text).or_else(|_| {
+        let text = respelled(&text);
+        parser.clone().parse_query(&text).map_err(|_| match parser.clone().parse_update(&text) {
+            Ok(update) if !update.operations.is_empty() => QueryError::at(
+                &text,
+                0,
+                "this is an update; give changes with --add, --remove or --changes",
+            ),
+            _ => syntax_error(&text, parser),
+        })
     })
 }
 

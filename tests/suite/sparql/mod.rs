@@ -202,3 +202,73 @@ fn no_expression_makes_a_tagged_string_without_its_tag() {
         Scratch::new().write("g.nt", "<u:a> <u:p> <u:b> .").run_with("query g.nt --sparql", query);
     assert_eq!(found.rows(), [["", "\"A\"@en"]]);
 }
+
+/// The value of each of `expressions`, with XML Schema's namespace left out.
+fn values_of(expressions: &[&str]) -> Vec<String> {
+    let columns = (0..).zip(expressions).map(|(n, expression)| format!("({expression} AS ?v{n})"));
+    let query = format!("SELECT {} {{}}", columns.collect::<String>());
+    let row = films().run_with("query films.ttl --sparql", &query).rows().remove(0);
+    row.iter().map(|value| value.replace("http://www.w3.org/2001/XMLSchema#", "")).collect()
+}
+
+#[test]
+fn functions_give_what_xpath_defines() {
+    let cases = [
+        ("1010/3*1.19", "\"400.633333333333333332\"^^<decimal>"),
+        ("200/(1/3)", "\"600.0000000000000006\"^^<decimal>"),
+        ("-1/3", "\"-0.333333333333333333\"^^<decimal>"),
+        ("0/2.5", "\"0\"^^<decimal>"),
+        ("0.0000000001*0.0000000001", "\"0\"^^<decimal>"),
+        ("6*7", "\"42\"^^<integer>"),
+        ("0.5*xsd:float(3)", "\"1.5\"^^<float>"),
+        ("xsd:float(3)/2e0", "\"1.5\"^^<double>"),
+        ("1e0/0", "\"INF\"^^<double>"),
+        ("1/0", ""),
+        ("2*'3'", ""),
+        ("4000000000*4000000000", ""),
+        ("20000000000.0*20000000000", ""),
+        (r"REGEX('Zoë'@de, '^\\w{1,100}$')", "\"true\"^^<boolean>"),
+        ("REGEX('A B', 'a b', 'qxi')", "\"true\"^^<boolean>"),
+        ("REGEX(1, '1')", ""),
+        ("REPLACE('a b'@en, '(a) (b)', '$2_$10${1}')", "\"b_a0a\"@en"),
+        (r"REPLACE('5 USD', 'USD', '\\$1\\\\$0')", r#""5 $1\\USD""#),
+        ("REPLACE('a.b', '.', '$1', 'q')", "\"a$1b\""),
+        ("STRDT('05', xsd:int)", "\"05\"^^<int>"),
+        ("STRDT('a', xsd:string)", "\"a\""),
+        ("STRDT('1', xsd:int) + 1", "\"2\"^^<integer>"),
+        ("STRDT('a'@en, xsd:int)", ""),
+        ("xsd:integer(' 1 ')", "\"1\"^^<integer>"),
+        ("xsd:string(' 1 ')", "\" 1 \""),
+    ];
+    for (found, (expression, expected)) in values_of(&cases.map(|it| it.0)).iter().zip(cases) {
+        assert_eq!(found, expected, "{expression}");
+    }
+}
+
+#[test]
+fn a_broken_pattern_draws_a_warning() {
+    for (call, problem) in
+        [("REGEX(?o, '(')", "unclosed"), ("REPLACE(?o, 'a', '', 'g')", "no flag")]
+    {
+        let query = format!("SELECT ?s {{ ?s ?p ?o FILTER({call}) }}");
+        let outcome = films().run_with("query films.ttl --sparql", &query);
+        assert!(outcome.err.contains(problem) && outcome.rows().is_empty(), "{call}");
+    }
+}
+
+#[test]
+fn names_with_dots_and_renamed_groups_are_legal() {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", "@prefix : <u:> . :v1.2.3 :n 01, 1 . :w :of :v1.2.3 .");
+    let query =
+        "SELECT ?k (COUNT(*) AS ?c) { :v1.2.3 :n ?n . ?w :of :v1\\.2.3. } GROUP BY (?n AS ?k)";
+    assert_eq!(scratch.run_with("query g.ttl --sparql", query).rows().len(), 2);
+}
+
+#[test]
+fn a_plan_is_the_same_in_each_run() {
+    let query = "SELECT ?a { ?a ?p ?b } GROUP BY ?a HAVING(COUNT(*) > 1) ORDER BY DESC(COUNT(*))";
+    let [first, second] =
+        [(); 2].map(|()| films().run_with("query films.ttl --explain --sparql", query).text());
+    assert!(first == second && first.contains("order by"), "{first}{second}");
+}

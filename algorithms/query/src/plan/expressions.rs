@@ -6,6 +6,7 @@ use spargebra::algebra::{Expression, Function, GraphPattern};
 use super::planner::{Column, End, Planner, Relation, Variable, Variables};
 use super::{Argument, Formula, Operator};
 use crate::algebra::{Item, any, is_drawn, operands, walk};
+use crate::functions;
 use crate::terms::narrowed;
 
 /// A piece of a filter.
@@ -61,7 +62,7 @@ impl<'q> Planner<'q> {
                 let kept = self.select(
                     Operator::Filter(formula),
                     &wider,
-                    format!("filter {condition}"),
+                    format!("filter {}", self.show_within(condition)),
                     0.3,
                 );
                 self.project(&kept, &rows.variables())
@@ -77,6 +78,9 @@ impl<'q> Planner<'q> {
     ) -> Relation {
         let copied = match expression {
             Expression::Variable(name) => End::Variable(self.variable(name.as_str())),
+            Expression::Coalesce(list) if let [only] = &list[..] => {
+                return self.extend(rows, variable, only);
+            }
             Expression::NamedNode(iri) => End::Term(self.constant(iri.clone())),
             Expression::Literal(literal) => End::Term(self.constant(literal.clone())),
             _ => return self.compute(rows, variable, expression),
@@ -242,11 +246,31 @@ impl<'q> Planner<'q> {
                 )
             }
             other => {
-                return operands(other)
-                    .into_iter()
-                    .for_each(|operand| self.rewrite(operand, lowering));
+                self.check_pattern(other);
+                operands(other).into_iter().for_each(|operand| self.rewrite(operand, lowering));
+                return functions::substitute(other);
             }
         };
+    }
+
+    /// Warns of a call whose pattern is written out and broken, as that is only an error in each solution.
+    fn check_pattern(&self, expression: &Expression) {
+        let (arguments, flags) = match expression {
+            Expression::FunctionCall(Function::Regex, arguments) => (arguments, 2),
+            Expression::FunctionCall(Function::Replace, arguments) => (arguments, 3),
+            _ => return,
+        };
+        let written = |at: usize| match arguments.get(at) {
+            Some(Expression::Literal(literal)) => Some(literal.value()),
+            other => other.is_none().then_some(""),
+        };
+        if let (Some(pattern), Some(flags)) = (written(1), written(flags))
+            && let Err(problem) = functions::patterns::compile(pattern, flags)
+        {
+            self.site
+                .statements
+                .warn(format!("the pattern {pattern:?} matches nothing: {problem}; mend it"));
+        }
     }
 
     fn draw(&mut self) -> u64 {

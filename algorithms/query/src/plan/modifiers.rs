@@ -92,7 +92,7 @@ impl<'q> Planner<'q> {
             keys.push((rows.columns.len() - 1, is_descending));
         }
         let rank = self.fresh();
-        let shown: Vec<_> = order.iter().map(ToString::to_string).collect();
+        let shown: Vec<_> = order.iter().map(|key| self.show_within(key)).collect();
         let label = format!("order by {}", shown.join(" "));
         let columns = [&rows.columns[..], &[Column::loose(rank, rows.size)]].concat();
         (self.add(Operator::Rank(keys), &[&rows], label, columns, rows.size), Some(rank))

@@ -69,7 +69,7 @@ impl Relation {
 
 /// Every worker has one, and comes to the same plan.
 pub struct Planner<'q> {
-    site: &'q Site,
+    pub site: &'q Site,
     text: &'q str,
     pub nodes: Vec<Node>,
     names: Vec<String>,
@@ -148,6 +148,16 @@ impl<'q> Planner<'q> {
             End::Variable(variable) => format!("?_{variable}"),
             End::Term(term) => self.constants[&term].clone(),
         }
+    }
+
+    /// As [`Self::show`], for the variables in an expression.
+    pub fn show_within(&self, expression: &impl ToString) -> String {
+        let rename = |text: String, (variable, name): (Variable, &String)| match text.contains(name)
+        {
+            true => text.replace(&format!("?{name}"), &self.show(End::Variable(variable))),
+            false => text,
+        };
+        self.names.iter().enumerate().fold(expression.to_string(), rename)
     }
 
     pub fn show_all(&self, variables: &[Variable]) -> String {

@@ -6,7 +6,7 @@ use std::convert::Infallible;
 use hashbrown::HashMap;
 use oxiri::Iri;
 use oxrdf::{BlankNode, Literal, NamedNode, Term, Variable};
-use spareval::{InternalQuad, QueryEvaluator, QueryResults, QueryableDataset};
+use spareval::{InternalQuad, QueryResults, QueryableDataset};
 use spargebra::Query;
 use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::GroundTerm;
@@ -20,6 +20,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::{Row, Rows, Texts, ids, stage};
 use crate::algebra::{Item, walk};
+use crate::functions;
 use crate::plan::{Argument, Formula};
 use crate::terms::narrowed;
 
@@ -172,21 +173,22 @@ impl Formula {
             Box::new(GraphPattern::Values { variables, bindings }),
             Variable::new_unchecked("value"),
         );
-        let inner = Box::new(GraphPattern::Extend {
-            inner,
-            variable: variable.clone(),
-            expression: self.expression.clone(),
-        });
+        let mut expression = self.expression.clone();
+        let is_wrapped = functions::wrap_result(&mut expression);
+        let inner =
+            Box::new(GraphPattern::Extend { inner, variable: variable.clone(), expression });
         let query = Query::Select {
             dataset: None,
             pattern: GraphPattern::Project { inner, variables: vec![variable] },
             base_iri: base.clone(),
         };
         if let QueryResults::Solutions(solutions) =
-            QueryEvaluator::new().without_optimizations().prepare(&query).execute(NoTriples)?
+            functions::evaluator().prepare(&query).execute(NoTriples)?
         {
             for solution in solutions {
-                let value = solution?.get(0).filter(|term| !lacks_language(term)).cloned();
+                let finish =
+                    |it: &Term| if is_wrapped { functions::unwrap(it) } else { Some(it.clone()) };
+                let value = solution?.get(0).and_then(finish).filter(|term| !lacks_language(term));
                 values.push(value.map(print).unwrap_or_default().as_bytes());
             }
         }

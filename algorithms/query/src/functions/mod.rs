@@ -1,0 +1,87 @@
+//! Functions of our own, in place of those that spareval has wrong.
+
+mod arithmetic;
+pub mod patterns;
+
+use oxrdf::vocab::xsd;
+use oxrdf::{Literal, NamedNode, Term};
+use spareval::QueryEvaluator;
+use spargebra::algebra::{Expression, Function};
+
+/// A query that names a function of this namespace is refused, as with any other.
+const OWN: &str = "urn:tripletide:function:";
+
+type Body = fn(&[Term]) -> Option<Term>;
+
+const BODIES: [(&str, Body); 6] = [
+    ("multiply", arithmetic::multiply),
+    ("divide", arithmetic::divide),
+    ("regex", patterns::matches),
+    ("replace", patterns::replace),
+    ("trim", trim),
+    ("wrap", wrap),
+];
+
+/// An evaluator for expressions that have been [substituted](substitute).
+pub fn evaluator() -> QueryEvaluator {
+    let add = |to: QueryEvaluator, (name, body)| to.with_custom_function(iri(name), body);
+    BODIES.into_iter().fold(QueryEvaluator::new().without_optimizations(), add)
+}
+
+/// Has the outermost operator of `expression` be ours, if we have one for it.
+pub fn substitute(expression: &mut Expression) {
+    let take =
+        |operand: &mut Expression| std::mem::replace(operand, Expression::Coalesce(Vec::new()));
+    match expression {
+        Expression::Multiply(a, b) => *expression = call("multiply", vec![take(a), take(b)]),
+        Expression::Divide(a, b) => *expression = call("divide", vec![take(a), take(b)]),
+        Expression::FunctionCall(function, arguments) => match function {
+            Function::Regex => *function = Function::Custom(iri("regex")),
+            Function::Replace => *function = Function::Custom(iri("replace")),
+            Function::Custom(cast) if *cast != xsd::STRING => {
+                *arguments = vec![call("trim", std::mem::take(arguments))];
+            }
+            _ => {}
+        },
+        _ => {}
+    }
+}
+
+/// spareval reads what STRDT makes as a value, and so changes its spelling and its type. If that is the
+/// outermost call, this has it give a term that spareval leaves alone, for [`unwrap`].
+pub fn wrap_result(expression: &mut Expression) -> bool {
+    let Expression::FunctionCall(function @ Function::StrDt, _) = expression else { return false };
+    *function = Function::Custom(iri("wrap"));
+    true
+}
+
+fn wrap(arguments: &[Term]) -> Option<Term> {
+    let [text, Term::NamedNode(datatype)] = arguments else { return None };
+    Some(Literal::new_typed_literal(simple(text)?, iri(datatype.as_str())).into())
+}
+
+pub fn unwrap(term: &Term) -> Option<Term> {
+    let Term::Literal(literal) = term else { return None };
+    let datatype = NamedNode::new_unchecked(literal.datatype().as_str().strip_prefix(OWN)?);
+    Some(Literal::new_typed_literal(literal.value(), datatype).into())
+}
+
+/// A cast passes over the blanks around a text.
+fn trim(arguments: &[Term]) -> Option<Term> {
+    let term = arguments.first()?;
+    Some(simple(term).map_or_else(|| term.clone(), |text| Literal::from(text.trim_ascii()).into()))
+}
+
+/// The text of a string without a language.
+fn simple(term: &Term) -> Option<&str> {
+    let Term::Literal(literal) = term else { return None };
+    (literal.datatype() == xsd::STRING).then(|| literal.value())
+}
+
+fn call(name: &str, arguments: Vec<Expression>) -> Expression {
+    Expression::FunctionCall(Function::Custom(iri(name)), arguments)
+}
+
+fn iri(name: &str) -> NamedNode {
+    NamedNode::new_unchecked(format!("{OWN}{name}"))
+}

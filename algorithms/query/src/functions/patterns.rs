@@ -1,0 +1,107 @@
+//! REGEX and REPLACE. spareval takes a pattern such as `\w{20}` for too large, and reads a replacement
+//! in the syntax of Rust.
+
+use std::cell::RefCell;
+
+use hashbrown::HashMap;
+use oxrdf::{Literal, Term};
+use regex::{NoExpand, Regex, RegexBuilder};
+
+use super::simple;
+
+/// The most bytes of a compiled pattern, and how many of them a worker keeps.
+const LARGEST: usize = 64 << 20;
+const KEPT: usize = 1024;
+
+/// The pattern with the flags of XPath, or what is wrong with them.
+pub fn compile(pattern: &str, flags: &str) -> Result<Regex, String> {
+    if let Some(flag) = flags.chars().find(|&flag| !"smixq".contains(flag)) {
+        return Err(format!("there is no flag {flag:?}"));
+    }
+    let pattern = if flags.contains('q') { regex::escape(pattern) } else { pattern.into() };
+    let built = RegexBuilder::new(&pattern)
+        .size_limit(LARGEST)
+        .dot_matches_new_line(flags.contains('s'))
+        .multi_line(flags.contains('m'))
+        .case_insensitive(flags.contains('i'))
+        .ignore_whitespace(flags.contains('x') && !flags.contains('q'))
+        .build();
+    built.map_err(|error| {
+        error.to_string().lines().last().unwrap_or_default().replace("error: ", "")
+    })
+}
+
+/// What `visit` makes of a pattern and its flags, if they are valid.
+fn with_regex<T>(
+    pattern: &Term,
+    flags: Option<&Term>,
+    visit: impl FnOnce(&Regex, &str) -> T,
+) -> Option<T> {
+    thread_local! {
+        static COMPILED: RefCell<HashMap<[String; 2], Option<Regex>>> = RefCell::default();
+    }
+    let key @ [pattern, flags] = [simple(pattern)?, flags.map_or(Some(""), simple)?];
+    COMPILED.with_borrow_mut(|compiled| {
+        if compiled.len() > KEPT {
+            compiled.clear();
+        }
+        let regex =
+            compiled.entry(key.map(String::from)).or_insert_with(|| compile(pattern, flags).ok());
+        regex.as_ref().map(|regex| visit(regex, flags))
+    })
+}
+
+/// The text of a string, and its language if it has one.
+fn string(term: &Term) -> Option<(&str, Option<&str>)> {
+    match term {
+        Term::Literal(literal) if literal.language().is_some() => {
+            Some((literal.value(), literal.language()))
+        }
+        _ => Some((simple(term)?, None)),
+    }
+}
+
+pub fn matches(arguments: &[Term]) -> Option<Term> {
+    let [text, pattern, flags @ ..] = arguments else { return None };
+    let (text, _) = string(text)?;
+    with_regex(pattern, flags.first(), |regex, _| Literal::from(regex.is_match(text)).into())
+}
+
+pub fn replace(arguments: &[Term]) -> Option<Term> {
+    let [text, pattern, replacement, flags @ ..] = arguments else { return None };
+    let ((text, language), replacement) = (string(text)?, simple(replacement)?);
+    let replaced = with_regex(pattern, flags.first(), |regex, flags| match flags.contains('q') {
+        true => regex.replace_all(text, NoExpand(replacement)),
+        false => regex.replace_all(text, in_rust(replacement, regex.captures_len())),
+    })?;
+    Some(Term::Literal(match language {
+        Some(language) => Literal::new_language_tagged_literal_unchecked(replaced, language),
+        None => Literal::new_simple_literal(replaced),
+    }))
+}
+
+/// A replacement of XPath, for a pattern of so many `groups` with the whole match. What XPath forbids,
+/// such as `${1}`, keeps the meaning that it has in Rust.
+fn in_rust(replacement: &str, groups: usize) -> String {
+    let (mut spelled, mut letters) = (String::new(), replacement.chars().peekable());
+    let value = |digit: char| digit as usize - usize::from(b'0');
+    while let Some(letter) = letters.next() {
+        if "\\$".contains(letter) && letters.next_if_eq(&'$').is_some() {
+            spelled += "$$";
+        } else if letter == '$'
+            && let Some(first) = letters.next_if(char::is_ascii_digit)
+        {
+            let mut group = value(first);
+            while let Some(digit) =
+                letters.next_if(|&it| it.is_ascii_digit() && 10 * group + value(it) < groups)
+            {
+                group = 10 * group + value(digit);
+            }
+            spelled += &format!("${{{group}}}");
+        } else {
+            letters.next_if(|&next| [letter, next] == ['\\'; 2]);
+            spelled.push(letter);
+        }
+    }
+    spelled
+}
