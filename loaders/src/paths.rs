@@ -119,6 +119,12 @@ fn walk(
     folders.iter().try_for_each(|folder| walk(folder, files, warnings, (depth + 1, has_rdf)))?;
     for (is_rdf, is_note, path) in found {
         if is_rdf == Some(true) || !(is_note || has_rdf) {
+            if is_rdf != Some(true) && last_name(&path).starts_with("vertices.") {
+                warnings.push(format!(
+                    "{}: read as edges; give a list of vertices with --vertices, and tables as Parquet",
+                    path.display()
+                ));
+            }
             files.push(path);
         } else {
             warnings.push(passed_over(&path));

@@ -221,9 +221,10 @@ impl SeededPageRank {
     fn complete(self, job: Job) -> Job {
         let job = job.weighted_by(&self.options.weighting);
         let Some(path) = self.seeds else { return job };
+        let literals = job.setup.graph.literals;
         job.prepared_by(move |link, input| {
             let mut options = self.options.clone();
-            options.seeds = from_leader(link, || read_names(&path, input))?;
+            options.seeds = from_leader(link, || read_names(&path, input, literals))?;
             Ok(Task::of(Arc::new(options)))
         })
     }

@@ -61,7 +61,7 @@ impl Job {
 
 fn list(entities: &mut Entities, link: &Link, input: &InputOptions) -> Result<(), Error> {
     if let Some(path) = &entities.file {
-        entities.listed = from_leader(link, || read_names(path, input))?;
+        entities.listed = from_leader(link, || read_names(path, input, false))?;
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use tripletide_graph::{Part, Tables};
 use tripletide_loaders::write::{Folder, OutputFormat};
 use tripletide_loaders::{is_standard, read_aliases};
 
-use super::job::{Job, Task};
+use super::job::{Job, Task, place};
 use super::outlet::Outlet;
 use super::stats::Extras;
 use crate::error::Error;
@@ -40,6 +40,8 @@ impl TableArgs {
         }
         let outlet =
             Outlet::new(Some(&folder.join("")), Some(format), !job.output.no_formula_guard)?;
+        let inside = |folder: &Path| place(&folder.join(EDGES));
+        let is_in_place = job.setup.files.iter().any(|(input, _)| inside(input) == inside(&folder));
         job.outlets.push(outlet.clone());
         job.tables = &[VERTICES, EDGES];
         job.setup.named_predicates.extend(self.cleaning.required.iter().cloned());
@@ -50,14 +52,20 @@ impl TableArgs {
                 tables.aliases = from_leader(link, || read_aliases(path, input))?;
             }
             Ok(Task {
-                epilogue: Some(Box::new(move |feed, _| write(&tables, feed, &outlet))),
+                epilogue: Some(Box::new(move |feed, _| write(&tables, feed, &outlet, is_in_place))),
                 ..Task::default()
             })
         }))
     }
 }
 
-fn write(tables: &Tables, feed: &mut Feed, outlet: &Outlet) -> Result<Extras, Error> {
+fn write(
+    tables: &Tables,
+    feed: &mut Feed,
+    outlet: &Outlet,
+    is_in_place: bool,
+) -> Result<Extras, Error> {
+    tables.check(&feed.driver.statements()).map_err(Error::Run)?;
     let (link, path) = (&feed.link, outlet.path().unwrap_or(Path::new("")));
     let on_leader = |action: &dyn Fn(Folder<'_>) -> std::io::Result<()>| {
         link.on_leader(|| action(Folder(path)).map_err(|error| Error::output(Some(path), &error)))
@@ -72,14 +80,23 @@ fn write(tables: &Tables, feed: &mut Feed, outlet: &Outlet) -> Result<Extras, Er
         EDGES,
         &[("src", Kind::Integer), ("dst", Kind::Integer), ("relationship", Kind::Term)],
     );
-    let waiting = feed.progress.spinner("writing");
+    let (waiting, mut has_rows) = (feed.progress.spinner("writing"), false);
     let (dropped, unused) =
         link.wait(tables.export(link.mesh(), &feed.driver.statements(), |part, row| {
+            has_rows = true;
             let _ = match part {
                 Part::Vertices => vertices.row(row),
                 Part::Edges => edges.row(row),
             };
         }));
+    if dropped > 0 && !link.wait(link.mesh().any(has_rows)) {
+        let problem =
+            "--require drops every subject; check its spelling, and that no option hides it";
+        if is_in_place {
+            return Err(Error::Run(problem.into()));
+        }
+        feed.warnings.push(problem.into());
+    }
     let (vertices, edges) = (vertices.finish(link)?, edges.finish(link)?);
     // A reader that finds old edges beside new vertices would misread them, so the old ones go first.
     on_leader(&|folder| folder.remove(&format!("{EDGES}.{}", outlet.format.extension())))?;

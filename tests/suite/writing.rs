@@ -255,3 +255,76 @@ fn a_carriage_return_survives_xml() {
     scratch.write("g.nt", r#"<u:a> <u:p> "a\r\nb\r" ."#).run("frequency g.nt -o o.srx").text();
     assert!(scratch.read("o.srx").contains(">a&#13;\nb&#13;<"), "{}", scratch.read("o.srx"));
 }
+
+fn places() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", "@prefix : <u:> . :a :p 'x', 'NY'@en ; :q :b . :b :q :c .");
+    scratch
+}
+
+#[test]
+fn aliases_that_would_be_cut_or_mixed_up_are_refused() {
+    let scratch = places();
+    let run = |aliases| {
+        scratch.write("list", aliases).run("tables g.ttl --aliases list -o t --output-format tsv")
+    };
+    for cut in ["NY New York", "NY,New York, USA\nx,Paris, Texas", "\"NY\"@en\tNew York\nx\ty"] {
+        run(cut).fails(1, &["list:1"]);
+    }
+    for mixed in [":a\t:b\nu:a\t:c", ":a\t:b\nu:b\t:c", ":a\t:b\nu:b\tu:a"] {
+        run(mixed).fails(1, &["two ways"]);
+    }
+    for whole in ["NY,\"New York, USA\"\n:a,u:a", "alias;name;note\nNY;New York, USA;big"] {
+        run(whole).text();
+        assert!(scratch.read("t/vertices.tsv").contains("\"New York, USA\"@en"));
+    }
+}
+
+#[test]
+fn tables_are_not_emptied_or_misread_in_silence() {
+    let scratch = places();
+    let said = scratch.run("tables g.ttl --predicate :q --require :p -o t").err;
+    assert!(said.contains("drops every subject"), "{said}");
+    assert_eq!(scratch.run("tables g.ttl --require :p -o t").err, "");
+    let before = scratch.run("degree t").text();
+    assert_eq!(scratch.run("tables t --require u:nope -o ./t/").code, Some(1));
+    assert_eq!(scratch.run("degree t").text(), before);
+    scratch.write("e.txt", "a b").run("tables e.txt -o csv --output-format csv").text();
+    assert!(scratch.run("degree csv").err.contains("vertices.csv: read as edges"));
+}
+
+#[test]
+fn no_other_output_takes_the_place_of_a_part_or_a_table() {
+    let scratch = places();
+    scratch.write("out/keep", "");
+    for (command, taken) in [("degree", "part-00000.tsv"), ("tables", "edges.parquet")] {
+        scratch
+            .run(&format!("{command} g.ttl -o out/ --stats out/{taken}"))
+            .fails(2, &["same file"]);
+        scratch.run(&format!("{command} g.ttl -o out/ --stats out/stats.json")).text();
+    }
+}
+
+#[test]
+fn seeds_may_be_literals_where_those_are_vertices() {
+    let scratch = places();
+    for (list, expected) in [
+        ("\"x\"\nu:c", "\"x\" u:c"),
+        ("vertex\trank\n\"NY\"@EN\t0.5\n\"u:c\"\t0.5", "\"NY\"@en u:c"),
+        ("\"entity\"\t\"place\"\n\"\"\"x\"\"\"\t\"0\"", "\"x\""),
+    ] {
+        let rows =
+            scratch.write("seeds", list).run("pagerank g.ttl --literals --seeds seeds").rows();
+        let ranked: Vec<_> =
+            rows.iter().filter(|row| row[1] != "0.0").map(|row| &*row[0]).collect();
+        assert_eq!(ranked.join(" "), expected);
+    }
+}
+
+#[test]
+fn a_quote_in_an_odd_datatype_does_not_end_the_text() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", "<u:a> <u:p> \"x\"^^<u:\"t> .\n");
+    let json = scratch.run("frequency g.nt --output-format srj").text();
+    assert!(json.contains(r#""value":"x","datatype":"u:\"t""#), "{json}");
+}

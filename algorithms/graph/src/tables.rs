@@ -42,6 +42,21 @@ pub enum Part {
 }
 
 impl Tables {
+    /// Fails if two spellings of one name hide that its aliases clash, or form a chain.
+    pub fn check(&self, graph: &Statements) -> Result<(), String> {
+        let full =
+            |(alias, name): &(String, String)| (graph.full_name(alias), graph.full_name(name));
+        let pairs = distinct(self.aliases.iter().map(full).filter(|(a, b)| a != b).collect());
+        let is_alias = |name: &&String| pairs.binary_search_by_key(name, |pair| &pair.0).is_ok();
+        let clashing = pairs.array_windows().find(|[a, b]| a.0 == b.0).map(|[a, _]| &a.0);
+        match clashing.or_else(|| pairs.iter().map(|pair| &pair.1).find(is_alias)) {
+            Some(name) => Err(format!(
+                "--aliases: {name} is spelled in two ways; spell it the same on every line"
+            )),
+            None => Ok(()),
+        }
+    }
+
     /// Calls `visit` on worker 0 with each vertex and then each edge, in order. Returns how many
     /// entities were dropped, and the aliases that no term has.
     pub async fn export(

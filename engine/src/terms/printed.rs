@@ -22,7 +22,14 @@ pub struct Literal<'a> {
 impl<'a> Literal<'a> {
     /// `None` for a term that is no literal.
     pub fn of(printed: &'a str) -> Option<Self> {
-        let (value, suffix) = printed.strip_prefix('"')?.rsplit_once('"')?;
+        let rest = printed.strip_prefix('"')?;
+        let (value, suffix) = match rest.rsplit_once('"')? {
+            // An odd datatype may have a quote.
+            (_, last) if last.ends_with('>') && !last.starts_with("^^<") => {
+                rest.rfind("\"^^<").map(|at| (&rest[..at], &rest[at + 1..]))?
+            }
+            parts => parts,
+        };
         let datatype = suffix.strip_prefix("^^<").and_then(|rest| rest.strip_suffix('>'));
         Some(Self {
             value: if value.contains('\\') { unescape(value).into() } else { value.into() },

@@ -45,7 +45,9 @@ pub fn of_list(lines: &[&[u8]], rows: &[Fields<'_>]) -> Option<(usize, bool)> {
 /// How many rows stand above the pairs, and the column of the entities. If they `are_iris`, that is the
 /// first that has IRIs, unless the header says otherwise.
 pub fn of_pairs(rows: &[Fields<'_>], are_iris: bool) -> [usize; 2] {
-    let titles = rows.iter().take(3).take_while(|row| row.len() < 2).count();
+    // A line that cannot be split has no field. Among texts, it is more likely a broken pair.
+    let is_title = |row: &&Fields<'_>| row.len() == 1 || (row.is_empty() && are_iris);
+    let titles = rows.iter().take(3).take_while(is_title).count();
     let header = rows.get(titles).filter(|row| {
         may_head_list(row, rows.get(titles + 1))
             || row.first().is_some_and(|it| it.eq_ignore_ascii_case(b"alias"))
@@ -153,7 +155,7 @@ fn is_numbered(row: &Fields<'_>) -> bool {
 }
 
 /// Whether `text` has a colon with no space behind it, as IRIs and blank nodes do and titles do not.
-fn is_name(text: &[u8]) -> bool {
+pub fn is_name(text: &[u8]) -> bool {
     text.windows(2)
         .any(|pair| pair[0] == b':' && !pair[1].is_ascii_whitespace() && !pair[1].is_ascii_digit())
 }

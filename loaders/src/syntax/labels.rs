@@ -29,7 +29,9 @@ impl Layout {
         let rows: Vec<Fields<'_>> = rows(delimiter).collect();
         let [skipped, entity] = headers::of_pairs(&rows, are_iris);
         let data = skipped.checked_sub(1).map_or(0, |last| offsets[last] + sample[last].len());
-        let count = rows.get(skipped).map_or(2, |row| row.len().max(2));
+        // Only a header gives texts more columns, since else a text has the delimiter in it.
+        let model = if are_iris { Some(skipped) } else { skipped.checked_sub(1) };
+        let count = model.and_then(|at| rows.get(at)).map_or(2, |row| row.len().max(2));
         let label = headers::label_column(entity, count);
         Self { delimiter, columns: [entity, label, count], data: data as u64 }
     }
@@ -41,7 +43,7 @@ impl Layout {
                 Ok([edges::name(entity)?.into(), self::label(label)?.into()])
             }
             _ => Err(format!(
-                "\"{}\" is not a name with its value; put the two side by side, as on the other lines",
+                "\"{}\" is not a name with its value; put the two side by side, as on the other lines, and quote any that has the delimiter",
                 excerpt(String::from_utf8_lossy(line).trim())
             )),
         }

@@ -5,6 +5,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::fields::{self, Fields};
+use super::ntriples::print_literal;
 use super::{edges, headers, lines};
 use crate::source::{self, Blocks};
 use crate::{InputError, InputOptions};
@@ -15,6 +16,8 @@ pub struct NameList {
     /// The delimiter of the header, and the offset behind the header.
     delimiter: Option<u8>,
     data: u64,
+    /// Whether quotes are those of a literal, where they can be.
+    has_literals: bool,
 }
 
 impl NameList {
@@ -29,11 +32,22 @@ impl NameList {
         let rows: Vec<_> = leading.iter().map(|it| row(it.1, spaces).unwrap_or_default()).collect();
         let lines: Vec<_> = leading.iter().map(|(_, line)| *line).collect();
         let Some((at, is_header)) = headers::of_list(&lines, &rows) else {
-            return Self { delimiter: spaces, data: 0 };
+            return Self { delimiter: spaces, data: 0, has_literals: false };
         };
         let (offset, line) = leading[at];
         let delimiter = line.iter().copied().find(|byte| is_header && b"\t,;".contains(byte));
-        Self { delimiter: delimiter.or(spaces), data: (offset + line.len()) as u64 }
+        let data = (offset + line.len()) as u64;
+        Self { delimiter: delimiter.or(spaces), data, has_literals: false }
+    }
+
+    /// As [`Self::of`], for a list that may have literals. Below a header in quotes, those are the quotes of CSV.
+    fn with_literals(head: &[u8]) -> Self {
+        let first = lines(head).map(|(_, line)| line).find(|line| !fields::is_blank(line));
+        match first.and_then(literal) {
+            Some(word) if headers::is_column_name(word) => Self::of(head, None),
+            Some(_) => Self { delimiter: None, data: 0, has_literals: true },
+            None => Self { has_literals: true, ..Self::of(head, None) },
+        }
     }
 
     /// Visits the first field of each line of the current block.
@@ -44,13 +58,24 @@ impl NameList {
     ) -> Result<(), InputError> {
         for (start, line) in lines(blocks.block()) {
             if blocks.offset() + start as u64 >= self.data && !fields::is_blank(line) {
-                let row = row(line, self.delimiter).map_err(String::from);
-                row.and_then(|row| visit(row.first().map_or(&[], |name| name)))
-                    .map_err(|message| blocks.error(start, message))?;
+                let visited = match literal(line).filter(|_| self.has_literals) {
+                    Some(literal) => visit(literal),
+                    None => row(line, self.delimiter)
+                        .map_err(String::from)
+                        .and_then(|row| visit(row.first().map_or(&[], |name| name))),
+                };
+                visited.map_err(|message| blocks.error(start, message))?;
             }
         }
         Ok(())
     }
+}
+
+/// What stands before the first tab, if that is a literal and no IRI in quotes.
+fn literal(line: &[u8]) -> Option<&[u8]> {
+    let first = line.trim_ascii().split(|&byte| byte == b'\t').next()?;
+    let is_iri = first.ends_with(b"\"") && headers::is_name(first);
+    (first.starts_with(b"\"") && !is_iri && print_literal(first).is_some()).then_some(first)
 }
 
 /// Without a header, a name runs to a tab, a comma or a semicolon. An IRI may have the last two,
@@ -62,13 +87,19 @@ fn row(line: &[u8], delimiter: Option<u8>) -> Result<Fields<'_>, &'static str> {
     fields::split(line, delimiter.or(is_iri.then_some(b' ')).or(found).unwrap_or(b'\t'))
 }
 
-/// The names in the file at `path`, of which there must be at least one.
-pub fn read_names(path: &Path, options: &InputOptions) -> Result<Vec<String>, InputError> {
+/// The names in the file at `path`, of which there must be at least one. With `literals`, those count too.
+pub fn read_names(
+    path: &Path,
+    options: &InputOptions,
+    literals: bool,
+) -> Result<Vec<String>, InputError> {
     let ((head, mut blocks), mut names) = (source::open_list(path, options)?, Vec::new());
-    let list = NameList::of(&head, None);
+    let list = if literals { NameList::with_literals(&head) } else { NameList::of(&head, None) };
     while blocks.advance()? {
         list.scan(&blocks, |field| {
-            edges::name(field).map(|name| names.push(name.to_owned())).map_err(String::from)
+            let literal = (literals && field.starts_with(b"\"")).then(|| print_literal(field));
+            names.push(literal.flatten().map_or_else(|| edges::name(field).map(String::from), Ok)?);
+            Ok(())
         })?;
     }
     match names.is_empty() {

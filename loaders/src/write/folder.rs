@@ -53,7 +53,12 @@ impl Folder<'_> {
 
     /// The parts that are there, all of which a run in this format replaces.
     pub fn parts(&self, format: OutputFormat) -> Vec<PathBuf> {
-        self.entries().filter(|path| number(path, format).is_some()).collect()
+        self.entries().filter(|path| Self::is_part(path, format)).collect()
+    }
+
+    /// Whether a file of this name in it would be a part in this format.
+    pub fn is_part(file: &Path, format: OutputFormat) -> bool {
+        number(file, format).is_some()
     }
 
     fn entries(&self) -> impl Iterator<Item = PathBuf> {

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use tripletide_engine::state::State;
+use tripletide_loaders::write::Folder;
 use tripletide_loaders::{Changes, Role, expand_paths, is_standard};
 
 use super::{Job, place};
@@ -17,16 +18,18 @@ impl Job {
         let paths: Vec<_> =
             outlets.iter().map(|outlet| outlet.path().filter(|path| !is_standard(path))).collect();
         let places: Vec<_> = paths.iter().map(|path| path.map(place)).collect();
-        let is_kept = |at: &usize| paths[*at] != Some(Path::new("/dev/null"));
-        if let Some(twice) =
-            (1..places.len()).filter(is_kept).find(|&at| places[..at].contains(&places[at]))
-        {
-            let path = paths[twice].map_or("standard output".into(), Path::to_string_lossy);
-            return Err(Error::Usage(format!(
-                "two outputs name the same file, {path}; give each its own"
-            )));
-        }
+        let refuse = |is_taken: &dyn Fn(usize) -> bool| {
+            let is_kept = |at: &usize| paths[*at] != Some(Path::new("/dev/null"));
+            (0..places.len()).filter(is_kept).find(|&at| is_taken(at)).map_or(Ok(()), |twice| {
+                let path = paths[twice].map_or("standard output".into(), Path::to_string_lossy);
+                Err(Error::Usage(format!(
+                    "two outputs name the same file, {path}; give each its own"
+                )))
+            })
+        };
+        refuse(&|at| places[..at].contains(&places[at]))?;
         self.refuse_overwriting(&outlets)?;
+        refuse(&|at| paths[at].is_some_and(|file| outlets.iter().any(|it| self.fills(it, file))))?;
         for (kind, path) in &self.changes {
             match kind {
                 Change::Patch => Changes::check(path)?,
@@ -34,6 +37,20 @@ impl Job {
             }
         }
         outlets.iter().try_for_each(Outlet::check)
+    }
+
+    /// Whether `outlet` is a folder, and `file` one of the parts or tables that it gets.
+    fn fills(&self, outlet: &Outlet, file: &Path) -> bool {
+        let is_own = match self.tables {
+            [] => Folder::is_part(file, outlet.format),
+            stems => stems
+                .iter()
+                .any(|it| outlet.within(it).path().and_then(Path::file_name) == file.file_name()),
+        };
+        let folder = outlet.path().filter(|_| outlet.is_folder && is_own);
+        folder
+            .zip(file.file_name())
+            .is_some_and(|(folder, name)| place(&folder.join(name)) == place(file))
     }
 
     /// Where all but the table goes.
