@@ -41,7 +41,9 @@ impl TableArgs {
         let outlet =
             Outlet::new(Some(&folder.join("")), Some(format), !job.output.no_formula_guard)?;
         let inside = |folder: &Path| place(&folder.join(EDGES));
-        let is_in_place = job.setup.files.iter().any(|(input, _)| inside(input) == inside(&folder));
+        let inputs = job.setup.files.iter().map(|file| &file.0);
+        let is_in_place = (inputs.chain(job.changes.iter().map(|change| &change.1)))
+            .any(|input| inside(input) == inside(&folder));
         job.outlets.push(outlet.clone());
         job.tables = &[VERTICES, EDGES];
         job.setup.named_predicates.extend(self.cleaning.required.iter().cloned());

@@ -266,6 +266,7 @@ fn a_link_to_a_file_that_is_not_there_yet_stays_a_link() {
     {
         std::os::unix::fs::symlink(target, scratch.path(link)).unwrap();
     }
+    scratch.run("degree g.txt -o o.tsv --stats out/last.tsv").fails(2, &["same file"]);
     scratch.run("degree g.txt -o o.tsv").text();
     assert_eq!(scratch.read("out/last.tsv"), scratch.run("degree g.txt").text());
     scratch.run("degree g.txt -o loop.tsv").fails(1, &["loop.tsv", "circle"]);

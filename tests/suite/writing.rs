@@ -274,7 +274,11 @@ fn aliases_that_would_be_cut_or_mixed_up_are_refused() {
     for mixed in [":a\t:b\nu:a\t:c", ":a\t:b\nu:b\t:c", ":a\t:b\nu:b\tu:a"] {
         run(mixed).fails(1, &["two ways"]);
     }
-    for whole in ["NY,\"New York, USA\"\n:a,u:a", "alias;name;note\nNY;New York, USA;big"] {
+    for whole in [
+        "NY,\"New York, USA\"\n:a,u:a",
+        "alias;name;note\nNY;New York, USA;big",
+        "old;new;score\nNY;New York, USA;0.9",
+    ] {
         run(whole).text();
         assert!(scratch.read("t/vertices.tsv").contains("\"New York, USA\"@en"));
     }
@@ -288,6 +292,7 @@ fn tables_are_not_emptied_or_misread_in_silence() {
     assert_eq!(scratch.run("tables g.ttl --require :p -o t").err, "");
     let before = scratch.run("degree t").text();
     assert_eq!(scratch.run("tables t --require u:nope -o ./t/").code, Some(1));
+    assert_eq!(scratch.run("tables g.ttl --add t --require u:nope -o t").code, Some(1));
     assert_eq!(scratch.run("degree t").text(), before);
     scratch.write("e.txt", "a b").run("tables e.txt -o csv --output-format csv").text();
     assert!(scratch.run("degree csv").err.contains("vertices.csv: read as edges"));

@@ -29,8 +29,12 @@ impl Layout {
         let rows: Vec<Fields<'_>> = rows(delimiter).collect();
         let [skipped, entity] = headers::of_pairs(&rows, are_iris);
         let data = skipped.checked_sub(1).map_or(0, |last| offsets[last] + sample[last].len());
-        // Only a header gives texts more columns, since else a text has the delimiter in it.
-        let model = if are_iris { Some(skipped) } else { skipped.checked_sub(1) };
+        // In a text, a delimiter with a space behind it more likely belongs to that, unless a header has a column for it.
+        let is_prose = |line: &&[u8]| {
+            delimiter == b' ' || line.array_windows().any(|pair| *pair == [delimiter, b' '])
+        };
+        let may_be_cut = !are_iris && sample.get(skipped).is_some_and(is_prose);
+        let model = if may_be_cut { skipped.checked_sub(1) } else { Some(skipped) };
         let count = model.and_then(|at| rows.get(at)).map_or(2, |row| row.len().max(2));
         let label = headers::label_column(entity, count);
         Self { delimiter, columns: [entity, label, count], data: data as u64 }

@@ -11,6 +11,6 @@ mod triples;
 
 pub use folder::Folder;
 pub use rows::{OutputFormat, RowWriter, extension};
-pub use target::{Target, is_special};
+pub use target::{Target, behind_links, is_special};
 
 pub use tripletide_engine::table::{Columns, TRIPLE};

@@ -99,7 +99,7 @@ impl Target {
 }
 
 /// The file that `path` leads to, whether it is there or not. A link so stays a link.
-fn behind_links(path: &Path) -> io::Result<PathBuf> {
+pub fn behind_links(path: &Path) -> io::Result<PathBuf> {
     const MOST_LINKS: usize = 40;
     let follow = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
     let mut chain =

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use tripletide_engine::state::State;
-use tripletide_loaders::write::{Folder, is_special};
+use tripletide_loaders::write::{Folder, behind_links, is_special};
 use tripletide_loaders::{Changes, expand_paths, is_standard, url};
 
 use super::Job;
@@ -74,7 +74,7 @@ fn real(path: &Path) -> Option<PathBuf> {
 /// One name for all spellings of a file, whether it is there or not. A device keeps its own.
 pub fn place(path: &Path) -> PathBuf {
     let unborn = || {
-        let path = std::path::absolute(path).ok()?;
+        let path = behind_links(path).ok()?;
         Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
     };
     let full = match path.metadata() {
