@@ -103,7 +103,7 @@ impl View {
         if !self.is_built {
             return self.advance(mesh, triples, terms, true).await;
         }
-        // They must not find fault with the weight of an edge that has gone.
+        // A new operator must not find fault with the weight of an edge that has gone.
         self.sweep_labels();
         self.sides.iter_mut().for_each(|side| side.changes.clear());
         (self.rebuilt, self.appeared, self.vanished) = (true, Vec::new(), Vec::new());
