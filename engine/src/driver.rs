@@ -295,7 +295,7 @@ impl Driver {
     fn hear(&self, shared: &Shared) -> Result<Vec<String>, Error> {
         let notes = (shared.failure.take(), shared.warnings.take());
         let mut all = Vec::new();
-        for (failure, warnings) in self.link.wait(self.link.mesh().gather(notes)) {
+        for (failure, warnings) in self.link.gather(notes) {
             failure.map_or(Ok(()), |message| Err(Error::Analysis(message)))?;
             all.extend(warnings);
         }
@@ -327,7 +327,7 @@ impl Driver {
         };
         let check = |(role, names): &(&'static str, Vec<String>)| {
             let here: Vec<bool> = names.iter().map(is_here).collect();
-            let found = self.link.wait(self.link.mesh().gather(here));
+            let found = self.link.gather(here);
             let missing = names.iter().enumerate().filter(|(i, _)| !found.iter().any(|f| f[*i]));
             Presence { role, named: names.len(), missing: missing.map(|m| m.1.clone()).collect() }
         };

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use timely::ExchangeData;
 use timely::worker::Worker;
 
 use crate::cluster::{Watch, abandon};
@@ -67,6 +68,16 @@ impl Link {
         }
     }
 
+    /// Worker 0's `value`.
+    pub fn broadcast<T: ExchangeData + Clone>(&self, value: T) -> T {
+        self.wait(self.mesh.broadcast(value))
+    }
+
+    /// The `value` of each worker.
+    pub fn gather<T: ExchangeData + Clone>(&self, value: T) -> Vec<T> {
+        self.wait(self.mesh.gather(value))
+    }
+
     /// What another thread can call to end the run where the workers next wait for each other.
     pub fn interrupter(&self) -> impl Fn() + Send + Sync + use<> {
         let watch = Arc::clone(&self.watch);
@@ -74,16 +85,21 @@ impl Link {
     }
 
     /// What `act` gives on worker 0, and `None` on the others. All get its error.
-    pub fn on_leader<T, E: timely::ExchangeData + Clone>(
+    pub fn on_leader<T, E: ExchangeData + Clone>(
         &self,
         act: impl FnOnce() -> Result<T, E>,
     ) -> Result<Option<T>, E> {
         self.agree(self.leads().then(act).transpose())
     }
 
+    /// What `act` gives on worker 0, on every worker.
+    pub fn share<T: ExchangeData + Clone>(&self, act: impl FnOnce() -> T) -> T {
+        self.broadcast(self.leads().then(act)).expect("worker 0 has acted")
+    }
+
     /// The first error of any worker, on every worker.
-    pub fn agree<T, E: timely::ExchangeData + Clone>(&self, result: Result<T, E>) -> Result<T, E> {
-        let errors = self.wait(self.mesh.gather(result.as_ref().err().cloned()));
+    pub fn agree<T, E: ExchangeData + Clone>(&self, result: Result<T, E>) -> Result<T, E> {
+        let errors = self.gather(result.as_ref().err().cloned());
         errors.into_iter().flatten().next().map_or(result, Err)
     }
 }

@@ -50,7 +50,7 @@ impl Driver {
         let (mesh, partition) = (self.link.mesh(), self.shared.partition);
         let (bound, kept) = (self.shared.terms.borrow().bound(), self.base.triples.borrow());
         let mut seen: Vec<SlotSet> = mesh.outboxes();
-        let bounds = self.link.wait(mesh.gather(bound));
+        let bounds = self.link.gather(bound);
         seen.iter_mut().zip(bounds).for_each(|(set, bound)| set.grow(bound));
         let mut mark = |term| seen[partition.owner(term)].insert(partition.local(term) as u32);
         for triples in [&*kept].into_iter().chain(self.sieve.iter().map(|sieve| &sieve.hidden)) {

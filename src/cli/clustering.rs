@@ -15,7 +15,7 @@ use super::job::{Job, Task};
 use super::outlet::Outlet;
 use super::stats::Extras;
 use crate::error::Error;
-use crate::feed::{Feed, from_leader};
+use crate::feed::Feed;
 
 const SAME_AS: &str = "http://www.w3.org/2002/07/owl#sameAs";
 
@@ -81,7 +81,7 @@ impl Clustering {
 
     fn analysis(&self, link: &Link) -> Result<Cluster, InputError> {
         let read = |path: &Path| {
-            Cluster::from_toml(&from_leader(link, || read_text(path))?).map_err(|fault| {
+            Cluster::from_toml(&link.share(|| read_text(path))?).map_err(|fault| {
                 InputError::new(&display_name(path), Some(fault.line), fault.message)
             })
         };

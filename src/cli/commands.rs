@@ -24,7 +24,6 @@ use super::query::QueryArgs;
 use super::report::Report;
 use super::tables::TableArgs;
 use crate::error::Error;
-use crate::feed::from_leader;
 
 /// Graph analytics on RDF and edge lists, kept up to date as triples change
 #[derive(Parser)]
@@ -224,7 +223,7 @@ impl SeededPageRank {
         let literals = job.setup.graph.literals;
         job.prepared_by(move |link, input| {
             let mut options = self.options.clone();
-            options.seeds = from_leader(link, || read_names(&path, input, literals))?;
+            options.seeds = link.share(|| read_names(&path, input, literals))?;
             Ok(Task::of(Arc::new(options)))
         })
     }

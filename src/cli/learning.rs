@@ -17,7 +17,6 @@ use super::args::Emit;
 use super::job::{Job, Task, place};
 use super::query::QueryText;
 use crate::error::Error;
-use crate::feed::from_leader;
 
 impl Job {
     fn with_asides<const N: usize>(mut self, asides: [(&'static str, Option<PathBuf>); N]) -> Self {
@@ -61,7 +60,7 @@ impl Job {
 
 fn list(entities: &mut Entities, link: &Link, input: &InputOptions) -> Result<(), Error> {
     if let Some(path) = &entities.file {
-        entities.listed = from_leader(link, || read_names(path, input, false))?;
+        entities.listed = link.share(|| read_names(path, input, false))?;
     }
     Ok(())
 }
@@ -69,7 +68,7 @@ fn list(entities: &mut Entities, link: &Link, input: &InputOptions) -> Result<()
 fn load<T: DeserializeOwned>(kind: &str, path: &Path, link: &Link) -> Result<T, Error> {
     let refuse = |problem: String| InputError::new(&display_name(path), None, problem);
     let read = || read_text_below(path, u64::MAX);
-    Ok(saved::read(kind, &from_leader(link, read)?).map_err(refuse)?)
+    Ok(saved::read(kind, &link.share(read)?).map_err(refuse)?)
 }
 
 #[derive(Args)]
@@ -162,7 +161,7 @@ impl KernelArgs {
             job.refuse_changes("a matrix")?;
         }
         Ok(job.completing(self.options, |kernel, link, input| {
-            kernel.is_numbered = link.wait(link.mesh().broadcast(kernel.is_numbered));
+            kernel.is_numbered = link.broadcast(kernel.is_numbered);
             list(&mut kernel.entities, link, input)
         }))
     }
@@ -189,9 +188,8 @@ impl LearnArgs {
         self.options.as_triples = job.output.outlet()?.format == OutputFormat::Nt;
         Ok(job.completing(self.options, move |learn, link, input| {
             if let Some(path) = &learn.labels {
-                learn.labelled = tripletide_engine::distinct(from_leader(link, || {
-                    Ok(Vec::from_iter(read_labels(path, input)?))
-                })?);
+                let labels = link.share(|| read_labels(path, input).map(Vec::from_iter))?;
+                learn.labelled = tripletide_engine::distinct(labels);
             }
             learn.threads = link.workers_per_process();
             learn.filter = PredicateFilter {

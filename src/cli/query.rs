@@ -11,7 +11,7 @@ use tripletide_query::{Query, QueryError};
 use super::args::Emit;
 use super::job::{Job, Task};
 use crate::error::Error;
-use crate::feed::{as_view, from_leader};
+use crate::feed::as_view;
 
 #[derive(Clone, clap::Args)]
 #[group(required = true, multiple = false)]
@@ -43,13 +43,8 @@ impl QueryText {
 
     /// Worker 0 reads it, and all parse it.
     pub fn parse(&self, link: &Link, input: &InputOptions) -> Result<Query, Error> {
-        let read = || {
-            Ok((
-                self.read()?,
-                self.query.as_ref().map(|path| base(path, input)).or(input.base.clone()),
-            ))
-        };
-        let (text, base) = from_leader(link, read)?;
+        let base = || self.query.as_ref().map(|path| base(path, input)).or(input.base.clone());
+        let (text, base) = link.share(|| self.read().map(|text| (text, base())))?;
         let query = Query::with_base(&text.unwrap_or_default(), base.as_deref());
         let mut query = query.map_err(|error| self.fault(&error))?;
         query.name = Some(self.name());
@@ -108,7 +103,7 @@ impl QueryArgs {
         Ok(job.prepared_by(move |link, input| {
             let mut query = self.text.parse(link, input)?;
             // The processes of a hosts file may differ in their output, and process 0 decides.
-            let (is_parquet, is_dry) = link.wait(link.mesh().broadcast((is_parquet, is_dry)));
+            let (is_parquet, is_dry) = link.broadcast((is_parquet, is_dry));
             (query.collapse, query.seed) = (self.collapse.clone(), self.seed);
             query.typed = self.typed.unwrap_or(is_parquet);
             (query.explains, query.is_dry) = (self.explain, is_dry);

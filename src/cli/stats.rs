@@ -49,7 +49,7 @@ impl Stats {
     pub fn finish(mut self, feed: &Feed, sinks: &[Sink], path: Option<&Path>) -> Result<(), Error> {
         let link = &feed.link;
         self.programs = sinks.iter().flat_map(Sink::outcomes).collect();
-        self.peak_rss_bytes = link.wait(link.mesh().gather(peak_rss())).into_iter().max().flatten();
+        self.peak_rss_bytes = link.gather(peak_rss()).into_iter().max().flatten();
         let json = || serde_json::to_string_pretty(&self);
         link.on_leader(|| write_file(path, |to| writeln!(to, "{}", json()?))).map(drop)
     }

@@ -11,7 +11,7 @@ use super::job::{Job, Task, place};
 use super::outlet::Outlet;
 use super::stats::Extras;
 use crate::error::Error;
-use crate::feed::{Feed, from_leader};
+use crate::feed::Feed;
 
 const VERTICES: &str = "vertices";
 const EDGES: &str = "edges";
@@ -48,10 +48,9 @@ impl TableArgs {
         job.tables = &[VERTICES, EDGES];
         job.setup.named_predicates.extend(self.cleaning.required.iter().cloned());
         Ok(job.prepared_by(move |link, input| {
-            let (mut tables, outlet) =
-                (self.cleaning.clone(), link.wait(link.mesh().broadcast(outlet.clone())));
+            let (mut tables, outlet) = (self.cleaning.clone(), link.broadcast(outlet.clone()));
             if let Some(path) = &self.aliases {
-                tables.aliases = from_leader(link, || read_aliases(path, input))?;
+                tables.aliases = link.share(|| read_aliases(path, input))?;
             }
             Ok(Task {
                 epilogue: Some(Box::new(move |feed, _| write(&tables, feed, &outlet, is_in_place))),

@@ -67,7 +67,7 @@ impl Feed {
             });
             let is_due = self.saved.as_ref().is_some_and(Saved::is_due);
             let here = (event, is_due, is_followed && self.setup.stop.load(Ordering::Relaxed));
-            let mut all = self.link.wait(self.link.mesh().gather(here));
+            let mut all = self.link.gather(here);
             let is_stopped = all.iter().any(|(.., is_stopped)| *is_stopped);
             let (event, is_due, _): (Result<_, Error>, _, _) = all.swap_remove(0);
             let is_epoch = event == Ok(Event::Epoch);

@@ -7,7 +7,7 @@ use tripletide_loaders::{
     InputError, Ledger, Plan, Position, Purpose, Reader, Role, first_of_each,
 };
 
-use super::{Change, Feed, from_leader};
+use super::{Change, Feed};
 use crate::error::Error;
 
 impl Feed {
@@ -22,7 +22,7 @@ impl Feed {
             files.extend(self.setup.files.iter().filter(|file| file.1 == Role::Vertices).cloned());
             purpose = Purpose::Release;
         }
-        let plan = from_leader(&self.link, || self.planner.plan(&files, purpose));
+        let plan = self.link.share(|| self.planner.plan(&files, purpose));
         let staged = plan.map_err(Error::from).and_then(|plan| {
             let declared = plan.prefixes();
             self.stage_plan(plan).map(|()| declared)
@@ -87,7 +87,7 @@ impl Feed {
         }
         let (filter, ledger, warnings) = reader.finish();
         self.filter = filter;
-        self.warnings.extend(first_of_each(&self.link.wait(mesh.gather(warnings)).concat()));
+        self.warnings.extend(first_of_each(&self.link.gather(warnings).concat()));
         self.close(ledger);
         Ok(())
     }

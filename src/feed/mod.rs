@@ -14,7 +14,7 @@ use std::sync::atomic::AtomicBool;
 use tripletide_engine::table::Sink;
 use tripletide_engine::{Analysis, Counts, Driver, GraphOptions, Link, Publish, terms};
 use tripletide_loaders::{
-    Edit, Filter, InputError, InputOptions, Ledger, Planner, Purpose, Reject, Role, edits_to_batch,
+    Edit, Filter, InputOptions, Ledger, Planner, Purpose, Reject, Role, edits_to_batch,
 };
 
 use crate::error::Error;
@@ -84,7 +84,7 @@ impl Feed {
             .as_deref()
             .map(|path| Saved::open(&link, path, &mut planner))
             .transpose()?;
-        let plan = from_leader(&link, || planner.plan(&setup.files, Purpose::Inputs))?;
+        let plan = link.share(|| planner.plan(&setup.files, Purpose::Inputs))?;
         let prefixes = saved.as_mut().map_or_else(|| plan.prefixes(), |saved| saved.begin(&plan));
         let mut filter = Filter::new(&setup.input, &prefixes);
         setup.named_predicates.iter().for_each(|name| filter.watch(terms::expand(&prefixes, name)));
@@ -158,7 +158,7 @@ impl Feed {
     /// `fixed`, an option none of whose vertices is there is an error.
     pub fn check_names(&mut self, fixed: bool) -> Result<(), Error> {
         let unseen = [self.filter.unseen(), self.driver.unseen()].concat();
-        let unseen = self.link.wait(self.link.mesh().gather(unseen));
+        let unseen = self.link.gather(unseen);
         for name in unseen[0].iter().filter(|name| unseen.iter().all(|list| list.contains(name))) {
             self.warnings.push(format!(
                 "no triple has the predicate {name}; check its spelling, or give its full IRI"
@@ -189,16 +189,4 @@ pub fn as_view(query: crate::Query) -> Result<Arc<dyn Analysis>, String> {
         true => Ok(Arc::new(query)),
         false => Err("a view is made of triples; write it as a CONSTRUCT query".into()),
     }
-}
-
-/// What `read` gives on worker 0, on every worker.
-pub fn from_leader<T>(
-    link: &Link,
-    read: impl FnOnce() -> Result<T, InputError>,
-) -> Result<T, InputError>
-where
-    T: Clone + Send + serde::Serialize + serde::de::DeserializeOwned + 'static,
-{
-    let result = link.leads().then(read);
-    link.wait(link.mesh().broadcast(result)).expect("worker 0 has read")
 }

@@ -9,7 +9,7 @@ use tripletide_engine::Link;
 use tripletide_engine::state::State;
 use tripletide_loaders::{Bookmark, Catalogue, Changes, InputError, Plan, Planner};
 
-use super::{Change, Feed, from_leader};
+use super::{Change, Feed};
 use crate::error::Error;
 
 /// A busy feed is committed this often, and never for more than a fifth of the time.
@@ -121,7 +121,7 @@ impl Feed {
     /// made, it is that command again, and those are passed over.
     pub fn foresee(&mut self, changes: &[(Change, PathBuf)]) -> Result<(), Error> {
         let Some(saved) = &mut self.saved else { return Ok(()) };
-        saved.repeated = from_leader(&self.link, || {
+        saved.repeated = self.link.share(|| -> Result<_, InputError> {
             let (done, mut same) = (&saved.notes.steps, 0);
             for ((change, path), old) in changes.iter().zip(done) {
                 same += usize::from(step(&mut self.planner, *change, path)?.as_ref() == Some(old));
@@ -134,7 +134,7 @@ impl Feed {
     /// Gets to the next step, and says whether the state already has it.
     pub(super) fn skips(&mut self, change: Change, path: &Path) -> Result<bool, Error> {
         let Some(saved) = &mut self.saved else { return Ok(false) };
-        let step = from_leader(&self.link, || step(&mut self.planner, change, path))?;
+        let step = self.link.share(|| step(&mut self.planner, change, path))?;
         saved.steps.push(step.unwrap_or_default());
         Ok(saved.steps.len() <= saved.repeated)
     }

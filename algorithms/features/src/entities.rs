@@ -147,7 +147,7 @@ fn warn_of_empty_classes(site: &Site, classes: &[String]) {
     for triple in triples.iter().filter(|triple| triple.predicate == rdf_type) {
         unseen.remove(&triple.object);
     }
-    let unseen = site.link.wait(site.link.mesh().gather(Vec::from_iter(unseen)));
+    let unseen = site.link.gather(Vec::from_iter(unseen));
     let is_empty = |(_, id): &(_, &TermId)| unseen.iter().all(|list| list.contains(id));
     let empty: Vec<_> = classes.iter().zip(&ids).filter(is_empty).collect();
     for (class, _) in empty.iter().filter(|_| empty.len() < classes.len()) {

@@ -53,7 +53,7 @@ where
             let result = work(link.clone());
             // No peer hangs up before it has passed this barrier.
             shared.expect_hang_ups();
-            link.wait(link.mesh().gather(()));
+            link.gather(());
             result
         });
         match catch_unwind(finish) {

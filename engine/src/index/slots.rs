@@ -101,9 +101,14 @@ impl Slots {
         self.alive[slot as usize / 64] >> (slot % 64) & 1 == 1
     }
 
+    /// The slot of `term`, if that is one of this worker's own vertices.
+    pub(crate) fn vertex(&self, term: TermId) -> Option<Slot> {
+        self.find(term).filter(|&slot| self.is_vertex(slot))
+    }
+
     /// Whether `term` is one of this worker's own vertices.
     pub fn has_vertex(&self, term: TermId) -> bool {
-        self.find(term).is_some_and(|slot| self.is_vertex(slot))
+        self.vertex(term).is_some()
     }
 
     /// This worker's own vertices, in rising order.

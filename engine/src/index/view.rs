@@ -179,11 +179,8 @@ impl View {
         }
         let ends =
             self.sending(direction).iter().flat_map(|side| side.changes()).map(|edge| edge.vertex);
-        let mut touched: Vec<Slot> = ends.chain(self.appeared.iter().copied()).collect();
-        touched.sort_unstable();
-        touched.dedup();
-        touched.retain(|&slot| self.slots.is_vertex(slot));
-        touched
+        let touched = ends.chain(self.appeared.iter().copied());
+        crate::distinct(touched.filter(|&slot| self.slots.is_vertex(slot)).collect())
     }
 
     /// The number of vertices on all workers.

@@ -68,7 +68,7 @@ impl State {
         let folder = Folder(path.into());
         let (lock, manifest) = link.on_leader(|| folder.claim())?.unzip();
         let json = manifest.flatten().and_then(|manifest| serde_json::to_string(&manifest).ok());
-        let json = link.wait(link.mesh().broadcast(json));
+        let json = link.broadcast(json);
         let manifest: Option<Manifest> = json.and_then(|json| serde_json::from_str(&json).ok());
         let state = Self {
             folder,
@@ -99,7 +99,7 @@ impl State {
         let read = listed.map(|listed| self.folder.read(listed, journal::read)).transpose();
         let (batches, digest) = self.link.agree(read)?.unwrap_or_default();
         self.journal = digest;
-        for number in 0..self.link.wait(self.link.mesh().broadcast(batches.len())) {
+        for number in 0..self.link.broadcast(batches.len()) {
             driver.stage(batches.get(number..=number).unwrap_or_default(), None);
         }
         driver.absorb();
@@ -209,7 +209,7 @@ impl State {
             saved.is_some_and(|saved| next.changes - saved.changes <= triples / STALE)
         };
         let verdict = (is_full, self.programs.iter().map(is_fresh).collect::<Vec<_>>());
-        let (is_full, fresh) = link.wait(mesh.broadcast(verdict));
+        let (is_full, fresh) = link.broadcast(verdict);
 
         let mut digest = self.journal.clone();
         if is_full && changes > 0 {
@@ -239,7 +239,7 @@ impl State {
     fn write_edges(&self, driver: &Driver, next: &mut Manifest) -> Result<(), Error> {
         let (link, mesh) = (&self.link, self.link.mesh());
         let is_snapshot = next.journal.is_none() && next.graph.len() == mesh.peers();
-        let lacks_edges = link.wait(mesh.broadcast(is_snapshot && next.edges.is_none()));
+        let lacks_edges = link.broadcast(is_snapshot && next.edges.is_none());
         if let Some(key) = edges::key(driver).filter(|_| lacks_edges && edges::is_used(driver)) {
             let write = |view: &View| self.write_parts("edges", |file| edges::write(file, view));
             next.edges = Some(Edges { key, files: edges::with_fresh_view(driver, write)? });
@@ -277,7 +277,7 @@ impl State {
             .and_then(|name| Writer::open(&self.folder.0, name, Digest::default()))
             .and_then(|mut writer| write(&mut writer).and_then(|()| writer.finish()));
         let (listed, _) = self.link.agree(written.map_err(|e| self.folder.unwritable(&e)))?;
-        Ok(self.link.wait(self.link.mesh().gather(listed)))
+        Ok(self.link.gather(listed))
     }
 
     fn on_leader<T>(&self, act: impl FnOnce(&Folder) -> io::Result<T>) -> Result<Option<T>, Error> {
@@ -292,7 +292,7 @@ impl State {
         let name = self.on_leader(|folder| {
             new_name("probe").and_then(|name| File::create(folder.0.join(&name)).map(|_| name))
         })?;
-        let name = self.link.wait(self.link.mesh().broadcast(name)).unwrap_or_default();
+        let name = self.link.broadcast(name).unwrap_or_default();
         let probe = self.folder.0.join(name);
         let seen = self.link.agree(probe.exists().then_some(()).ok_or_else(|| {
             Error::State(format!(

@@ -19,8 +19,7 @@ impl Job {
     pub(super) fn work(&self, link: &Link, outlet: Option<Outlet>) -> Result<(), Error> {
         let started = Instant::now();
         // The processes of a hosts file may differ in these, and process 0 decides.
-        let (mut outlet, wants_stats) =
-            link.wait(link.mesh().broadcast((outlet, self.output.stats.is_some())));
+        let (mut outlet, wants_stats) = link.broadcast((outlet, self.output.stats.is_some()));
         let Task { analyses, epilogue, predicate } = (self.prepare)(link, &self.setup.input)?;
         if predicate == Some(TRIPLE) && self.output.emit == Emit::Final {
             outlet.iter_mut().for_each(|outlet| outlet.prefer(OutputFormat::Nt));
@@ -37,8 +36,7 @@ impl Job {
             sinks.iter().map(|s| if is_cleared { s.fork() } else { s.clone() }).collect();
         // The process ends after the job, and freeing millions of records first would take seconds.
         std::mem::forget(whole.clone());
-        let has_output =
-            link.wait(link.mesh().broadcast(outlet.is_some() || !self.asides.is_empty()));
+        let has_output = link.broadcast(outlet.is_some() || !self.asides.is_empty());
         let emitter = has_output
             .then(|| Emitter::new(self, link, outlet, predicate, sinks[0].clone()))
             .transpose()?;
@@ -187,7 +185,7 @@ fn write_rejects(job: &Job, feed: &Feed) -> Result<(), Error> {
     // A repetition has read nothing, and must not wipe the list of the run that has.
     let is_kept =
         feed.is_repetition() && feed.rejects.is_empty() && outlet.path().is_some_and(Path::is_file);
-    if feed.link.wait(feed.link.mesh().broadcast(is_kept)) {
+    if feed.link.broadcast(is_kept) {
         return Ok(());
     }
     let names = ["file", "line", "problem", "statement"].map(String::from).into();

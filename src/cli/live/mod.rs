@@ -161,7 +161,7 @@ fn run(job: Job, arguments: Option<Vec<OsString>>, ends: Option<Ends>) -> Result
             let request = ends.and_then(|(inbox, outbox, _)| {
                 outbox.send(answer).ok().and_then(|()| inbox.lock().ok()?.recv().ok())
             });
-            let Some(request) = link.wait(link.mesh().broadcast(request)) else { return Ok(()) };
+            let Some(request) = link.broadcast(request) else { return Ok(()) };
             answer = match obey(&mut worker, &job, request) {
                 Err(fatal @ Error::Run(_)) => return Err(fatal),
                 answer => answer,

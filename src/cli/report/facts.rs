@@ -63,13 +63,13 @@ impl Facts {
 
         let (graph, ranked) =
             (feed.driver.statements(), || facts.ranks.iter().map(|(name, _)| name));
-        let drawn: Vec<String> = link.wait(mesh.broadcast(ranked().take(DRAWN).cloned().collect()));
+        let drawn: Vec<String> = link.broadcast(ranked().take(DRAWN).cloned().collect());
         facts.edges = link.wait(overview::surroundings(mesh, &graph, &drawn, NEIGHBOURS));
         let values =
             facts.predicates.iter().flat_map(|predicate| &predicate.values).map(|(name, _)| name);
         let shown = ranked().chain(facts.edges.iter().flatten()).chain(values);
-        let nodes: Vec<String> = link
-            .wait(mesh.broadcast(shown.filter(|name| !name.starts_with('"')).cloned().collect()));
+        let nodes: Vec<String> =
+            link.broadcast(shown.filter(|name| !name.starts_with('"')).cloned().collect());
         facts.labels = link.wait(overview::labels(mesh, &graph, &nodes)).into_iter().collect();
         facts
     }

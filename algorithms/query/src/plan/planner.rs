@@ -86,7 +86,7 @@ pub struct Planner<'q> {
 impl<'q> Planner<'q> {
     pub fn new(site: &'q Site, query: &Query, text: &'q str, seed: u64) -> Self {
         let root = Item::Pattern(algebra::pattern_of(query));
-        let now = site.link.wait(site.link.mesh().broadcast(DateTime::now().to_string()));
+        let now = site.link.broadcast(DateTime::now().to_string());
         let (nodes, names, numbers, constants) = Default::default();
         Self {
             site,

@@ -45,7 +45,7 @@ impl Statistics {
         let pairs = site.constants(pair_names.iter().map(|name| &**name));
         let pairs: &[[TermId; 2]] = pairs.as_chunks().0;
         let own = Share::of(&site.statements.triples(), &predicates, pairs);
-        let shares = site.link.wait(site.link.mesh().gather(own));
+        let shares = site.link.gather(own);
         let tally =
             |at| shares.iter().map(|it| it.predicates[at]).fold(Tally::default(), Tally::merge);
         let tallies: Vec<Tally> = (0..predicates.len()).map(tally).collect();

@@ -88,10 +88,8 @@ impl<P: Monotone> Spread<P> {
         let (slots, sides) = (view.slots(), view.receiving(self.direction));
         let neighbours =
             orphans.iter().flat_map(|&v| sides.iter().flat_map(move |s| s.neighbours(v)));
-        let mut ghosts: Vec<Slot> =
-            neighbours.copied().filter(|&slot| !slots.is_vertex(slot)).collect();
-        ghosts.sort_unstable();
-        ghosts.dedup();
+        let ghosts =
+            crate::distinct(neighbours.copied().filter(|&slot| !slots.is_vertex(slot)).collect());
         ghosts.iter().for_each(|&ghost| self.touched.insert(ghost));
         Halo::new(mesh, slots, ghosts).await.share(mesh, &mut self.value).await;
         for &orphan in orphans {

@@ -93,9 +93,8 @@ impl<P: Monotone> Spread<P> {
         slots.vertices().for_each(|vertex| self.reset(view, vertex));
         self.improved.take();
         for (term, parent, value) in saved.iter() {
-            let vertex = slots.find(term).filter(|&slot| slots.is_vertex(slot));
             if let (Some(vertex), Some(parent), Ok(value)) =
-                (vertex, parent, postcard::from_bytes(value))
+                (slots.vertex(term), parent, postcard::from_bytes(value))
                 && self.beats(value, self.value(vertex))
             {
                 (self.value[vertex as usize], self.parent[vertex as usize]) = (Some(value), parent);

@@ -172,12 +172,10 @@ impl<P: Summed> Run<P> {
     /// The sums settle from any values, and from nearly right ones at once.
     fn resume(&mut self, view: &View, saved: &Values) {
         for (term, _, value) in saved.iter() {
-            let vertex = view.slots().find(term).filter(|&slot| view.slots().is_vertex(slot));
             let value = value.try_into().map(f64::from_le_bytes).ok().filter(|v| v.is_finite());
-            vertex
-                .zip(value)
-                .into_iter()
-                .for_each(|(vertex, value)| self.value[vertex as usize] = value);
+            if let Some((vertex, value)) = view.slots().vertex(term).zip(value) {
+                self.value[vertex as usize] = value;
+            }
         }
         self.reporter.note_resumed();
     }
