@@ -8,7 +8,7 @@ use std::time::Duration;
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
-use tripletide::live::{self, Change, Column, Live, Reply, Request};
+use tripletide::live::{self, Action, Column, Live, Reply, Request};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -104,7 +104,7 @@ impl Engine {
         top: Option<usize>,
         asides: Vec<String>,
     ) -> PyResult<Answer> {
-        self.ask(py, Some(Request::Rows(number, top, asides)))
+        self.ask(py, Some(Request::Rows { number, top, asides }))
     }
 
     fn changes(&self, py: Python<'_>, number: usize) -> PyResult<Answer> {
@@ -117,10 +117,10 @@ impl Engine {
 
     fn file(&self, py: Python<'_>, change: &str, path: OsString) -> PyResult<Answer> {
         let change = match change {
-            "add" => Change::Add,
-            "remove" => Change::Remove,
-            "replace" => Change::Replace,
-            _ => Change::Patch,
+            "add" => Action::Add,
+            "remove" => Action::Remove,
+            "replace" => Action::Replace,
+            _ => Action::Patch,
         };
         self.ask(py, Some(Request::File(change, path)))
     }

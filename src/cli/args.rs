@@ -10,7 +10,7 @@ use tripletide_loaders::write::OutputFormat;
 
 use super::outlet::Outlet;
 use crate::error::Error;
-use crate::feed::Change;
+use crate::feed::Action;
 
 /// The most workers in a process, and the most processes on a machine.
 const MOST: u64 = 1024;
@@ -68,12 +68,12 @@ pub struct ChangeArgs {
 
 impl ChangeArgs {
     /// The changes in the order of the command line.
-    pub fn in_order(self, matches: &ArgMatches) -> Vec<(Change, PathBuf)> {
+    pub fn in_order(self, matches: &ArgMatches) -> Vec<(Action, PathBuf)> {
         let kinds = [
-            ("add", Change::Add, self.add),
-            ("remove", Change::Remove, self.remove),
-            ("replace", Change::Replace, self.replace),
-            ("changes", Change::Patch, self.changes),
+            ("add", Action::Add, self.add),
+            ("remove", Action::Remove, self.remove),
+            ("replace", Action::Replace, self.replace),
+            ("changes", Action::Patch, self.changes),
         ];
         let mut all = Vec::new();
         for (id, kind, paths) in kinds {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde_json::json;
 use tripletide_cluster::{Cluster, Gold, Inspector, Line, Phase, Quality, Sheet};
 use tripletide_engine::Link;
-use tripletide_engine::table::{Kind, Sink, Value};
+use tripletide_engine::table::{AsTriples, Kind, Sink, Value};
 use tripletide_loaders::write::Columns;
 use tripletide_loaders::{InputError, display_name, read_labels, read_text};
 
@@ -74,7 +74,7 @@ impl Clustering {
             Ok(Task {
                 analyses: vec![Arc::new(analysis)],
                 epilogue: Some(Box::new(epilogue)),
-                predicate: Some(SAME_AS),
+                as_triples: AsTriples::Link(SAME_AS),
             })
         }))
     }
@@ -142,7 +142,7 @@ fn score(link: &Link, sink: &Sink, mut gold: Option<Gold>) -> Option<Quality> {
 }
 
 fn write(link: &Link, outlet: &Outlet, Sheet { names, kinds, rows }: Sheet) -> Result<(), Error> {
-    let mut spout = outlet.open(link, Columns { names, kinds: kinds.clone(), keys: 1, link: None });
+    let mut spout = outlet.open(link, Columns::new(names, kinds.clone(), 1));
     link.wait(rows.read(link.mesh(), 1, |row| {
         let typed = |(value, kind)| match (value, kind) {
             (Value::Text(""), _) => Value::Missing,

@@ -158,7 +158,7 @@ pub fn main() -> ExitCode {
         match Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()) {
             Command::Extract(extract) => extract.run(),
             Command::Generate(generate) => generate.run(),
-            Command::Completions { shell } => complete(shell),
+            Command::Completions { shell } => print_completions(shell),
             command if super::live::is_wanted() => {
                 job(command, &matches).and_then(super::live::serve)
             }
@@ -186,30 +186,28 @@ pub fn job(command: Command, matches: &ArgMatches) -> Result<Job, Error> {
         Command::Pagerank(With { own, common }) => {
             job(common, Arc::new(own.options.clone())).map(|job| own.complete(job))
         }
-        Command::Cluster(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
-        Command::Query(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
+        Command::Cluster(With { own, common }) => own.complete(bare(common)?),
+        Command::Query(With { own, common }) => own.complete(bare(common)?),
         Command::Summed(With { own, common }) => {
             job(common, Arc::new(own.clone())).map(|job| job.weighted_by(&own.setting.weighting))
         }
         Command::Monotone(With { own, common }) => {
             job(common, Arc::new(own.clone())).map(|job| job.weighted_by(&own.setting.weighting))
         }
-        Command::Paths(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
-        Command::Features(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
-        Command::Kernel(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
-        Command::Learn(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
-        Command::Walks(With { own, common }) => {
-            bare(common).and_then(|job| learning::walks(own, job))
-        }
-        Command::Tables(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
-        Command::Report(With { own, common }) => bare(common).and_then(|job| own.complete(job)),
+        Command::Paths(With { own, common }) => own.complete(bare(common)?),
+        Command::Features(With { own, common }) => own.complete(bare(common)?),
+        Command::Kernel(With { own, common }) => own.complete(bare(common)?),
+        Command::Learn(With { own, common }) => own.complete(bare(common)?),
+        Command::Walks(With { own, common }) => learning::walks(own, bare(common)?),
+        Command::Tables(With { own, common }) => own.complete(bare(common)?),
+        Command::Report(With { own, common }) => own.complete(bare(common)?),
         Command::Extract(_) | Command::Generate(_) | Command::Completions { .. } => {
             Err(Error::Usage(format!("`{name}` analyses no graph")))
         }
     }
 }
 
-fn complete(shell: clap_complete::Shell) -> Result<(), Error> {
+fn print_completions(shell: clap_complete::Shell) -> Result<(), Error> {
     // The generator panics if it cannot write, as to a closed pipe.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Command::command(), "tripletide", &mut script);

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use smallvec::SmallVec;
 use tripletide_engine::Link;
-use tripletide_engine::table::{Columns, Output, Sink, Value};
+use tripletide_engine::table::{AsTriples, Columns, Output, Sink, Value};
 
 use super::args::Emit;
 use super::job::Job;
@@ -19,8 +19,7 @@ pub struct Emitter {
     link: Link,
     sink: Sink,
     outlet: Option<Outlet>,
-    /// The predicate of the rows as N-Triples.
-    predicate: Option<&'static str>,
+    as_triples: AsTriples,
     top: Option<usize>,
     /// The epoch whose changes are being written, if it is changes that are.
     epoch: Option<usize>,
@@ -37,7 +36,7 @@ impl Emitter {
         job: &Job,
         link: &Link,
         mut outlet: Option<Outlet>,
-        predicate: Option<&'static str>,
+        as_triples: AsTriples,
         sink: Sink,
     ) -> Result<Self, Error> {
         if let Some(reason) = job.output.top.and(sink.unranked()) {
@@ -48,7 +47,7 @@ impl Emitter {
             link: link.clone(),
             sink,
             outlet,
-            predicate,
+            as_triples,
             top: job.output.top,
             epoch: (job.output.emit == Emit::Changes).then_some(0),
             spout: None,
@@ -116,7 +115,10 @@ impl Emitter {
 
     fn as_written(&self, columns: Columns) -> Columns {
         let columns = if self.epoch.is_some() { columns.of_changes() } else { columns };
-        Columns { link: columns.link.or(self.predicate), ..columns }
+        match columns.as_triples {
+            AsTriples::ByColumn => Columns { as_triples: self.as_triples, ..columns },
+            _ => columns,
+        }
     }
 
     fn flush(&mut self) -> Result<(), Error> {

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use tripletide_engine::table::AsTriples;
 use tripletide_engine::{Analysis, Link};
-use tripletide_loaders::write::{OutputFormat, TRIPLE, extension};
+use tripletide_loaders::write::{OutputFormat, extension};
 use tripletide_loaders::{InputError, InputOptions, base, display_name, read_text};
 use tripletide_query::{Query, QueryError};
 
@@ -109,7 +110,11 @@ impl QueryArgs {
             (query.explains, query.is_dry) = (self.explain, is_dry);
             query.check(&Default::default()).map_err(Error::Usage)?;
             Ok(Task {
-                predicate: query.is_construct().then_some(TRIPLE),
+                as_triples: if query.is_construct() {
+                    AsTriples::Whole
+                } else {
+                    AsTriples::ByColumn
+                },
                 ..Task::of(Arc::new(query))
             })
         }))

@@ -7,18 +7,18 @@ use tripletide_loaders::{
     InputError, Ledger, Plan, Position, Purpose, Reader, Role, first_of_each,
 };
 
-use super::{Change, Feed};
+use super::{Action, Feed};
 use crate::error::Error;
 
 impl Feed {
     /// Stages the triples of the files that `path` stands for, unless the state has just had them.
-    pub fn stage_files(&mut self, path: &Path, change: Change) -> Result<(), Error> {
+    pub fn stage_files(&mut self, path: &Path, change: Action) -> Result<(), Error> {
         if self.skips(change, path)? {
             return Ok(());
         }
-        let role = if change == Change::Remove { Role::Remove } else { Role::Add };
+        let role = if change == Action::Remove { Role::Remove } else { Role::Add };
         let (mut files, mut purpose) = (vec![(path.to_owned(), role)], Purpose::Change);
-        if change == Change::Replace {
+        if change == Action::Replace {
             files.extend(self.setup.files.iter().filter(|file| file.1 == Role::Vertices).cloned());
             purpose = Purpose::Release;
         }
@@ -31,7 +31,7 @@ impl Feed {
             self.planner.retreat();
             self.saved.iter_mut().for_each(|saved| saved.retreat());
         })?;
-        if change == Change::Replace {
+        if change == Action::Replace {
             self.prefixes.extend(declared);
             self.driver.replace();
         } else {

@@ -46,7 +46,7 @@ pub struct Setup {
 
 /// What a file after the first epoch does to the graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub enum Change {
+pub enum Action {
     /// Adds its triples.
     Add,
     /// Removes them.

@@ -9,7 +9,7 @@ use tripletide_engine::Link;
 use tripletide_engine::state::State;
 use tripletide_loaders::{Bookmark, Catalogue, Changes, InputError, Plan, Planner};
 
-use super::{Change, Feed};
+use super::{Action, Feed};
 use crate::error::Error;
 
 /// A busy feed is committed this often, and never for more than a fifth of the time.
@@ -119,7 +119,7 @@ impl Saved {
 impl Feed {
     /// Takes the changes that a command is about to make. If it starts with all that the last one
     /// made, it is that command again, and those are passed over.
-    pub fn foresee(&mut self, changes: &[(Change, PathBuf)]) -> Result<(), Error> {
+    pub fn foresee(&mut self, changes: &[(Action, PathBuf)]) -> Result<(), Error> {
         let Some(saved) = &mut self.saved else { return Ok(()) };
         saved.repeated = self.link.share(|| -> Result<_, InputError> {
             let (done, mut same) = (&saved.notes.steps, 0);
@@ -132,7 +132,7 @@ impl Feed {
     }
 
     /// Gets to the next step, and says whether the state already has it.
-    pub(super) fn skips(&mut self, change: Change, path: &Path) -> Result<bool, Error> {
+    pub(super) fn skips(&mut self, change: Action, path: &Path) -> Result<bool, Error> {
         let Some(saved) = &mut self.saved else { return Ok(false) };
         let step = self.link.share(|| step(&mut self.planner, change, path))?;
         saved.steps.push(step.unwrap_or_default());
@@ -159,12 +159,12 @@ impl Feed {
 }
 
 /// What a step is known by. A pipe of triples is never known again.
-fn step(planner: &mut Planner, change: Change, path: &Path) -> Result<Option<String>, InputError> {
+fn step(planner: &mut Planner, change: Action, path: &Path) -> Result<Option<String>, InputError> {
     let verb = match change {
-        Change::Add => "add",
-        Change::Remove => "remove",
-        Change::Replace => "replace",
-        Change::Patch => return Ok(Some(feed_step(&Changes::key(path)))),
+        Action::Add => "add",
+        Action::Remove => "remove",
+        Action::Replace => "replace",
+        Action::Patch => return Ok(Some(feed_step(&Changes::key(path)))),
     };
     Ok(planner.content(path)?.map(|content| format!("{verb} {content}")))
 }

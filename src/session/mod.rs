@@ -94,6 +94,7 @@ impl Builder {
         }
         self.analyses.iter().try_for_each(|a| a.check(&self.setup.graph)).map_err(Error::Usage)?;
         self.setup.files.extend(inputs.into_iter().map(|path| (path.as_ref().into(), Role::Add)));
+        // A state knows analyses by a number, which is 0 for all of the builder, so no later one gets that.
         let (graph, attached) = (self.setup.graph.clone(), self.analyses.len().max(1));
         Ok(Session {
             id: self.id,
@@ -152,23 +153,23 @@ impl Session {
     pub fn apply(&mut self, batch: Batch) -> Result<Applied, Error> {
         self.ask(move |worker| {
             worker.feed.stage_edits(&batch.edits)?;
-            worker.commit()
+            worker.apply_staged()
         })
     }
 
     /// Adds the triples of a file, a folder or a pattern.
     pub fn add_file(&mut self, path: impl AsRef<Path>) -> Result<Applied, Error> {
-        self.apply_file(path.as_ref().into(), feed::Change::Add)
+        self.apply_file(path.as_ref().into(), feed::Action::Add)
     }
 
     /// Removes the triples of a file, a folder or a pattern.
     pub fn remove_file(&mut self, path: impl AsRef<Path>) -> Result<Applied, Error> {
-        self.apply_file(path.as_ref().into(), feed::Change::Remove)
+        self.apply_file(path.as_ref().into(), feed::Action::Remove)
     }
 
     /// Makes a file, a folder or a pattern the whole graph, at the cost of reading it and of the difference.
     pub fn replace_file(&mut self, path: impl AsRef<Path>) -> Result<Applied, Error> {
-        self.apply_file(path.as_ref().into(), feed::Change::Replace)
+        self.apply_file(path.as_ref().into(), feed::Action::Replace)
     }
 
     /// Applies an RDF Patch, or a folder of patches and changesets, one epoch for each transaction.
@@ -224,10 +225,10 @@ impl Session {
         Ok(rows.changes.into_iter().map(|change| change.row).collect())
     }
 
-    fn apply_file(&mut self, path: PathBuf, change: feed::Change) -> Result<Applied, Error> {
+    fn apply_file(&mut self, path: PathBuf, change: feed::Action) -> Result<Applied, Error> {
         self.ask(move |worker| {
             worker.feed.stage_files(&path, change)?;
-            worker.commit()
+            worker.apply_staged()
         })
     }
 

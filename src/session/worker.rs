@@ -42,7 +42,9 @@ impl<C: Collector> Worker<C> {
         feed.index()?;
         let mut worker =
             Self { feed, sinks: BTreeMap::new(), log: Log { is_settled: true, ..Log::default() } };
-        worker.attach(0, analyses, 0).map(|()| worker)
+        worker.sinks.extend((0..).zip(worker.feed.attach(analyses, 0)?));
+        worker.feed.compute(Publish::Exact)?;
+        worker.welcome().map(|()| worker)
     }
 
     /// Computes `analyses`, which get the numbers from `first` on.
@@ -56,8 +58,13 @@ impl<C: Collector> Worker<C> {
         // The older analyses are not due, so they are still right if a new one fails.
         if let Err(error) = self.feed.compute(Publish::Exact) {
             (first..).take(analyses.len()).for_each(|analysis| self.detach(analysis));
-            return Err(if first == 0 { error } else { Error::Usage(error.to_string()) });
+            return Err(Error::Usage(error.to_string()));
         }
+        self.welcome()
+    }
+
+    /// Checks the names that new analyses were given, and saves their values.
+    fn welcome(&mut self) -> Result<(), Error> {
         self.feed.check_names(false)?;
         self.feed.save()
     }
@@ -74,15 +81,15 @@ impl<C: Collector> Worker<C> {
             .ok_or_else(|| Error::Usage("this analysis has been detached".into()))
     }
 
-    pub fn commit(&mut self) -> Result<Applied, Error> {
-        let applied = self.log.commit(&mut self.feed)?;
+    pub fn apply_staged(&mut self) -> Result<Applied, Error> {
+        let applied = self.log.advance(&mut self.feed)?;
         self.feed.save().map(|()| applied)
     }
 
     pub fn apply_patch(&mut self, path: &Path) -> Result<Vec<Applied>, Error> {
         let mut epochs = Vec::new();
         self.feed.apply_feed(path, false, |feed, turn| match turn {
-            Turn::Epoch(_) => self.log.commit(feed).map(|applied| epochs.push(applied)),
+            Turn::Epoch(_) => self.log.advance(feed).map(|applied| epochs.push(applied)),
             Turn::Idle => Ok(()),
         })?;
         Ok(epochs)
@@ -140,7 +147,7 @@ impl<C: Collector> Worker<C> {
 }
 
 impl<C: Collector> Log<C> {
-    fn commit(&mut self, feed: &mut Feed) -> Result<Applied, Error> {
+    fn advance(&mut self, feed: &mut Feed) -> Result<Applied, Error> {
         let Counts { triples, added, removed } = feed.index()?;
         feed.compute(if self.followed.is_empty() { Publish::Later } else { Publish::Moved })?;
         (self.epoch, self.is_settled) = (self.epoch + 1, false);

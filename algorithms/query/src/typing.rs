@@ -48,7 +48,7 @@ impl Class {
     pub fn kind(&self) -> Kind {
         match self {
             Self::Node => Kind::Term,
-            Self::String | Self::Other(_) => Kind::TEXT,
+            Self::String | Self::Other(_) => Kind::Text,
             Self::Integer => Kind::Integer,
             Self::Double => Kind::Float,
             Self::Boolean => Kind::Boolean,

@@ -15,7 +15,7 @@ mod sort;
 pub use lines::Speller;
 pub use loose::{Loose, TextId};
 pub use page::{RowRef, Value};
-pub use shape::{Columns, Output, Shaper, Source, TRIPLE};
+pub use shape::{AsTriples, Columns, Output, Shaper, Source};
 pub use sink::Sink;
 
 use std::any::Any;
@@ -39,7 +39,12 @@ pub enum Kind {
     Integer,
     /// A floating-point number.
     Float,
-    /// True or false. This and the following are only in what a [`Shaper`] gives.
+    /// Several terms with spaces between them. This and the following are only in rows that are made
+    /// outside the dataflow, as by a [`Shaper`].
+    Phrase,
+    /// Any text that is no term. Unlike all other, it may have tabs and line breaks.
+    Text,
+    /// True or false.
     Boolean,
     /// A [`Value::Time`] in days from 1970.
     Date,
@@ -50,12 +55,6 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// Any text that is no term, in rows that are made outside the dataflow.
-    pub const TEXT: Self = Self::Word(&[]);
-
-    /// Several terms with spaces between them. Unlike other text, it has no tab or line break.
-    pub const PHRASE: Self = Self::Word(&[" "]);
-
     /// Faster than a comparison, which may have to look at words.
     #[inline]
     fn is_term(&self) -> bool {
@@ -85,7 +84,7 @@ impl Kind {
             Self::Boolean => &Self::Boolean,
             Self::Date => &Self::Date,
             Self::Timestamp => &Self::Timestamp,
-            Self::Word(_) | Self::List(_) => &Self::TEXT,
+            Self::Word(_) | Self::Phrase | Self::Text | Self::List(_) => &Self::Text,
         })
     }
 

@@ -15,18 +15,32 @@ pub struct Columns {
     pub kinds: Vec<Kind>,
     /// How many of the first columns it takes to tell what a row is about.
     pub keys: usize,
-    /// If set, a row as N-Triples is this link from its first term to its second, where they differ.
-    pub link: Option<&'static str>,
+    /// What a row says in N-Triples.
+    pub as_triples: AsTriples,
 }
 
-/// As the `link` of a table, says that its rows are triples.
-pub const TRIPLE: &str = "";
+/// How a row is written as triples.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum AsTriples {
+    /// Each column gives one.
+    #[default]
+    ByColumn,
+    /// This predicate joins its first term to its second, where they differ.
+    Link(&'static str),
+    /// It is one.
+    Whole,
+}
 
 impl Columns {
+    /// Columns that each give a triple.
+    pub fn new(names: Vec<String>, kinds: Vec<Kind>, keys: usize) -> Self {
+        Self { names, kinds, keys, as_triples: AsTriples::ByColumn }
+    }
+
     /// Those of rows that are triples.
     pub fn of_triples() -> Self {
         let names = ["subject", "predicate", "object"].map(|name| (name.into(), Kind::Term));
-        Self { link: Some(TRIPLE), ..names.into_iter().collect() }
+        Self { as_triples: AsTriples::Whole, ..names.into_iter().collect() }
     }
 
     /// These behind `epoch` and `diff`. One that has such a name gets `_` behind it.
@@ -49,7 +63,7 @@ impl Columns {
 impl FromIterator<(String, Kind)> for Columns {
     fn from_iter<I: IntoIterator<Item = (String, Kind)>>(columns: I) -> Self {
         let (names, kinds) = columns.into_iter().unzip();
-        Self { names, kinds, keys: 1, link: None }
+        Self::new(names, kinds, 1)
     }
 }
 

@@ -90,9 +90,9 @@ impl Sink {
         let Layout { names, kinds, keys, hidden, phrase } = &self.layout;
         let (mut kinds, mut keys) = (kinds[*hidden..].to_vec(), *keys);
         if *phrase > 0 {
-            (kinds[1], keys) = (Kind::PHRASE, keys + 1);
+            (kinds[1], keys) = (Kind::Phrase, keys + 1);
         }
-        Columns { names: names[*hidden..].into(), kinds, keys, link: None }
+        Columns::new(names[*hidden..].into(), kinds, keys)
     }
 
     /// Whether [`Self::present`] gives other rows than [`Self::read`].

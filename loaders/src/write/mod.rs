@@ -13,4 +13,4 @@ pub use folder::Folder;
 pub use rows::{OutputFormat, RowWriter, extension};
 pub use target::{Target, behind_links, is_special};
 
-pub use tripletide_engine::table::{Columns, TRIPLE};
+pub use tripletide_engine::table::Columns;

@@ -43,7 +43,7 @@ impl Parquet {
                 Kind::Boolean => (Physical::BOOLEAN, ConvertedType::NONE),
                 Kind::Date => (Physical::INT32, ConvertedType::DATE),
                 Kind::Timestamp => (Physical::INT64, ConvertedType::TIMESTAMP_MICROS),
-                Kind::Term | Kind::Word(_) | Kind::List(_) => {
+                Kind::Term | Kind::Word(_) | Kind::Phrase | Kind::Text | Kind::List(_) => {
                     (Physical::BYTE_ARRAY, ConvertedType::UTF8)
                 }
                 Kind::Integer => (Physical::INT64, ConvertedType::NONE),

@@ -47,7 +47,7 @@ pub fn tsv_line(columns: &Columns, values: &[Value<'_>], line: &mut Vec<u8>) {
     for (column, &value) in values.iter().enumerate() {
         line.extend((column > 0).then_some(b'\t'));
         match value {
-            Value::Text(text) if matches!(columns.kinds[column], Kind::Word([])) => line.extend(
+            Value::Text(text) if matches!(columns.kinds[column], Kind::Text) => line.extend(
                 text.replace('\t', "\\t").replace('\n', "\\n").replace('\r', "\\r").bytes(),
             ),
             _ => spell(value, line),

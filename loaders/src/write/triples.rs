@@ -6,7 +6,7 @@
 use std::io::Write;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use tripletide_engine::table::{Kind, TRIPLE, Value};
+use tripletide_engine::table::{AsTriples, Kind, Value};
 use tripletide_engine::terms::printed::{XSD, bracketed, is_node};
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -16,7 +16,7 @@ const IN_NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_').remove(b'-');
 const TAKES_ALL: &str = "a vector takes any text";
 
 pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
-    if columns.link == Some(TRIPLE) {
+    if columns.as_triples == AsTriples::Whole {
         for &value in values {
             match value.text() {
                 // A name or weight of an edge list can stand in any place only as an IRI.
@@ -47,11 +47,13 @@ pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
         items.iter().map(move |&item| (name, kind.item(), item))
     });
     for (name, kind, value) in items {
-        match columns.link.filter(|_| is_about_node) {
+        match columns.as_triples {
             _ if value == Value::Missing => continue,
-            Some(_) if value == values[0] => continue,
-            Some(link) => lines.extend([&subject[..], b" <", link.as_bytes(), b"> "].concat()),
-            None => {
+            AsTriples::Link(_) if is_about_node && value == values[0] => continue,
+            AsTriples::Link(link) if is_about_node => {
+                lines.extend([&subject[..], b" <", link.as_bytes(), b"> "].concat())
+            }
+            _ => {
                 lines.extend(&subject);
                 write!(lines, " <urn:tripletide:{}> ", utf8_percent_encode(name, IN_NAME))
                     .expect(TAKES_ALL);
@@ -86,7 +88,7 @@ pub fn term(kind: Kind, value: Value<'_>, line: &mut Vec<u8>) {
         (_, Value::List(_)) => {
             let mut json = Vec::new();
             text::spell(value, &mut json);
-            return term(Kind::TEXT, Value::Text(&String::from_utf8_lossy(&json)), line);
+            return term(Kind::Text, Value::Text(&String::from_utf8_lossy(&json)), line);
         }
         (_, Value::Missing) => Ok(()),
     }

@@ -9,7 +9,7 @@ use tripletide_loaders::{Changes, Role, expand_paths, is_standard};
 use super::{Job, place};
 use crate::cli::outlet::Outlet;
 use crate::error::Error;
-use crate::feed::Change;
+use crate::feed::Action;
 
 impl Job {
     /// Finds a mistyped path now, not after a long load.
@@ -32,7 +32,7 @@ impl Job {
         refuse(&|at| paths[at].is_some_and(|file| outlets.iter().any(|it| self.fills(it, file))))?;
         for (kind, path) in &self.changes {
             match kind {
-                Change::Patch => Changes::check(path)?,
+                Action::Patch => Changes::check(path)?,
                 _ => expand_paths(path, &mut Vec::new()).map(drop)?,
             }
         }
@@ -72,7 +72,7 @@ impl Job {
                     "there is no state in {name}; check the name, or give the INPUT to make one from"
                 )));
             }
-            Some((Change::Replace, _)) => {}
+            Some((Action::Replace, _)) => {}
             Some(_) => crate::cli::say(
                 "warning",
                 &format!("there is no state in {name} and no INPUT, so the graph starts empty"),

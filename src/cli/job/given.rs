@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{ArgMatches, Args};
 
 use crate::cli::args::Common;
-use crate::feed::Change;
+use crate::feed::Action;
 
 /// The value of each option that takes a path.
 pub fn paths(matches: &ArgMatches) -> Vec<PathBuf> {
@@ -14,7 +14,7 @@ pub fn paths(matches: &ArgMatches) -> Vec<PathBuf> {
 }
 
 /// A hash of all that must be the same on every process of a cluster.
-pub fn fingerprint(command: &str, matches: &ArgMatches, changes: &[(Change, PathBuf)]) -> u64 {
+pub fn fingerprint(command: &str, matches: &ArgMatches, changes: &[(Action, PathBuf)]) -> u64 {
     const OWN: [&str; 7] =
         ["secret_file", "hosts", "process", "workers", "output", "stats", "no_progress"];
     // The values of each option do not tell the order among options.

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use clap::ArgMatches;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
-use tripletide_engine::table::Sink;
+use tripletide_engine::table::{AsTriples, Sink};
 use tripletide_engine::{Analysis, Link};
 use tripletide_graph::Weighting;
 use tripletide_loaders::write::OutputFormat;
@@ -24,7 +24,7 @@ use super::outlet::Outlet;
 use super::processes::Membership;
 use super::stats::Extras;
 use crate::error::Error;
-use crate::feed::{Change, Feed, Setup};
+use crate::feed::{Action, Feed, Setup};
 
 /// What a command does after the last epoch, besides writing its table. It gets the whole result of
 /// each analysis, and gives more keys for `--stats`.
@@ -35,8 +35,8 @@ pub type Epilogue = Box<dyn FnOnce(&mut Feed, &[Sink]) -> Result<Extras, Error>>
 pub struct Task {
     pub analyses: Vec<Arc<dyn Analysis>>,
     pub epilogue: Option<Epilogue>,
-    /// The predicate of the table's rows as N-Triples, if they are links or triples.
-    pub predicate: Option<&'static str>,
+    /// What a row of the table says in N-Triples, unless its columns tell.
+    pub as_triples: AsTriples,
 }
 
 /// Gives a worker its task before the inputs are read, so that a wrong list or config is found early.
@@ -44,7 +44,7 @@ type Prepare = Box<dyn Fn(&Link, &InputOptions) -> Result<Task, Error> + Send + 
 
 pub struct Job {
     pub setup: Setup,
-    pub changes: Vec<(Change, PathBuf)>,
+    pub changes: Vec<(Action, PathBuf)>,
     /// Whether the last of the changes is followed.
     follows: bool,
     pub output: OutputArgs,
@@ -90,7 +90,7 @@ impl Job {
         } = common;
         let (follows, state) = (changes.follow, changes.state.clone());
         let changes = changes.in_order(matches);
-        if follows && changes.last().is_some_and(|(kind, _)| *kind != Change::Patch) {
+        if follows && changes.last().is_some_and(|(kind, _)| *kind != Action::Patch) {
             return Err(Error::Usage(
                 "--follow never gets past its --changes; give that after all other changes".into(),
             ));
@@ -107,7 +107,7 @@ impl Job {
             files,
             input,
             graph,
-            more_to_add: changes.iter().any(|(kind, _)| *kind == Change::Add),
+            more_to_add: changes.iter().any(|(kind, _)| *kind == Action::Add),
             state,
             keeps_rejects: rejects.is_some(),
             shows_progress: !output.no_progress,

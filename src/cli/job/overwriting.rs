@@ -9,7 +9,7 @@ use tripletide_loaders::{Changes, expand_paths, is_standard, url};
 use super::Job;
 use crate::cli::outlet::Outlet;
 use crate::error::Error;
-use crate::feed::Change;
+use crate::feed::Action;
 
 impl Job {
     pub fn refuse_overwriting(&self, outlets: &[Outlet]) -> Result<(), Error> {
@@ -41,7 +41,7 @@ impl Job {
     /// `file` is a [`place`]. The files of a folder of tables count only `with_tables`.
     fn reads(&self, file: &Path, with_tables: bool) -> bool {
         let (patches, lists): (Vec<_>, Vec<_>) =
-            self.changes.iter().partition(|(kind, _)| *kind == Change::Patch);
+            self.changes.iter().partition(|(kind, _)| *kind == Action::Patch);
         let graphs = self.setup.files.iter().map(|it| &it.0).chain(lists.iter().map(|it| &it.1));
         let near = graphs.filter(|input| is_stored(input) == is_stored(file));
         let files = near.flat_map(|input| expand_paths(input, &mut Vec::new()).unwrap_or_default());

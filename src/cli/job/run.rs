@@ -4,8 +4,8 @@ use std::path::Path;
 use std::time::Instant;
 
 use tripletide_engine::Link;
-use tripletide_engine::table::{Kind, Sink, Value};
-use tripletide_loaders::write::{Columns, OutputFormat, TRIPLE};
+use tripletide_engine::table::{AsTriples, Kind, Sink, Value};
+use tripletide_loaders::write::{Columns, OutputFormat};
 
 use super::{Epilogue, Job, Task};
 use crate::cli::args::Emit;
@@ -13,15 +13,15 @@ use crate::cli::emit::Emitter;
 use crate::cli::outlet::Outlet;
 use crate::cli::stats::Stats;
 use crate::error::Error;
-use crate::feed::{Change, Feed, Turn};
+use crate::feed::{Action, Feed, Turn};
 
 impl Job {
     pub(super) fn work(&self, link: &Link, outlet: Option<Outlet>) -> Result<(), Error> {
         let started = Instant::now();
         // The processes of a hosts file may differ in these, and process 0 decides.
         let (mut outlet, wants_stats) = link.broadcast((outlet, self.output.stats.is_some()));
-        let Task { analyses, epilogue, predicate } = (self.prepare)(link, &self.setup.input)?;
-        if predicate == Some(TRIPLE) && self.output.emit == Emit::Final {
+        let Task { analyses, epilogue, as_triples } = (self.prepare)(link, &self.setup.input)?;
+        if as_triples == AsTriples::Whole && self.output.emit == Emit::Final {
             outlet.iter_mut().for_each(|outlet| outlet.prefer(OutputFormat::Nt));
         }
         let mut feed = Feed::open(link.clone(), &self.full_setup(link)?)?;
@@ -38,7 +38,7 @@ impl Job {
         std::mem::forget(whole.clone());
         let has_output = link.broadcast(outlet.is_some() || !self.asides.is_empty());
         let emitter = has_output
-            .then(|| Emitter::new(self, link, outlet, predicate, sinks[0].clone()))
+            .then(|| Emitter::new(self, link, outlet, as_triples, sinks[0].clone()))
             .transpose()?;
         let mut run = Run { emitter, stats, wants_stats, epoch: 0, job: self };
         run.stats.load_seconds = started.elapsed().as_secs_f64();
@@ -119,11 +119,11 @@ impl Run<'_> {
     fn apply(
         &mut self,
         feed: &mut Feed,
-        kind: Change,
+        kind: Action,
         path: &Path,
         follows: bool,
     ) -> Result<(), Error> {
-        if kind != Change::Patch {
+        if kind != Action::Patch {
             let started = Instant::now();
             feed.stage_files(path, kind)?;
             return self.epoch(feed, started).and_then(|()| feed.save());
@@ -189,8 +189,8 @@ fn write_rejects(job: &Job, feed: &Feed) -> Result<(), Error> {
         return Ok(());
     }
     let names = ["file", "line", "problem", "statement"].map(String::from).into();
-    let kinds = vec![Kind::TEXT, Kind::Integer, Kind::TEXT, Kind::TEXT];
-    let mut spout = outlet.open(&feed.link, Columns { names, kinds, keys: 2, link: None });
+    let kinds = vec![Kind::Text, Kind::Integer, Kind::Text, Kind::Text];
+    let mut spout = outlet.open(&feed.link, Columns::new(names, kinds, 2));
     let _ = feed.rejects.iter().try_for_each(|reject| {
         let [file, problem, statement] =
             [&reject.file, &reject.problem, &reject.statement].map(|text| Value::Text(text));

@@ -48,7 +48,9 @@ impl Column {
             Kind::Boolean => ("boolean", Vec::new()),
             Kind::Date => ("date", Vec::new()),
             Kind::Timestamp => ("timestamp", Vec::new()),
-            Kind::Term | Kind::Word(_) | Kind::List(_) => ("text", vec![0]),
+            Kind::Term | Kind::Word(_) | Kind::Phrase | Kind::Text | Kind::List(_) => {
+                ("text", vec![0])
+            }
         };
         Self { name: name.into(), kind, ends, lists, ..Self::default() }
     }

@@ -6,7 +6,7 @@
 mod frame;
 mod options;
 
-pub use crate::feed::Change;
+pub use crate::feed::Action;
 pub use frame::{Column, Frame};
 pub use options::options;
 
@@ -40,14 +40,21 @@ pub enum Request {
     Attach(usize, Vec<OsString>),
     /// Ends it.
     Detach(usize),
-    /// Its rows, or so many top ones, with the documents of these names.
-    Rows(usize, Option<usize>, Vec<String>),
+    /// Its rows.
+    Rows {
+        /// The number of the result.
+        number: usize,
+        /// Only so many, with the highest values.
+        top: Option<usize>,
+        /// The names of the documents that are wanted besides.
+        asides: Vec<String>,
+    },
     /// Its changes since it was last asked.
     Changes(usize),
     /// Triples, each with whether it is to go.
     Edit(Vec<([String; 3], bool)>),
     /// Applies a file.
-    File(Change, OsString),
+    File(Action, OsString),
 }
 
 /// What it answers.
@@ -99,7 +106,11 @@ impl Live {
     pub fn open(arguments: Vec<OsString>) -> Result<Self, Error> {
         let (job, interrupter) = (parse(&arguments)?, Interrupter::default());
         let ((requests, inbox), (outbox, answers)) = (mpsc::channel(), mpsc::channel());
-        let ends = (Mutex::new(inbox), outbox.clone(), Arc::clone(&interrupter));
+        let ends = Ends {
+            inbox: Mutex::new(inbox),
+            outbox: outbox.clone(),
+            interrupter: Arc::clone(&interrupter),
+        };
         std::thread::spawn(move || {
             let ended = run(job, Some(arguments), Some(ends)).err().unwrap_or(Error::Closed);
             drop(outbox.send(Err(ended)));
@@ -143,13 +154,18 @@ pub(super) fn serve(job: Job) -> Result<(), Error> {
     run(job, None, None)
 }
 
-type Ends = (Mutex<mpsc::Receiver<Request>>, mpsc::Sender<Answer>, Interrupter);
+/// The workers' end of a [`Live`].
+struct Ends {
+    inbox: Mutex<mpsc::Receiver<Request>>,
+    outbox: mpsc::Sender<Answer>,
+    interrupter: Interrupter,
+}
 
 fn run(job: Job, arguments: Option<Vec<OsString>>, ends: Option<Ends>) -> Result<(), Error> {
     let membership = Membership::join(&job.cluster, job.fingerprint, arguments)?;
     let work = move |link: Link| {
         let ends = ends.as_ref().filter(|_| link.leads());
-        ends.iter().for_each(|ends| drop(ends.2.set(Box::new(link.interrupter()))));
+        ends.iter().for_each(|ends| drop(ends.interrupter.set(Box::new(link.interrupter()))));
         let mut setup = job.full_setup(&link)?;
         (setup.more_to_add, setup.shows_progress) = (true, false);
         let (mut worker, mut answer) =
@@ -158,7 +174,7 @@ fn run(job: Job, arguments: Option<Vec<OsString>>, ends: Option<Ends>) -> Result
             answer.iter_mut().for_each(|reply: &mut Reply| {
                 reply.warnings = std::mem::take(&mut worker.feed.warnings)
             });
-            let request = ends.and_then(|(inbox, outbox, _)| {
+            let request = ends.and_then(|Ends { inbox, outbox, .. }| {
                 outbox.send(answer).ok().and_then(|()| inbox.lock().ok()?.recv().ok())
             });
             let Some(request) = link.broadcast(request) else { return Ok(()) };
@@ -178,36 +194,14 @@ fn obey(worker: &mut Worker<Frame>, graph: &Job, request: Request) -> Answer {
         told(epochs.iter().map(|it| json!([it.epoch, it.added, it.removed, it.triples])).collect())
     };
     Ok(match request {
-        Request::Attach(number, arguments) => {
-            let (mut job, input) = (parse(&arguments)?, &graph.setup.input);
-            worker.feed.link.on_leader(|| {
-                let outlets = job.side_outlets();
-                graph.refuse_overwriting(&outlets).and_then(|()| job.refuse_overwriting(&outlets))
-            })?;
-            job.setup.input.predicates.clone_from(&input.predicates);
-            job.setup.input.excluded_predicates.clone_from(&input.excluded_predicates);
-            let Task { analyses, epilogue, .. } =
-                (job.prepare)(&worker.feed.link, &job.setup.input)?;
-            worker.attach(number * SPAN, &analyses, job.own_options)?;
-            let sinks: Vec<Sink> = (number * SPAN..)
-                .take(analyses.len())
-                .map(|own| worker.sink(own))
-                .collect::<Result<_, _>>()?;
-            let extras = epilogue.map(|epilogue| epilogue(&mut worker.feed, &sinks)).transpose()?;
-            let files: serde_json::Map<_, _> = job
-                .asides
-                .iter()
-                .map(|(name, path)| ((*name).into(), json!(path.to_string_lossy())))
-                .collect();
-            told(json!({"extras": extras, "files": files}))
-        }
+        Request::Attach(number, arguments) => told(attach(worker, graph, number, &arguments)?),
         Request::Detach(number) => {
             (number * SPAN..).take(SPAN).for_each(|own| worker.detach(own));
             Reply::default()
         }
-        Request::Rows(number, top, wanted) => {
+        Request::Rows { number, top, asides } => {
             let mut frame = Frame::default();
-            frame.wanted = wanted;
+            frame.wanted = asides;
             worker.present(number * SPAN, top, &mut frame)?;
             worker.feed.warnings.extend(frame.take_warnings());
             Reply { frame, ..Reply::default() }
@@ -222,12 +216,41 @@ fn obey(worker: &mut Worker<Frame>, graph: &Job, request: Request) -> Answer {
                     .map(|(terms, removal)| Edit { terms, removal })
                     .collect::<Vec<_>>(),
             )?;
-            applied(vec![worker.commit()?])
+            applied(vec![worker.apply_staged()?])
         }
-        Request::File(Change::Patch, path) => applied(worker.apply_patch(Path::new(&path))?),
+        Request::File(Action::Patch, path) => applied(worker.apply_patch(Path::new(&path))?),
         Request::File(change, path) => {
             worker.feed.stage_files(Path::new(&path), change)?;
-            applied(vec![worker.commit()?])
+            applied(vec![worker.apply_staged()?])
         }
     })
+}
+
+/// Computes the analysis of a command line, and returns what it tells besides its rows.
+fn attach(
+    worker: &mut Worker<Frame>,
+    graph: &Job,
+    number: usize,
+    arguments: &[OsString],
+) -> Result<serde_json::Value, Error> {
+    let (mut job, input) = (parse(arguments)?, &graph.setup.input);
+    worker.feed.link.on_leader(|| {
+        let outlets = job.side_outlets();
+        graph.refuse_overwriting(&outlets).and_then(|()| job.refuse_overwriting(&outlets))
+    })?;
+    job.setup.input.predicates.clone_from(&input.predicates);
+    job.setup.input.excluded_predicates.clone_from(&input.excluded_predicates);
+    let Task { analyses, epilogue, .. } = (job.prepare)(&worker.feed.link, &job.setup.input)?;
+    worker.attach(number * SPAN, &analyses, job.own_options)?;
+    let sinks: Vec<Sink> = (number * SPAN..)
+        .take(analyses.len())
+        .map(|own| worker.sink(own))
+        .collect::<Result<_, _>>()?;
+    let extras = epilogue.map(|epilogue| epilogue(&mut worker.feed, &sinks)).transpose()?;
+    let files: serde_json::Map<_, _> = job
+        .asides
+        .iter()
+        .map(|(name, path)| ((*name).into(), json!(path.to_string_lossy())))
+        .collect();
+    Ok(json!({"extras": extras, "files": files}))
 }

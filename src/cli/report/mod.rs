@@ -14,7 +14,7 @@ use super::job::{Job, Task};
 use super::outlet::{Outlet, write_file};
 use super::stats::Extras;
 use crate::error::Error;
-use crate::feed::{Change, Feed};
+use crate::feed::{Action, Feed};
 use facts::Facts;
 
 #[derive(clap::Args)]
@@ -50,7 +50,7 @@ impl Report {
             Ok(Task {
                 analyses: Facts::analyses(),
                 epilogue: Some(Box::new(write)),
-                predicate: None,
+                ..Task::default()
             })
         }))
     }
@@ -58,7 +58,7 @@ impl Report {
 
 /// The names of the last release, or else of the inputs, or else of the state.
 fn title(job: &Job) -> String {
-    let release = job.changes.iter().rfind(|(kind, _)| *kind == Change::Replace);
+    let release = job.changes.iter().rfind(|(kind, _)| *kind == Action::Replace);
     let inputs = job.setup.files.iter().filter(|(_, role)| *role == Role::Add).map(|it| &it.0);
     let paths: Vec<_> = release.map_or_else(|| inputs.collect(), |(_, path)| vec![path]);
     let name = |path: &PathBuf| {

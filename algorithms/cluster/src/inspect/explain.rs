@@ -52,7 +52,7 @@ pub async fn explain(state: &State, mesh: &Mesh, names: [&str; 2]) -> Result<She
     case.decomposition();
     case.merges(&merges);
     case.conclude(a, b);
-    let mut sheet = Sheet::new(Kind::Integer, COLUMNS.map(|name| (name, Kind::TEXT)));
+    let mut sheet = Sheet::new(Kind::Integer, COLUMNS.map(|name| (name, Kind::Text)));
     for (place, cells) in (0..).zip(case.rows).filter(|_| mesh.index() == 0) {
         sheet.rows.integer(place);
         cells.iter().for_each(|cell| sheet.rows.text(cell.as_bytes()));

@@ -22,13 +22,13 @@ pub async fn representatives(state: &State, mesh: &Mesh) -> Sheet {
     let own = [
         ("cluster", Kind::Term),
         ("size", Kind::Integer),
-        ("sources", Kind::TEXT),
-        ("types", Kind::TEXT),
+        ("sources", Kind::Text),
+        ("types", Kind::Text),
     ];
     let fields = config.fields().map(|field| match field.measure() {
         _ if field.normaliser() == Normaliser::Year => (&*field.name, Kind::Integer),
         Measure::Numeric => (&*field.name, Kind::Float),
-        Measure::Geographic => (&*field.name, Kind::TEXT),
+        Measure::Geographic => (&*field.name, Kind::Text),
         _ => (&*field.name, Kind::Term),
     });
     let mut sheet = Sheet::new(Kind::Term, own.into_iter().chain(fields));

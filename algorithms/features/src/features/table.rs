@@ -260,7 +260,7 @@ impl Shape {
             &symbol.reading().class,
             &*symbol.reading().lexical,
         ) {
-            (Kind::Term | Kind::Word(_), .., lexical) => Some(Value::Text(lexical)),
+            (Kind::Term | Kind::Text, .., lexical) => Some(Value::Text(lexical)),
             (Kind::Float, Some(Value::Integer(number)), ..) => Some(Value::Float(number as f64)),
             (Kind::Timestamp, Some(Value::Time(_, days)), Class::Date, lexical) => {
                 Some(Value::Time(lexical, days.saturating_mul(86_400_000_000)))

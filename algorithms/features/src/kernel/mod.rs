@@ -164,7 +164,7 @@ impl Analysis for Kernel {
             let columns = columns.map(|(name, kind)| (name.into(), kind)).into();
             let table =
                 Table::encoded(columns, counted.concat(bare), encode).with_phrase(width - 1);
-            let kind = if gram || width == 1 { Kind::Term } else { Kind::PHRASE };
+            let kind = if gram || width == 1 { Kind::Term } else { Kind::Phrase };
             if gram || is_numbered { table.shaped_by(move || Matrix { gram, kind }) } else { table }
         }))
     }

@@ -87,7 +87,7 @@ impl Shaper for Listing {
         rows.sort_by(|a, b| (&a.0.0, a.1).cmp(&(&b.0.0, b.1)));
         output.aside("query", &|| self.query());
         output.columns(
-            [("name", Kind::TEXT), ("path", Kind::TEXT), ("entities", Kind::Integer)]
+            [("name", Kind::Text), ("path", Kind::Text), ("entities", Kind::Integer)]
                 .map(|(name, kind)| (name.into(), kind))
                 .into_iter()
                 .collect(),
