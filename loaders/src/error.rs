@@ -1,8 +1,11 @@
 //! Why an input cannot be read.
 
+use std::path::Path;
 use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
+
+use crate::storage;
 
 /// A fault in an input, with its place and what to do about it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
@@ -10,12 +13,13 @@ pub struct InputError {
     file: String,
     line: Option<u64>,
     message: String,
+    is_truncation: bool,
 }
 
 impl InputError {
     #[doc(hidden)]
     pub fn new(file: &str, line: Option<u64>, message: impl Into<String>) -> Self {
-        Self { file: file.to_owned(), line, message: message.into() }
+        Self { file: file.to_owned(), line, message: message.into(), is_truncation: false }
     }
 
     pub(crate) fn io(file: &str, error: &io::Error) -> Self {
@@ -28,13 +32,26 @@ impl InputError {
             io::ErrorKind::Other => error.to_string(),
             _ => format!("cannot read it: {error}"),
         };
-        Self::new(file, None, message)
+        let is_truncation = error.kind() == io::ErrorKind::UnexpectedEof;
+        Self { is_truncation, ..Self::new(file, None, message) }
     }
 
-    /// Whether the input may only be unfinished. Only the start of a message is sure not to quote it.
+    /// As [`Self::io`], for the file at `path`.
+    pub(crate) fn at(path: &Path, error: &io::Error) -> Self {
+        Self::io(&storage::name(path), error)
+    }
+
+    /// For a last line that has no end, and is broken as `message` says.
+    pub(crate) fn unended(file: &str, line: Option<u64>, message: &str) -> Self {
+        let message = format!(
+            "the file may be truncated, as its last line is broken and has no end: {message}"
+        );
+        Self { is_truncation: true, ..Self::new(file, line, message) }
+    }
+
+    /// Whether the input may only be unfinished.
     pub(crate) fn is_truncation(&self) -> bool {
-        let starts = ["the file is truncated", "the file may be truncated", "the file ends inside"];
-        starts.iter().any(|start| self.message.starts_with(start))
+        self.is_truncation
     }
 
     /// The input, as the user named it.
@@ -62,9 +79,6 @@ pub fn first_of_each(warnings: &[InputError]) -> impl Iterator<Item = String> {
     let mut seen = std::collections::HashSet::new();
     warnings.iter().filter(move |it| seen.insert((&it.file, &it.message))).map(ToString::to_string)
 }
-
-pub(crate) const UNENDED: &str =
-    "the file may be truncated, as its last line is broken and has no end";
 
 pub(crate) const NOT_UTF8: &str = "the text is not UTF-8, or not in the encoding that is named; give the right one, as in `--encoding latin1`";
 

@@ -25,7 +25,7 @@ mod storage;
 mod syntax;
 pub mod write;
 
-pub use catalogue::Catalogue;
+pub use catalogue::{Catalogue, Purpose};
 pub use changes::{Bookmark, Changes, Next};
 pub use edits::{Edit, edits_to_batch};
 pub use endpoint::{Answer, Endpoint, Refusal};
@@ -35,7 +35,7 @@ pub use flaws::{Ledger, Reject};
 pub use options::{Format, InputOptions};
 pub use paths::expand_paths;
 pub use plan::{Plan, Role};
-pub use planner::{Planner, Purpose, base};
+pub use planner::{Planner, base};
 pub use prefixes::well_known;
 pub use reader::{Position, Reader};
 pub use source::{read_text, read_text_below};

@@ -4,6 +4,10 @@
 pub const LONGEST: usize = 257 << 20;
 pub const TOO_LONG: &str = "a line, statement or term is over 256 MiB; look for a missing quote or line end, or shorten it";
 
+/// Folders within a folder of inputs or changes.
+pub const DEEPEST_FOLDER: usize = 32;
+pub const TOO_DEEP: &str = "folders nest too deeply; look for a link to a parent";
+
 /// Brackets of Turtle, and elements of XML.
 pub const DEEPEST: usize = 10_000;
 /// Objects and arrays of JSON-LD, whose parser reads each level again.

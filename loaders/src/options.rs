@@ -37,10 +37,6 @@ pub enum Format {
 
 impl Format {
     /// Whether each line can be read without the ones before it.
-    pub(crate) fn is_line_based(self) -> bool {
-        matches!(self, Self::NTriples | Self::NQuads | Self::Edges)
-    }
-
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::NTriples => "N-Triples",
@@ -86,6 +82,9 @@ pub struct InputOptions {
     pub shared_blank_nodes: bool,
 }
 
+/// As it stands in [`InputOptions::reading`].
+pub(crate) const SHARED_BLANK_NODES: &str = "--shared-blank-nodes";
+
 impl InputOptions {
     /// Those of the options that decide which triples a file has, as they are typed. States keep this text.
     pub(crate) fn reading(&self) -> String {
@@ -93,7 +92,7 @@ impl InputOptions {
         let encoding = self.encoding.iter().map(|name| format!("--encoding {name}"));
         let format = self.format.iter().filter_map(clap::ValueEnum::to_possible_value);
         let format = format.map(|value| format!("--format {}", value.get_name()));
-        let shared = self.shared_blank_nodes.then(|| "--shared-blank-nodes".into());
+        let shared = self.shared_blank_nodes.then(|| SHARED_BLANK_NODES.into());
         base.chain(encoding).chain(format).chain(shared).collect::<Vec<_>>().join(" ")
     }
 }

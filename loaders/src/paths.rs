@@ -2,10 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::limits::{DEEPEST_FOLDER, TOO_DEEP};
 use crate::syntax::{detect, tables};
 use crate::{Format, InputError, storage};
-
-pub(crate) const TOO_DEEP: &str = "folders nest too deeply; look for a link to a parent";
 
 /// The files that `input` stands for: itself, those in a folder, or those that match a pattern. A
 /// folder of tables counts as one file.
@@ -81,10 +80,10 @@ fn walk(
     folder: &Path,
     files: &mut Vec<PathBuf>,
     warnings: &mut Vec<String>,
-    (depth, is_below_rdf): (u32, bool),
+    (depth, is_below_rdf): (usize, bool),
 ) -> Result<(), InputError> {
     let name = storage::name(folder);
-    if depth > 32 {
+    if depth > DEEPEST_FOLDER {
         return Err(InputError::new(&name, None, TOO_DEEP));
     }
     let mut entries = storage::list(folder).map_err(|error| InputError::io(&name, &error))?;

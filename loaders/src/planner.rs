@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
-use crate::catalogue::{Catalogue, Identifier, Taken};
+use crate::catalogue::{Catalogue, Identifier, Purpose};
 use crate::plan::{Document, Syntax};
 use crate::source::Source;
 use crate::syntax::blanks::Scope;
@@ -18,17 +18,6 @@ use crate::syntax::nested::Nested;
 use crate::syntax::ntriples::Shape;
 use crate::syntax::{Rules, detect};
 use crate::{Format, InputError, InputOptions, Plan, Role, expand_paths, storage};
-
-/// What the files of an epoch are to the graph.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
-    /// What it is made of. Those that a state has taken in are left out.
-    Inputs,
-    /// A change. A file that a state has taken in keeps its blank nodes.
-    Change,
-    /// All of it from now on, so that documents are counted from 1 again.
-    Release,
-}
 
 /// Plans the epochs of one run.
 pub struct Planner {
@@ -68,9 +57,7 @@ impl Planner {
     /// Goes on from the `catalogue` of the state in `folder`.
     pub fn resume(&mut self, folder: &Path, catalogue: Catalogue) {
         self.identifier = Some(Identifier::new(folder, &catalogue));
-        let files = catalogue.files.iter().filter(|file| file.stamp.is_some());
-        let files = files.filter(|file| !file.reading.contains("--shared-blank-nodes"));
-        self.suffixes = files.map(|file| (file.path.clone(), file.number)).collect();
+        self.suffixes = catalogue.suffixes();
         (self.catalogue, self.crowded) = (catalogue, true);
     }
 
@@ -79,7 +66,7 @@ impl Planner {
         let Some(identifier) = &mut self.identifier else { return Ok(None) };
         let mut all = self.options.reading();
         for path in expand_paths(input, &mut Vec::new())? {
-            let unreadable = |error| InputError::io(&storage::name(&path), &error);
+            let unreadable = |error| InputError::at(&path, &error);
             let is_file = || storage::stamp(&path).map(|stamp| stamp.is_some());
             if !(storage::is_folder(&path).map_err(unreadable)? || is_file().map_err(unreadable)?) {
                 return Ok(None);
@@ -109,27 +96,25 @@ impl Planner {
         }
         self.crowded |= files.iter().filter(|(_, role)| *role == Role::Add).count() > 1;
         if purpose == Purpose::Release {
-            self.catalogue.documents = 0;
+            self.catalogue.release();
             self.overwritten.extend(self.suffixes.drain().map(|(name, old)| (name, Some(old))));
-            self.catalogue.files.retain(|file| !file.is_list);
-            self.catalogue.files.iter_mut().for_each(|file| file.number = 0);
         }
         // Two equal files of one epoch are two documents, so each entry answers for one.
         let mut earlier = std::mem::take(&mut self.catalogue.files);
         let are_several = files.len() > 1;
         for (path, role) in files {
-            let unreadable = |error| InputError::io(&storage::name(&path), &error);
+            let unreadable = |error| InputError::at(&path, &error);
             let identifier = self.identifier.as_mut().filter(|_| role != Role::Remove);
             let identity = identifier.map(|it| it.identify(&path, role, &self.options));
             let (entry, piped) = identity.transpose().map_err(unreadable)?.unzip();
-            let Some(number) = self.enter(entry, role, purpose, &mut earlier, &mut plan)? else {
-                continue;
-            };
+            let entered =
+                self.catalogue.enter(entry, role, purpose, &mut earlier, &mut plan.warnings);
+            let Some(number) = entered? else { continue };
             let mut document = self.document(&path, role, number);
             if role == Role::Vertices || !self.are_tables(&path) {
-                document.stamp = storage::url(&path)
-                    .map_or(Ok(None), |_| storage::stamp(&path))
-                    .map_err(unreadable)?;
+                if storage::url(&path).is_some() {
+                    document.stamp = storage::stamp(&path).map_err(unreadable)?;
+                }
                 let source = match piped.flatten() {
                     Some(bytes) => Source::decode(bytes, None, &self.options),
                     None if are_several && storage::is_web(&path) => storage::fetch_whole(&path)
@@ -161,50 +146,6 @@ impl Planner {
             self.suffixes.remove(&name);
             self.suffixes.extend(old.map(|old| (name, old)));
         }
-    }
-
-    /// Puts a file into the catalogue, and returns its number unless it is not to be read.
-    fn enter(
-        &mut self,
-        entry: Option<Taken>,
-        role: Role,
-        purpose: Purpose,
-        earlier: &mut Vec<Taken>,
-        plan: &mut Plan,
-    ) -> Result<Option<u32>, InputError> {
-        let mut new_number = || {
-            self.catalogue.documents += u32::from(role == Role::Add);
-            if role == Role::Add { self.catalogue.documents } else { 0 }
-        };
-        let Some(mut entry) = entry else { return Ok(Some(new_number())) };
-        let is_same = |old: &Taken| (&old.content, old.is_list) == (&entry.content, entry.is_list);
-        let same = earlier.iter().position(is_same).map(|at| earlier.remove(at));
-        let is_read = purpose != Purpose::Inputs || same.is_none();
-        entry.number = match same {
-            Some(old) if !is_read && old.reading != entry.reading => {
-                let how = if old.reading.is_empty() { "no options" } else { &old.reading };
-                let message = format!(
-                    "the state has this file as it was read with {how}; leave the file out, or read it anew with --replace"
-                );
-                return Err(InputError::new(&entry.path, None, message));
-            }
-            Some(old) if !is_read || old.number > 0 => old.number,
-            _ => new_number(),
-        };
-        let is_namesake = |old: &Taken| {
-            old.path == entry.path && (old.number > 0 || old.is_list) && old.stamp.is_some()
-        };
-        let remedy = match entry.is_list {
-            true => "to drop the vertices that it has lost, give the graph with --replace",
-            false => "to drop the triples that it has lost, give it with --replace",
-        };
-        if is_read && purpose == Purpose::Inputs && earlier.iter().any(is_namesake) {
-            plan.warnings.push(format!(
-                "{} has changed since the state took it in, and is added to what it had; {remedy}",
-                entry.path
-            ));
-        }
-        Ok(is_read.then_some(self.catalogue.files.push_mut(entry).number))
     }
 
     /// No other folder is left when paths have been expanded.

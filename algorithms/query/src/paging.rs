@@ -39,73 +39,25 @@ impl Paging {
     }
 
     fn of(text: &str, query: &Query) -> Result<Self, QueryError> {
-        // Round brackets within braces are not counted, as `?a<1)&&?b>` there passes for an IRI.
-        let (mut braces, mut round) = (0, 0);
-        let outermost = tokens(text).filter(|(_, token)| {
-            braces -= i32::from(*token == "}");
-            round -= i32::from(*token == ")" && braces == 0);
-            let is_outermost = (braces, round) == (0, 0);
-            round += i32::from(*token == "(" && braces == 0);
-            braces += i32::from(*token == "{");
-            is_outermost
-        });
-        let outermost =
-            outermost.map(|(at, it)| (at, it.trim_end_matches(|c: char| c.is_ascii_digit())));
-        let outermost: Vec<_> = outermost.collect();
-        let find = |words: &[&str]| {
-            outermost
-                .iter()
-                .find(|(_, token)| words.iter().any(|word| token.eq_ignore_ascii_case(word)))
-                .map(|(at, _)| *at)
-        };
-        let start = find(&["SELECT", "CONSTRUCT", "ASK", "DESCRIBE"]).unwrap_or(0);
-        let values = find(&["VALUES"]).unwrap_or(text.len());
-        let slice = find(&["LIMIT", "OFFSET"]).unwrap_or(values);
-        let order = find(&["ORDER"]).unwrap_or(slice);
-        let last_group = outermost
-            .iter()
-            .rfind(|(at, token)| *token == "{" && *at < order)
-            .map_or(order, |(at, _)| *at);
-        let group = find(&["WHERE"]).unwrap_or(last_group);
-        let dataset = find(&["FROM"]).unwrap_or(group);
-        let (mut variables, mut template) = (selected(query), None);
-        let head = match query {
-            Query::Select { .. } => text[start..dataset].to_owned(),
-            Query::Construct { template: triples, pattern, .. } => {
-                let terms = || triples.iter().flat_map(terms_of);
-                if terms().any(|term| term.to_string().contains(&format!("<{UNDECLARED}"))) {
-                    return Err(QueryError::at(
-                        text,
-                        start,
+        let Clauses { start, dataset, group, order, slice, values } = Clauses::of(text);
+        let refuse = |message| Err(QueryError::at(text, start, message));
+        let (head, variables, template) = match query {
+            Query::Select { .. } => (text[start..dataset].to_owned(), selected(query), None),
+            Query::Construct { template, pattern, .. } => {
+                let is_undeclared =
+                    |term: TermPattern| term.to_string().contains(&format!("<{UNDECLARED}"));
+                if template.iter().flat_map(terms_of).any(is_undeclared) {
+                    return refuse(
                         "the template has a prefix that is not declared; add a PREFIX line",
-                    ));
+                    );
                 }
-                // Solutions that differ in any variable get blank nodes of their own.
-                variables.extend(
-                    terms()
-                        .filter(|term| matches!(term, TermPattern::Variable(_)))
-                        .filter_map(|term| name_of(&term)),
-                );
-                if variables.is_empty()
-                    || terms().any(|term| matches!(term, TermPattern::BlankNode(_)))
-                {
-                    pattern
-                        .on_in_scope_variable(|variable| variables.push(variable.as_str().into()));
-                }
-                (variables, template) =
-                    (tripletide_engine::distinct(variables), Some(triples.clone()));
-                format!("SELECT {}", spelled(&variables))
+                let variables = needed_by(template, pattern);
+                (format!("SELECT {}", spelled(&variables)), variables, Some(template.clone()))
             }
-            _ => {
-                return Err(QueryError::at(
-                    text,
-                    start,
-                    "only SELECT and CONSTRUCT have rows to fetch; use one of those",
-                ));
-            }
+            _ => return refuse("only SELECT and CONSTRUCT have rows to fetch; use one of those"),
         };
         if variables.is_empty() {
-            return Err(QueryError::at(text, start, "the query has no variable; add one"));
+            return refuse("the query has no variable; add one");
         }
         Ok(Self {
             slice: match pattern_of(query) {
@@ -193,6 +145,64 @@ impl Paging {
         };
         self.template.iter().flatten().filter_map(triple).collect()
     }
+}
+
+/// Where each part of a query starts. One that it lacks starts where the next does.
+struct Clauses {
+    start: usize,
+    dataset: usize,
+    group: usize,
+    order: usize,
+    slice: usize,
+    values: usize,
+}
+
+impl Clauses {
+    fn of(text: &str) -> Self {
+        // Round brackets within braces are not counted, as `?a<1)&&?b>` there passes for an IRI.
+        let (mut braces, mut round) = (0, 0);
+        let outermost = tokens(text).filter(|(_, token)| {
+            braces -= i32::from(*token == "}");
+            round -= i32::from(*token == ")" && braces == 0);
+            let is_outermost = (braces, round) == (0, 0);
+            round += i32::from(*token == "(" && braces == 0);
+            braces += i32::from(*token == "{");
+            is_outermost
+        });
+        let outermost =
+            outermost.map(|(at, it)| (at, it.trim_end_matches(|c: char| c.is_ascii_digit())));
+        let outermost: Vec<_> = outermost.collect();
+        let find = |words: &[&str]| {
+            outermost
+                .iter()
+                .find(|(_, token)| words.iter().any(|word| token.eq_ignore_ascii_case(word)))
+                .map(|(at, _)| *at)
+        };
+        let start = find(&["SELECT", "CONSTRUCT", "ASK", "DESCRIBE"]).unwrap_or(0);
+        let values = find(&["VALUES"]).unwrap_or(text.len());
+        let slice = find(&["LIMIT", "OFFSET"]).unwrap_or(values);
+        let order = find(&["ORDER"]).unwrap_or(slice);
+        let last_group = outermost
+            .iter()
+            .rfind(|(at, token)| *token == "{" && *at < order)
+            .map_or(order, |(at, _)| *at);
+        let group = find(&["WHERE"]).unwrap_or(last_group);
+        let dataset = find(&["FROM"]).unwrap_or(group);
+        Self { start, dataset, group, order, slice, values }
+    }
+}
+
+/// The variables of `pattern` that must be fetched to fill `template`.
+fn needed_by(template: &[TriplePattern], pattern: &GraphPattern) -> Vec<String> {
+    let terms = || template.iter().flat_map(terms_of);
+    let is_variable = |term: &TermPattern| matches!(term, TermPattern::Variable(_));
+    let mut variables: Vec<_> =
+        terms().filter(is_variable).filter_map(|term| name_of(&term)).collect();
+    // Solutions that differ in any variable get blank nodes of their own.
+    if variables.is_empty() || terms().any(|term| matches!(term, TermPattern::BlankNode(_))) {
+        pattern.on_in_scope_variable(|variable| variables.push(variable.as_str().into()));
+    }
+    tripletide_engine::distinct(variables)
 }
 
 fn is_random(text: &str) -> bool {

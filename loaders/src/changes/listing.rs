@@ -5,6 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::changeset::PARTS;
+use crate::limits::{DEEPEST_FOLDER, TOO_DEEP};
 use crate::syntax::detect;
 use crate::{InputError, paths, storage};
 
@@ -53,10 +54,10 @@ pub fn list(
     while let Some((folder, within)) = folders.pop() {
         let found = match storage::list(&folder) {
             Err(error) if error.kind() == io::ErrorKind::NotFound && !within.is_empty() => continue,
-            found => found.map_err(|error| InputError::io(&storage::name(&folder), &error))?,
+            found => found.map_err(|error| InputError::at(&folder, &error))?,
         };
-        if within.matches('/').count() > 32 {
-            return Err(InputError::new(&storage::name(&folder), None, paths::TOO_DEEP));
+        if within.matches('/').count() > DEEPEST_FOLDER {
+            return Err(InputError::new(&storage::name(&folder), None, TOO_DEEP));
         }
         for (path, is_folder) in found {
             let file = path.file_name().unwrap_or_default().to_string_lossy().into_owned();

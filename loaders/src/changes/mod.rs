@@ -12,12 +12,12 @@ mod patch;
 mod rows;
 mod spelling;
 mod statements;
+mod watch;
 
 pub use bookmark::Bookmark;
 
-use std::collections::{HashMap, HashSet, VecDeque};
-use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
+use std::collections::VecDeque;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use tripletide_engine::Batch;
@@ -29,15 +29,9 @@ use crate::syntax::blanks::Scope;
 use crate::syntax::ntriples::{Scanner, Shape};
 use crate::{Filter, InputError, InputOptions, Ledger, Reject, storage};
 use bookmark::{Place, Visit};
-use listing::Entry;
 use patch::Patch;
 use rows::Spot;
-
-/// The least time between two looks at a followed feed, and the least in units of the last look's cost.
-const LOOK_INTERVAL: Duration = Duration::from_millis(50);
-const LOOK_COSTS: u32 = 400;
-/// In a followed folder, all but the last patch must have stayed the same for this long.
-const QUIET: Duration = Duration::from_secs(1);
+use watch::{Due, Watch};
 
 /// What a feed gives.
 pub enum Next {
@@ -77,32 +71,26 @@ impl Intake {
     }
 }
 
-/// An entry that has something new, with its stamp and whether it may be unfinished.
-type Due = (Entry, Option<u64>, bool);
-
 /// Reads a feed, an epoch at a time.
 pub struct Changes {
-    root: PathBuf,
-    is_folder: bool,
-    is_followed: bool,
+    watch: Watch,
     intake: Intake,
     bookmark: Bookmark,
     due: VecDeque<Due>,
     open: Option<(Due, Patch)>,
     /// Whether a part of the next epoch has been given.
     has_given_part: bool,
-    /// `None` if there will be no more.
-    next_look: Option<Instant>,
-    /// When each entry that is not yet applied was first seen with its stamp.
-    sighted: HashMap<(String, Option<u64>), Instant>,
-    /// The unfinished entry that was last read, and where its patch can be read on.
-    unfinished: Option<(String, Option<u64>)>,
-    shortcut: Option<(String, Spot, Vec<u8>)>,
-    /// The files that have drawn a warning for not being read.
-    passed_over: HashSet<PathBuf>,
+    shortcut: Option<Shortcut>,
     ledgers: Vec<Ledger>,
     warnings: Vec<String>,
     waited: Duration,
+}
+
+/// Where the patch of an unfinished entry can be read on, if it still has the `lead` before that spot.
+struct Shortcut {
+    name: String,
+    spot: Spot,
+    lead: Vec<u8>,
 }
 
 impl Changes {
@@ -114,7 +102,7 @@ impl Changes {
     /// Fails if there is no feed at `path`. A folder may still be empty.
     pub fn check(path: &Path) -> Result<(), InputError> {
         let found = storage::is_folder(&without_file_scheme(path));
-        found.map(drop).map_err(|error| InputError::io(&storage::name(path), &error))
+        found.map(drop).map_err(|error| InputError::at(path, &error))
     }
 
     /// Whether `file` belongs to an entry of the feed in `folder`.
@@ -133,15 +121,9 @@ impl Changes {
         (filter, ledger): (Filter, Ledger),
         threads: usize,
     ) -> Result<Self, InputError> {
-        let path = &*without_file_scheme(path);
-        let is_folder =
-            storage::is_folder(path).map_err(|e| InputError::io(&storage::name(path), &e))?;
-        let (due, open, sighted, unfinished, shortcut, passed_over, ledgers, warnings, waited) =
-            Default::default();
+        let (due, open, shortcut, ledgers, warnings, waited) = Default::default();
         Ok(Self {
-            root: path.into(),
-            is_folder,
-            is_followed,
+            watch: Watch::new(without_file_scheme(path), is_followed)?,
             intake: Intake {
                 options: options.clone(),
                 numbering: Numbering::new(filter),
@@ -153,11 +135,7 @@ impl Changes {
             due,
             open,
             has_given_part: false,
-            next_look: Some(Instant::now()),
-            sighted,
-            unfinished,
             shortcut,
-            passed_over,
             ledgers,
             warnings,
             waited,
@@ -194,14 +172,15 @@ impl Changes {
             } else if let Some(due) = self.due.pop_front() {
                 self.start(due)?
             } else {
-                let Some(look) = self.next_look else { return Ok(Next::End) };
+                let Some(look) = self.watch.next_look() else { return Ok(Next::End) };
                 let pause = look.min(deadline).saturating_duration_since(Instant::now());
                 std::thread::sleep(pause);
                 self.waited += pause;
                 if look > deadline {
                     return Ok(Next::Pause);
                 }
-                self.look().map(|()| None)?
+                self.due = self.watch.look(&self.bookmark, &mut self.warnings)?;
+                None
             };
             if matches!(next, Some(Next::Epoch(_)) | None) {
                 self.ledgers.extend(self.intake.ledger.take());
@@ -219,78 +198,33 @@ impl Changes {
         }
     }
 
-    /// Finds the entries that are due.
-    fn look(&mut self) -> Result<(), InputError> {
-        let (now, mut others) = (Instant::now(), Vec::new());
-        let entries = match self.is_folder {
-            true => listing::list(&self.root, |name| !self.bookmark.is_old(name), &mut others)?,
-            false => vec![Entry { name: String::new(), files: vec![(None, self.root.clone())] }],
-        };
-        for path in others.into_iter().filter(|path| self.passed_over.insert(path.clone())) {
-            self.warnings.push(format!(
-                "{}: passed over, as it is named like no patch (1.rdfp) and no changeset (1.added.nt)",
-                storage::name(&path)
-            ));
-        }
-        let (count, mut sighted, mut is_blocked) = (entries.len(), HashMap::new(), false);
-        let mut is_pipe = false;
-        for (place, entry) in entries.into_iter().enumerate() {
-            let stamp = match entry.stamp() {
-                // It is being replaced, or has been cleared away.
-                Err(error) if error.kind() == ErrorKind::NotFound && self.is_followed => continue,
-                stamp => {
-                    stamp.map_err(|e| InputError::io(&storage::name(&entry.files[0].1), &e))?
-                }
-            };
-            is_pipe |= stamp.is_none() && !self.is_folder;
-            let is_last = self.is_followed && stamp.is_some() && place + 1 == count;
-            let key = (entry.name.clone(), stamp);
-            let is_known =
-                self.bookmark.visit(&entry.name).is_some_and(|visit| visit.stamp == stamp);
-            if (is_known && stamp.is_some()) || (is_last && self.unfinished.as_ref() == Some(&key))
-            {
-                continue;
-            }
-            let since = self.sighted.get(&key).copied().unwrap_or(now);
-            sighted.insert(key, since);
-            let is_tailed = !self.is_folder || (is_last && entry.patch().is_some());
-            let was_tailed =
-                self.unfinished.as_ref().is_some_and(|last| *last == (entry.name.clone(), stamp));
-            is_blocked |= self.is_followed && !is_tailed && !was_tailed && now - since < QUIET;
-            self.due.extend((!is_blocked).then_some((entry, stamp, is_last)));
-        }
-        self.sighted = sighted;
-        let interval = LOOK_INTERVAL.max(now.elapsed() * LOOK_COSTS).min(Duration::from_secs(60));
-        self.next_look = (self.is_followed && !is_pipe).then(|| now + interval);
-        Ok(())
-    }
-
     /// Opens a patch, or reads a changeset.
     fn start(&mut self, due: Due) -> Result<Option<Next>, InputError> {
-        let (Entry { name, .. }, stamp, is_last) = &due;
+        let name = &due.entry.name;
         let known = self.bookmark.visit(name).map(|visit| visit.place.clone()).unwrap_or_default();
-        let read = match due.0.patch() {
+        let read = match due.entry.patch() {
             Some(path) => {
-                let shortcut = self.shortcut.take().filter(|(of, spot, lead)| {
-                    of == name && spot.lead(path).as_ref() == Some(lead)
-                });
-                let from = (known, shortcut.map(|(_, spot, _)| spot));
-                Patch::open(path, from, *is_last, &self.intake).map(|patch| {
+                let shortcut = self
+                    .shortcut
+                    .take()
+                    .filter(|it| it.name == *name && it.spot.lead(path).as_ref() == Some(&it.lead));
+                let from = (known, shortcut.map(|it| it.spot));
+                Patch::open(path, from, due.is_last, &self.intake).map(|patch| {
                     self.open = Some((due.clone(), patch));
                     None
                 })
             }
-            None => changeset::read(&due.0, &mut self.intake).map(|(batch, hash)| {
+            None => changeset::read(&due.entry, &mut self.intake).map(|(batch, hash)| {
                 let (is_new, mut place) = (known.hash != hash, Place::default());
                 place.hash = hash;
-                self.record(Visit { name: name.clone(), stamp: *stamp, place }, is_new);
+                self.record(Visit { name: name.clone(), stamp: due.stamp, place }, is_new);
                 is_new.then(|| Next::Epoch(vec![batch]))
             }),
         };
         match read {
-            Err(error) if *is_last && error.is_truncation() => {
+            Err(error) if due.is_last && error.is_truncation() => {
                 drop((self.intake.numbering.take(true), self.intake.ledger.take()));
-                self.unfinished = Some((name.clone(), *stamp));
+                self.watch.note_end(&due);
                 Ok(None)
             }
             read => read,
@@ -300,32 +234,36 @@ impl Changes {
     /// Reads the open patch, and gives nothing at its end.
     fn read_on(
         &mut self,
-        open: (Due, Patch),
+        (due, mut patch): (Due, Patch),
         deadline: Instant,
     ) -> Result<Option<Next>, InputError> {
-        let ((entry, stamp, is_last), mut patch) = open;
-        let next = patch.next(deadline, self.is_followed, &mut self.intake)?;
+        let next = patch.next(deadline, self.watch.is_followed, &mut self.intake)?;
         self.waited += std::mem::take(&mut patch.rows.waited);
-        let (name, (place, spot)) = (entry.name.clone(), patch.settled.clone());
+        let (name, (place, spot)) = (due.entry.name.clone(), patch.settled.clone());
         match next {
             Next::End => {
-                let path = &entry.files[0].1;
-                if patch.is_behind() && self.passed_over.insert(path.clone()) {
+                let path = &due.entry.files[0].1;
+                if patch.is_behind() && self.watch.passed_over.insert(path.clone()) {
                     self.warnings.push(format!(
                         "{} starts like the patch that was applied but is shorter, so the rest is awaited; if it is another patch, apply it without --follow",
                         storage::name(path)
                     ));
                 }
-                let lead = |spot: Spot| Some((name.clone(), spot, spot.lead(entry.patch()?)?));
-                self.shortcut = spot.filter(|_| is_last).and_then(lead);
-                self.unfinished = is_last.then(|| (name.clone(), stamp));
-                self.record(Visit { name, stamp: stamp.filter(|_| !is_last), place }, false);
+                let shortcut = |spot: Spot| {
+                    Some(Shortcut { name: name.clone(), spot, lead: spot.lead(path)? })
+                };
+                self.shortcut = spot.filter(|_| due.is_last).and_then(shortcut);
+                self.watch.note_end(&due);
+                self.record(
+                    Visit { name, stamp: due.stamp.filter(|_| !due.is_last), place },
+                    false,
+                );
                 return Ok(None);
             }
             Next::Epoch(_) => self.record(Visit { name, stamp: None, place }, true),
             Next::Part(_) | Next::Abort | Next::Pause => {}
         }
-        self.open = Some(((entry, stamp, is_last), patch));
+        self.open = Some((due, patch));
         Ok(Some(next))
     }
 
@@ -339,7 +277,7 @@ impl Changes {
         if let Some(latest) = later {
             let warning = format!(
                 "{}: {} came or changed after {latest} was applied, and is applied after it",
-                storage::name(&self.root),
+                storage::name(&self.watch.root),
                 visit.name
             );
             self.warnings.extend((!self.warnings.contains(&warning)).then_some(warning));

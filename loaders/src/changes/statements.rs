@@ -12,7 +12,6 @@ use super::Intake;
 use super::helpers::Helpers;
 use super::parcel::{Flaws, Parcel, Run};
 use crate::InputError;
-use crate::error::UNENDED;
 use crate::flaws::Flaw;
 use crate::syntax::ntriples::Scanner;
 
@@ -79,7 +78,7 @@ impl Statements {
     fn note(&mut self, flaws: Flaws, intake: &mut Intake) -> Result<(), InputError> {
         let noted = flaws.into_iter().try_for_each(|(line, flaw)| match flaw {
             Flaw::Broken { message, .. } if self.unended == Some(line) => {
-                Err(InputError::new(&self.name, Some(line), format!("{UNENDED}: {message}")))
+                Err(InputError::unended(&self.name, Some(line), &message))
             }
             flaw => intake.ledger.note((0, &self.name), || Some(line), flaw),
         });

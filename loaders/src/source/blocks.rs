@@ -8,7 +8,6 @@ use std::path::{Path, PathBuf};
 use memchr::{memchr, memchr_iter, memrchr};
 
 use super::Bytes;
-use crate::error::UNENDED;
 use crate::flaws::{Flaw, Ledger};
 use crate::limits::{LONGEST, TOO_LONG};
 use crate::{InputError, storage};
@@ -122,7 +121,7 @@ impl Blocks {
     ) -> Result<(), InputError> {
         match flaw {
             Flaw::Broken { message, .. } if !self.block()[offset..].contains(&b'\n') => {
-                Err(self.error(offset, format!("{UNENDED}: {message}")))
+                Err(InputError::unended(&self.name, self.line_at(offset), &message))
             }
             _ => ledger.note((document, &self.name), || self.line_at(offset), flaw),
         }

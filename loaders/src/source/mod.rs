@@ -55,7 +55,7 @@ pub fn open_list(path: &Path, options: &InputOptions) -> Result<(Vec<u8>, Blocks
 
 impl Source {
     pub fn open(path: &Path, options: &InputOptions) -> Result<Self, InputError> {
-        Self::try_open(path, options).map_err(|error| InputError::io(&storage::name(path), &error))
+        Self::try_open(path, options).map_err(|error| InputError::at(path, &error))
     }
 
     /// As [`Self::open`], for a caller that tells the kinds of failure apart.

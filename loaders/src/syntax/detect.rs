@@ -14,11 +14,18 @@ pub fn format(path: &Path, head: &[u8], strict: bool) -> Result<Format, &'static
     let first = first[..first.len().min(200)].to_ascii_lowercase();
     let starts = |options: &[&str]| options.iter().any(|start| first.starts_with(start.as_bytes()));
     let has = |text: &[u8]| memchr::memmem::find(head, text).is_some();
-    let terse = named.filter(|f| matches!(f, Format::Turtle | Format::N3)).unwrap_or(Format::TriG);
 
-    if starts(&["<!doctype html", "<html"])
-        || (starts(&["<?xml", "<!--"]) && has(b"<html") && !has(b":RDF"))
-    {
+    let is_html = starts(&["<!doctype html", "<html"])
+        || (starts(&["<?xml", "<!--"]) && has(b"<html") && !has(b":RDF"));
+    let is_xml = starts(&["<?xml", "<!doctype", "<!--", "<rdf:rdf"])
+        || (starts(&["<"]) && has(b" xmlns") && named == Some(Format::RdfXml));
+    let is_directive =
+        starts(&["@prefix", "@base"]) || (starts(&["prefix ", "base "]) && first.contains(&b'<'));
+    let is_patch =
+        starts(&["tx .", "h id ", "a <", "d <", "a _:", "d _:", "pa "]) && first.ends_with(b" .");
+    let is_json = starts(&["{", "["]) && (has(b"\"@") || has(b"\":"));
+
+    if is_html {
         Err("this is an HTML page, not a graph; the download may have failed, so fetch it again")
     } else if head.get(257..262) == Some(b"ustar") {
         Err("this is a tar archive; unpack it, and give its folder")
@@ -26,50 +33,53 @@ pub fn format(path: &Path, head: &[u8], strict: bool) -> Result<Format, &'static
         Err("this is one Parquet file; give the folder that has vertices.parquet and edges.parquet")
     } else if let Some(format) = named.filter(|format| strict && *format != Format::Edges) {
         Ok(format)
-    } else if starts(&["<?xml", "<!doctype", "<!--", "<rdf:rdf"])
-        || (starts(&["<"]) && has(b" xmlns") && named == Some(Format::RdfXml))
-    {
+    } else if is_xml {
         Ok(Format::RdfXml)
-    } else if starts(&["@prefix", "@base"])
-        || (starts(&["prefix ", "base "]) && first.contains(&b'<'))
-    {
-        Ok(terse)
-    } else if starts(&["tx .", "h id ", "a <", "d <", "a _:", "d _:", "pa "])
-        && first.ends_with(b" .")
-    {
+    } else if is_directive {
+        Ok(terse(named))
+    } else if is_patch {
         Err("this is an RDF Patch; give it with --changes")
     } else if starts(&["%%matrixmarket"]) {
         Err("Matrix Market is not read; remove its size line and give --format edges")
-    } else if starts(&["{", "["])
-        && (has(b"\"@") || has(b"\":"))
-        && !matches!(named, Some(Format::Turtle | Format::TriG | Format::N3))
-    {
+    } else if is_json && !named.is_some_and(is_terse) {
         Ok(Format::JsonLd)
-    } else if starts(&["<", "_:"])
-        && line_shape(head) == Some(Shape::Bare)
-        && named != Some(Format::Turtle)
-    {
-        Ok(Format::NTriples)
-    } else if starts(&["<", "_:"])
-        && named.is_none_or(|f| f.is_line_based() || matches!(f, Format::RdfXml | Format::JsonLd))
-    {
-        let shapes: Vec<Option<Shape>> = content(head).take(100).map(ntriples::shape).collect();
-        let has_quads = shapes.contains(&Some(Shape::Quad));
-        let has_others = shapes.iter().any(|shape| matches!(shape, None | Some(Shape::Bare)));
-        Ok(match named {
-            Some(Format::NTriples) if shapes[0] != Some(Shape::Quad) => Format::NTriples,
-            Some(Format::NTriples | Format::NQuads) => Format::NQuads,
-            _ if !content(head).any(|line| line.ends_with(b".") || line.ends_with(b";"))
-                && named == Some(Format::Edges) =>
-            {
-                Format::Edges
-            }
-            _ if has_others && !has_quads => terse,
-            _ => Format::NQuads,
-        })
+    } else if starts(&["<", "_:"]) {
+        Ok(of_statements(head, named))
     } else {
         Ok(named.unwrap_or(Format::Edges))
     }
+}
+
+/// The format of an input that starts with an IRI or a blank node.
+fn of_statements(head: &[u8], named: Option<Format>) -> Format {
+    let shapes = shapes(head);
+    let has_quads = shapes.contains(&Some(Shape::Quad));
+    let has_others = shapes.iter().any(|shape| matches!(shape, None | Some(Shape::Bare)));
+    let has_stops = content(head).any(|line| line.ends_with(b".") || line.ends_with(b";"));
+    match named {
+        Some(Format::Turtle) => Format::Turtle,
+        _ if line_shape(head) == Some(Shape::Bare) => Format::NTriples,
+        Some(format) if is_terse(format) => format,
+        Some(Format::NTriples) if shapes[0] != Some(Shape::Quad) => Format::NTriples,
+        Some(Format::NTriples | Format::NQuads) => Format::NQuads,
+        Some(Format::Edges) if !has_stops => Format::Edges,
+        _ if has_others && !has_quads => terse(named),
+        _ => Format::NQuads,
+    }
+}
+
+fn is_terse(format: Format) -> bool {
+    matches!(format, Format::Turtle | Format::TriG | Format::N3)
+}
+
+/// The format of Turtle's family that is `named`, or else TriG, which has all of Turtle.
+fn terse(named: Option<Format>) -> Format {
+    named.filter(|&format| is_terse(format)).unwrap_or(Format::TriG)
+}
+
+/// Those of the first lines.
+fn shapes(head: &[u8]) -> Vec<Option<Shape>> {
+    content(head).take(100).map(ntriples::shape).collect()
 }
 
 fn content(head: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -78,7 +88,7 @@ fn content(head: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// The shape of most of the first lines. A lone line with no end may be a truncated statement.
 pub fn line_shape(head: &[u8]) -> Option<Shape> {
-    let shapes: Vec<_> = content(head).take(100).map(ntriples::shape).collect();
+    let shapes = shapes(head);
     let is_most = |shape: &Shape| {
         2 * shapes.iter().filter(|found| **found == Some(*shape)).count() > shapes.len()
     };

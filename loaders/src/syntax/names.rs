@@ -58,7 +58,7 @@ impl NameList {
     ) -> Result<(), InputError> {
         for (start, line) in lines(blocks.block()) {
             if blocks.offset() + start as u64 >= self.data && !fields::is_blank(line) {
-                let visited = match literal(line).filter(|_| self.has_literals) {
+                let visited = match self.has_literals.then_some(line).and_then(literal) {
                     Some(literal) => visit(literal),
                     None => row(line, self.delimiter)
                         .map_err(String::from)

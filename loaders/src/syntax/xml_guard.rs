@@ -50,6 +50,16 @@ pub struct Guard {
     expansion: u64,
 }
 
+/// Why no more is passed on.
+enum Stop {
+    Io(io::Error),
+    Refused(String),
+}
+
+fn refuse<T>(reason: impl Into<String>) -> Result<T, Stop> {
+    Err(Stop::Refused(reason.into()))
+}
+
 /// Keeps a copy of what is consumed.
 struct Tee {
     bytes: BufReader<Bytes>,
@@ -77,7 +87,7 @@ impl Guard {
     }
 
     /// Takes the next tag or text, unless it is refused. Returns whether there was one.
-    fn advance(&mut self) -> io::Result<Result<bool, String>> {
+    fn advance(&mut self) -> Result<bool, Stop> {
         self.scratch.clear();
         self.events.get_mut().taken.extend(self.is_opened.then_some(b'<'));
         let event = self.events.read_event_into(&mut self.scratch);
@@ -90,16 +100,18 @@ impl Guard {
         self.line += crate::source::count_lines(taken);
         let (is_tag, outer) = (matches!(event, Ok(Event::Start(_) | Event::Empty(_))), self.depth);
         match event {
-            Err(_) if taken.len() > LONGEST => return Ok(Err(TOO_LONG.into())),
-            Err(quick_xml::Error::Io(error)) => return Err(io::Error::new(error.kind(), error)),
-            Err(quick_xml::Error::Syntax(_)) => return Ok(Err(TRUNCATED.into())),
-            Err(error) => return Ok(Err(excerpt(&error.to_string()))),
-            Ok(Event::Eof) if self.depth > 0 => return Ok(Err(TRUNCATED.into())),
-            Ok(Event::Eof) => return Ok(Ok(false)),
+            Err(_) if taken.len() > LONGEST => return refuse(TOO_LONG),
+            Err(quick_xml::Error::Io(error)) => {
+                return Err(Stop::Io(io::Error::new(error.kind(), error)));
+            }
+            Err(quick_xml::Error::Syntax(_)) => return refuse(TRUNCATED),
+            Err(error) => return refuse(excerpt(&error.to_string())),
+            Ok(Event::Eof) if self.depth > 0 => return refuse(TRUNCATED),
+            Ok(Event::Eof) => return Ok(false),
             Ok(Event::Comment(_) | Event::PI(_)) => taken.clear(),
             Ok(Event::CData(text)) => match std::str::from_utf8(&text) {
                 Ok(text) => *taken = quick_xml::escape::minimal_escape(text).bytes().collect(),
-                Err(error) => return Ok(Err(error.to_string())),
+                Err(error) => return refuse(error.to_string()),
             },
             Ok(Event::End(_)) => self.depth = self.depth.saturating_sub(1),
             Ok(event @ (Event::Start(_) | Event::Empty(_) | Event::Text(_))) => {
@@ -116,34 +128,42 @@ impl Guard {
                 memmem::find(taken, b"encoding").into_iter().for_each(|at| taken[at] = b'_');
             }
             Ok(Event::DocType(declarations)) => {
-                match declare(&mut self.entities, &declarations, taken) {
-                    Some(length) => used = length,
-                    None => {
-                        return Ok(Err(
-                            "the file has an external entity, and those are never fetched".into(),
-                        ));
-                    }
-                }
+                let Some(length) = declare(&mut self.entities, &declarations, taken) else {
+                    return refuse("the file has an external entity, and those are never fetched");
+                };
+                used = length;
             }
         }
-        xml_plain::line_ends(taken);
+        self.make_plain(is_tag, outer);
+        self.check_limits(used).map(|()| true)
+    }
+
+    /// Rewrites the piece, before which the depth was `outer`.
+    fn make_plain(&mut self, is_tag: bool, outer: usize) {
+        xml_plain::line_ends(&mut self.piece);
         if is_tag {
-            xml_plain::blanks(taken);
-            if self.literal.is_none() && xml_plain::parse_type(taken) && self.depth > outer {
+            xml_plain::blanks(&mut self.piece);
+            if self.literal.is_none()
+                && xml_plain::parse_type(&mut self.piece)
+                && self.depth > outer
+            {
                 self.literal = Some(outer);
             }
         }
         self.literal.take_if(|outside| self.depth <= *outside);
-        self.seen.borrow_mut().anonymous.observe(taken);
+        self.seen.borrow_mut().anonymous.observe(&self.piece);
+    }
+
+    /// The entities of the piece stand for so many `used` bytes.
+    fn check_limits(&mut self, used: u64) -> Result<(), Stop> {
         self.expansion = self.expansion.saturating_add(used);
         if self.expansion > most_expansion(self.events.buffer_position()) || used > LONGEST as u64 {
-            return Ok(Err("entities expand to more than 16 MiB and 16 times the file".into()));
-        }
-        Ok(if self.depth > DEEPEST {
-            Err("elements nest more than 10,000 deep".into())
+            refuse("entities expand to more than 16 MiB and 16 times the file")
+        } else if self.depth > DEEPEST {
+            refuse("elements nest more than 10,000 deep")
         } else {
-            Ok(true)
-        })
+            Ok(())
+        }
     }
 }
 
@@ -193,10 +213,11 @@ fn expansion(entities: &HashMap<Vec<u8>, u64>, text: &[u8]) -> u64 {
 impl Read for Guard {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.passed == self.piece.len() {
-            match self.advance()? {
+            match self.advance() {
                 Ok(true) => {}
                 Ok(false) => return Ok(0),
-                Err(refusal) => {
+                Err(Stop::Io(error)) => return Err(error),
+                Err(Stop::Refused(refusal)) => {
                     self.seen.borrow_mut().refusal = Some(refusal);
                     return Err(io::ErrorKind::InvalidData.into());
                 }

@@ -142,17 +142,7 @@ impl Expansion {
         let fail = |message| self.statements.fail(message);
         let mut limit =
             Limit::new(mesh, self.bounds.max_paths, [self.held(explorer), coming], &fail).await?;
-        let mut next = Vec::new();
-        for ((entity, ()), diff) in starts {
-            let dice = self.sampling.as_ref().map_or(vec![0], |it| {
-                it.dice(self.statements.terms().text(entity), self.bounds.seed)
-            });
-            next.extend(
-                dice.into_iter().map(|dice| {
-                    ((entity, Token { trail: Trail::from_slice(&[entity]), dice }), diff)
-                }),
-            );
-        }
+        let mut next = self.first_tokens(starts);
         for level in 0..self.levels.len() {
             let arrivals = to_owners(mesh, partition, std::mem::take(&mut next)).await;
             let tokens = &self.levels[level];
@@ -161,33 +151,17 @@ impl Expansion {
             } else {
                 changed.keys().copied().filter(|&v| tokens.of(v).next().is_some()).collect()
             };
+            let choices = self.choices(mesh, level, &stirred, &arrivals, &changed).await;
             let mut step = Step {
                 expansion: self,
                 level,
                 explorer,
                 changed: &changed,
-                choices: Default::default(),
+                choices,
                 next: &mut next,
                 admitted: Vec::new(),
                 limit: &mut limit,
             };
-            if let Some(sampling) = &self.sampling {
-                let vertices = distinct(
-                    stirred
-                        .iter()
-                        .copied()
-                        .chain(arrivals.iter().map(|((vertex, _), _)| *vertex))
-                        .collect(),
-                );
-                let gone = stirred
-                    .iter()
-                    .flat_map(|vertex| changed.get(vertex))
-                    .flatten()
-                    .map(|(edge, _)| *edge);
-                let edges =
-                    vertices.into_iter().flat_map(|vertex| self.edges(vertex, level)).chain(gone);
-                step.choices = sampling.prepare(mesh, &self.statements, edges).await;
-            }
             for vertex in stirred {
                 step.revisit(vertex, has_new_rules).await?;
             }
@@ -204,6 +178,37 @@ impl Expansion {
         }
         self.sampling.iter_mut().for_each(Sampling::forget_old_weights);
         Ok(())
+    }
+
+    /// A token for each walk of each entity, or one if there is no sampling.
+    fn first_tokens(&self, starts: Changes<(TermId, ())>) -> Changes<(TermId, Token)> {
+        let mut tokens = Vec::new();
+        for ((entity, ()), diff) in starts {
+            let dice = self.sampling.as_ref().map_or(vec![0], |it| {
+                it.dice(self.statements.terms().text(entity), self.bounds.seed)
+            });
+            let token = |dice| Token { trail: Trail::from_slice(&[entity]), dice };
+            tokens.extend(dice.into_iter().map(|dice| ((entity, token(dice)), diff)));
+        }
+        tokens
+    }
+
+    /// What sampling needs to choose among the edges that tokens meet at a `level`, or have met there.
+    async fn choices(
+        &self,
+        mesh: &Mesh,
+        level: usize,
+        stirred: &[TermId],
+        arrivals: &Changes<(TermId, Token)>,
+        changed: &Changed,
+    ) -> sampling::Choices {
+        let Some(sampling) = &self.sampling else { return Default::default() };
+        let reached = arrivals.iter().map(|((vertex, _), _)| vertex);
+        let vertices = distinct(stirred.iter().chain(reached).copied().collect());
+        let gone =
+            stirred.iter().flat_map(|vertex| changed.get(vertex)).flatten().map(|(edge, _)| *edge);
+        let edges = vertices.into_iter().flat_map(|vertex| self.edges(vertex, level)).chain(gone);
+        sampling.prepare(mesh, &self.statements, edges).await
     }
 
     /// The paths that this worker keeps, as tokens or as what was found.
