@@ -33,7 +33,7 @@ pub use error::{InputError, first_of_each};
 pub use filter::Filter;
 pub use flaws::{Ledger, Reject};
 pub use options::{Format, InputOptions};
-pub use paths::expand_paths;
+pub use paths::{expand_paths, without_file_scheme};
 pub use plan::{Plan, Role};
 pub use planner::{Planner, base};
 pub use prefixes::well_known;

@@ -34,7 +34,7 @@ pub fn expand_paths(input: &Path, warnings: &mut Vec<String>) -> Result<Vec<Path
 }
 
 /// The path that a `file:` URL names. Any other stays as it is.
-pub(crate) fn without_file_scheme(input: &Path) -> PathBuf {
+pub fn without_file_scheme(input: &Path) -> PathBuf {
     let decode = |path| percent_encoding::percent_decode_str(path).decode_utf8_lossy().into_owned();
     let local = input.to_str().and_then(|text| text.strip_prefix("file://"));
     local.map_or_else(|| input.into(), |path| decode(path).into())

@@ -1,6 +1,6 @@
 //! Writes a result or its changes. All workers call this.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
@@ -13,7 +13,7 @@ use super::args::Emit;
 use super::job::Job;
 use super::outlet::{Outlet, Spout, write_file};
 use crate::error::Error;
-use crate::session::{self, Row};
+use crate::session::{self, Collected, Row};
 
 pub struct Emitter {
     link: Link,
@@ -85,16 +85,12 @@ impl Emitter {
         if self.top.is_none() {
             return self.result();
         }
-        let (mut top, shown) = (Vec::new(), std::mem::take(&mut self.shown));
-        self.sink.read(&self.link, self.top, |row| {
-            top.push(row.values().map(session::owned).collect());
-            ControlFlow::Continue(())
-        });
+        let (mut top, shown) = (Collected::default(), std::mem::take(&mut self.shown));
+        self.sink.present(&self.link, false, self.top, &mut top).map_err(Error::Run)?;
+        let top: Vec<Row> = top.changes.into_iter().map(|change| change.row).collect();
         self.columns(self.sink.columns());
-        let spelled = |row: &Row| row.iter().map(ToString::to_string).collect::<Vec<_>>();
         for (diff, these, others) in [(-1, &shown, &top), (1, &top, &shown)] {
-            let others: HashSet<_> = others.iter().map(spelled).collect();
-            for row in these.iter().filter(|row| !others.contains(&spelled(row))) {
+            for row in without(these, others) {
                 let _ = self.row(diff, &row.iter().map(session::borrowed).collect::<Vec<_>>());
             }
         }
@@ -128,6 +124,18 @@ impl Emitter {
     }
 }
 
+/// The rows of `these` that are left when each of the `others` has cancelled one that equals it.
+fn without<'a>(these: &'a [Row], others: &[Row]) -> impl Iterator<Item = &'a Row> + use<'a> {
+    let spelled = |row: &Row| row.iter().map(ToString::to_string).collect::<Vec<_>>();
+    let mut counts = HashMap::<_, isize>::new();
+    others.iter().for_each(|row| *counts.entry(spelled(row)).or_default() += 1);
+    these.iter().filter(move |row| {
+        let count = counts.entry(spelled(row)).or_default();
+        *count -= 1;
+        *count < 0
+    })
+}
+
 fn as_change<'a>(epoch: usize, diff: i64, values: &[Value<'a>]) -> SmallVec<[Value<'a>; 8]> {
     [epoch as i64, diff].map(Value::Integer).into_iter().chain(values.iter().copied()).collect()
 }
@@ -155,5 +163,18 @@ impl Output for Emitter {
 
     fn say(&mut self, topic: &str, message: &str) {
         super::say(topic, message);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_row_cancels_one_of_its_equals() {
+        let rows = |numbers: &[i64]| {
+            Vec::from_iter(numbers.iter().map(|&n| vec![session::Value::Integer(n)]))
+        };
+        assert!(without(&rows(&[1, 1, 1, 2, 3]), &rows(&[1, 3, 3, 4])).eq(&rows(&[1, 1, 2])));
     }
 }

@@ -15,6 +15,7 @@ mod processes;
 mod query;
 mod report;
 mod secret;
+mod signals;
 mod stats;
 mod tables;
 

@@ -9,7 +9,7 @@ mod worker;
 
 pub use batch::{Applied, Batch};
 pub use rows::{Change, Row, Value};
-pub(crate) use rows::{borrowed, owned};
+pub(crate) use rows::{Collected, borrowed};
 pub(crate) use worker::{Collector, Worker};
 
 use std::path::{Path, PathBuf};

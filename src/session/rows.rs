@@ -76,7 +76,7 @@ pub struct Change {
 
 /// A result as the engine gives it.
 #[derive(Default)]
-pub(super) struct Collected {
+pub(crate) struct Collected {
     pub epoch: u64,
     pub names: Vec<String>,
     pub changes: Vec<Change>,
@@ -115,7 +115,7 @@ impl Output for Collected {
     }
 }
 
-pub(crate) fn owned(value: table::Value<'_>) -> Value {
+fn owned(value: table::Value<'_>) -> Value {
     match value {
         table::Value::Text(text) | table::Value::Time(text, _) => Value::Text(text.to_owned()),
         table::Value::Integer(number) => Value::Integer(number),

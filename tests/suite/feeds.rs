@@ -143,8 +143,120 @@ fn no_row_hides_others_behind_a_carriage_return() {
         ["PA u: <u:> .", "PD u: .", "H id 1 .", "# A remark", "TX . # one", "A <u:a> <u:p> <u:b> ."]
     {
         scratch.write("p.rdfp", format!("{first}\rA <u:s> <u:p> <u:o> .\r"));
-        scratch.run("stats g.nt --changes p.rdfp").fails(1, &["p.rdfp:1:"]);
+        for follow in ["", "--follow"] {
+            scratch.run(&format!("stats g.nt --changes p.rdfp {follow}")).fails(1, &["p.rdfp:1:"]);
+        }
     }
+}
+
+#[test]
+fn no_row_hides_another_on_its_line() {
+    let scratch = Scratch::new();
+    let run = |patch: String| {
+        scratch.write("g.nt", "").write("p.rdfp", patch).run("frequency g.nt --changes p.rdfp")
+    };
+    for first in
+        ["PA u: <u:> .", "PA u: u:.", "PD u: .", "H id \"1\".", "TX .", "A <u:a> <u:p> <u:b> ."]
+    {
+        for second in ["D <u:s> <u:p> <u:o> .", "TX.", "PA v: <v:> ."] {
+            run(format!("{first} {second}\n")).fails(1, &["p.rdfp:1:"]);
+        }
+    }
+    for row in ["PA", "PA e: word .", "PA \"e ."] {
+        run(format!("{row}\n")).fails(1, &["p.rdfp:1:", "PA ex:"]);
+    }
+    let patch =
+        "H note \"So. A row\" . # Or. A remark\nPA e: <u:> .\nA e:s e:p e:caf\\u00e9\\,1 .\n";
+    assert_eq!(run(patch.into()).rows()[0][1], "u:café,1");
+}
+
+#[test]
+fn an_entry_that_grows_is_not_forgotten_behind_newer_ones() {
+    let scratch = Scratch::new();
+    let run = |triples: usize| {
+        let rows = scratch.run("frequency g.nt --changes live --state s").rows();
+        assert_eq!(rows.len(), triples);
+    };
+    let rows = |name: &str, count: usize| {
+        (0..count).map(|n| format!("A {}", triple(&format!("{name}{n}")))).collect::<String>()
+    };
+    scratch.write("g.nt", "").write("live/last.rdfp", rows("last", 1));
+    for round in 1..5 {
+        for n in 0..6 {
+            scratch.write(&format!("live/{round}{n}.rdfp"), rows(&format!("{round}-{n}-"), 1));
+        }
+        scratch.write("live/0.rdfp", rows("first", round));
+        run(7 * round + 1);
+    }
+    scratch.write("live/last.rdfp", rows("last", 2));
+    run(30);
+}
+
+#[test]
+fn packing_the_patches_of_a_folder_applies_none_again() {
+    let scratch = Scratch::new();
+    let row = |n: usize| format!("{} {}", ["A", "D"][n % 2], triple("a"));
+    let args = "stats g.nt --changes live --state s";
+    (0..20).for_each(|n| _ = scratch.write(&format!("live/{n}.rdfp"), row(n)));
+    assert_eq!(epochs(scratch.write("g.nt", ""), args).len(), 20);
+    (0..20).for_each(|n| _ = scratch.write(&format!("live/{n}.rdfp.gz"), gzip(row(n))));
+    assert!(epochs(&scratch, args).is_empty());
+    (0..20).for_each(|n| std::fs::remove_file(scratch.path(&format!("live/{n}.rdfp"))).unwrap());
+    assert_eq!(epochs(scratch.write("live/20.rdfp.gz", gzip(row(20))), args), [[1, 0]]);
+}
+
+#[test]
+fn a_folder_passes_over_only_notes_in_silence() {
+    let scratch = Scratch::new();
+    for name in ["licenses-1.rdfp", "README", "1.rdfp.bak", "license/2.rdfp"] {
+        scratch.write(&format!("live/{name}"), format!("A {}", triple(name)));
+    }
+    scratch.write("g.nt", "").write("live/licenses.added.nt", triple("added"));
+    let run = scratch.run("frequency g.nt --changes live");
+    assert!(
+        run.err.lines().count() == 2 && run.err.contains(".bak") && run.err.contains("license:"),
+        "{}",
+        run.err
+    );
+    assert!(run.rows().iter().map(|row| &row[1]).eq(["u:added", "u:licenses-1.rdfp"]));
+}
+
+#[test]
+fn a_patch_that_is_rotated_unread_draws_a_warning() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", "").write("p.rdfp", format!("TX .\nA {}TC.", triple("a")));
+    let mut run = Follower::start(&scratch, "g.nt --changes p.rdfp");
+    run.expect(1, 1, "a");
+    signal("-STOP", &run.0);
+    pause();
+    let mut patch = std::fs::File::options().append(true).open(scratch.path("p.rdfp")).unwrap();
+    write!(patch, "\nA {}", triple("late")).unwrap();
+    std::fs::rename(scratch.path("p.rdfp"), scratch.path("old.rdfp")).unwrap();
+    scratch.write("p.rdfp", format!("A {}", triple("b")));
+    signal("-CONT", &run.0);
+    let warning = BufReader::new(run.0.stderr.as_mut().unwrap()).lines().next().unwrap().unwrap();
+    assert!(warning.contains("p.rdfp was moved"), "{warning}");
+    run.expect(2, 1, "b");
+    run.interrupt();
+}
+
+#[test]
+fn two_signals_at_once_count_as_one() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", triple("a")).write("p.rdfp", "");
+    let mut run = Follower::start(&scratch, "g.nt --changes p.rdfp");
+    run.expect(0, 1, "a");
+    ["-STOP", "-INT", "-TERM", "-CONT"].into_iter().for_each(|name| signal(name, &run.0));
+    Outcome::of(run.0).text();
+}
+
+#[test]
+fn rejects_outlast_a_failure_that_follows_the_commit() {
+    let scratch = Scratch::new();
+    scratch.write("g.nt", "<u:a> <u:p> \"\\u0001\" .\n<u:broken .\n");
+    assert_eq!(scratch.run("frequency g.nt --state s --rejects r.tsv -o o.srx").code, Some(1));
+    scratch.run("frequency g.nt --state s --rejects r.tsv").text();
+    assert_eq!(crate::support::rows(&scratch.read("r.tsv"))[0][1], "2");
 }
 
 /// Rows of many parcels, and the objects that they leave. Each object comes and goes several times.

@@ -267,12 +267,19 @@ fn predicates_are_kept_or_hidden_by_any_name() {
 #[test]
 fn a_fault_is_named_by_file_and_line() {
     let xml_cut = &XML[..XML.find("</rdf:RDF>").unwrap()];
-    let faults: [(&str, Vec<u8>, &[&str]); 15] = [
+    let faults: [(&str, Vec<u8>, &[&str]); 18] = [
         ("open.nt", NT.replace("_:x .", "<http://e.org/x .").into(), &["open.nt:2:"]),
         ("quad.nt", NT.replace("_:x .", "_:x _:g .").into(), &["quad.nt:2:"]),
         ("cut.nt", NT[..NT.len() - 9].into(), &["cut.nt:3:"]),
         ("latin.nt", NT.chars().map(|c| c as u8).collect(), &["latin.nt:3:", "UTF-8"]),
         ("latin.ttl", TURTLE.chars().map(|c| c as u8).collect(), &["latin.ttl:4:", "UTF-8"]),
+        (
+            "latin.rdf",
+            XML.replace("</e:name>", "é</e:name>").chars().map(|c| c as u8).collect(),
+            &["latin.rdf:", "--encoding"],
+        ),
+        ("latin.jsonld", b"{\"@id\": \"u:\xe9t\"}".into(), &["latin.jsonld:1:", "--encoding"]),
+        ("named.ttl", b"utf-8:a <u:p> <u:o> .".into(), &["named.ttl:1:", "prefix"]),
         ("prefix.ttl", TURTLE.replace("e:b e:p", "f:b e:p").into(), &["prefix.ttl:3:"]),
         (
             "rule.n3",

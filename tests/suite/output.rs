@@ -172,6 +172,12 @@ fn no_output_overwrites_a_file_of_a_folder_that_is_read() {
     ] {
         scratch.run(args).fails(2, &["overwritten"]);
     }
+    for option in ["--changes", "--add", "--remove", "--replace", "--vertices", ""] {
+        let url = format!("file://{}", scratch.path("feed/1.rdfp").display());
+        scratch
+            .run(&format!("degree g.txt -o feed/1.rdfp {option} {url}"))
+            .fails(2, &["overwritten"]);
+    }
     let mut piped = scratch.command("degree - -o g.txt");
     piped.stdin(std::fs::File::open(scratch.path("g.txt")).unwrap());
     Outcome::of(piped.spawn().unwrap()).fails(2, &["overwritten"]);

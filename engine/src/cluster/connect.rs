@@ -132,7 +132,7 @@ impl Peers {
             let (there, here) = (theirs.workers, ours.workers);
             format!("has {there} workers and this one has {here}; give all the same --workers")
         } else if theirs.job != ours.job {
-            "runs another job; give all the same command and options".to_owned()
+            "runs another job; give all the same command and options, spelled alike".to_owned()
         } else {
             return Ok(());
         };

@@ -5,13 +5,15 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::listing::order;
+
 /// This many entries are known well enough to notice that they have changed.
 const RECENT: usize = 16;
 
 /// The entries of a feed that have been applied. A lone patch is one entry, with an empty name.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Bookmark {
-    /// The latest last.
+    /// The one that last gave an epoch, or was new, is last.
     recent: Vec<Visit>,
     /// The names of the others, each without its last number, and ranges of those numbers.
     older: BTreeMap<String, Vec<[u64; 2]>>,
@@ -88,13 +90,21 @@ impl Bookmark {
         self.older.get(&pattern).is_some_and(has)
     }
 
-    pub(super) fn record(&mut self, visit: Visit) {
+    pub(super) fn knows(&self, name: &str) -> bool {
+        self.visit(name).is_some() || self.is_old(name)
+    }
+
+    pub(super) fn record(&mut self, visit: Visit, is_epoch: bool) {
+        self.recent.retain(|old| !is_epoch || old.name != visit.name);
         match self.recent.iter_mut().find(|old| old.name == visit.name) {
             Some(old) => *old = visit,
             None => self.recent.push(visit),
         }
         if self.recent.len() > RECENT {
-            let (pattern, number) = split(&self.recent.remove(0).name);
+            // The last entry of a folder may still grow, however many come before it.
+            let is_last =
+                self.recent.iter().all(|it| order(&it.name) <= order(&self.recent[0].name));
+            let (pattern, number) = split(&self.recent.remove(is_last.into()).name);
             let ranges = self.older.entry(pattern).or_default();
             match ranges.last_mut() {
                 Some([_, last]) if *last + 1 == number => *last = number,

@@ -65,11 +65,16 @@ pub fn list(
                 let (stem, rest) = file.split_once(&format!(".{part}.nt"))?;
                 (rest.is_empty() || detect::PACKED.contains(&rest)).then_some((stem, place))
             });
-            if is_passed_over(&file.to_ascii_lowercase()) {
+            let lower = file.to_ascii_lowercase();
+            let is_note = paths::is_note(&lower) && part.is_none() && !lower.contains(".rdfp");
+            if is_passed_over(&lower) || (is_note && !is_folder) {
                 continue;
-            } else if is_folder {
+            } else if is_folder && !is_note {
                 folders.push((path, format!("{within}{file}/")));
-            } else if part.is_none() && detect::by_extension(&path).is_some() {
+            } else if is_folder
+                || is_backup(&lower)
+                || (part.is_none() && detect::by_extension(&path).is_some())
+            {
                 others.push(path);
             } else {
                 let name = format!("{within}{}", part.map_or(&*file, |(stem, _)| stem));
@@ -87,11 +92,13 @@ pub fn list(
     Ok(entries)
 }
 
-/// Notes, markers, and the names under which programs write a file before it is whole.
+fn is_backup(file: &str) -> bool {
+    [".bak", ".orig"].iter().any(|end| file.ends_with(end))
+}
+
+/// Markers, and the names under which programs write a file before it is whole.
 fn is_passed_over(file: &str) -> bool {
     let starts = [".", "_success", "lastpublishedfile"];
     let ends = [".tmp", ".part", ".partial", ".crdownload", "~"];
-    paths::is_note(file)
-        || starts.iter().any(|start| file.starts_with(start))
-        || ends.iter().any(|end| file.ends_with(end))
+    starts.iter().any(|start| file.starts_with(start)) || ends.iter().any(|end| file.ends_with(end))
 }

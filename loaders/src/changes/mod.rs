@@ -282,6 +282,6 @@ impl Changes {
             );
             self.warnings.extend((!self.warnings.contains(&warning)).then_some(warning));
         }
-        self.bookmark.record(visit);
+        self.bookmark.record(visit, is_epoch);
     }
 }

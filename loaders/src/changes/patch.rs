@@ -154,7 +154,12 @@ impl Patch {
 
     /// In a growing file, a row without its line end may be half written, unless it is a commit.
     fn fetch(&mut self, deadline: Instant) -> Result<Arrival, InputError> {
-        let is_whole = |row: &[u8]| row.ends_with(b"\n") || row.trim_ascii() == b"TC .";
+        // No more text could mend a row with a carriage return inside.
+        let is_whole = |row: &[u8]| {
+            row.ends_with(b"\n")
+                || matches!(row.trim_ascii(), b"TC ." | b"TC.")
+                || row.trim_ascii().contains(&b'\r')
+        };
         match self.rows.fetch(deadline) {
             Ok(Arrival::Row) if self.is_growing && !is_whole(self.rows.row()) => Ok(Arrival::End),
             Err(error) if self.is_growing && error.is_truncation() => Ok(Arrival::End),
@@ -251,12 +256,20 @@ impl Patch {
             (b"TC" | b"TA", _) if is_bare => {
                 return refuse("no transaction is open; start one with `TX .`");
             }
-            (b"PA" | b"PD", _) => match spelling::prefix(rest) {
-                Some((name, Some(iri))) if code == b"PA" => {
-                    drop(self.place.prefixes.insert(name, iri))
-                }
-                named => drop(named.map(|(name, _)| self.place.prefixes.remove(&name))),
-            },
+            (b"PA" | b"PD" | b"H", _) if spelling::hides_row(rest) => {
+                return refuse("two rows are on one line; give each its own");
+            }
+            (b"PA", _) => {
+                let Some((name, Some(iri))) = spelling::prefix(rest) else {
+                    return refuse(
+                        "the row declares no prefix; write it as `PA ex: <http://example.org/> .`",
+                    );
+                };
+                self.place.prefixes.insert(name, iri);
+            }
+            (b"PD", _) => {
+                drop(spelling::prefix(rest).map(|(name, _)| self.place.prefixes.remove(&name)))
+            }
             // A header says nothing about triples, but tells one patch from another.
             (b"H", _) => {}
             (b"", _) if is_bare => {}

@@ -6,10 +6,10 @@ use memchr::memchr;
 
 use crate::syntax::plain::closing_quote;
 
-/// Appends `rest` to `statement`. It rewrites `<_:label>`, which is how patches often spell a blank
-/// node, and names with `prefixes`.
-pub fn as_nquads(mut rest: &[u8], prefixes: &BTreeMap<String, String>, statement: &mut Vec<u8>) {
-    while let [first, inside @ ..] = rest {
+/// Terms, other words and single blanks. A comment is the last.
+fn tokens(mut rest: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let (first, inside) = rest.split_first()?;
         let length = match first {
             b'<' => memchr(b'>', inside).map(|at| at + 2),
             b'"' => closing_quote(inside).map(|at| at + 2),
@@ -17,7 +17,22 @@ pub fn as_nquads(mut rest: &[u8], prefixes: &BTreeMap<String, String>, statement
             b' ' | b'\t' | b'^' => Some(1),
             _ => inside.iter().position(|b| b" \t<\"^".contains(b)).map(|at| at + 1),
         };
-        let (token, after) = rest.split_at(length.unwrap_or(rest.len()));
+        rest.split_off(..length.unwrap_or(rest.len()))
+    })
+}
+
+/// Whether another row starts behind a dot in `rest`.
+pub fn hides_row(rest: &[u8]) -> bool {
+    const CODES: [&[u8]; 8] = [b"A", b"D", b"TX", b"TC", b"TA", b"PA", b"PD", b"H"];
+    let words: Vec<_> = tokens(rest).filter(|token| !token.trim_ascii().is_empty()).collect();
+    let is_code = |word: &[u8]| CODES.contains(&word.strip_suffix(b".").unwrap_or(word));
+    words.array_windows().any(|[word, next]| word.ends_with(b".") && is_code(next))
+}
+
+/// Appends `rest` to `statement`. It rewrites `<_:label>`, which is how patches often spell a blank
+/// node, and names with `prefixes`.
+pub fn as_nquads(rest: &[u8], prefixes: &BTreeMap<String, String>, statement: &mut Vec<u8>) {
+    for token in tokens(rest) {
         match (
             token.strip_prefix(b"<_:").and_then(|t| t.strip_suffix(b">")),
             expand(token, prefixes),
@@ -26,7 +41,6 @@ pub fn as_nquads(mut rest: &[u8], prefixes: &BTreeMap<String, String>, statement
             (_, Some(iri)) => statement.extend(iri.bytes()),
             _ => statement.extend_from_slice(token),
         }
-        rest = after;
     }
 }
 
@@ -34,7 +48,11 @@ fn expand(token: &[u8], prefixes: &BTreeMap<String, String>) -> Option<String> {
     let is_name = !prefixes.is_empty() && !b"<\"#_".contains(&token[0]);
     let (prefix, local) = std::str::from_utf8(is_name.then_some(token)?).ok()?.split_once(':')?;
     let (local, dot) = local.strip_suffix('.').map_or((local, ""), |local| (local, " ."));
-    Some(format!("<{}{}>{dot}", prefixes.get(prefix)?, local.replace('\\', "")))
+    // A backslash protects a sign, but that of a code point has the same meaning in an IRI.
+    let is_kept =
+        |&(at, letter): &(usize, char)| letter != '\\' || local[at + 1..].starts_with(['u', 'U']);
+    let local: String = local.char_indices().filter(is_kept).map(|(_, letter)| letter).collect();
+    Some(format!("<{}{local}>{dot}", prefixes.get(prefix)?))
 }
 
 /// The prefix that a `PA` or `PD` row names, and its namespace if it gives one.

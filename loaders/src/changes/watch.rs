@@ -1,12 +1,14 @@
 //! Looks at a feed, and tells which of its entries have something new.
 
 use std::collections::{HashMap, HashSet, VecDeque};
+use std::fs::File;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use super::Bookmark;
 use super::listing::{self, Entry};
+use crate::syntax::detect::PACKED;
 use crate::{InputError, storage};
 
 /// The least time between two looks at a followed feed, and the least in units of the last look's cost.
@@ -36,6 +38,8 @@ pub struct Watch {
     sighted: HashMap<Version, Instant>,
     /// The entry that was last read to its end, if it may be unfinished.
     unfinished: Option<Version>,
+    /// A followed patch on this machine, with its length at the last look.
+    held: Option<(File, u64)>,
     /// The files that have drawn a warning for not being read.
     pub passed_over: HashSet<PathBuf>,
 }
@@ -43,9 +47,9 @@ pub struct Watch {
 impl Watch {
     pub fn new(root: PathBuf, is_followed: bool) -> Result<Self, InputError> {
         let is_folder = storage::is_folder(&root).map_err(|error| InputError::at(&root, &error))?;
-        let (next_look, (sighted, unfinished, passed_over)) =
+        let (next_look, (sighted, unfinished, held, passed_over)) =
             (Some(Instant::now()), Default::default());
-        Ok(Self { root, is_folder, is_followed, next_look, sighted, unfinished, passed_over })
+        Ok(Self { root, is_folder, is_followed, next_look, sighted, unfinished, held, passed_over })
     }
 
     /// When to look again, if ever.
@@ -94,6 +98,20 @@ impl Watch {
         Ok(due)
     }
 
+    /// Whether the file of the last look has grown, and a shorter one or none is now at its path.
+    fn was_left_unread(&mut self) -> bool {
+        let length = |file: &File| file.metadata().map_or(0, |about| about.len());
+        let grown = self
+            .held
+            .take()
+            .and_then(|(file, before)| Some(length(&file)).filter(|&now| now > before));
+        // Opening a pipe would wait for a writer.
+        let file = self.root.is_file().then(|| File::open(&self.root).ok()).flatten();
+        let here = file.as_ref().map_or(0, length);
+        self.held = file.map(|file| (file, here));
+        grown.is_some_and(|grown| here < grown)
+    }
+
     /// All but those that were applied long ago.
     fn entries(
         &mut self,
@@ -101,10 +119,29 @@ impl Watch {
         warnings: &mut Vec<String>,
     ) -> Result<Vec<Entry>, InputError> {
         if !self.is_folder {
+            if self.is_followed && self.was_left_unread() {
+                warnings.push(format!(
+                    "{} was moved or replaced just after it had grown, so its last rows may not have been applied; follow a folder, and start a new file in it",
+                    storage::name(&self.root)
+                ));
+            }
             return Ok(vec![Entry { name: String::new(), files: vec![(None, self.root.clone())] }]);
         }
         let mut others = Vec::new();
-        let entries = listing::list(&self.root, |name| !bookmark.is_old(name), &mut others)?;
+        let mut entries = listing::list(&self.root, |name| !bookmark.is_old(name), &mut others)?;
+        // A patch that has been packed since it was applied is still that entry.
+        for Entry { name, .. } in &mut entries {
+            let plain = PACKED.iter().find_map(|end| name.strip_suffix(end));
+            if let Some(plain) =
+                plain.filter(|plain| bookmark.knows(plain) && !bookmark.knows(name))
+            {
+                name.truncate(plain.len());
+            }
+        }
+        entries.dedup_by(|packed, plain| {
+            packed.name == plain.name && plain.patch().and(packed.patch()).is_some()
+        });
+        entries.retain(|entry| !bookmark.is_old(&entry.name));
         for path in others.into_iter().filter(|path| self.passed_over.insert(path.clone())) {
             warnings.push(format!(
                 "{}: passed over, as it is named like no patch (1.rdfp) and no changeset (1.added.nt)",

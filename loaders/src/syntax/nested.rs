@@ -96,7 +96,9 @@ impl Nested {
     }
 
     fn with_remedy(&self, what: &str) -> String {
-        match what.to_ascii_lowercase().contains("utf-8") {
+        // These are the parsers' words. Other messages may quote a `utf-8` of the input.
+        let words = ["invalid utf-8", "incomplete utf-8", "not in valid utf-8", "using utf-8"];
+        match words.iter().any(|words| what.to_ascii_lowercase().contains(words)) {
             true => NOT_UTF8.into(),
             false if what == TOO_LONG => what.into(),
             false => format!(

@@ -11,8 +11,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::ArgMatches;
-use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook::flag;
 use tripletide_engine::table::{AsTriples, Sink};
 use tripletide_engine::{Analysis, Link};
 use tripletide_graph::Weighting;
@@ -190,10 +188,8 @@ impl Job {
             self.check_paths(outlet.as_ref())?;
             self.check_state()?;
         }
-        for signal in [SIGINT, SIGTERM].into_iter().filter(|_| self.follows) {
-            // The second signal finds the flag set, and ends the process as usual.
-            flag::register_conditional_default(signal, Arc::clone(&self.setup.stop))
-                .and_then(|_| flag::register(signal, Arc::clone(&self.setup.stop)))
+        if self.follows {
+            super::signals::stop_on_signal(Arc::clone(&self.setup.stop))
                 .map_err(|error| Error::Run(format!("cannot watch for Ctrl-C: {error}")))?;
         }
         let membership = Membership::join(&self.cluster, self.fingerprint, None)?;

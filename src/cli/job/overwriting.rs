@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use tripletide_engine::state::State;
 use tripletide_loaders::write::{Folder, behind_links, is_special};
-use tripletide_loaders::{Changes, expand_paths, is_standard, url};
+use tripletide_loaders::{Changes, expand_paths, is_standard, url, without_file_scheme};
 
 use super::Job;
 use crate::cli::outlet::Outlet;
@@ -67,7 +67,7 @@ fn real(path: &Path) -> Option<PathBuf> {
     match path {
         _ if is_stored(path) => Some(path.into()),
         _ if is_standard(path) => Path::new("/dev/stdin").canonicalize().ok(),
-        _ => path.canonicalize().ok(),
+        _ => without_file_scheme(path).canonicalize().ok(),
     }
 }
 

@@ -88,6 +88,11 @@ impl Run<'_> {
         epilogue: Option<(Epilogue, &[Sink])>,
     ) -> Result<(), Error> {
         let (writing, is_final) = (Instant::now(), self.job.output.emit == Emit::Final);
+        // A state has the inputs by now, so no later run could list their rejects if the rest failed.
+        let has_state = self.job.setup.state.is_some();
+        if has_state {
+            write_rejects(self.job, feed)?;
+        }
         if self.wants_stats {
             [self.stats.vertices, self.stats.edges] = feed.driver.vertices_and_edges();
         }
@@ -107,7 +112,9 @@ impl Run<'_> {
             }
             emitter.commit()?;
         }
-        write_rejects(self.job, feed)?;
+        if !has_state {
+            write_rejects(self.job, feed)?;
+        }
         self.stats.write_seconds += writing.elapsed().as_secs_f64();
         if self.wants_stats {
             self.stats.finish(feed, sinks, self.job.output.stats.as_deref())

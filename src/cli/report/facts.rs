@@ -120,6 +120,7 @@ impl Facts {
     pub fn call(&self, term: &str) -> String {
         let shown = self.labels.get(term).map_or(term, String::as_str);
         match Literal::of(shown) {
+            Some(Literal { value, .. }) if value.is_empty() && shown != term => self.shorten(term),
             Some(Literal { value, .. }) if value.is_empty() => "\"\"".into(),
             Some(Literal { value, .. }) => value.replace('\r', "").replace(char::is_control, " "),
             None => self.shorten(term),

@@ -1,0 +1,26 @@
+//! Ctrl-C and SIGTERM, in a run that follows a feed.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use signal_hook::low_level::emulate_default_handler;
+
+/// Signals this close count as one. `timeout` sends one to its child, and then one to the whole group.
+const ECHO: Duration = Duration::from_millis(200);
+
+/// Has the first signal set `stop`, and a later one end the process as usual.
+pub fn stop_on_signal(stop: Arc<AtomicBool>) -> std::io::Result<()> {
+    let (mut signals, mut first) = (Signals::new([SIGINT, SIGTERM])?, None);
+    let listen = move || {
+        for signal in signals.forever() {
+            stop.store(true, Ordering::Relaxed);
+            if first.get_or_insert_with(Instant::now).elapsed() > ECHO {
+                drop(emulate_default_handler(signal));
+            }
+        }
+    };
+    std::thread::Builder::new().spawn(listen).map(drop)
+}
