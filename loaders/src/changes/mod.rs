@@ -10,6 +10,7 @@ mod listing;
 mod parcel;
 mod patch;
 mod rows;
+mod run;
 mod spelling;
 mod statements;
 mod watch;

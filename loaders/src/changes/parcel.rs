@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use memchr::memmem;
 
+use super::run::Run;
 use super::spelling;
 use crate::flaws::Flaw;
 use crate::numbering::Numbering;
@@ -15,14 +16,6 @@ const FULL: usize = if cfg!(debug_assertions) { 1 << 10 } else { 1 << 21 };
 
 /// Each flaw with its line.
 pub type Flaws = Vec<(u64, Flaw)>;
-
-/// Rows of one kind that follow each other in a patch. Each is `A` or `D`, a space, a statement and
-/// a line feed.
-#[derive(Clone, Copy)]
-pub struct Run<'a> {
-    pub text: &'a [u8],
-    pub rows: u64,
-}
 
 /// Lines of N-Quads, each behind the code of its row.
 #[derive(Default)]

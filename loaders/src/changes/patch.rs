@@ -4,15 +4,14 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Instant;
 
-use tripletide_engine::terms::bytes::find;
-
 use super::bookmark::Place;
-use super::parcel::Run;
 use super::rows::{Arrival, Rows, Spot};
+use super::run::Run;
 use super::statements::Statements;
 use super::{Intake, Next, spelling};
 use crate::InputError;
 use crate::error::excerpt;
+use crate::syntax::lines;
 
 /// The bytes at which rows outside a transaction are applied, in a live feed that never pauses.
 const LONGEST_RUN: usize = 1 << 26;
@@ -188,29 +187,14 @@ impl Patch {
     /// Takes in the rows from the current one on that are of one kind and spaced as usual, and returns
     /// whether there was one. It only saves time, as [`Self::read`] would do the same row by row.
     fn read_run(&mut self, intake: &mut Intake) -> Result<bool, InputError> {
-        let (rest, mut length, mut rows) = (self.rows.rest(), 0, 0);
-        while let Some(end) = find(*b"\n", &rest[length..]) {
-            let row = &rest[length..=length + end];
-            let ([code @ (b'A' | b'D'), b' ', b'<' | b'_', .., b'.', b'\n']
-            | [code @ (b'A' | b'D'), b' ', b'<' | b'_', .., b'.', b'\r', b'\n']) = row
-            else {
-                break;
-            };
-            if *code != rest[0] {
-                break;
-            }
-            if intake.may_return {
-                self.place.note(row);
-            }
-            (length, rows) = (length + row.len(), rows + 1);
+        let Some(run) = Run::at_start_of(self.rows.rest()) else { return Ok(false) };
+        if intake.may_return {
+            lines(run.text).for_each(|(_, row)| self.place.note(row));
         }
-        if rows > 0 {
-            let run = Run { text: &rest[..length], rows };
-            self.statements.push(run, self.rows.line(), &self.place.prefixes, intake)?;
-            self.state = self.state.after(length);
-            self.rows.pass_run(length, rows);
-        }
-        Ok(rows > 0)
+        self.statements.push(run, self.rows.line(), &self.place.prefixes, intake)?;
+        self.state = self.state.after(run.text.len());
+        self.rows.pass_run(run.text.len(), run.rows);
+        Ok(true)
     }
 
     /// Takes in the current row, and returns how an epoch has ended, if one has.

@@ -72,7 +72,12 @@ impl Rows {
             ),
             None if storage::stamp(path).map_err(unreadable)?.is_some() => {
                 let source = Source::open(path, options)?;
-                (Supply::File(Blocks::of_stream(name.clone(), source.bytes)), source.verbatim)
+                let is_verbatim = source.verbatim;
+                let blocks = match is_verbatim {
+                    true => Blocks::of_file(path, source.bytes),
+                    false => Blocks::of_stream(name.clone(), source.into_bytes()),
+                };
+                (Supply::File(blocks), is_verbatim)
             }
             None => {
                 let blocks = pump(path.into(), options.clone());

@@ -10,7 +10,8 @@ use tripletide_engine::Batch;
 
 use super::Intake;
 use super::helpers::Helpers;
-use super::parcel::{Flaws, Parcel, Run};
+use super::parcel::{Flaws, Parcel};
+use super::run::Run;
 use crate::InputError;
 use crate::flaws::Flaw;
 use crate::syntax::ntriples::Scanner;

@@ -38,6 +38,11 @@ impl Blocks {
         Self { lines: Some(0).into(), ..Self::new(name, bytes, 0..u64::MAX) }
     }
 
+    /// `bytes` are all that the file at `path` has.
+    pub fn of_file(path: &Path, bytes: Bytes) -> Self {
+        Self { file: path.into(), ..Self::new(storage::name(path), bytes, 0..u64::MAX) }
+    }
+
     pub fn of_range(path: &Path, range: Range<u64>) -> io::Result<Self> {
         let mut start = range.start.saturating_sub(1);
         let mut bytes = BufReader::new(storage::open(path, start)?.0);

@@ -1,0 +1,93 @@
+//! Finds the rows of a patch that can be taken in together.
+//!
+//! The plain rule: look at each row in turn. One thread does this for all workers, though, so the
+//! line ends of a long run are checked a stride at a time, with no branch for each.
+
+use multiversion::multiversion;
+use tripletide_engine::terms::bytes::find;
+
+/// Few enough bytes for a byte to count their line ends.
+const STRIDE: usize = 224;
+
+/// Rows of one kind that follow each other in a patch. Each is `A` or `D`, a space, a statement and
+/// a line feed.
+#[derive(Clone, Copy)]
+pub struct Run<'a> {
+    pub text: &'a [u8],
+    pub rows: u64,
+}
+
+impl<'a> Run<'a> {
+    /// The first rows of `text` that are of one kind and spaced as usual, if there is one.
+    pub fn at_start_of(text: &'a [u8]) -> Option<Self> {
+        let code = *text.first().filter(|code| b"AD".contains(code))?;
+        let mut run = Self { text: &[], rows: 0 };
+        while let Some(length) = usual_row(&text[run.text.len()..], code) {
+            let mut end = run.text.len() + length;
+            if run.rows == 1 {
+                let (bytes, rows) = usual_strides(&text[end - 2..], code);
+                end += memchr::memrchr(b'\n', &text[end - 1..][..bytes]).unwrap_or(0);
+                run.rows += rows.saturating_sub(1);
+            }
+            run = Self { text: &text[..end], rows: run.rows + 1 };
+        }
+        Some(run).filter(|run| run.rows > 0)
+    }
+}
+
+/// The length of the first row, if it has this `code` and is usual.
+fn usual_row(text: &[u8], code: u8) -> Option<usize> {
+    let end = find(*b"\n", text)?;
+    let has_start = matches!(text[..end], [own, b' ', b'<' | b'_', ..] if own == code);
+    (has_start && b".\r".contains(&text[end - 1])).then_some(end + 1)
+}
+
+/// From the second byte of `text` on, the bytes of the strides whose line ends all stand between
+/// usual rows, and how many of those there are.
+#[multiversion(targets("x86_64+avx2"))]
+fn usual_strides(text: &[u8], code: u8) -> (usize, u64) {
+    let (mut at, mut rows) = (0, 0);
+    while let Some(bytes) = text[at..].first_chunk::<{ STRIDE + 4 }>() {
+        let (mut ends, mut is_odd) = (0u8, false);
+        for place in 0..STRIDE {
+            let byte = |offset: usize| bytes[place + offset];
+            let is_end = byte(1) == b'\n';
+            let is_usual = ((byte(0) == b'.') | (byte(0) == b'\r'))
+                & (byte(2) == code)
+                & (byte(3) == b' ')
+                & ((byte(4) == b'<') | (byte(4) == b'_'));
+            ends += u8::from(is_end);
+            is_odd |= is_end & !is_usual;
+        }
+        if is_odd {
+            break;
+        }
+        (at, rows) = (at + STRIDE, rows + u64::from(ends));
+    }
+    (at, rows)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn a_run_is_its_usual_rows(
+            rows in prop::collection::vec(
+                prop_oneof![40 => "A [<_][a ]{0,90}(a{300})?\\.\r?\n", 1 => "[AD ]{0,2}[<_ ]?a{0,9}[.\r ]?\n?"],
+                0..60,
+            ),
+        ) {
+            let (text, mut length, mut count) = (rows.concat().into_bytes(), 0, 0);
+            let code = if text.starts_with(b"D") { b'D' } else { b'A' };
+            while let Some(row) = usual_row(&text[length..], code) {
+                (length, count) = (length + row, count + 1);
+            }
+            let found = Run::at_start_of(&text).map_or((0, 0), |run| (run.text.len(), run.rows));
+            prop_assert_eq!(found, (length, count));
+        }
+    }
+}
