@@ -1,5 +1,6 @@
 //! The rows that one reader of a table has yet to take.
 
+use super::shortlist::Shortlist;
 use super::sort::sort;
 use super::{Cell, decode_integer};
 use crate::make_room;
@@ -11,11 +12,13 @@ pub(super) struct Gathered {
     pub width: usize,
     /// If there is a retraction among the rows, how many cells there were before the first.
     settled: Option<usize>,
+    /// Follows the rows once their top has been read.
+    pub shortlist: Option<Box<Shortlist>>,
 }
 
 impl Gathered {
     pub fn new(columns: usize) -> Self {
-        Self { cells: Vec::new(), width: columns + 1, settled: None }
+        Self { cells: Vec::new(), width: columns + 1, settled: None, shortlist: None }
     }
 
     /// Takes rows that are each followed by their count.
@@ -23,6 +26,7 @@ impl Gathered {
         if rows.chunks_exact(self.width).any(|row| decode_integer(row[self.width - 1]) < 0) {
             self.settled.get_or_insert(self.cells.len());
         }
+        self.shortlist.take_if(|list| !list.add(rows));
         make_room(&mut self.cells, rows.len());
         self.cells.extend_from_slice(rows);
         if self.settled.is_some_and(|settled| self.cells.len() > 3 * settled + 4096) {
@@ -52,7 +56,7 @@ impl Gathered {
 
     /// Leaves no row.
     pub fn take(&mut self) -> Vec<u64> {
-        self.settled = None;
+        (self.settled, self.shortlist) = (None, None);
         std::mem::take(&mut self.cells)
     }
 }

@@ -9,6 +9,7 @@ mod numbers;
 mod page;
 mod phrases;
 mod shape;
+mod shortlist;
 mod sink;
 mod sort;
 

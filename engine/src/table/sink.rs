@@ -9,6 +9,7 @@ use super::gathered::Gathered;
 use super::inlet::{Inlet, Readers};
 use super::merge::merge;
 use super::page::Sorted;
+use super::shortlist::Shortlist;
 use super::{
     Columns, Kind, Layout, Output, RowRef, Shaper, Source, Speller, Table, decode_integer,
 };
@@ -206,10 +207,9 @@ impl Sink {
         top: Option<usize>,
         mut visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
     ) {
-        self.gathered.borrow_mut().cancel();
         let (mesh, layout, cells) = (link.mesh(), &self.layout, self.layout.of_cells());
         let (criteria, by_cells) = (layout.order(top.is_some()), cells.order(top.is_some()));
-        let (rows, terms) = (self.contenders(top), self.shared.terms.borrow());
+        let (rows, terms) = (self.contenders(link, top), self.shared.terms.borrow());
         let mut sorted = link.wait(Sorted::new(mesh, &terms, &cells, rows, &by_cells));
         let mut left = top.unwrap_or(usize::MAX);
         link.wait(merge(
@@ -225,15 +225,43 @@ impl Sink {
         ));
     }
 
-    /// The cells of all rows, or of the `top` with the highest values and all that tie with them.
-    fn contenders(&self, top: Option<usize>) -> Vec<u64> {
-        let Gathered { cells, width, .. } = &*self.gathered.borrow();
-        let (rows, column) = (cells.chunks_exact(*width), self.layout.of_cells().values().next());
-        let Some((count, column)) = top.filter(|&count| count < rows.len()).zip(column) else {
-            return cells.clone();
+    /// The cells of all rows, or of some among which the `top` with the highest values are.
+    fn contenders(&self, link: &Link, top: Option<usize>) -> Vec<u64> {
+        let (layout, gathered) = (self.layout.of_cells(), &mut *self.gathered.borrow_mut());
+        let Some((top, column)) = top.zip(layout.values().next()) else {
+            gathered.cancel();
+            return gathered.cells.clone();
         };
-        let mut values: Vec<u64> = rows.clone().map(|row| row[column]).collect();
-        let least = *values.select_nth_unstable_by(count.saturating_sub(1), |a, b| b.cmp(a)).1;
-        rows.filter(|row| row[column] >= least).flatten().copied().collect()
+        let (terms, width) = (self.shared.terms.borrow(), gathered.width);
+        let list = gathered.shortlist.as_mut().filter(|list| list.generation == terms.generation);
+        let listed = list.and_then(|list| list.rows(top));
+        let are_all_listed = !link.wait(link.mesh().any(listed.is_none()));
+        if let Some(listed) = listed.filter(|_| are_all_listed) {
+            return highest(&listed, width, column, top);
+        }
+        gathered.cancel();
+        let count = gathered.cells.len() / width;
+        // The spare rows balance the cost of reading the list against that of making a new one.
+        let wanted = top.saturating_mul(2).saturating_add(count.isqrt()).min(count);
+        let rows = highest(&gathered.cells, width, column, wanted);
+        let sorted =
+            link.wait(Sorted::new(link.mesh(), &terms, &layout, rows.clone(), &layout.order(true)));
+        let best =
+            sorted.order.take(wanted).flat_map(|(_, row)| &rows[row as usize * width..][..width]);
+        let best: Vec<u64> = best.copied().collect();
+        gathered.shortlist =
+            Some(Box::new(Shortlist::new(&best, width, column, wanted == count, terms.generation)));
+        best[..top.min(wanted) * width].to_vec()
     }
+}
+
+/// The cells of the `top` rows with the highest values in a `column`, and of all that tie with them.
+fn highest(cells: &[u64], width: usize, column: usize, top: usize) -> Vec<u64> {
+    let rows = cells.chunks_exact(width);
+    if top >= rows.len() {
+        return cells.to_vec();
+    }
+    let mut values: Vec<u64> = rows.clone().map(|row| row[column]).collect();
+    let least = *values.select_nth_unstable_by(top.saturating_sub(1), |a, b| b.cmp(a)).1;
+    rows.filter(|row| row[column] >= least).flatten().copied().collect()
 }

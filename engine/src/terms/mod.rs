@@ -53,12 +53,14 @@ pub struct Terms {
     places: Vec<Option<Place>>,
     free: Vec<u32>,
     overflowed: bool,
+    /// Changes whenever ids are freed, which may then stand for other terms.
+    pub(crate) generation: u64,
 }
 
 impl Terms {
     pub(crate) fn new(partition: Partition) -> Self {
         let (places, free) = (Vec::new(), Vec::new());
-        Self { partition, map: TextMap::default(), places, free, overflowed: false }
+        Self { partition, map: TextMap::default(), places, free, overflowed: false, generation: 0 }
     }
 
     /// The terms that have `texts` by local number. A number whose text is empty is free.
@@ -203,7 +205,7 @@ impl Terms {
                 self.free.push(local as u32);
             }
         }
-        self.map = kept;
+        (self.map, self.generation) = (kept, self.generation + 1);
     }
 
     pub(crate) fn intern(&mut self, texts: &TextList) -> Vec<TermId> {
