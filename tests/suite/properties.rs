@@ -117,18 +117,6 @@ proptest! {
         check(&scenario, "components --strong", 0.0, |model| model.strong_components());
     }
 
-    /// A command without changes trims the graph first.
-    #[test]
-    fn strong_components_of_a_sealed_graph(scenario in scenario()) {
-        let (scratch, history) = (Scratch::new(), scenario.history());
-        let args = format!("components --strong graph.nt {} {}", scenario.flags.args(), scenario.cluster);
-        for triples in history.states.iter().step_by(12) {
-            scratch.write("graph.nt", triples.iter().map(line).collect::<String>());
-            let expected = Model::new(triples, scenario.flags).strong_components();
-            assert_close(&scratch.run(&args).rows(), &expected, 0.0, &args);
-        }
-    }
-
     #[test]
     fn communities(scenario in scenario(), rounds in 0..8usize) {
         check(&scenario, &format!("communities --iterations {rounds}"), 0.0, |model| model.communities(rounds));

@@ -8,18 +8,21 @@
 //! Every level is kept up to date as a monotone program. A change costs the vertices whose labels it
 //! changes, which on a graph with long one-way paths can be many more than change their component.
 //!
-//! Sources and sinks take no part. If no change can follow, neither do those that are left without them, and so on.
+//! The zones of the first level are [layers], which leave out most vertices that are on no cycle.
+
+mod layers;
 
 use std::num::NonZeroU64;
 
-use tripletide_engine::index::{Direction, Slot, Tally, View, announce};
+use tripletide_engine::index::{Direction, Slot, View, announce};
 use tripletide_engine::mesh::Mesh;
-use tripletide_engine::operator::{self, Index, Statements};
+use tripletide_engine::operator::{self, Index};
 use tripletide_engine::pregel::{Naming, Spread};
 use tripletide_engine::terms::TermId;
-use tripletide_engine::{Collection, Graph};
+use tripletide_engine::{Collection, Graph, distinct};
 
 use crate::components::LeastLabel;
+use layers::Layers;
 
 const DIRECTIONS: [Direction; 2] = [Direction::Forward, Direction::Backward];
 
@@ -57,55 +60,22 @@ impl Level {
     }
 }
 
-/// A source or a sink is on no cycle, and so a component of its own.
-fn is_end(view: &View, vertex: Slot) -> bool {
-    DIRECTIONS.iter().any(|&direction| view.degree(vertex, direction) == 0)
-}
-
-/// By slot, whether an own vertex goes when sources and sinks are taken away until none is left.
-async fn trim(mesh: &Mesh, view: &View) -> Vec<bool> {
-    let (slots, mut cut) = (view.slots(), Tally::<u32>::default());
-    cut.grow(slots);
-    let (mut is_gone, mut lost) = (vec![false; slots.bound()], vec![[0; 2]; slots.bound()]);
-    let mut leaving: Vec<Slot> = slots.vertices().filter(|&vertex| is_end(view, vertex)).collect();
-    leaving.iter().for_each(|&vertex| is_gone[vertex as usize] = true);
-    while mesh.any(!leaving.is_empty()).await {
-        let gone = std::mem::take(&mut leaving);
-        for (side, edges) in view.sending(Direction::Both).iter().enumerate() {
-            gone.iter().flat_map(|&vertex| edges.neighbours(vertex)).for_each(|&to| cut.add(to, 1));
-            for (vertex, count) in cut.collect(mesh, slots).await {
-                let lost = &mut lost[vertex as usize][side];
-                *lost += count;
-                let is_end = *lost as usize == view.degree(vertex, DIRECTIONS[1 - side]);
-                if is_end && !std::mem::replace(&mut is_gone[vertex as usize], true) {
-                    leaving.push(vertex);
-                }
-            }
-        }
-    }
-    is_gone
-}
-
 /// Each vertex with the first member of its strong component.
 pub(crate) fn components<'s>(graph: &Graph<'s>) -> Collection<'s, (TermId, TermId)> {
     let (index, mut levels, mut naming) =
         (Index::of(graph), Vec::<Level>::new(), Naming::new(graph));
-    let statements = Statements::of(graph);
+    let mut layers = Layers::default();
     operator::each_epoch(graph, "Strong", async move |mesh| {
         let view = &*index.view();
-        if view.rebuilt() {
-            levels.clear();
-        }
-        let mut vertices = view.touched();
-        let trimmed = match view.rebuilt() && statements.is_sealed() {
-            true => trim(mesh, view).await,
-            false => Vec::new(),
+        let mut vertices = match layers.follow(mesh, view).await {
+            Some(moved) => distinct([moved, view.touched()].concat()),
+            None => {
+                layers = Layers::peel(mesh, view).await;
+                levels.clear();
+                view.slots().vertices().collect()
+            }
         };
-        let first_zone = |vertex: Slot| {
-            let is_alone =
-                trimmed.get(vertex as usize).copied().unwrap_or_else(|| is_end(view, vertex));
-            (!is_alone).then_some(NonZeroU64::MIN)
-        };
+        let first_zone = |vertex: Slot| layers.zone(view, vertex);
         for depth in 0.. {
             let zone_after = |above: Option<&Level>, vertex| {
                 above.map_or_else(|| first_zone(vertex), |level| level.next_zone(vertex))

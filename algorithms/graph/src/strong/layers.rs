@@ -1,0 +1,119 @@
+//! Two numbers for each vertex that are the same within a strong component, and cheap to keep so.
+//!
+//! The first never falls along an edge, and the second never against one. Sources and sinks are
+//! taken away round by round, and those that go as sources get twice their round as the first, and the
+//! others as the second. All other numbers are the highest.
+//!
+//! A new edge may raise the numbers behind it, and makes those odd that it reaches or raises. So a vertex
+//! with an even number is on no cycle. A removal costs nothing, and lowers none. The layers are peeled
+//! anew once raising has cost a share of that.
+
+use std::num::NonZeroU64;
+
+use tripletide_engine::index::{Direction, Slot, Tally, View};
+use tripletide_engine::mesh::Mesh;
+
+use super::DIRECTIONS;
+
+/// The share of the edges that may pass a raised number on, before the next peeling.
+const RAISING_SHARE: u64 = 4;
+
+#[derive(Default)]
+pub struct Layers {
+    /// By slot, for each of the [`DIRECTIONS`].
+    numbers: Vec<[u32; 2]>,
+    /// How many more edges may pass a raised number on, on all workers.
+    allowance: u64,
+}
+
+/// Whether no edge leads to `vertex` in the direction of a `side`, once it has `lost` so many.
+fn is_end(view: &View, vertex: Slot, side: usize, lost: u32) -> bool {
+    view.degree(vertex, DIRECTIONS[1 - side]) == lost as usize
+}
+
+impl Layers {
+    pub async fn peel(mesh: &Mesh, view: &View) -> Self {
+        let (slots, mut cut) = (view.slots(), Tally::<u32>::default());
+        cut.grow(slots);
+        let (mut numbers, mut lost) =
+            (vec![[u32::MAX; 2]; slots.bound()], vec![[0; 2]; slots.bound()]);
+        let mut leave = |vertex: Slot, side: usize, lost: u32, round: u32| {
+            let own = &mut numbers[vertex as usize];
+            let goes = is_end(view, vertex, side, lost) && *own == [u32::MAX; 2];
+            if goes {
+                own[side] = 2 * round;
+            }
+            goes
+        };
+        let mut leaving: [Vec<Slot>; 2] =
+            [0, 1].map(|side| slots.vertices().filter(|&it| leave(it, side, 0, 0)).collect());
+        let mut round = 0;
+        while mesh.any(leaving.iter().any(|list| !list.is_empty())).await {
+            round += 1;
+            // A source has no edge left that enters it, and a sink none that leaves it.
+            for (side, edges) in view.sending(Direction::Both).iter().enumerate() {
+                let gone = std::mem::take(&mut leaving[side]);
+                gone.iter()
+                    .flat_map(|&vertex| edges.neighbours(vertex))
+                    .for_each(|&to| cut.add(to, 1));
+                for (vertex, count) in cut.collect(mesh, slots).await {
+                    let lost = &mut lost[vertex as usize][side];
+                    *lost += count;
+                    leaving[side].extend(leave(vertex, side, *lost, round).then_some(vertex));
+                }
+            }
+        }
+        Self { numbers, allowance: view.edge_count() / RAISING_SHARE }
+    }
+
+    /// Follows an epoch's changes, and returns the vertices whose numbers rose. `None` asks for a peeling.
+    pub async fn follow(&mut self, mesh: &Mesh, view: &View) -> Option<Vec<Slot>> {
+        if view.rebuilt() {
+            return None;
+        }
+        let (slots, sides) = (view.slots(), view.sending(Direction::Both));
+        self.numbers.resize(slots.bound(), [0; 2]);
+        view.appeared().iter().for_each(|&vertex| self.numbers[vertex as usize] = [0; 2]);
+        let (mut edges, mut moved) = (Vec::new(), Vec::new());
+        for (side, adjacency) in sides.iter().enumerate() {
+            let added = adjacency.changes().iter().filter(|edge| edge.added);
+            edges.extend(added.map(|edge| (edge.vertex, edge.neighbour, side)));
+        }
+        loop {
+            let offer = |(from, to, side): (Slot, Slot, usize)| {
+                (slots.term(to), side, self.numbers[from as usize][side] | 1)
+            };
+            let offers = mesh
+                .route(edges.drain(..).map(offer), |offer| slots.partition().owner(offer.0))
+                .await;
+            let mut raised = Vec::new();
+            for (term, side, number) in offers {
+                let vertex = slots.own(term);
+                let own = &mut self.numbers[vertex as usize][side];
+                raised.extend((number > *own).then_some((vertex, side)));
+                *own = number.max(*own);
+            }
+            let raised = tripletide_engine::distinct(raised);
+            moved.extend(raised.iter().map(|(vertex, _)| vertex));
+            let volume = raised
+                .iter()
+                .map(|&(vertex, side)| sides[side].neighbours(vertex).len() as u64)
+                .sum::<u64>();
+            match mesh.sum([volume]).await {
+                [0] => return Some(moved),
+                [volume] => self.allowance = self.allowance.checked_sub(volume)?,
+            }
+            for (vertex, side) in raised {
+                edges.extend(sides[side].neighbours(vertex).iter().map(|&to| (vertex, to, side)));
+            }
+        }
+    }
+
+    /// The same for all of a strong component. `None` only for one of a single vertex.
+    pub fn zone(&self, view: &View, vertex: Slot) -> Option<NonZeroU64> {
+        let numbers @ [first, second] = self.numbers[vertex as usize];
+        let is_alone =
+            (0..2).any(|side| numbers[side].is_multiple_of(2) || is_end(view, vertex, side, 0));
+        NonZeroU64::new(u64::from(first) << 32 | u64::from(second)).filter(|_| !is_alone)
+    }
+}
