@@ -2,15 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use crate::random::Random;
 
 const WINDOW: usize = 5;
 const NEGATIVES: usize = 5;
 const RATE: f32 = 0.04;
-/// A small corpus is read until this many words have passed, but 5 to 40 times.
+/// A small corpus is read until this many words have passed, within these numbers of passes.
 const WORDS: usize = 300_000;
+const PASSES: [usize; 2] = [5, 40];
 
 #[derive(Default)]
 pub struct Corpus {
@@ -40,6 +41,19 @@ impl Corpus {
             .collect()
     }
 
+    /// Keeps each sentence once, unless the corpus is so small that it is read more than the fewest times.
+    pub fn drop_repeats(&mut self) {
+        if self.words.len() > WORDS / PASSES[0] {
+            let (words, mut seen) = (std::mem::take(&mut self.words), HashSet::new());
+            self.sentences.retain(|sentence| seen.insert(&words[sentence.clone()]));
+            for sentence in &mut self.sentences {
+                let start = self.words.len();
+                self.words.extend_from_slice(&words[sentence.clone()]);
+                *sentence = start..self.words.len();
+            }
+        }
+    }
+
     fn counts(&self) -> Vec<f64> {
         let mut counts = vec![0.0; self.numbers.len()];
         self.words.iter().for_each(|&word| counts[word as usize] += 1.0);
@@ -54,7 +68,8 @@ impl Corpus {
         let frequent = (1e-3 * self.words.len() as f64).max(20.0);
         let shares = counts.iter().map(|count| frequent / count);
         let keeps: Vec<f64> = shares.map(|share| share.sqrt() + share).collect();
-        let (passes, mut kept) = ((WORDS / self.words.len().max(1)).clamp(5, 40), Vec::new());
+        let (passes, mut kept) =
+            ((WORDS / self.words.len().max(1)).clamp(PASSES[0], PASSES[1]), Vec::new());
         for pass in 0..passes {
             model.random.shuffle(&mut self.sentences);
             for (number, sentence) in self.sentences.iter().enumerate() {

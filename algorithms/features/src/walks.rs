@@ -2,7 +2,7 @@
 //!
 //! A walk is an entity, and then a predicate and its object for each step along the edges. It ends after
 //! `depth` steps or where no edge leaves. An entity from which none leaves has the walk of no step.
-//! A change costs the walks through it. With weights, every walk is drawn again when a weight has
+//! A change costs the walks through it. With weights, every walk is looked at again when a weight has
 //! moved to another power of the square root of 2.
 
 use serde::{Deserialize, Serialize};

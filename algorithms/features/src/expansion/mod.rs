@@ -6,6 +6,7 @@
 
 mod limit;
 mod sampling;
+mod step;
 
 pub use limit::Exceeded;
 pub use sampling::{Sampling, Weigh};
@@ -20,6 +21,7 @@ use tripletide_engine::terms::TermId;
 
 use crate::bag::{Bag, Trail, to_owners};
 use limit::Limit;
+use step::Step;
 
 /// What every expansion is told.
 #[derive(Clone, Copy, clap::Args)]
@@ -79,6 +81,11 @@ pub trait Explorer {
         edges.retain(|&edge| self.admits(trail, edge));
     }
 
+    /// Whether this epoch's new rules may change what a token finds, or where it goes on.
+    fn has_new_rules_for(&self, _trail: &Trail) -> bool {
+        false
+    }
+
     /// Takes `edges`, which are admitted.
     fn meet(&mut self, meeting: Meeting<'_>, edges: &[Edge]);
 
@@ -120,7 +127,7 @@ impl Expansion {
         }
     }
 
-    /// If `has_new_rules` on any worker, every token meets its edges again.
+    /// If `has_new_rules` on any worker, the tokens that those concern meet their edges again.
     ///
     /// An error has failed the run, and what the explorer has found is of no use.
     pub async fn epoch(
@@ -163,14 +170,10 @@ impl Expansion {
                 limit: &mut limit,
             };
             for vertex in stirred {
-                step.revisit(vertex, has_new_rules).await?;
+                step.revisit(vertex).await?;
             }
             for run in arrivals.chunk_by(|a, b| a.0.0 == b.0.0) {
-                let edges = self.edges(run[0].0.0, level);
-                for ((_, token), diff) in run {
-                    step.meet_all(token, *diff, &edges, false);
-                    step.check_limit().await?;
-                }
+                step.receive(run).await?;
             }
             let under_way = step.under_way();
             self.levels[level].apply(arrivals);
@@ -201,14 +204,14 @@ impl Expansion {
         stirred: &[TermId],
         arrivals: &Changes<(TermId, Token)>,
         changed: &Changed,
-    ) -> sampling::Choices {
-        let Some(sampling) = &self.sampling else { return Default::default() };
+    ) -> Option<sampling::Choices> {
+        let sampling = self.sampling.as_ref()?;
         let reached = arrivals.iter().map(|((vertex, _), _)| vertex);
         let vertices = distinct(stirred.iter().chain(reached).copied().collect());
         let gone =
             stirred.iter().flat_map(|vertex| changed.get(vertex)).flatten().map(|(edge, _)| *edge);
         let edges = vertices.into_iter().flat_map(|vertex| self.edges(vertex, level)).chain(gone);
-        sampling.prepare(mesh, &self.statements, edges).await
+        Some(sampling.prepare(mesh, &self.statements, edges).await)
     }
 
     /// The paths that this worker keeps, as tokens or as what was found.
@@ -265,91 +268,4 @@ impl Expansion {
 /// How many more records come than go.
 pub fn balance<D>(changes: &Changes<D>) -> isize {
     changes.iter().map(|(_, diff)| diff.signum()).sum()
-}
-
-/// One level of one epoch.
-struct Step<'a, 'm> {
-    expansion: &'a Expansion,
-    level: usize,
-    explorer: &'a mut dyn Explorer,
-    changed: &'a Changed,
-    choices: sampling::Choices,
-    next: &'a mut Changes<(TermId, Token)>,
-    admitted: Vec<Edge>,
-    limit: &'a mut Limit<'m>,
-}
-
-impl Step<'_, '_> {
-    fn under_way(&self) -> isize {
-        self.next.len() as isize + self.explorer.found()
-    }
-
-    async fn check_limit(&mut self) -> Result<(), Exceeded> {
-        let under_way = self.under_way();
-        if self.limit.is_due(under_way) { self.limit.check(under_way).await } else { Ok(()) }
-    }
-
-    /// Has the old tokens of `vertex` follow what has changed there.
-    async fn revisit(&mut self, vertex: TermId, has_new_rules: bool) -> Result<(), Exceeded> {
-        let (expansion, changes) =
-            (self.expansion, self.changed.get(&vertex).map_or(&[][..], Vec::as_slice));
-        let those = |came| {
-            distinct(
-                changes.iter().filter(|change| change.1 == came).map(|change| change.0).collect(),
-            )
-        };
-        let (now, came, gone) = (expansion.edges(vertex, self.level), those(true), those(false));
-        let before: Vec<_> = now
-            .iter()
-            .filter(|edge| came.binary_search(edge).is_err())
-            .chain(&gone)
-            .copied()
-            .collect();
-        for (token, count) in expansion.levels[self.level].of(vertex) {
-            self.check_limit().await?;
-            if has_new_rules || expansion.sampling.is_some() {
-                self.meet_all(token, -count, &before, true);
-                self.meet_all(token, count, &now, false);
-                continue;
-            }
-            self.meet(token, -count, &gone, false);
-            self.meet(token, count, &came, false);
-            let is_stranded = |edges: &[Edge]| {
-                isize::from(!edges.iter().any(|&edge| self.explorer.admits(&token.trail, edge)))
-            };
-            if let turn @ (1 | -1) = is_stranded(&now) - is_stranded(&before) {
-                self.explorer.strand(&token.trail, turn * count);
-            }
-        }
-        Ok(())
-    }
-
-    /// `edges` are all that the vertex has.
-    fn meet_all(&mut self, token: &Token, count: isize, edges: &[Edge], is_old: bool) {
-        if !self.meet(token, count, edges, is_old) {
-            self.explorer.strand(&token.trail, count);
-        }
-    }
-
-    /// Returns whether any of the `edges` is admitted.
-    fn meet(&mut self, token: &Token, count: isize, edges: &[Edge], is_old: bool) -> bool {
-        self.admitted.clear();
-        self.admitted.extend_from_slice(edges);
-        self.explorer.keep_admitted(&token.trail, &mut self.admitted);
-        if self.expansion.sampling.is_some() {
-            self.choices.keep_one(&mut self.admitted, token.dice, self.level, is_old);
-        }
-        if !self.admitted.is_empty() {
-            let meeting = Meeting {
-                level: self.level,
-                trail: &token.trail,
-                count,
-                is_old,
-                dice: token.dice,
-                next: self.next,
-            };
-            self.explorer.meet(meeting, &self.admitted);
-        }
-        !self.admitted.is_empty()
-    }
 }

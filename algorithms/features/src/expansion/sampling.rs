@@ -13,9 +13,8 @@ use crate::bag::to_owners;
 use crate::random::{mix, unit};
 
 /// Which term of an edge has its weight.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Weigh {
-    #[default]
     Nothing,
     Predicate,
     End,
@@ -30,7 +29,6 @@ pub struct Sampling {
 }
 
 /// The hash of the text of some terms, with their former and present weights.
-#[derive(Default)]
 pub struct Choices {
     by: Weigh,
     terms: HashMap<TermId, (u64, [f32; 2])>,
@@ -99,27 +97,35 @@ impl Sampling {
 }
 
 impl Choices {
-    /// An exponential draw over the weight is the least with a chance that is in proportion to the weight.
-    pub fn keep_one(&self, edges: &mut Vec<Edge>, dice: u64, level: usize, is_old: bool) {
-        let draw = |edge: &Edge| {
+    /// `edges` under the former weights if `is_old`, and else the present ones.
+    pub fn lots(&self, edges: &[Edge], is_old: bool) -> Vec<Lot> {
+        let lot = |&edge: &Edge| {
             let [predicate, end] = [edge.predicate, edge.end].map(|term| self.terms[&term]);
-            let bits = mix(
-                dice.wrapping_add(level as u64),
-                predicate.0.rotate_left(17 + u32::from(edge.is_up)) ^ end.0,
-            );
-            let weighed = |weights: [f32; 2]| {
-                (-unit(bits).ln() / f64::from(weights[usize::from(!is_old)])).to_bits()
+            let weights = match self.by {
+                Weigh::Nothing => None,
+                Weigh::Predicate => Some(predicate.1),
+                Weigh::End => Some(end.1),
             };
-            match self.by {
-                Weigh::Nothing => bits,
-                Weigh::Predicate => weighed(predicate.1),
-                Weigh::End => weighed(end.1),
-            }
+            let hash = predicate.0.rotate_left(17 + u32::from(edge.is_up)) ^ end.0;
+            Lot { edge, hash, weight: weights.map(|weights| weights[usize::from(!is_old)]) }
         };
-        if edges.len() > 1 {
-            let best = edges.iter().copied().min_by_key(draw);
-            edges.clear();
-            edges.extend(best);
-        }
+        edges.iter().map(lot).collect()
+    }
+}
+
+/// An edge, with all that a draw needs of it.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Lot {
+    pub edge: Edge,
+    hash: u64,
+    weight: Option<f32>,
+}
+
+impl Lot {
+    /// An exponential draw over the weight is the least with a chance that is in proportion to the weight.
+    #[inline]
+    pub fn draw(&self, dice: u64, level: usize) -> u64 {
+        let bits = mix(dice.wrapping_add(level as u64), self.hash);
+        self.weight.map_or(bits, |weight| (-unit(bits).ln() / f64::from(weight)).to_bits())
     }
 }

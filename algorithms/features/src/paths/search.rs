@@ -52,6 +52,8 @@ pub trait Finder: 'static {
 struct Discovered {
     starts: HashMap<Trail, isize>,
     toggled: HashSet<Trail>,
+    /// The steps of the tokens that one more step takes to such a start.
+    stirred: HashSet<Trail>,
 }
 
 /// An expansion along paths.
@@ -78,6 +80,10 @@ pub enum Input {
 impl<F: Finder> Explorer for Steps<F> {
     fn admits(&self, trail: &Trail, edge: Edge) -> bool {
         !edge.is_up || (trail.len() <= self.search.up.into() && !trail.contains(&TURN))
+    }
+
+    fn has_new_rules_for(&self, trail: &Trail) -> bool {
+        self.discovered.as_ref().is_some_and(|it| it.stirred.contains(&trail[1..]))
     }
 
     fn meet(&mut self, mut meeting: Meeting<'_>, edges: &[Edge]) {
@@ -120,6 +126,16 @@ impl Discovered {
         self.starts.contains_key(&key) != (is_old && self.toggled.contains(&key))
     }
 
+    fn follow(&mut self, paths: &Changes<Trail>) {
+        self.toggled.clear();
+        paths.iter().for_each(|(path, diff)| self.apply(path, *diff));
+        fn unturned(steps: &[TermId]) -> &[TermId] {
+            steps.strip_suffix(&[TURN]).unwrap_or(steps)
+        }
+        let before = |start: &Trail| Some(unturned(unturned(start).split_last()?.1).into());
+        self.stirred = self.toggled.iter().filter_map(before).collect();
+    }
+
     fn apply(&mut self, path: &Trail, diff: isize) {
         let whole = path.iter().copied().chain([TURN]).collect();
         for start in (1..path.len())
@@ -150,12 +166,7 @@ impl<F: Finder> Follower<F> {
             }
         }
         if let Some(discovered) = &mut self.steps.discovered {
-            discovered.toggled.clear();
-            mesh.gather(paths)
-                .await
-                .iter()
-                .flatten()
-                .for_each(|(path, diff)| discovered.apply(path, *diff));
+            discovered.follow(&mesh.gather(paths).await.concat());
         }
         let has_new_rules =
             self.steps.discovered.as_ref().is_some_and(|discovered| !discovered.toggled.is_empty());

@@ -1,5 +1,6 @@
 //! Texts that are compared by their hashes, and parsed once.
 
+use std::borrow::Borrow;
 use std::hash::{Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 
@@ -172,6 +173,13 @@ impl PartialOrd for Symbol {
 impl Ord for Symbol {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {
         self.0.cmp(&other.0)
+    }
+}
+
+/// A map of symbols can be asked by the hash of a text.
+impl Borrow<u64> for Symbol {
+    fn borrow(&self) -> &u64 {
+        &self.0
     }
 }
 

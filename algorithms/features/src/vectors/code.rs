@@ -38,7 +38,7 @@ pub enum Code {
     /// A count for each value, or for each word. The symbols are in their order.
     Counts { symbols: Vec<Symbol>, of_words: bool },
     /// The mean vector of the words, or of the terms of walks.
-    Embedding { vectors: BTreeMap<String, Vec<f32>>, size: usize, of_walks: bool },
+    Embedding { vectors: BTreeMap<Symbol, Vec<f32>>, size: usize, of_walks: bool },
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -116,7 +116,10 @@ impl Code {
             encodings.dimensions.unwrap_or(if of_walks { 32 } else { WORD_DIMENSIONS }).into();
         let mut corpus = Corpus::default();
         values(column).for_each(|value| corpus.push(words(value, of_walks).into_iter()));
-        let (shares, mut vectors) = (corpus.shares(), corpus.train(size, seed));
+        let shares = corpus.shares();
+        // Paths bring one text to many entities.
+        corpus.drop_repeats();
+        let mut vectors = corpus.train(size, seed);
         // A word that only one entity has, such as its name, would tell training from all else.
         let mut holders = HashMap::<&str, usize>::new();
         for items in column {
@@ -128,6 +131,7 @@ impl Code {
         for (word, vector) in &mut vectors {
             vector.iter_mut().for_each(|number| *number *= RARE / (RARE + shares[word]));
         }
+        let vectors = vectors.into_iter().map(|(word, vector)| (word.into(), vector)).collect();
         Self::Embedding { vectors, size, of_walks }
     }
 
@@ -198,16 +202,14 @@ impl Code {
                     words(value, *of_walks).into_iter().map(move |word| (word, *count as f64))
                 });
                 let known: Vec<_> = weighted
-                    .filter_map(|(word, count)| Some((vectors.get(word)?, count)))
+                    .filter_map(|(word, count)| Some((vectors.get(&Symbol::hash_of(word))?, count)))
                     .collect();
-                (!known.is_empty()).then(|| {
-                    (0..*size)
-                        .map(|at| {
-                            spread(known.iter().map(|(vector, count)| (vector[at].into(), *count)))
-                                [0]
-                        })
-                        .collect()
-                })
+                let total: f64 = known.iter().map(|(_, count)| count).sum();
+                let share = |at: usize, (vector, count): &(&Vec<f32>, f64)| {
+                    f64::from(vector[at]) * (count / total)
+                };
+                let mean = |at| known.iter().map(|word| share(at, word)).sum();
+                (!known.is_empty()).then(|| (0..*size).map(mean).collect())
             }
         }
     }

@@ -1,0 +1,174 @@
+//! One level of one epoch, in which tokens meet edges.
+
+use tripletide_engine::distinct;
+use tripletide_engine::operator::Changes;
+use tripletide_engine::terms::TermId;
+
+use super::limit::Limit;
+use super::sampling::{Choices, Lot};
+use super::{Changed, Edge, Exceeded, Expansion, Explorer, Meeting, Token};
+
+pub(super) struct Step<'a, 'm> {
+    pub expansion: &'a Expansion,
+    pub level: usize,
+    pub explorer: &'a mut dyn Explorer,
+    pub changed: &'a Changed,
+    /// `None` if every edge is followed.
+    pub choices: Option<Choices>,
+    pub next: &'a mut Changes<(TermId, Token)>,
+    pub admitted: Vec<Edge>,
+    pub limit: &'a mut Limit<'m>,
+}
+
+/// The edges of a vertex, by what the epoch has done to them.
+struct Edges {
+    kept: Vec<Edge>,
+    gone: Vec<Edge>,
+    came: Vec<Edge>,
+}
+
+impl Step<'_, '_> {
+    pub fn under_way(&self) -> isize {
+        self.next.len() as isize + self.explorer.found()
+    }
+
+    async fn check_limit(&mut self) -> Result<(), Exceeded> {
+        let under_way = self.under_way();
+        if self.limit.is_due(under_way) { self.limit.check(under_way).await } else { Ok(()) }
+    }
+
+    /// Has the tokens that come to one vertex, or leave it, meet its edges.
+    pub async fn receive(&mut self, tokens: &[((TermId, Token), isize)]) -> Result<(), Exceeded> {
+        let edges = self.expansion.edges(tokens[0].0.0, self.level);
+        let lots = self.choices.as_ref().map(|choices| choices.lots(&edges, false));
+        for ((_, token), count) in tokens {
+            match &lots {
+                Some(lots) => self.meet_drawn(token, *count, self.winner(token, lots)),
+                None => self.meet_all(token, *count, &edges, false),
+            }
+            self.check_limit().await?;
+        }
+        Ok(())
+    }
+
+    /// Has the old tokens of `vertex` follow what has changed there.
+    pub async fn revisit(&mut self, vertex: TermId) -> Result<(), Exceeded> {
+        let changes = self.changed.get(&vertex).map_or(&[][..], Vec::as_slice);
+        let those =
+            |came| distinct(changes.iter().filter(|it| it.1 == came).map(|it| it.0).collect());
+        let (mut kept, came, gone) =
+            (self.expansion.edges(vertex, self.level), those(true), those(false));
+        kept.retain(|edge| came.binary_search(edge).is_err());
+        let edges = Edges { kept, gone, came };
+        match &self.choices {
+            Some(choices) => self.draw_again(vertex, edges.lots(choices)).await,
+            None => self.meet_again(vertex, edges).await,
+        }
+    }
+
+    async fn meet_again(&mut self, vertex: TermId, edges: Edges) -> Result<(), Exceeded> {
+        let Edges { kept, gone, came } = edges;
+        let [before, now] = [&gone, &came].map(|others| [&kept[..], others].concat());
+        for (token, count) in self.expansion.levels[self.level].of(vertex) {
+            self.check_limit().await?;
+            if self.explorer.has_new_rules_for(&token.trail) {
+                self.meet_all(token, -count, &before, true);
+                self.meet_all(token, count, &now, false);
+                continue;
+            }
+            let [had_any, has_any] = [(-count, &gone), (count, &came)]
+                .map(|(count, edges)| self.meet(token, count, edges, false));
+            if had_any != has_any
+                && !kept.iter().any(|&edge| self.explorer.admits(&token.trail, edge))
+            {
+                self.explorer.strand(&token.trail, if had_any { count } else { -count });
+            }
+        }
+        Ok(())
+    }
+
+    /// A token keeps its edge if a `steady` one beats all that have changed, which is mostly told by the first few.
+    async fn draw_again(
+        &mut self,
+        vertex: TermId,
+        [steady, old, new]: [Vec<Lot>; 3],
+    ) -> Result<(), Exceeded> {
+        for (token, count) in self.expansion.levels[self.level].of(vertex) {
+            self.check_limit().await?;
+            let [old, new] = [&old, &new].map(|lots| self.winner(token, lots));
+            let Some((least, _)) = old.into_iter().chain(new).min() else { continue };
+            let beats = |lot: &Lot| {
+                lot.draw(token.dice, self.level) < least
+                    && self.explorer.admits(&token.trail, lot.edge)
+            };
+            if !steady.iter().any(beats) {
+                let steady = self.winner(token, &steady);
+                let [old, new] = [old, new].map(|changed| changed.into_iter().chain(steady).min());
+                if old.map(|(_, edge)| edge) != new.map(|(_, edge)| edge) {
+                    self.meet_drawn(token, -count, old);
+                    self.meet_drawn(token, count, new);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The least draw of the edges that are admitted, with its edge.
+    fn winner(&self, token: &Token, lots: &[Lot]) -> Option<(u64, Edge)> {
+        lots.iter().fold(None, |best, lot| {
+            let draw = lot.draw(token.dice, self.level);
+            let wins = best.is_none_or(|(least, _)| draw < least)
+                && self.explorer.admits(&token.trail, lot.edge);
+            if wins { Some((draw, lot.edge)) } else { best }
+        })
+    }
+
+    fn meet_drawn(&mut self, token: &Token, count: isize, winner: Option<(u64, Edge)>) {
+        self.meet_all(token, count, winner.map(|(_, edge)| edge).as_slice(), false);
+    }
+
+    /// `edges` are all that the token can take.
+    fn meet_all(&mut self, token: &Token, count: isize, edges: &[Edge], is_old: bool) {
+        if !self.meet(token, count, edges, is_old) {
+            self.explorer.strand(&token.trail, count);
+        }
+    }
+
+    /// Returns whether any of the `edges` is admitted.
+    fn meet(&mut self, token: &Token, count: isize, edges: &[Edge], is_old: bool) -> bool {
+        self.admitted.clear();
+        self.admitted.extend_from_slice(edges);
+        self.explorer.keep_admitted(&token.trail, &mut self.admitted);
+        if !self.admitted.is_empty() {
+            let meeting = Meeting {
+                level: self.level,
+                trail: &token.trail,
+                count,
+                is_old,
+                dice: token.dice,
+                next: self.next,
+            };
+            self.explorer.meet(meeting, &self.admitted);
+        }
+        !self.admitted.is_empty()
+    }
+}
+
+impl Edges {
+    /// The lots that are as they were, those that were there only before, and those that are only now.
+    fn lots(&self, choices: &Choices) -> [Vec<Lot>; 3] {
+        let (mut steady, mut old, mut new) =
+            (Vec::new(), choices.lots(&self.gone, true), choices.lots(&self.came, false));
+        for (before, now) in
+            choices.lots(&self.kept, true).into_iter().zip(choices.lots(&self.kept, false))
+        {
+            if before == now {
+                steady.push(now);
+            } else {
+                old.push(before);
+                new.push(now);
+            }
+        }
+        [steady, old, new]
+    }
+}
