@@ -90,16 +90,18 @@ pub fn parse(
         base.and_then(|base| SparqlParser::new().with_base_iri(base).ok()).unwrap_or_default(),
         prefixes,
     );
-    parser.clone().parse_query(&text).or_else(|_| {
-        let text = respelled(&text);
-        parser.clone().parse_query(&text).map_err(|_| match parser.clone().parse_update(&text) {
-            Ok(update) if !update.operations.is_empty() => QueryError::at(
-                &text,
-                0,
-                "this is an update; give changes with --add, --remove or --changes",
-            ),
-            _ => syntax_error(&text, parser),
-        })
+    let spelled = respelled(&text);
+    let parsed = parser.clone().parse_query(&spelled).or_else(|error| match spelled == text {
+        true => Err(error),
+        false => parser.clone().parse_query(&text),
+    });
+    parsed.map_err(|_| match parser.clone().parse_update(&spelled) {
+        Ok(update) if !update.operations.is_empty() => QueryError::at(
+            &spelled,
+            0,
+            "this is an update; give changes with --add, --remove or --changes",
+        ),
+        _ => syntax_error(&spelled, parser),
     })
 }
 

@@ -1,4 +1,4 @@
-//! Spells what is legal, but refused by spargebra, in a way that it takes.
+//! Spells what is legal, but refused or misread by spargebra, in a way that it takes.
 
 use crate::tokens;
 

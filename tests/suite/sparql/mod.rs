@@ -175,8 +175,55 @@ fn queries_like_those_of_the_papers_run() {
 
 #[test]
 fn drawn_values_differ_where_solutions_do() {
-    let query = "SELECT DISTINCT (UUID() AS ?u) { { SELECT (RAND() AS ?r) { ?s :actor ?o } } }";
-    assert_eq!(films().run_with("query films.ttl --sparql", query).rows().len(), 3);
+    for query in [
+        "SELECT DISTINCT (UUID() AS ?u) { { SELECT (RAND() AS ?r) { ?s :actor ?o } } }",
+        "SELECT DISTINCT (UUID() AS ?u) { { ?s :actor ?o BIND(RAND() AS ?r) } } GROUP BY ?r",
+        "SELECT DISTINCT (UUID() AS ?u) { { [] :actor ?o } UNION { ?s :none 1 BIND(BNODE() AS ?o) } }",
+        "SELECT DISTINCT (UUID() AS ?u) { { SELECT ?z { BIND(RAND() AS ?o) } } VALUES ?o { 1 2 3 } }",
+        "CONSTRUCT { [] :is :it } { SELECT ?b { ?s :actor ?o BIND(BNODE() AS ?b) } }",
+    ] {
+        assert_eq!(
+            films().run_with("query films.ttl --output-format tsv --sparql", query).rows().len(),
+            3,
+            "{query}"
+        );
+    }
+}
+
+#[test]
+fn a_renamed_group_is_known_wherever_it_is_read() {
+    let ask = |rest: &str| {
+        let query =
+            format!("SELECT (COUNT(*) AS ?n) {{ ?f :actor ?a }} GROUP BY (?f AS ?k) {rest}");
+        films().run_with("query films.ttl --typed --sparql", &query).rows().concat()
+    };
+    assert_eq!(ask("HAVING(?k = :alien)"), ["2"]);
+    assert_eq!(ask("ORDER BY ?k"), ["2", "1"]);
+}
+
+#[test]
+fn a_plan_starts_paths_at_their_bound_ends_and_gives_joins_a_key() {
+    let plan = |pattern: &str| {
+        films()
+            .run_with("query films.ttl --explain --sparql", &format!("ASK {{ {pattern} }}"))
+            .text()
+    };
+    for pattern in [
+        "?s :rated true { ?s :actor+ ?y FILTER(?y != ?s) }",
+        "?s :rated true { ?s :actor+ ?y } UNION { ?s :title ?y }",
+        "{ ?s :actor+ ?y OPTIONAL { ?y :title ?t } } ?s :rated true",
+        "?s :rated true ; (:actor+|:title) ?y",
+        "?s :rated true ; (:title/:actor+)? ?y",
+        "?s :rated true OPTIONAL { ?s :actor+ ?y BIND(1 AS ?z) }",
+    ] {
+        let plan = plan(pattern);
+        let first_step = plan.lines().skip_while(|line| !line.contains("repeat")).nth(1).unwrap();
+        assert!(first_step.contains("join"), "{pattern}\n{plan}");
+    }
+    let chained = plan("?s :runtime ?r OPTIONAL { ?s :actor ?a } OPTIONAL { ?a :title ?t }");
+    assert!(chained.contains("no ?a"), "{chained}");
+    let nested = plan("?s :runtime ?r FILTER EXISTS { ?s :actor ?a OPTIONAL { ?a :title ?t } }");
+    assert!(!nested.contains("cross product"), "{nested}");
 }
 
 #[test]

@@ -55,8 +55,18 @@ fn pattern() -> impl Strategy<Value = String> {
         (":v1", "?a"),
         ("?b", ":v2"),
     ]);
-    let path =
-        select(vec![":p0", ":p1", ":p2", "?p", "^:p1", ":p1/:p2", "!(:p0)", ":p0+", "(:p1|:p2)+"]);
+    let path = select(vec![
+        ":p0",
+        ":p1",
+        ":p2",
+        "?p",
+        "^:p1",
+        ":p1/:p2",
+        "!(:p0)",
+        ":p0+",
+        "(:p1|:p2)+",
+        "(:p0+|:p3)",
+    ]);
     let triple = (ends, path).prop_map(|((from, to), path)| format!("{from} {path} {to} ."));
     let condition = || {
         select(vec![
@@ -73,7 +83,7 @@ fn pattern() -> impl Strategy<Value = String> {
             6 => (inner.clone(), joiner, inner.clone()).prop_map(|(a, word, b)| format!("{{ {a} }} {word} {{ {b} }}")),
             2 => (inner.clone(), condition()).prop_map(|(a, test)| format!("{{ {a} FILTER({test}) }}")),
             1 => (inner.clone(), inner.clone(), condition()).prop_map(|(a, b, test)| format!("{{ {a} OPTIONAL {{ {b} FILTER({test}) }} }}")),
-            2 => (inner.clone(), select(vec!["EXISTS", "NOT EXISTS", "isBlank(?a) || EXISTS"]), select(vec!["?b :p1 ?z", "?a ?q ?z FILTER(?z != ?b)"]))
+            2 => (inner.clone(), select(vec!["EXISTS", "NOT EXISTS", "isBlank(?a) || EXISTS"]), select(vec!["?b :p1 ?z", "?a ?q ?z FILTER(?z != ?b)", "?c :p0 ?z MINUS { ?c :p1 ?w }", "?a :p0 ?z OPTIONAL { ?z :p1 ?w } FILTER(!BOUND(?w))"]))
                 .prop_map(|(a, word, b)| format!("{{ {a} FILTER({word} {{ {b} }}) }}")),
             1 => inner.clone().prop_map(|a| format!("{{ SELECT DISTINCT ?a ?c {{ {a} }} }}")),
             1 => inner.prop_map(|a| format!("{{ {a} VALUES (?a ?c) {{ (:v1 UNDEF) (UNDEF :v2) (:v3 :v4) }} }}")),
@@ -81,7 +91,7 @@ fn pattern() -> impl Strategy<Value = String> {
     })
 }
 
-const FORMS: [&str; 9] = [
+const FORMS: [&str; 11] = [
     "SELECT ?a ?b ?c { # }",
     "SELECT ?a ?b ?c { # }",
     "SELECT DISTINCT ?b (CONCAT(STR(?a), '!') AS ?x) { # }",
@@ -90,6 +100,8 @@ const FORMS: [&str; 9] = [
     "SELECT ?a ?b { # } ORDER BY DESC(?b) ?a LIMIT 5 OFFSET 2",
     "SELECT DISTINCT ?a { # } ORDER BY ?c DESC(?a) LIMIT 3",
     "SELECT ?b ?x { # FILTER(BOUND(?b)) { ?b :p0 ?y . ?y :p1* ?x } UNION { ?b :p1 ?y . ?x :p2? ?y } }",
+    "SELECT ?a ?x ?y { # BIND(IF(isBlank(?a), ?c, ?b) AS ?x) { ?x :p2 ?y } UNION { ?y :p2 :v1 } }",
+    "SELECT ?b ?x { # ?b :p2 ?y . ?y (:p0/:p1+)? ?x }",
     "ASK { # }",
 ];
 
@@ -102,7 +114,7 @@ proptest! {
         let transactions = history.patch.split_inclusive("TC .\n").take(12).collect::<Vec<_>>();
         scratch.write("graph.nt", &history.graph).write("patch.rdfp", transactions.concat()).write("q.rq", &query);
         let args = format!("query graph.nt --query q.rq --changes patch.rdfp {}", scenario.cluster);
-        prop_assume!(scratch.run_with("query graph.nt --typed --sparql", &format!("{PROLOGUE} SELECT (COUNT(*) AS ?n) {{ {pattern} }}")).rows()[0][0].len() < 5);
+        prop_assume!(scratch.run_with("query graph.nt --typed --sparql", &format!("{PROLOGUE} SELECT (COUNT(*) AS ?n) {{ {pattern} }}")).rows()[0][0].len() < 4);
         let (changes, mut bag) = (scratch.run(&format!("{args} --emit changes")).rows(), BTreeMap::<Row, i64>::new());
         for (epoch, triples) in history.states[..=transactions.len()].iter().enumerate() {
             for row in changes.iter().filter(|row| row[0] == epoch.to_string()) {

@@ -1,10 +1,12 @@
 //! Joins, and their order: from the smallest part on, always the connected one that gives the fewest rows.
 
-use spargebra::algebra::{Expression, PropertyPathExpression as Path};
+use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
+use tripletide_engine::terms::TermId;
 
 use super::expressions::Condition;
+use super::patterns::Scope;
 use super::planner::{Column, End, Planner, Relation, Variable, Variables};
-use super::{Join, Operator};
+use super::{Join, Operator, Place};
 use crate::algebra::Item;
 
 /// One of the things that a group joins.
@@ -12,6 +14,8 @@ pub enum Part<'q> {
     Planned(Relation),
     /// A path that repeats, which is planned when it is known which of its ends is bound.
     Closure(End, &'q Path, End),
+    /// A pattern that has such a path, with the variables that it names.
+    Nested(&'q GraphPattern, Vec<Variable>, Scope),
 }
 
 /// How two relations are matched.
@@ -29,6 +33,7 @@ impl Part<'_> {
     fn variables(&self) -> Vec<Variable> {
         match self {
             Self::Planned(relation) => relation.variables(),
+            Self::Nested(_, variables, _) => variables.clone(),
             Self::Closure(from, _, to) => {
                 from.variable().into_iter().chain(to.variable()).collect()
             }
@@ -44,11 +49,9 @@ impl Part<'_> {
         let size = match (self, so_far) {
             (Self::Planned(right), Some(left)) => join_size(left, right),
             (Self::Planned(only), None) => only.size,
-            (Self::Closure(..), Some(left)) if !is_apart => {
-                left.size * if variables.len() < 2 { 1.0 } else { 8.0 }
-            }
-            (Self::Closure(..), _) if variables.len() < 2 => 1000.0,
-            (Self::Closure(..), _) => f64::MAX,
+            (_, Some(left)) if !is_apart => left.size * if variables.len() < 2 { 1.0 } else { 8.0 },
+            _ if variables.len() < 2 => 1000.0,
+            _ => f64::MAX,
         };
         (is_apart, size)
     }
@@ -65,13 +68,13 @@ fn join_size(left: &Relation, right: &Relation) -> f64 {
 
 impl<'q> Planner<'q> {
     /// Joins `parts`, and applies each of the `offered` conditions as early as it can be. A path may
-    /// start from the values in `context`, if only rows that match that are wanted.
+    /// start from the values in `contexts`, if only rows that match those are wanted.
     pub fn join_all(
         &mut self,
-        mut parts: Vec<Part<'_>>,
+        mut parts: Vec<Part<'q>>,
         needed: &Variables,
         offered: &mut Vec<Condition<'q>>,
-        context: Option<&Relation>,
+        contexts: &[Relation],
     ) -> Relation {
         for part in &mut parts {
             if let Part::Planned(relation) = part {
@@ -86,10 +89,12 @@ impl<'q> Planner<'q> {
             else {
                 return so_far.unwrap_or_else(|| self.values(&[], vec![crate::Row::new()]));
             };
+            let contexts = [so_far.as_slice(), contexts].concat();
             let next = match parts.remove(best) {
                 Part::Planned(relation) => relation,
-                Part::Closure(from, path, to) => {
-                    self.closure(from, path, to, &[so_far.as_ref(), context])
+                Part::Closure(from, path, to) => self.closure(from, path, to, &contexts),
+                Part::Nested(pattern, _, scope) => {
+                    self.pattern(pattern, &Scope { contexts, ..scope }, offered)
                 }
             };
             let kept: Variables =
@@ -103,7 +108,43 @@ impl<'q> Planner<'q> {
     }
 
     /// Has the `needed` columns, or all.
+    ///
+    /// A variable that may be unbound is no key, and with no key all pairs of rows would be compared. So the
+    /// rows that have it are then joined apart from those that lack it.
     pub fn join(
+        &mut self,
+        left: &Relation,
+        right: &Relation,
+        needed: Option<&Variables>,
+        matching: Matching,
+    ) -> Relation {
+        let shared =
+            || left.columns.iter().filter_map(|&own| Some([own, right.column(own.variable)?]));
+        let has_key =
+            matching == Matching::Exact || shared().any(|[a, b]| a.is_exact && b.is_exact);
+        let pivot = shared().max_by_key(|[a, b]| a.is_exact || b.is_exact).filter(|_| !has_key);
+        let Some([own, _]) = pivot else { return self.join_at_once(left, right, needed, matching) };
+        let [bound, unbound] =
+            self.by_presence(if own.is_exact { right } else { left }, own.variable);
+        let sides = |part| if own.is_exact { [left, part] } else { [part, right] };
+        let ([a, b], [c, d]) = (sides(&bound), sides(&unbound));
+        let (keyed, others) =
+            (self.join(a, b, needed, matching), self.join_at_once(c, d, needed, matching));
+        self.union(&keyed, &others)
+    }
+
+    /// The rows that have a value for `variable`, and the others, which are taken to be few.
+    fn by_presence(&mut self, rows: &Relation, variable: Variable) -> [Relation; 2] {
+        let place = rows.place(variable).expect("the variable is one of the rows");
+        let label = format!("no {}", self.show(End::Variable(variable)));
+        let unbound =
+            self.select(Operator::Same(place, Place::Term(TermId::NONE)), rows, label, 0.0);
+        let mut bound = self.subtract(rows, &unbound);
+        bound.columns[place].is_exact = true;
+        [bound, unbound]
+    }
+
+    fn join_at_once(
         &mut self,
         left: &Relation,
         right: &Relation,

@@ -18,7 +18,7 @@ impl<'q> Planner<'q> {
         let (rows, rank) = self.sequence(pattern, None);
         let mut variables = rows.variables();
         variables.retain(|&variable| Some(variable) != rank);
-        // Outside, a drawn value may be all that tells two solutions apart.
+        // One of the same name that was drawn outside need not be bound.
         self.drawn
             .iter_mut()
             .for_each(|drawn| drawn.retain(|variable| !variables.contains(variable)));
@@ -47,7 +47,9 @@ impl<'q> Planner<'q> {
                     variables.iter().map(|name| self.variable(name.as_str())).collect();
                 variables
                     .retain(|variable| needed.is_none_or(|needed| self.keeps(*variable, needed)));
-                let (rows, rank) = self.sequence(inner, Some(&variables.iter().copied().collect()));
+                let needed = variables.iter().copied().collect();
+                let (rows, rank) =
+                    self.drawing_apart(|planner| planner.sequence(inner, Some(&needed)));
                 variables.extend(rank);
                 (self.project(&rows, &variables), rank)
             }
@@ -98,7 +100,7 @@ impl<'q> Planner<'q> {
         (self.add(Operator::Rank(keys), &[&rows], label, columns, rows.size), Some(rank))
     }
 
-    fn in_scope(&mut self, pattern: &GraphPattern) -> Vec<Variable> {
+    pub fn in_scope(&mut self, pattern: &GraphPattern) -> Vec<Variable> {
         let mut variables = Vec::new();
         pattern.on_in_scope_variable(|name| variables.push(self.variable(name.as_str())));
         tripletide_engine::distinct(variables)

@@ -1,14 +1,15 @@
 //! Triple patterns and property paths.
 
-use spargebra::algebra::PropertyPathExpression as Path;
+use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
 use tripletide_engine::terms::TermId;
 
 use super::joins::{Matching, Part};
 use super::planner::{Column, End, Planner, Relation, Variable, Variables};
 use super::{Operator, Place};
 use crate::Row;
+use crate::algebra::{Item, any, name_of};
 
-impl Planner<'_> {
+impl<'q> Planner<'q> {
     pub fn scan(&mut self, ends: [End; 3], excluded: Vec<TermId>) -> Relation {
         let (size, distinct) = self
             .statistics
@@ -29,13 +30,7 @@ impl Planner<'_> {
     }
 
     /// Adds what must be joined for `path` to lead from one end to the other.
-    pub fn path_parts<'p>(
-        &mut self,
-        from: End,
-        path: &'p Path,
-        to: End,
-        parts: &mut Vec<Part<'p>>,
-    ) {
+    pub fn path_parts(&mut self, from: End, path: &'q Path, to: End, parts: &mut Vec<Part<'q>>) {
         let planned = match path {
             Path::Reverse(inner) => return self.path_parts(to, inner, from, parts),
             Path::Sequence(first, second) => {
@@ -50,10 +45,12 @@ impl Planner<'_> {
                 let predicate = End::Term(self.constant(predicate.clone()));
                 self.scan([from, predicate, to], Vec::new())
             }
-            Path::Alternative(first, second) => {
-                let [first, second] = [first, second].map(|branch| self.path(from, branch, to));
-                self.union(&first, &second)
+            Path::Alternative(..)
+                if repeats(path) && from.variable().and(to.variable()).is_some() =>
+            {
+                return parts.push(Part::Closure(from, path, to));
             }
+            Path::Alternative(..) => self.closure(from, path, to, &[]),
             Path::NegatedPropertySet(names) => {
                 let (any, excluded) =
                     (self.fresh(), names.iter().map(|name| self.constant(name.clone())).collect());
@@ -63,11 +60,11 @@ impl Planner<'_> {
         parts.push(Part::Planned(planned));
     }
 
-    fn path(&mut self, from: End, path: &Path, to: End) -> Relation {
+    fn path(&mut self, from: End, path: &'q Path, to: End, contexts: &[Relation]) -> Relation {
         let ends = [from, to].into_iter().filter_map(End::variable);
         let (ends, mut parts): (Variables, _) = (ends.collect(), Vec::new());
         self.path_parts(from, path, to, &mut parts);
-        let joined = self.join_all(parts, &ends, &mut Vec::new(), None);
+        let joined = self.join_all(parts, &ends, &mut Vec::new(), contexts);
         self.project(&joined, &Vec::from_iter(ends))
     }
 
@@ -76,19 +73,23 @@ impl Planner<'_> {
     pub fn closure(
         &mut self,
         from: End,
-        path: &Path,
+        path: &'q Path,
         to: End,
-        contexts: &[Option<&Relation>],
+        contexts: &[Relation],
     ) -> Relation {
-        let (Path::ZeroOrMore(step) | Path::OneOrMore(step) | Path::ZeroOrOne(step)) = path else {
-            return self.path(from, path, to);
+        let step = match path {
+            Path::ZeroOrMore(step) | Path::OneOrMore(step) | Path::ZeroOrOne(step) => step,
+            Path::Alternative(first, second) => {
+                let [first, second] = [first, second].map(|it| self.path(from, it, to, contexts));
+                return self.union(&first, &second);
+            }
+            _ => return self.path(from, path, to, contexts),
         };
         let may_stay = is_nullable(path);
         let context = |end| match end {
             End::Variable(v) => contexts
                 .iter()
-                .flatten()
-                .find_map(|context| Some((*context, context.column(v).filter(|c| c.is_exact)?))),
+                .find_map(|context| Some((context, context.column(v).filter(|c| c.is_exact)?))),
             End::Term(_) => None,
         };
         let spread = |end| {
@@ -102,9 +103,10 @@ impl Planner<'_> {
         let (near, far) = if is_backward { (to, from) } else { (from, to) };
         let [start, here, next] = [(); 3].map(|()| self.fresh());
         let [a, b] = if is_backward { [next, here] } else { [here, next] }.map(End::Variable);
-        let steps = self.path(a, step, b);
-        let steps = self.project(&steps, &[here, next]);
         let starts = self.starts(here, near, context(near), may_stay);
+        let only_starts = starts.clone().filter(|_| matches!(path, Path::ZeroOrOne(_)));
+        let steps = self.path(a, step, b, only_starts.as_slice());
+        let steps = self.project(&steps, &[here, next]);
         let pairs = |planner: &mut Self, of: &Relation, end| {
             planner.rename(of, &[(start, End::Variable(here)), (next, End::Variable(end))])
         };
@@ -182,6 +184,25 @@ impl Planner<'_> {
         let [subjects, objects] =
             [ends[0], ends[2]].map(|end| self.rename(&triples, &[(variable, end)]));
         self.union(&subjects, &objects)
+    }
+}
+
+/// Whether `pattern` has a path that repeats between two variables, and so gains from knowing one.
+pub fn has_open_repetition(pattern: &GraphPattern) -> bool {
+    any(Item::Pattern(pattern), |item| {
+        let Item::Pattern(GraphPattern::Path { subject, path, object }) = item else {
+            return false;
+        };
+        repeats(path) && name_of(subject).and(name_of(object)).is_some()
+    })
+}
+
+fn repeats(path: &Path) -> bool {
+    match path {
+        Path::ZeroOrMore(_) | Path::OneOrMore(_) => true,
+        Path::Reverse(inner) | Path::ZeroOrOne(inner) => repeats(inner),
+        Path::Sequence(a, b) | Path::Alternative(a, b) => repeats(a) || repeats(b),
+        Path::NamedNode(_) | Path::NegatedPropertySet(_) => false,
     }
 }
 

@@ -7,6 +7,7 @@ use tripletide_engine::terms::printed::print;
 
 use super::expressions::Condition;
 use super::joins::{Matching, Part};
+use super::paths::has_open_repetition;
 use super::planner::{End, Planner, Relation, Variables};
 use crate::Row;
 use crate::algebra::{Item, name_of};
@@ -18,8 +19,8 @@ pub struct Scope {
     pub needed: Variables,
     /// Inside EXISTS, the solutions for which it is evaluated.
     pub seed: Option<Relation>,
-    /// Its rows count only where they match one of these.
-    pub context: Option<Relation>,
+    /// Its rows count only where they match a row of each of these.
+    pub contexts: Vec<Relation>,
 }
 
 impl Scope {
@@ -57,13 +58,18 @@ impl<'q> Planner<'q> {
                     self.variable(variable.as_str()),
                     self.mentioned(Item::Expression(expression)),
                 );
-                let inner =
-                    self.pattern(inner, &Scope { context: None, ..scope.and(read) }, offered);
+                let mut scope = scope.and(read);
+                // What the variable is inside says nothing of what it is afterwards.
+                scope.contexts.retain(|context| context.place(variable).is_none());
+                let inner = self.pattern(inner, &scope, offered);
                 self.extend(inner, variable, expression)
             }
             GraphPattern::Union { left, right } => {
-                let [left, right] =
-                    [left, right].map(|branch| self.pattern(branch, scope, &mut offered.clone()));
+                let [left, right] = [left, right].map(|branch| {
+                    self.drawing_apart(|planner| {
+                        planner.pattern(branch, scope, &mut offered.clone())
+                    })
+                });
                 self.union(&left, &right)
             }
             GraphPattern::LeftJoin { left, right, expression } => {
@@ -74,20 +80,16 @@ impl<'q> Planner<'q> {
                 self.union(&pairs, &alone)
             }
             GraphPattern::Minus { left, right } => {
+                let [own, other] = [left, right].map(|side| self.in_scope(side));
+                if own.iter().all(|variable| !other.contains(variable)) {
+                    return self.pattern(left, scope, offered);
+                }
                 let (left, right) = self.sides([left, right], None, scope, offered);
                 let mut shared = right.variables();
                 shared.retain(|&v| left.place(v).is_some());
-                match shared
-                    .iter()
-                    .all(|&v| scope.seed.as_ref().is_some_and(|seed| seed.place(v).is_some()))
-                {
-                    true => left,
-                    false => {
-                        let right = self.project(&right, &shared);
-                        let (_, matched) = self.pair(&left, &right, None, Matching::Overlapping);
-                        self.subtract(&left, &matched)
-                    }
-                }
+                let right = self.project(&right, &shared);
+                let (_, matched) = self.pair(&left, &right, None, Matching::Overlapping);
+                self.subtract(&left, &matched)
             }
             _ => self.group(pattern, scope, offered),
         };
@@ -109,8 +111,10 @@ impl<'q> Planner<'q> {
                 .unwrap_or_default(),
         );
         let read = self.mentioned(Item::Pattern(right));
-        let left = self.pattern(left, &scope.and(read), offered);
-        let scope = Scope { context: Some(left.clone()), ..scope.and(left.variables()) };
+        let left = self.pattern(left, &scope.and(read.clone()), offered);
+        let mut scope = Scope { contexts: vec![left.clone()], ..scope.and(left.variables()) };
+        // The left side has the seed, and with no variable in common it would only multiply the right.
+        scope.seed.take_if(|seed| read.iter().all(|&variable| seed.place(variable).is_none()));
         (left, self.pattern(right, &scope, &mut Vec::new()))
     }
 
@@ -129,7 +133,7 @@ impl<'q> Planner<'q> {
             }
         }
         let mut parts: Vec<_> = scope.seed.iter().cloned().map(Part::Planned).collect();
-        for (place, &(member, _)) in members.iter().enumerate() {
+        for (place, &(member, ref read)) in members.iter().enumerate() {
             let others = members.iter().enumerate().filter(|(other, _)| *other != place);
             match member {
                 GraphPattern::Bgp { patterns } => {
@@ -167,21 +171,25 @@ impl<'q> Planner<'q> {
                         .collect();
                     parts.push(Part::Planned(self.values(&variables, rows)));
                 }
-                GraphPattern::Group { inner, variables, aggregates } => {
-                    parts.push(Part::Planned(self.aggregate(inner, variables, aggregates)))
-                }
+                GraphPattern::Group { inner, variables, aggregates } => parts.push(Part::Planned(
+                    self.drawing_apart(|it| it.aggregate(inner, variables, aggregates)),
+                )),
                 GraphPattern::Filter { .. }
                 | GraphPattern::Extend { .. }
                 | GraphPattern::Union { .. }
                 | GraphPattern::LeftJoin { .. }
                 | GraphPattern::Minus { .. } => {
                     let scope = scope.and(others.flat_map(|(_, (_, read))| read.iter().copied()));
-                    parts.push(Part::Planned(self.pattern(member, &scope, offered)));
+                    // Values are drawn in the order of planning, which the statistics must not change.
+                    parts.push(match has_open_repetition(member) && self.drawn.is_none() {
+                        true => Part::Nested(member, Vec::from_iter(read.iter().copied()), scope),
+                        false => Part::Planned(self.pattern(member, &scope, offered)),
+                    });
                 }
                 _ => parts.push(Part::Planned(self.subquery(member))),
             }
         }
-        self.join_all(parts, &scope.needed, offered, scope.context.as_ref())
+        self.join_all(parts, &scope.needed, offered, &scope.contexts)
     }
 
     pub fn end(&mut self, term: &TermPattern) -> End {
@@ -201,7 +209,7 @@ impl<'q> Planner<'q> {
             !matches!(item, Item::Pattern(Bgp { .. } | Path { .. } | Join { .. } | Union { .. }))
         });
         if !reads_outside {
-            let scope = Scope { context: Some(rows.clone()), ..Scope::needing(shared) };
+            let scope = Scope { contexts: vec![rows.clone()], ..Scope::needing(shared) };
             let found = self.pattern(pattern, &scope, &mut Vec::new());
             return self.pair(rows, &found, None, Matching::Compatible).1;
         }

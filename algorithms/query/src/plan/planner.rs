@@ -79,7 +79,8 @@ pub struct Planner<'q> {
     pub now: Literal,
     /// The seed of the next value that is drawn.
     pub draws: u64,
-    /// `None` if the query draws no value. Else the variables that have one, and no column may be dropped.
+    /// `None` if the query draws no value. Else no column may be dropped, and these are the variables
+    /// whose drawn values follow from the other columns.
     pub drawn: Option<Variables>,
 }
 
@@ -234,6 +235,15 @@ impl<'q> Planner<'q> {
     pub fn keeps(&self, variable: Variable, needed: &Variables) -> bool {
         needed.contains(&variable)
             || (self.drawn.is_some() && !self.names[variable].starts_with('#'))
+    }
+
+    /// Plans something whose rows are then merged with others or lose columns. Outside it, a value that it has
+    /// drawn may be all that tells two solutions apart.
+    pub fn drawing_apart<T>(&mut self, plan: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = self.drawn.as_mut().map(std::mem::take);
+        let planned = plan(self);
+        self.drawn = outer;
+        planned
     }
 
     pub fn distinct(&mut self, input: &Relation) -> Relation {
