@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use prefetch_index::prefetch_index;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::numbers::Numbers;
 use super::sort::sort;
@@ -81,7 +82,7 @@ impl<'a> RowRef<'a> {
     pub(super) fn with_values<T>(self, visit: impl FnOnce(&[Value<'a>]) -> T) -> T {
         let mut few = [Value::Missing; 6];
         let Some(few) = few.get_mut(..self.kinds.len()) else {
-            return visit(&self.values().collect::<Vec<_>>());
+            return visit(&self.values().collect::<SmallVec<[_; 16]>>());
         };
         few.iter_mut().zip(self.values()).for_each(|(place, value)| *place = value);
         visit(few)

@@ -24,6 +24,9 @@ pub enum Several {
     List,
 }
 
+/// The values that worker 0 keeps between finding the columns and filling them. Tests have few.
+const MOST_KEPT: usize = if cfg!(debug_assertions) { 1 << 6 } else { 1 << 23 };
+
 type Cell<'r> = SmallVec<[Value<'r>; 1]>;
 
 struct Column {
@@ -50,9 +53,8 @@ struct Shape {
 
 impl Shaper for Pivot {
     fn shape(&mut self, source: &Source<'_>, output: &mut dyn Output) -> Result<(), String> {
-        if self.shape.columns.is_none() || !source.is_changes {
-            self.shape.fit(&self.records, source, output);
-        }
+        let is_due = self.shape.columns.is_none() || !source.is_changes;
+        let kept = is_due.then(|| self.shape.fit(&self.records, source, output)).flatten();
         let Self { records, shape, .. } = self;
         let (mut is_open, mut beyond) = (true, None);
         let lists: Vec<_> = shape
@@ -62,7 +64,7 @@ impl Shaper for Pivot {
             .map(|column| matches!(shape.kind(column), Kind::List(_)))
             .collect();
         let (misfits, mut unread) = (shape.layout.as_ref().map(Layout::misfits), None);
-        records.read(source, |old, new| {
+        let mut write = |old: Option<Record>, new: Option<Record>| {
             if let Some((misfits, record)) = misfits.as_ref().zip(new.as_ref()) {
                 let [unknown, refused] = misfits(record);
                 // A layout that is given says which features are wanted.
@@ -87,7 +89,11 @@ impl Shaper for Pivot {
                     .for_each(|(place, _)| row[place] = Value::List(cells[place].as_slice()));
                 is_open = output.row(diff, &row).is_continue();
             }
-        });
+        };
+        match kept.filter(|_| !source.is_changes) {
+            Some(all) => all.into_iter().for_each(|record| write(None, Some(record))),
+            None => records.read(source, write),
+        }
         let name = |field: &Symbol| records.describe([field].into_iter())[field][0].clone();
         let is_first = |has_warned: &mut bool| !std::mem::replace(has_warned, true);
         if let Some((entity, field)) =
@@ -110,19 +116,44 @@ impl Pivot {
 }
 
 impl Shape {
-    fn fit(&mut self, records: &Records, source: &Source<'_>, output: &mut dyn Output) {
-        let (mut profiles, mut all, mut entities) =
-            (HashMap::<Symbol, Profile>::new(), Vec::new(), 0);
+    /// Returns the records if they are few, or were needed all at once, which spares reading them again.
+    fn fit(
+        &mut self,
+        records: &Records,
+        source: &Source<'_>,
+        output: &mut dyn Output,
+    ) -> Option<Vec<Record>> {
+        let (mut profiles, mut all) = (HashMap::<Symbol, Profile>::new(), Some(Vec::new()));
+        let (mut entities, mut items) = (0, 0);
         let is_fitted = self.options.vectors && self.options.layout.is_none();
         records.clone().read(source, |_, record| {
-            if let Some(record) = record {
-                record.fields().for_each(|(field, items)| {
-                    profiles.entry(field.clone()).or_default().add(items)
-                });
-                all.extend(is_fitted.then_some(record));
-                entities += 1;
+            let Some(record) = record else { return };
+            for (field, items) in record.fields() {
+                profiles.entry(field.clone()).or_default().add(items);
+            }
+            (entities, items) = (entities + 1, items + 1 + record.items.len());
+            all.take_if(|_| items > MOST_KEPT && !is_fitted);
+            if let Some(all) = &mut all {
+                all.push(record);
             }
         });
+        let are_kept = source.link.broadcast(all.is_some());
+        if source.leads() {
+            self.lay_out(records, &profiles, entities, all.as_deref().unwrap_or_default(), output);
+        }
+        self.columns.get_or_insert_default();
+        all.filter(|_| are_kept)
+    }
+
+    /// Settles the columns for so many `entities`. A layout is fitted to `all` of their records.
+    fn lay_out(
+        &mut self,
+        records: &Records,
+        profiles: &HashMap<Symbol, Profile>,
+        entities: usize,
+        all: &[Record],
+        output: &mut dyn Output,
+    ) {
         let described = records.describe(profiles.keys());
         let sorted: BTreeMap<_, _> =
             described.iter().map(|(field, [name, path])| (name, (field, path))).collect();
@@ -137,11 +168,8 @@ impl Shape {
         } else {
             sorted.iter().map(column).collect()
         });
-        if !source.leads() {
-            return;
-        }
         if let Some(layout) = &self.options.layout {
-            self.warn_of(layout, entities, &profiles, output);
+            self.warn_of(layout, entities, profiles, output);
         }
         let line = |(name, (field, path)): (&&String, &(&Symbol, &String))| {
             format!("{name}\t{path}\t{}\n", profiles[*field].line(entities))

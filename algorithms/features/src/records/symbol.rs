@@ -23,8 +23,7 @@ pub struct Reading {
     pub lexical: String,
     /// `None` for text.
     pub value: Option<Value<'static>>,
-    /// The words of the lexical form in lower case.
-    pub words: Vec<Symbol>,
+    words: OnceLock<Vec<Symbol>>,
 }
 
 impl Symbol {
@@ -53,14 +52,16 @@ impl Symbol {
             let (class, value) = recognise(&lexical)
                 .filter(|_| value.is_none() && class != Class::Node)
                 .unwrap_or((class, value));
-            let words =
-                lexical.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
-            Box::new(Reading {
-                class,
-                value,
-                words: words.map(|word| Self::new(&word.to_lowercase())).collect(),
-                lexical: lexical.into(),
-            })
+            Box::new(Reading { class, value, words: OnceLock::new(), lexical: lexical.into() })
+        })
+    }
+
+    /// The words of its lexical form in lower case.
+    pub(crate) fn words(&self) -> &[Symbol] {
+        let Reading { lexical, words, .. } = self.reading();
+        words.get_or_init(|| {
+            let all = lexical.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+            all.map(|word| Self::new(&word.to_lowercase())).collect()
         })
     }
 

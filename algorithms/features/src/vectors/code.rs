@@ -138,7 +138,7 @@ impl Code {
     /// Of the words that two entities have.
     fn word_counts(column: &[&[Item]]) -> Self {
         let of_entity = |items: &&[Item]| {
-            let words = items.iter().flat_map(|((_, value), _)| &value.reading().words);
+            let words = items.iter().flat_map(|((_, value), _)| value.words());
             distinct(words.cloned().collect())
         };
         let all: Vec<Symbol> = column.iter().flat_map(of_entity).collect();
@@ -224,7 +224,7 @@ impl Code {
         let Self::Counts { symbols, of_words } = self else { return };
         let mut slots = Vec::new();
         for ((_, value), count) in items {
-            let own = if *of_words { &value.reading().words } else { std::slice::from_ref(value) };
+            let own = if *of_words { value.words() } else { std::slice::from_ref(value) };
             slots.extend(
                 own.iter()
                     .filter_map(|symbol| symbols.binary_search(symbol).ok())
@@ -262,7 +262,7 @@ fn words(value: &Symbol, of_walks: bool) -> Vec<&str> {
     if of_walks {
         value.text().split('\t').filter(|term| !term.is_empty()).collect()
     } else {
-        value.reading().words.iter().map(Symbol::text).collect()
+        value.words().iter().map(Symbol::text).collect()
     }
 }
 
