@@ -36,7 +36,6 @@ pub enum Format {
 }
 
 impl Format {
-    /// Whether each line can be read without the ones before it.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::NTriples => "N-Triples",

@@ -200,15 +200,17 @@ fn packing_the_patches_of_a_folder_applies_none_again() {
     (0..20).for_each(|n| _ = scratch.write(&format!("live/{n}.rdfp"), row(n)));
     assert_eq!(epochs(scratch.write("g.nt", ""), args).len(), 20);
     (0..20).for_each(|n| _ = scratch.write(&format!("live/{n}.rdfp.gz"), gzip(row(n))));
-    assert!(epochs(&scratch, args).is_empty());
+    assert_eq!(scratch.run(args).err.matches("a copy of").count(), 20);
     (0..20).for_each(|n| std::fs::remove_file(scratch.path(&format!("live/{n}.rdfp"))).unwrap());
     assert_eq!(epochs(scratch.write("live/20.rdfp.gz", gzip(row(20))), args), [[1, 0]]);
+    std::fs::remove_file(scratch.path("live/20.rdfp.gz")).unwrap();
+    assert_eq!(epochs(scratch.write("live/20.rdfp", row(20) + &row(21)), args), [[0, 1]]);
 }
 
 #[test]
 fn a_folder_passes_over_only_notes_in_silence() {
     let scratch = Scratch::new();
-    for name in ["licenses-1.rdfp", "README", "1.rdfp.bak", "license/2.rdfp"] {
+    for name in ["licenses-1.rdfp", "README", "README.rdfp.md", "1.rdfp.bak", "license/2.rdfp"] {
         scratch.write(&format!("live/{name}"), format!("A {}", triple(name)));
     }
     scratch.write("g.nt", "").write("live/licenses.added.nt", triple("added"));

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::listing::order;
+use crate::syntax::detect::{PACKED, unpacked};
 
 /// This many entries are known well enough to notice that they have changed.
 const RECENT: usize = 16;
@@ -90,8 +91,11 @@ impl Bookmark {
         self.older.get(&pattern).is_some_and(has)
     }
 
-    pub(super) fn knows(&self, name: &str) -> bool {
-        self.visit(name).is_some() || self.is_old(name)
+    /// If `name` is not known, the one that is and differs only in how its file is packed.
+    pub(super) fn twin(&self, name: &str) -> Option<String> {
+        let knows = |name: &str| self.visit(name).is_some() || self.is_old(name);
+        let mut names = PACKED.iter().chain([&""]).map(|end| format!("{}{end}", unpacked(name)));
+        names.find(|other| knows(other)).filter(|_| !knows(name))
     }
 
     pub(super) fn record(&mut self, visit: Visit, is_epoch: bool) {

@@ -66,7 +66,9 @@ pub fn list(
                 (rest.is_empty() || detect::PACKED.contains(&rest)).then_some((stem, place))
             });
             let lower = file.to_ascii_lowercase();
-            let is_note = paths::is_note(&lower) && part.is_none() && !lower.contains(".rdfp");
+            let is_note = paths::is_note(&lower)
+                && part.is_none()
+                && !detect::unpacked(&lower).ends_with(".rdfp");
             if is_passed_over(&lower) || (is_note && !is_folder) {
                 continue;
             } else if is_folder && !is_note {

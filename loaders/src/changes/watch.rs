@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 
 use super::Bookmark;
 use super::listing::{self, Entry};
-use crate::syntax::detect::PACKED;
 use crate::{InputError, storage};
 
 /// The least time between two looks at a followed feed, and the least in units of the last look's cost.
@@ -129,25 +128,29 @@ impl Watch {
         }
         let mut others = Vec::new();
         let mut entries = listing::list(&self.root, |name| !bookmark.is_old(name), &mut others)?;
-        // A patch that has been packed since it was applied is still that entry.
-        for Entry { name, .. } in &mut entries {
-            let plain = PACKED.iter().find_map(|end| name.strip_suffix(end));
-            if let Some(plain) =
-                plain.filter(|plain| bookmark.knows(plain) && !bookmark.knows(name))
-            {
-                name.truncate(plain.len());
+        let mut warn = |path: &PathBuf, reason: &str| {
+            let is_new = self.passed_over.insert(path.clone());
+            warnings.extend(
+                is_new.then(|| format!("{}: passed over, as {reason}", storage::name(path))),
+            );
+        };
+        for path in &others {
+            warn(path, "it is named like no patch (1.rdfp) and no changeset (1.added.nt)");
+        }
+        // A patch that has been packed or unpacked since it was applied is still that entry.
+        entries.retain_mut(|entry| {
+            let twin = entry.patch().and_then(|_| bookmark.twin(&entry.name));
+            let Some(name) = twin else { return true };
+            let is_beside = storage::stamp(&self.root.join(&name)).is_ok();
+            if is_beside {
+                warn(
+                    &entry.files[0].1,
+                    &format!("it is taken for a copy of {name}; if it is another patch, rename it"),
+                );
             }
-        }
-        entries.dedup_by(|packed, plain| {
-            packed.name == plain.name && plain.patch().and(packed.patch()).is_some()
+            entry.name = name;
+            !is_beside && !bookmark.is_old(&entry.name)
         });
-        entries.retain(|entry| !bookmark.is_old(&entry.name));
-        for path in others.into_iter().filter(|path| self.passed_over.insert(path.clone())) {
-            warnings.push(format!(
-                "{}: passed over, as it is named like no patch (1.rdfp) and no changeset (1.added.nt)",
-                storage::name(&path)
-            ));
-        }
         Ok(entries)
     }
 }

@@ -101,11 +101,15 @@ pub fn line_shape(head: &[u8]) -> Option<Shape> {
 /// How the names of compressed files end.
 pub const PACKED: [&str; 4] = [".gz", ".bz2", ".xz", ".zst"];
 
+/// A file's name without such an end.
+pub fn unpacked(name: &str) -> &str {
+    PACKED.iter().find_map(|end| name.strip_suffix(end)).unwrap_or(name)
+}
+
 /// The format that a file's name promises.
 pub fn by_extension(path: &Path) -> Option<Format> {
     let name = crate::storage::name(path).to_ascii_lowercase();
-    let name = PACKED.iter().find_map(|end| name.strip_suffix(end)).unwrap_or(&name);
-    Some(match name.rsplit_once('.')?.1 {
+    Some(match unpacked(&name).rsplit_once('.')?.1 {
         "nt" | "ntriples" => Format::NTriples,
         "nq" | "nquads" => Format::NQuads,
         "ttl" | "turtle" => Format::Turtle,
