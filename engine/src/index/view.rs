@@ -184,7 +184,7 @@ impl View {
     }
 
     /// The number of vertices on all workers.
-    pub(crate) fn vertex_count(&self) -> u64 {
+    pub fn vertex_count(&self) -> u64 {
         self.totals[0]
     }
 

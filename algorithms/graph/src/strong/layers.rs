@@ -1,12 +1,12 @@
 //! Two numbers for each vertex that are the same within a strong component, and cheap to keep so.
 //!
 //! The first never falls along an edge, and the second never against one. Sources and sinks are
-//! taken away round by round, and those that go as sources get twice their round as the first, and the
-//! others as the second. All other numbers are the highest.
+//! taken away round by round. A source gets twice its round as its first number, and a sink as its
+//! second. All other numbers are the highest.
 //!
 //! A new edge may raise the numbers behind it, and makes those odd that it reaches or raises. So a vertex
 //! with an even number is on no cycle. A removal costs nothing, and lowers none. The layers are peeled
-//! anew once raising has cost a share of that.
+//! anew once many vertices have been raised.
 
 use std::num::NonZeroU64;
 
@@ -15,14 +15,14 @@ use tripletide_engine::mesh::Mesh;
 
 use super::DIRECTIONS;
 
-/// The share of the edges that may pass a raised number on, before the next peeling.
-const RAISING_SHARE: u64 = 4;
+/// One in so many vertices may be raised before the next peeling.
+const RAISED_SHARE: u64 = 4;
 
 #[derive(Default)]
 pub struct Layers {
     /// By slot, for each of the [`DIRECTIONS`].
     numbers: Vec<[u32; 2]>,
-    /// How many more edges may pass a raised number on, on all workers.
+    /// How many more may be, on all workers.
     allowance: u64,
 }
 
@@ -63,7 +63,7 @@ impl Layers {
                 }
             }
         }
-        Self { numbers, allowance: view.edge_count() / RAISING_SHARE }
+        Self { numbers, allowance: view.vertex_count() / RAISED_SHARE }
     }
 
     /// Follows an epoch's changes, and returns the vertices whose numbers rose. `None` asks for a peeling.
@@ -95,13 +95,9 @@ impl Layers {
             }
             let raised = tripletide_engine::distinct(raised);
             moved.extend(raised.iter().map(|(vertex, _)| vertex));
-            let volume = raised
-                .iter()
-                .map(|&(vertex, side)| sides[side].neighbours(vertex).len() as u64)
-                .sum::<u64>();
-            match mesh.sum([volume]).await {
+            match mesh.sum([raised.len() as u64]).await {
                 [0] => return Some(moved),
-                [volume] => self.allowance = self.allowance.checked_sub(volume)?,
+                [count] => self.allowance = self.allowance.checked_sub(count)?,
             }
             for (vertex, side) in raised {
                 edges.extend(sides[side].neighbours(vertex).iter().map(|&to| (vertex, to, side)));
