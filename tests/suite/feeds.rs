@@ -229,6 +229,7 @@ fn a_patch_that_is_rotated_unread_draws_a_warning() {
     scratch.write("g.nt", "").write("p.rdfp", format!("TX .\nA {}TC.", triple("a")));
     let mut run = Follower::start(&scratch, "g.nt --changes p.rdfp");
     run.expect(1, 1, "a");
+    pause();
     signal("-STOP", &run.0);
     pause();
     let mut patch = std::fs::File::options().append(true).open(scratch.path("p.rdfp")).unwrap();
@@ -240,6 +241,25 @@ fn a_patch_that_is_rotated_unread_draws_a_warning() {
     assert!(warning.contains("p.rdfp was moved"), "{warning}");
     run.expect(2, 1, "b");
     run.interrupt();
+}
+
+#[test]
+fn a_patch_that_is_replaced_during_its_last_epoch_is_read_from_its_start() {
+    let scratch = Scratch::new();
+    let patch = |name: &str, count| {
+        String::from_iter((0..count).map(|n| format!("A {}", triple(&format!("{name}{n:05}")))))
+    };
+    for count in [1, 20_000] {
+        scratch.write("g.nt", "").write("p.rdfp", format!("TX .\n{}TC .\n", patch("a", 10_000)));
+        let mut run = Follower::start(&scratch, "g.nt --changes p.rdfp");
+        // The epoch cannot end before its rows are taken from the pipe.
+        run.expect(1, 1, "a00000");
+        scratch.write("new", format!("TX .\n{}TC .\n", patch("b", count)));
+        std::fs::rename(scratch.path("new"), scratch.path("p.rdfp")).unwrap();
+        (1..10_000).for_each(|n| run.expect(1, 1, &format!("a{n:05}")));
+        (0..count).for_each(|n| run.expect(2, 1, &format!("b{n:05}")));
+        run.interrupt();
+    }
 }
 
 #[test]

@@ -81,17 +81,11 @@ pub struct Changes {
     open: Option<(Due, Patch)>,
     /// Whether a part of the next epoch has been given.
     has_given_part: bool,
-    shortcut: Option<Shortcut>,
+    /// The name of an unfinished entry, and where its patch can be read on.
+    shortcut: Option<(String, Spot)>,
     ledgers: Vec<Ledger>,
     warnings: Vec<String>,
     waited: Duration,
-}
-
-/// Where the patch of an unfinished entry can be read on, if it still has the `lead` before that spot.
-struct Shortcut {
-    name: String,
-    spot: Spot,
-    lead: Vec<u8>,
 }
 
 impl Changes {
@@ -205,11 +199,9 @@ impl Changes {
         let known = self.bookmark.visit(name).map(|visit| visit.place.clone()).unwrap_or_default();
         let read = match due.entry.patch() {
             Some(path) => {
-                let shortcut = self
-                    .shortcut
-                    .take()
-                    .filter(|it| it.name == *name && it.spot.lead(path).as_ref() == Some(&it.lead));
-                let from = (known, shortcut.map(|it| it.spot));
+                let shortcut =
+                    self.shortcut.take().filter(|(of, spot)| of == name && spot.is_in(path));
+                let from = (known, shortcut.map(|(_, spot)| spot));
                 Patch::open(path, from, due.is_last, &self.intake).map(|patch| {
                     self.open = Some((due.clone(), patch));
                     None
@@ -250,10 +242,7 @@ impl Changes {
                         storage::name(path)
                     ));
                 }
-                let shortcut = |spot: Spot| {
-                    Some(Shortcut { name: name.clone(), spot, lead: spot.lead(path)? })
-                };
-                self.shortcut = spot.filter(|_| due.is_last).and_then(shortcut);
+                self.shortcut = spot.filter(|_| due.is_last).map(|spot| (name.clone(), spot));
                 self.watch.note_end(&due);
                 self.record(
                     Visit { name, stamp: due.stamp.filter(|_| !due.is_last), place },

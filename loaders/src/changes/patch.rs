@@ -69,7 +69,7 @@ impl Patch {
         is_growing: bool,
         intake: &Intake,
     ) -> Result<Self, InputError> {
-        let mut rows = Rows::open(path, &intake.options, spot)?;
+        let mut rows = Rows::open(path, &intake.options, spot.clone())?;
         let is_checked = spot.is_none() && known.rows > 0;
         if !is_checked {
             rows.let_go();

@@ -9,19 +9,35 @@ use std::time::{Duration, Instant};
 use crate::source::{Blocks, Source};
 use crate::{InputError, InputOptions, storage};
 
+/// At least so many bytes before a spot are compared.
+const LEAD: usize = 1 << 12;
+
 /// The end of a row in a file that is not packed, from which reading can go on at once.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct Spot {
     offset: u64,
     line: u64,
+    /// The last bytes that were read before it.
+    lead: Vec<u8>,
 }
 
 impl Spot {
-    /// The bytes before it. If those are the same later, the file has only grown.
-    pub fn lead(self, path: &Path) -> Option<Vec<u8>> {
-        let (start, mut lead) = (self.offset.saturating_sub(1 << 12), Vec::new());
-        storage::open(path, start).ok()?.0.take(self.offset - start).read_to_end(&mut lead).ok()?;
-        Some(lead)
+    /// Whether the file at `path` has the same bytes before it, and so has only grown.
+    pub fn is_in(&self, path: &Path) -> bool {
+        let (start, mut found) = (self.offset - self.lead.len() as u64, vec![0; self.lead.len()]);
+        let read =
+            storage::open(path, start).and_then(|(mut bytes, _)| bytes.read_exact(&mut found));
+        read.is_ok() && found == self.lead
+    }
+
+    /// Moves behind `text`, which has so many `rows`.
+    fn pass(&mut self, text: &[u8], rows: u64) {
+        (self.offset, self.line) = (self.offset + text.len() as u64, self.line + rows);
+        if self.lead.len() + text.len() > 2 * LEAD {
+            let kept = LEAD.saturating_sub(text.len());
+            self.lead.drain(..self.lead.len() - kept);
+        }
+        self.lead.extend_from_slice(&text[text.len().saturating_sub(2 * LEAD)..]);
     }
 }
 
@@ -65,7 +81,7 @@ impl Rows {
     ) -> Result<Self, InputError> {
         let name = storage::name(path);
         let unreadable = |error| InputError::io(&name, &error);
-        let (supply, is_verbatim) = match from {
+        let (supply, is_verbatim) = match &from {
             Some(spot) => (
                 Supply::File(Blocks::of_range(path, spot.offset..u64::MAX).map_err(unreadable)?),
                 true,
@@ -88,7 +104,11 @@ impl Rows {
             }
         };
         let mut passed = from.unwrap_or_default();
-        if let Supply::File(blocks) = &supply {
+        if let Supply::File(blocks) = &supply
+            && blocks.offset() > passed.offset
+        {
+            // The last row has got its end since.
+            passed.pass(b"\n", 0);
             passed.offset = blocks.offset();
         }
         let (path, options, (start, end, waited)) =
@@ -153,14 +173,15 @@ impl Rows {
 
     /// Is done with so many bytes and rows of the [rest](Self::rest).
     pub fn pass_run(&mut self, length: usize, rows: u64) {
-        let Spot { offset, line } = self.passed;
-        self.passed = Spot { offset: offset + length as u64, line: line + rows };
+        let mut passed = std::mem::take(&mut self.passed);
+        passed.pass(&self.rest()[..length], rows);
+        self.passed = passed;
         self.start += length;
         self.end = self.start;
     }
 
     pub fn spot(&self) -> Option<Spot> {
-        self.is_verbatim.then_some(self.passed)
+        self.is_verbatim.then(|| self.passed.clone())
     }
 
     /// Says that the rows so far will not be read again.

@@ -33,6 +33,8 @@ pub struct Watch {
     is_folder: bool,
     pub is_followed: bool,
     next_look: Option<Instant>,
+    /// How long the last look took.
+    cost: Duration,
     /// When each entry that is not yet applied was first seen as it is.
     sighted: HashMap<Version, Instant>,
     /// The entry that was last read to its end, if it may be unfinished.
@@ -46,9 +48,19 @@ pub struct Watch {
 impl Watch {
     pub fn new(root: PathBuf, is_followed: bool) -> Result<Self, InputError> {
         let is_folder = storage::is_folder(&root).map_err(|error| InputError::at(&root, &error))?;
-        let (next_look, (sighted, unfinished, held, passed_over)) =
+        let (next_look, (cost, sighted, unfinished, held, passed_over)) =
             (Some(Instant::now()), Default::default());
-        Ok(Self { root, is_folder, is_followed, next_look, sighted, unfinished, held, passed_over })
+        Ok(Self {
+            root,
+            is_folder,
+            is_followed,
+            next_look,
+            cost,
+            sighted,
+            unfinished,
+            held,
+            passed_over,
+        })
     }
 
     /// When to look again, if ever.
@@ -92,7 +104,9 @@ impl Watch {
             due.extend((!is_blocked).then_some(Due { entry, stamp, is_last }));
         }
         self.sighted = sighted;
-        let interval = LOOK_INTERVAL.max(now.elapsed() * LOOK_COSTS).min(Duration::from_secs(60));
+        // One slow look may only have been interrupted.
+        let cost = std::mem::replace(&mut self.cost, now.elapsed()).min(self.cost);
+        let interval = LOOK_INTERVAL.max(cost * LOOK_COSTS).min(Duration::from_secs(60));
         self.next_look = (self.is_followed && !is_pipe).then(|| now + interval);
         Ok(due)
     }
