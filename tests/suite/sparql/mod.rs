@@ -213,17 +213,87 @@ fn a_plan_starts_paths_at_their_bound_ends_and_gives_joins_a_key() {
         "?s :rated true { ?s :actor+ ?y } UNION { ?s :title ?y }",
         "{ ?s :actor+ ?y OPTIONAL { ?y :title ?t } } ?s :rated true",
         "?s :rated true ; (:actor+|:title) ?y",
+        "?s :actor+ ?y FILTER(?s IN (:alien, :cube))",
+        "?y :title+ ?z { ?s :rated true ; :actor+ ?y FILTER(?s != ?y) }",
+        "?s :rated true { ?s :actor+ ?y FILTER(?y != ?s) } BIND(UUID() AS ?u)",
         "?s :rated true ; (:title/:actor+)? ?y",
         "?s :rated true OPTIONAL { ?s :actor+ ?y BIND(1 AS ?z) }",
     ] {
         let plan = plan(pattern);
-        let first_step = plan.lines().skip_while(|line| !line.contains("repeat")).nth(1).unwrap();
-        assert!(first_step.contains("join"), "{pattern}\n{plan}");
+        let lines: Vec<_> = plan.lines().collect();
+        let is_repeat = |[line, _]: &&[&str; 2]| line.contains("repeat");
+        let firsts: Vec<_> =
+            lines.array_windows().filter(is_repeat).map(|[_, first]| first).collect();
+        assert!(
+            !firsts.is_empty() && firsts.iter().all(|it| it.contains("join")),
+            "{pattern}\n{plan}"
+        );
     }
     let chained = plan("?s :runtime ?r OPTIONAL { ?s :actor ?a } OPTIONAL { ?a :title ?t }");
     assert!(chained.contains("no ?a"), "{chained}");
     let nested = plan("?s :runtime ?r FILTER EXISTS { ?s :actor ?a OPTIONAL { ?a :title ?t } }");
-    assert!(!nested.contains("cross product"), "{nested}");
+    let equal = plan("?s :runtime ?r . ?t :runtime ?q FILTER(?q = ?r + 1)");
+    let optional =
+        plan("?s :actor ?a OPTIONAL { ?t :actor ?b FILTER(sameTerm(?a, ?b) && ?s != ?t) }");
+    for plan in [nested, equal, optional] {
+        assert!(!plan.contains("cross product"), "{plan}");
+    }
+}
+
+#[test]
+fn a_nested_join_starts_from_the_few_values_around_it() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "g.ttl",
+        (0..100).map(|n| format!("<u:{n}> a <u:T> ; <u:n> {n} .")).collect::<String>(),
+    );
+    let size = |line: &str| line.rsplit(' ').nth(1)?.parse::<u32>().ok();
+    for nested in [
+        "OPTIONAL { ?s a ?t . ?o a ?t }",
+        "{ ?s <u:n> ?n OPTIONAL { ?s a ?t . ?o a ?t } }",
+        "{ ?s a ?t . ?o a ?t } UNION { ?s <u:none> ?o }",
+    ] {
+        let query = format!("SELECT * {{ ?s <u:n> 7 {nested} }}");
+        let plan = scratch.run_with("query g.ttl --explain --sparql", &query).text();
+        assert!(plan.lines().filter_map(size).all(|rows| rows < 1000), "{plan}");
+        assert_eq!(scratch.run_with("query g.ttl --sparql", &query).rows().len(), 100);
+    }
+}
+
+#[test]
+fn an_equation_joins_what_it_would_let_through() {
+    let typed = [
+        ("integer", "0 -0 1 01 16777217 9007199254740991 9007199791611905"),
+        ("decimal", "0.0 1.00 0.1 16777217.0 9007199254740991.0"),
+        ("float", "-0 1 0.1 16777216 9007200328482816 INF NaN"),
+        ("double", "-0e0 1e0 0.1 16777217 9007199791611905 INF NaN"),
+        ("boolean", "true 1 0 maybe"),
+        (
+            "dateTime",
+            "2020-01-01T01:00:00+01:00 2020-01-01T00:00:00Z 2019-12-31T24:00:00 2020-01-01T00:00:00",
+        ),
+        ("date", "2020-01-02+12:00 2020-01-01-12:00 2020-01-01"),
+        ("duration", "P1D PT24H"),
+        ("dayTimeDuration", "PT1440M"),
+        ("string", "1 true"),
+    ];
+    let spell = |(kind, texts): &(&'static str, &'static str)| {
+        let kind = *kind;
+        texts
+            .split(' ')
+            .map(move |text| format!("'{text}'^^<http://www.w3.org/2001/XMLSchema#{kind}>"))
+    };
+    let values = Vec::from_iter(typed.iter().flat_map(spell)).join(", ");
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", format!("<u:s> <u:p> {values}, <u:s>, [], '1'@en ."));
+    for equation in ["?a = ?b", "sameTerm(?a, ?b)", "?a + 1 = ?b", "STR(?a) = LCASE(?b)"] {
+        let [joined, filtered] =
+            [equation, &format!("IF({equation}, true, false)")].map(|condition| {
+                let query = format!("SELECT * {{ [] <u:p> ?a . [] <u:p> ?b FILTER({condition}) }}");
+                scratch.run_with("query g.ttl --sparql", &query).rows()
+            });
+        assert!(joined == filtered && joined.len() > 2, "{equation}: {joined:?} {filtered:?}");
+    }
 }
 
 #[test]

@@ -72,6 +72,7 @@ fn pattern() -> impl Strategy<Value = String> {
         select(vec![
             "?a != ?b",
             "BOUND(?c)",
+            "?a IN (:v1, :v2, :v3, :v30) || ?a = :v4",
             "!BOUND(?b) || isBlank(?a)",
             "isIRI(?a) && STRLEN(STR(?b)) > 19",
             "?c = :v3 || isLiteral(?b)",
@@ -91,7 +92,7 @@ fn pattern() -> impl Strategy<Value = String> {
     })
 }
 
-const FORMS: [&str; 11] = [
+const FORMS: [&str; 12] = [
     "SELECT ?a ?b ?c { # }",
     "SELECT ?a ?b ?c { # }",
     "SELECT DISTINCT ?b (CONCAT(STR(?a), '!') AS ?x) { # }",
@@ -102,6 +103,7 @@ const FORMS: [&str; 11] = [
     "SELECT ?b ?x { # FILTER(BOUND(?b)) { ?b :p0 ?y . ?y :p1* ?x } UNION { ?b :p1 ?y . ?x :p2? ?y } }",
     "SELECT ?a ?x ?y { # BIND(IF(isBlank(?a), ?c, ?b) AS ?x) { ?x :p2 ?y } UNION { ?y :p2 :v1 } }",
     "SELECT ?b ?x { # ?b :p2 ?y . ?y (:p0/:p1+)? ?x }",
+    "SELECT ?a ?x { # OPTIONAL { ?y :p2 ?x FILTER(?y = ?b && ?x != ?a) } }",
     "ASK { # }",
 ];
 

@@ -44,7 +44,7 @@ fn float(number: &ExpressionTerm) -> Option<Float> {
     }
 }
 
-fn double(number: &ExpressionTerm) -> Option<Double> {
+pub fn double(number: &ExpressionTerm) -> Option<Double> {
     match *number {
         IntegerLiteral(value) => Some(value.into()),
         FloatLiteral(value) => Some(value.into()),

@@ -1,6 +1,7 @@
 //! Functions of our own, in place of those that spareval has wrong.
 
 mod arithmetic;
+mod key;
 pub mod patterns;
 
 use oxrdf::vocab::xsd;
@@ -13,7 +14,8 @@ const OWN: &str = "urn:tripletide:function:";
 
 type Body = fn(&[Term]) -> Option<Term>;
 
-const BODIES: [(&str, Body); 6] = [
+const BODIES: [(&str, Body); 7] = [
+    ("key", key::key),
     ("multiply", arithmetic::multiply),
     ("divide", arithmetic::divide),
     ("regex", patterns::matches),
@@ -38,13 +40,18 @@ pub fn substitute(expression: &mut Expression) {
         Expression::FunctionCall(function, arguments) => match function {
             Function::Regex => *function = Function::Custom(iri("regex")),
             Function::Replace => *function = Function::Custom(iri("replace")),
-            Function::Custom(cast) if *cast != xsd::STRING => {
+            Function::Custom(cast) if *cast != xsd::STRING && !cast.as_str().starts_with(OWN) => {
                 *arguments = vec![call("trim", std::mem::take(arguments))];
             }
             _ => {}
         },
         _ => {}
     }
+}
+
+/// An expression that has the same term for all values of `expression` that are equal.
+pub fn key_of(expression: Expression) -> Expression {
+    call("key", vec![expression])
 }
 
 /// spareval reads what STRDT makes as a value, and so changes its spelling and its type. If that is the

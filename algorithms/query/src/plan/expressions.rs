@@ -3,6 +3,7 @@
 use oxrdf::{Literal, Variable as Name};
 use spargebra::algebra::{Expression, Function, GraphPattern};
 
+use super::equalities::Equation;
 use super::planner::{Column, End, Planner, Relation, Variable, Variables};
 use super::{Argument, Formula, Operator};
 use crate::algebra::{Item, any, is_drawn, operands, walk};
@@ -15,6 +16,7 @@ pub struct Condition<'q> {
     pub expression: &'q Expression,
     /// `None` if it must stay where it is written.
     reads: Option<Variables>,
+    pub equation: Option<Equation<'q>>,
 }
 
 impl PartialEq for Condition<'_> {
@@ -38,7 +40,8 @@ impl<'q> Planner<'q> {
         }
         let item = Item::Expression(expression);
         let stays = any(item, |item| is_drawn(item) || matches!(item, Item::Pattern(_)));
-        vec![Condition { expression, reads: (!stays).then(|| self.mentioned(item)) }]
+        let equation = self.equation(expression).filter(|_| !stays);
+        vec![Condition { expression, reads: (!stays).then(|| self.mentioned(item)), equation }]
     }
 
     pub fn apply_offered(&mut self, rows: Relation, offered: &mut Vec<Condition<'q>>) -> Relation {
@@ -58,13 +61,12 @@ impl<'q> Planner<'q> {
                 self.subtract(&rows, &matched)
             }
             _ => {
+                let label = format!("filter {}", self.show_within(condition));
+                if let Some(kept) = self.choose(&rows, condition, &label) {
+                    return kept;
+                }
                 let (wider, formula) = self.formula(&rows, condition);
-                let kept = self.select(
-                    Operator::Filter(formula),
-                    &wider,
-                    format!("filter {}", self.show_within(condition)),
-                    0.3,
-                );
+                let kept = self.select(Operator::Filter(formula), &wider, label, 0.3);
                 self.project(&kept, &rows.variables())
             }
         }

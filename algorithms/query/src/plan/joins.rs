@@ -1,22 +1,11 @@
-//! Joins, and their order: from the smallest part on, always the connected one that gives the fewest rows.
+//! Joins of two relations.
 
-use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
+use spargebra::algebra::Expression;
 use tripletide_engine::terms::TermId;
 
-use super::expressions::Condition;
-use super::patterns::Scope;
 use super::planner::{Column, End, Planner, Relation, Variable, Variables};
 use super::{Join, Operator, Place};
 use crate::algebra::Item;
-
-/// One of the things that a group joins.
-pub enum Part<'q> {
-    Planned(Relation),
-    /// A path that repeats, which is planned when it is known which of its ends is bound.
-    Closure(End, &'q Path, End),
-    /// A pattern that has such a path, with the variables that it names.
-    Nested(&'q GraphPattern, Vec<Variable>, Scope),
-}
 
 /// How two relations are matched.
 #[derive(Clone, Copy, PartialEq)]
@@ -29,35 +18,7 @@ pub enum Matching {
     Exact,
 }
 
-impl Part<'_> {
-    fn variables(&self) -> Vec<Variable> {
-        match self {
-            Self::Planned(relation) => relation.variables(),
-            Self::Nested(_, variables, _) => variables.clone(),
-            Self::Closure(from, _, to) => {
-                from.variable().into_iter().chain(to.variable()).collect()
-            }
-        }
-    }
-
-    /// Whether it would be a cross product, and how many rows it would give.
-    fn cost(&self, so_far: Option<&Relation>) -> (bool, f64) {
-        let variables = self.variables();
-        let is_apart = so_far.is_some_and(|left| {
-            !variables.is_empty() && variables.iter().all(|&v| left.place(v).is_none())
-        });
-        let size = match (self, so_far) {
-            (Self::Planned(right), Some(left)) => join_size(left, right),
-            (Self::Planned(only), None) => only.size,
-            (_, Some(left)) if !is_apart => left.size * if variables.len() < 2 { 1.0 } else { 8.0 },
-            _ if variables.len() < 2 => 1000.0,
-            _ => f64::MAX,
-        };
-        (is_apart, size)
-    }
-}
-
-fn join_size(left: &Relation, right: &Relation) -> f64 {
+pub fn join_size(left: &Relation, right: &Relation) -> f64 {
     let spread = |a: &Column| Some(a.distinct.max(right.column(a.variable)?.distinct));
     left.columns
         .iter()
@@ -67,46 +28,6 @@ fn join_size(left: &Relation, right: &Relation) -> f64 {
 }
 
 impl<'q> Planner<'q> {
-    /// Joins `parts`, and applies each of the `offered` conditions as early as it can be. A path may
-    /// start from the values in `contexts`, if only rows that match those are wanted.
-    pub fn join_all(
-        &mut self,
-        mut parts: Vec<Part<'q>>,
-        needed: &Variables,
-        offered: &mut Vec<Condition<'q>>,
-        contexts: &[Relation],
-    ) -> Relation {
-        for part in &mut parts {
-            if let Part::Planned(relation) = part {
-                *relation = self.apply_offered(relation.clone(), offered);
-            }
-        }
-        let mut so_far: Option<Relation> = None;
-        loop {
-            let costs = parts.iter().map(|part| part.cost(so_far.as_ref())).enumerate();
-            let Some((best, _)) =
-                costs.min_by(|(_, a), (_, b)| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))
-            else {
-                return so_far.unwrap_or_else(|| self.values(&[], vec![crate::Row::new()]));
-            };
-            let contexts = [so_far.as_slice(), contexts].concat();
-            let next = match parts.remove(best) {
-                Part::Planned(relation) => relation,
-                Part::Closure(from, path, to) => self.closure(from, path, to, &contexts),
-                Part::Nested(pattern, _, scope) => {
-                    self.pattern(pattern, &Scope { contexts, ..scope }, offered)
-                }
-            };
-            let kept: Variables =
-                parts.iter().flat_map(Part::variables).chain(needed.iter().copied()).collect();
-            let joined = match so_far {
-                Some(left) => self.join(&left, &next, Some(&kept), Matching::Compatible),
-                None => next,
-            };
-            so_far = Some(self.apply_offered(joined, offered));
-        }
-    }
-
     /// Has the `needed` columns, or all.
     ///
     /// A variable that may be unbound is no key, and with no key all pairs of rows would be compared. So the
@@ -134,7 +55,7 @@ impl<'q> Planner<'q> {
     }
 
     /// The rows that have a value for `variable`, and the others, which are taken to be few.
-    fn by_presence(&mut self, rows: &Relation, variable: Variable) -> [Relation; 2] {
+    pub fn by_presence(&mut self, rows: &Relation, variable: Variable) -> [Relation; 2] {
         let place = rows.place(variable).expect("the variable is one of the rows");
         let label = format!("no {}", self.show(End::Variable(variable)));
         let unbound =
@@ -210,7 +131,10 @@ impl<'q> Planner<'q> {
             let copies: Vec<_> =
                 deciding.iter().map(|&v| (self.fresh(), End::Variable(v))).collect();
             let marked = self.append(left, &copies);
-            let pairs = self.join(&marked, right, None, matching);
+            let conditions =
+                condition.map(|condition| self.conditions(condition)).unwrap_or_default();
+            let [marked, keyed] = self.with_common_key(marked, right.clone(), &conditions);
+            let pairs = self.join(&marked, &keyed, None, matching);
             let pairs =
                 condition.iter().fold(pairs, |pairs, condition| self.filter(pairs, condition));
             let back: Vec<_> =

@@ -1,9 +1,11 @@
 //! A plan: operators on rows of term ids, each of which stands once however often it is used.
 
+mod equalities;
 mod expressions;
 mod forms;
 mod joins;
 mod modifiers;
+mod ordering;
 mod paths;
 mod patterns;
 mod planner;
@@ -43,6 +45,8 @@ pub(crate) enum Operator {
     Project(Vec<Place>),
     /// Keeps the rows whose column has the term of the place.
     Same(usize, Place),
+    /// Keeps the rows whose column has one of these terms, which are in order.
+    Among(usize, Vec<TermId>),
     /// Keeps the rows whose first column is no literal, and which have all columns.
     Triples,
     Union,

@@ -18,7 +18,7 @@ impl<'q> Planner<'q> {
         let (rows, rank) = self.sequence(pattern, None);
         let mut variables = rows.variables();
         variables.retain(|&variable| Some(variable) != rank);
-        // One of the same name that was drawn outside need not be bound.
+        // Its variables no longer follow from the others, even if values were drawn for them outside.
         self.drawn
             .iter_mut()
             .for_each(|drawn| drawn.retain(|variable| !variables.contains(variable)));

@@ -1,13 +1,13 @@
 //! Triple patterns and property paths.
 
-use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
+use spargebra::algebra::PropertyPathExpression as Path;
 use tripletide_engine::terms::TermId;
 
-use super::joins::{Matching, Part};
+use super::joins::Matching;
+use super::ordering::Part;
 use super::planner::{Column, End, Planner, Relation, Variable, Variables};
 use super::{Operator, Place};
 use crate::Row;
-use crate::algebra::{Item, any, name_of};
 
 impl<'q> Planner<'q> {
     pub fn scan(&mut self, ends: [End; 3], excluded: Vec<TermId>) -> Relation {
@@ -87,9 +87,12 @@ impl<'q> Planner<'q> {
         };
         let may_stay = is_nullable(path);
         let context = |end| match end {
-            End::Variable(v) => contexts
-                .iter()
-                .find_map(|context| Some((context, context.column(v).filter(|c| c.is_exact)?))),
+            End::Variable(v) => {
+                let columns = contexts
+                    .iter()
+                    .filter_map(|it| Some((it, it.column(v).filter(|c| c.is_exact)?)));
+                columns.min_by(|(_, a), (_, b)| a.distinct.total_cmp(&b.distinct))
+            }
             End::Term(_) => None,
         };
         let spread = |end| {
@@ -185,16 +188,6 @@ impl<'q> Planner<'q> {
             [ends[0], ends[2]].map(|end| self.rename(&triples, &[(variable, end)]));
         self.union(&subjects, &objects)
     }
-}
-
-/// Whether `pattern` has a path that repeats between two variables, and so gains from knowing one.
-pub fn has_open_repetition(pattern: &GraphPattern) -> bool {
-    any(Item::Pattern(pattern), |item| {
-        let Item::Pattern(GraphPattern::Path { subject, path, object }) = item else {
-            return false;
-        };
-        repeats(path) && name_of(subject).and(name_of(object)).is_some()
-    })
 }
 
 fn repeats(path: &Path) -> bool {

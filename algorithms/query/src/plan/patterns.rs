@@ -6,11 +6,14 @@ use tripletide_engine::terms::TermId;
 use tripletide_engine::terms::printed::print;
 
 use super::expressions::Condition;
-use super::joins::{Matching, Part};
-use super::paths::has_open_repetition;
+use super::joins::Matching;
+use super::ordering::Part;
 use super::planner::{End, Planner, Relation, Variables};
 use crate::Row;
-use crate::algebra::{Item, name_of};
+use crate::algebra::{Item, any, is_drawn, name_of};
+
+/// A trial plans all that is nested in its pattern once more.
+const MOST_TRIALS: usize = 32;
 
 /// What is known of the place where a pattern stands.
 #[derive(Clone, Default)]
@@ -112,6 +115,7 @@ impl<'q> Planner<'q> {
         );
         let read = self.mentioned(Item::Pattern(right));
         let left = self.pattern(left, &scope.and(read.clone()), offered);
+        let left = self.narrowed(left, &scope.contexts);
         let mut scope = Scope { contexts: vec![left.clone()], ..scope.and(left.variables()) };
         // The left side has the seed, and with no variable in common it would only multiply the right.
         scope.seed.take_if(|seed| read.iter().all(|&variable| seed.place(variable).is_none()));
@@ -133,7 +137,7 @@ impl<'q> Planner<'q> {
             }
         }
         let mut parts: Vec<_> = scope.seed.iter().cloned().map(Part::Planned).collect();
-        for (place, &(member, ref read)) in members.iter().enumerate() {
+        for (place, &(member, _)) in members.iter().enumerate() {
             let others = members.iter().enumerate().filter(|(other, _)| *other != place);
             match member {
                 GraphPattern::Bgp { patterns } => {
@@ -180,16 +184,38 @@ impl<'q> Planner<'q> {
                 | GraphPattern::LeftJoin { .. }
                 | GraphPattern::Minus { .. } => {
                     let scope = scope.and(others.flat_map(|(_, (_, read))| read.iter().copied()));
-                    // Values are drawn in the order of planning, which the statistics must not change.
-                    parts.push(match has_open_repetition(member) && self.drawn.is_none() {
-                        true => Part::Nested(member, Vec::from_iter(read.iter().copied()), scope),
-                        false => Part::Planned(self.pattern(member, &scope, offered)),
+                    let estimate =
+                        (members.len() > 1).then(|| self.estimate(member, &scope, offered));
+                    parts.push(match estimate.flatten() {
+                        Some(estimate) => Part::Nested(member, scope, estimate),
+                        None => Part::Planned(self.pattern(member, &scope, offered)),
                     });
                 }
                 _ => parts.push(Part::Planned(self.subquery(member))),
             }
         }
         self.join_all(parts, &scope.needed, offered, &scope.contexts)
+    }
+
+    /// What `pattern` would give on its own, unless it is to be planned at once.
+    fn estimate(
+        &mut self,
+        pattern: &'q GraphPattern,
+        scope: &Scope,
+        offered: &[Condition<'q>],
+    ) -> Option<Relation> {
+        if let Some((_, known)) = self.trials.iter().find(|it| std::ptr::eq(it.0, pattern)) {
+            return known.clone();
+        }
+        // Values are drawn in the order of planning, which the statistics must not change.
+        if self.trials.len() == MOST_TRIALS || any(Item::Pattern(pattern), is_drawn) {
+            return None;
+        }
+        let (nodes, trial) = (self.nodes.len(), self.trials.len());
+        self.trials.push((pattern, None));
+        self.trials[trial].1 = Some(self.pattern(pattern, scope, &mut offered.to_vec()));
+        self.nodes.truncate(nodes);
+        self.trials[trial].1.clone()
     }
 
     pub fn end(&mut self, term: &TermPattern) -> End {
@@ -204,7 +230,7 @@ impl<'q> Planner<'q> {
     pub fn exists(&mut self, rows: &Relation, pattern: &'q GraphPattern) -> Relation {
         let mut shared = Vec::from_iter(self.mentioned(Item::Pattern(pattern)));
         shared.retain(|&variable| rows.place(variable).is_some());
-        let reads_outside = crate::algebra::any(Item::Pattern(pattern), |item| {
+        let reads_outside = any(Item::Pattern(pattern), |item| {
             use GraphPattern::{Bgp, Join, Path, Union};
             !matches!(item, Item::Pattern(Bgp { .. } | Path { .. } | Join { .. } | Union { .. }))
         });

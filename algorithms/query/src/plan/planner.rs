@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use oxrdf::Literal;
 use oxsdatatypes::DateTime;
 use spargebra::Query;
+use spargebra::algebra::GraphPattern;
 use tripletide_engine::computed::Site;
 use tripletide_engine::terms::TermId;
 use tripletide_engine::terms::printed::print;
@@ -82,6 +83,8 @@ pub struct Planner<'q> {
     /// `None` if the query draws no value. Else no column may be dropped, and these are the variables
     /// whose drawn values follow from the other columns.
     pub drawn: Option<Variables>,
+    /// The nested patterns that have been planned on trial, each with what it gave.
+    pub trials: Vec<(&'q GraphPattern, Option<Relation>)>,
 }
 
 impl<'q> Planner<'q> {
@@ -100,6 +103,7 @@ impl<'q> Planner<'q> {
             now: Literal::new_typed_literal(now, oxrdf::vocab::xsd::DATE_TIME),
             draws: xxhash_rust::xxh3::xxh3_64(&seed.to_le_bytes()) >> 1,
             drawn: algebra::any(root, algebra::is_drawn).then(Variables::new),
+            trials: Vec::new(),
         }
     }
 

@@ -48,6 +48,9 @@ impl Plan {
                 Operator::Same(column, place) => {
                     input(0).filter(move |row| row[column] == place.of(row))
                 }
+                Operator::Among(column, terms) => {
+                    input(0).filter(move |row| terms.binary_search(&row[column]).is_ok())
+                }
                 Operator::Triples => {
                     input(0).filter(|row| !row.contains(&TermId::NONE) && !row[0].is_literal())
                 }
