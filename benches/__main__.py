@@ -19,6 +19,7 @@ from benches import (
     python,
     roads,
     scaling,
+    server,
     sparql,
 )
 from benches.measure import Bench
@@ -35,7 +36,7 @@ SUITES = [
     "overheads",
     "python",
 ]
-WITH_DATA = ["sparql", "features"]
+WITH_DATA = ["sparql", "features", "server"]
 
 
 def main() -> None:
@@ -52,6 +53,7 @@ def main() -> None:
     parser.add_argument("--against", type=Path, help="also this other build, in `overheads`")
     parser.add_argument("--data", type=Path, help="the public data; see docs/papers.md")
     parser.add_argument("--trees", type=int, default=300, help="for `paths` (default: 300)")
+    parser.add_argument("--minutes", type=float, default=10, help="of load on the server")
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)
     bench = Bench(args.binary, args.folder, args.workers, args.repeats)
@@ -88,6 +90,8 @@ def main() -> None:
         sparql.run(bench, args.data)
     if "features" in suites:
         features.run(bench, args.data, args.trees)
+    if "server" in suites:
+        server.run(bench, args.scale or 20, args.data, args.minutes)
     if args.roads:
         roads.run(bench, args.roads)
 

@@ -49,6 +49,14 @@ impl Error {
         }
     }
 
+    /// The opposite of [`Self::recoverable`], for a failure in the middle of an epoch.
+    pub(crate) fn fatal(self) -> Self {
+        match self {
+            Self::Usage(message) => Self::Run(message),
+            other => other,
+        }
+    }
+
     pub(crate) fn run(error: tripletide_engine::runtime::Error) -> Self {
         match error {
             tripletide_engine::runtime::Error::Refused(message) => Self::Usage(message),

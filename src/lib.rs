@@ -45,11 +45,13 @@
 
 mod cli;
 mod error;
+mod follow;
 mod ingest;
 mod messages;
 mod output;
 mod progress;
 mod report;
+mod server;
 mod session;
 mod spec;
 
@@ -59,7 +61,7 @@ pub use ingest::Action;
 pub use output::{Emit, OutputOptions};
 pub use session::{
     Applied, Attachment, Batch, Batches, Builder, Change, ClusterOptions, Handle, Job, Row,
-    Session, SessionOptions, Subgraph, Value,
+    RowOptions, Session, SessionOptions, Subgraph, Value,
 };
 pub use spec::analyses::*;
 pub use spec::query::QueryText;
@@ -77,7 +79,7 @@ pub use tripletide_engine::{Analysis, Collection, Epoch, Float, Graph, GraphOpti
 pub use tripletide_graph::Weighting;
 pub use tripletide_loaders::write::OutputFormat;
 pub use tripletide_loaders::{Format, InputError, InputOptions, MemoryFile, Repeats};
-pub use tripletide_query::{DefaultGraph, Query, QueryError};
+pub use tripletide_query::{DefaultGraph, Query, QueryError, QueryLimits, Request};
 
 /// The parts and choices of the options of the built-in analyses, and helpers for options of your own.
 pub mod options {
@@ -96,7 +98,7 @@ pub mod options {
 pub mod superstep {
     pub use tripletide_engine::{
         WorkerContext, comm, computed, dictionary, distinct, graph, make_room, operator, pregel,
-        recount, recount_distinct, sink, work,
+        recount, recount_distinct, sink, transaction, work,
     };
 }
 

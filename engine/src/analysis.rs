@@ -107,6 +107,13 @@ impl<'scope> Graph<'scope> {
         Table::of_cells(vec![(String::new(), Kind::Term)], operator::nothing(self))
     }
 
+    /// The graph of the session, of which this analysis may see only a part.
+    #[must_use]
+    pub fn whole(&self) -> Self {
+        let shared = self.shared.common.whole.borrow().upgrade();
+        Self { shared: shared.expect("the driver outlives its dataflows"), ..self.clone() }
+    }
+
     /// Returns a builder for a vertex program.
     pub fn pregel(&self) -> Pregel<'scope> {
         Pregel::new(self.clone())

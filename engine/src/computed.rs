@@ -27,6 +27,8 @@ pub struct LoadedGraph {
     /// This worker's triples and terms.
     pub triple_index: TripleIndex,
     constants: Computed,
+    /// The ids of the constants that were asked for in small numbers, as a planner does again and again.
+    known: RefCell<HashMap<Vec<u8>, TermId>>,
     /// The message that the analysis passed to [`Graph::refuse`](crate::Graph::refuse), if any.
     pub(crate) refusal: RefCell<Option<String>>,
 }
@@ -34,16 +36,29 @@ pub struct LoadedGraph {
 impl LoadedGraph {
     pub(crate) fn new(context: WorkerContext, triple_index: TripleIndex) -> Self {
         let constants = Computed::new(&triple_index);
-        Self { context, triple_index, constants, refusal: RefCell::default() }
+        Self {
+            context,
+            triple_index,
+            constants,
+            known: RefCell::default(),
+            refusal: RefCell::default(),
+        }
     }
 
     /// The ids of the `printed` terms. They stay valid as long as the analysis is attached, even if
-    /// no triple uses them.
+    /// no triple uses them. All workers must pass the same terms.
     pub fn constants<'t>(&self, printed: impl IntoIterator<Item = &'t str>) -> Vec<TermId> {
-        let texts = printed.into_iter().map(str::as_bytes).collect();
+        let texts: TextList = printed.into_iter().map(str::as_bytes).collect();
+        let mut known = self.known.borrow_mut();
+        if let Some(ids) = texts.iter().map(|text| known.get(text).copied()).collect() {
+            return ids;
+        }
         let ids = self.context.wait(self.constants.ids(self.context.comm(), &texts));
         for &id in &ids {
             self.constants.count(id, 1);
+        }
+        if ids.len() <= 64 {
+            known.extend(texts.iter().map(Vec::from).zip(ids.iter().copied()));
         }
         ids
     }

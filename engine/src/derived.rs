@@ -58,7 +58,7 @@ impl<'scope> Graph<'scope> {
             let dictionary = derived.terms.borrow();
             derived.triples.borrow_mut().apply(vec![requests], dictionary.bound());
             let triples = derived.triples.borrow();
-            let is_all_new = !is_built || (triples.change_count().is_none() && triples.len() > 0);
+            let is_all_new = !is_built || (triples.change_count().is_none() && !triples.is_empty());
             let own = [changes.len(), triples.len(), is_all_new.into()];
             let [changed, total, all_new] = comm.all_reduce(own).await;
             for csr in derived.csrs.borrow().iter() {

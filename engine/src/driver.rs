@@ -1,12 +1,13 @@
 //! Feeds one worker's dataflows, epoch by epoch. All workers make the same calls.
 
 use std::collections::BTreeMap;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
 use crate::blank_nodes::BlankNodes;
 use crate::checkpoint::Unsaved;
 use crate::comm::Column;
+use crate::computed::LoadedGraph;
 use crate::dictionary::{Partition, TermId};
 use crate::filtered_store::{FilteredStore, QuadFilter, Visible};
 use crate::flow::Flow;
@@ -54,7 +55,7 @@ pub struct Driver {
     flows: Vec<Flow>,
     /// For each of this worker's readers, the ids of the terms that it has numbered.
     ids: Vec<Vec<TermId>>,
-    staged: Vec<Requests>,
+    pub(crate) staged: Vec<Requests>,
     /// Whether the staged triples replace the whole graph.
     replacing: bool,
     pub(crate) filtered_store: Option<FilteredStore>,
@@ -66,6 +67,8 @@ pub struct Driver {
     pub(crate) unsaved: Option<Unsaved>,
     pub(crate) garbage: Garbage,
     work: Work,
+    /// The dataflows that have failed, each with its message: on this worker until the reports are gathered, and then on any.
+    failures: Vec<(usize, String)>,
 }
 
 impl Driver {
@@ -84,6 +87,7 @@ impl Driver {
             Some(_) => base.sibling(options, Triples::new(partition)),
             None => Rc::clone(&base),
         };
+        shared.common.whole.replace(Rc::downgrade(&shared));
         Self {
             context,
             base,
@@ -102,6 +106,7 @@ impl Driver {
             unsaved: None,
             garbage: Garbage::default(),
             work: Work::default(),
+            failures: Vec::new(),
         }
     }
 
@@ -140,6 +145,9 @@ impl Driver {
         for subgraph in &mut self.subgraphs {
             subgraph.shared.renew(&self.context, subgraph.weighted.as_mut());
         }
+        for result in self.shared.common.results.borrow().values().filter_map(Weak::upgrade) {
+            result.triples.borrow_mut().renew();
+        }
     }
 
     /// Sets the prefixes for the analyses that are [attached](Self::attach) from now on.
@@ -150,6 +158,7 @@ impl Driver {
     /// Drops the analysis that writes to `sink`, and frees the resources that only it used.
     pub fn detach(&mut self, sink: &Sink) {
         self.flows.retain(|flow| flow.id != sink.flow);
+        self.failures.retain(|(flow, _)| *flow != sink.flow);
         self.context.worker.clone().drop_dataflow(sink.flow);
         self.graphs().for_each(Shared::drop_unused_csrs);
         let common = &self.shared.common;
@@ -200,6 +209,28 @@ impl Driver {
     /// The triples and terms, to be read between epochs.
     pub fn triple_index(&self) -> TripleIndex {
         TripleIndex(Rc::clone(&self.shared))
+    }
+
+    /// The graph as it is, for a computation that runs once, between epochs. Call [`Self::end_read`] after that.
+    pub fn loaded(&self) -> LoadedGraph {
+        LoadedGraph::new(self.context.clone(), self.triple_index())
+    }
+
+    /// Returns the warnings or the failure of a computation on [`Self::loaded`].
+    pub fn end_read(&mut self) -> Result<Vec<String>, Error> {
+        self.shared.common.pins.borrow_mut().retain(|pins| pins.strong_count() > 0);
+        let work = self.work;
+        let reports = self.gather_reports();
+        self.work = work;
+        reports
+    }
+
+    /// Frees the terms that computations between epochs have left behind, if they have become many.
+    /// Nothing may be staged.
+    pub fn free_unused_terms(&mut self) {
+        if self.garbage.is_due() {
+            self.collect_garbage();
+        }
     }
 
     /// Promises that nothing more will be staged. Call before the first [`Self::compute`].
@@ -307,7 +338,7 @@ impl Driver {
             self.weighted = Some(WeightedEdges::of(&triples, partition, terms.bound()));
         }
         if let Some(WeightedEdges(edges)) = &self.weighted {
-            let is_anew = triples.change_count().is_none() && edges.len() > 0;
+            let is_anew = triples.change_count().is_none() && !edges.is_empty();
             let [count, anew] =
                 self.context.wait(comm.all_reduce([edges.len() as u64, is_anew.into()]));
             stored = stored + count - total;
@@ -395,33 +426,57 @@ impl Driver {
 
     /// Brings every result up to date with the index, and returns the warnings of the analyses.
     pub fn compute(&mut self, publish: Publish) -> Result<Vec<String>, Error> {
-        self.shared.common.publish.set(publish);
-        for flow in self.flows.iter_mut().filter(|flow| flow.is_due) {
-            flow.run(&self.context);
-        }
+        self.run_flows(usize::MAX, publish);
         self.gather_reports()
+    }
+
+    /// The start of [`Self::compute`]: brings the result of `sink` up to date, and all that were attached before.
+    pub fn compute_through(&mut self, sink: &Sink, publish: Publish) {
+        self.run_flows(sink.flow, publish);
+    }
+
+    fn run_flows(&mut self, last: usize, publish: Publish) {
+        let common = &self.shared.common;
+        common.publish.set(publish);
+        for flow in self.flows.iter_mut().filter(|flow| flow.is_due && flow.id <= last) {
+            flow.run(&self.context);
+            self.failures.extend(common.failure.take().map(|message| (flow.id, message)));
+        }
+    }
+
+    /// Why the analysis of `sink` has failed in [`Self::compute`], if it has. The other analyses are up to date even so.
+    pub fn failure_of(&self, sink: &Sink) -> Option<&str> {
+        self.failures.iter().find(|(flow, _)| *flow == sink.flow).map(|(_, message)| &**message)
     }
 
     /// Gathers the operators' reports from all workers. Returns the first failure if there is one,
     /// and otherwise the distinct warnings.
     fn gather_reports(&mut self) -> Result<Vec<String>, Error> {
         let common = &self.shared.common;
-        let notes = (common.failure.take(), common.warnings.take(), work::take());
+        let terms = self.shared.terms.borrow().len() as u64;
+        let notes = (
+            common.failure.take(),
+            std::mem::take(&mut self.failures),
+            common.warnings.take(),
+            work::take(),
+            terms,
+        );
         let mut all = Vec::new();
-        for (failure, warnings, work) in self.context.all_gather(notes) {
+        let mut first = None;
+        self.garbage.terms = 0;
+        for (failure, of_flows, warnings, work, terms) in self.context.all_gather(notes) {
             self.work += work;
-            failure.map_or(Ok(()), |message| Err(Error::Analysis(message)))?;
+            self.garbage.terms += terms;
+            first = first.or(failure);
+            self.failures.extend(of_flows);
             all.extend(warnings);
+        }
+        if let Some(message) = first.or_else(|| self.failures.first().map(|it| it.1.clone())) {
+            return Err(Error::Analysis(message));
         }
         all.sort();
         all.dedup();
         Ok(all)
-    }
-
-    /// Runs an empty epoch in which analyses publish the changes that they had deferred.
-    pub fn settle(&mut self) -> Result<(), Error> {
-        self.index()?;
-        self.compute(Publish::Exact).map(drop)
     }
 
     /// Frees the triples, so that the output can reuse their memory. Afterwards only tables without

@@ -34,7 +34,7 @@ impl Garbage {
     /// Whether to collect now. A collection reads every triple, so it runs just often enough to
     /// keep unused terms to about a tenth of the memory.
     pub fn is_due(&self) -> bool {
-        let grown = self.terms - self.terms_after_gc.unwrap_or(0);
+        let grown = self.terms.saturating_sub(self.terms_after_gc.unwrap_or(0));
         self.removals + grown > 32 + self.room / 8 + self.triples / 64
     }
 }

@@ -23,9 +23,11 @@ pub mod graph;
 pub mod operator;
 pub mod options;
 pub mod pregel;
+mod result_graph;
 mod shared;
 pub mod sink;
 mod subgraph;
+pub mod transaction;
 pub mod work;
 
 pub use analysis::{Analysis, Collection, Epoch, Float, Graph, GraphOptions};
@@ -38,11 +40,12 @@ pub(crate) use runtime::{Batch, Driver, Error, Presence, Publish};
 /// What a session needs in order to start workers, feed them, and read and save their results.
 pub mod runtime {
     pub use crate::batch::Batch;
-    pub use crate::checkpoint::{History, State};
+    pub use crate::checkpoint::{History, RecordLog, State};
     pub use crate::cluster::{Peers, run};
     pub use crate::driver::{Counts, Driver};
     pub use crate::error::Error;
     pub use crate::filtered_store::Visible;
+    pub use crate::result_graph::ResultGraph;
     pub use crate::shared::{Presence, Publish};
     pub use crate::sink::arrow::{BatchBuilder, Consumer, Times, for_each_row};
     pub use crate::sink::lines::LineWriter;

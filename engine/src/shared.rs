@@ -67,6 +67,10 @@ pub(crate) struct Common {
     pub reports: RefCell<Vec<Rc<Report>>>,
     /// The graphs that analyses have derived.
     pub derived: RefCell<Vec<Weak<Shared>>>,
+    /// The results that are kept as graphs, by the names of those graphs.
+    pub results: RefCell<BTreeMap<String, Weak<Shared>>>,
+    /// The graph of which the subgraphs are parts.
+    pub whole: RefCell<Weak<Shared>>,
     /// The vertex programs whose values can be saved.
     pub programs: RefCell<Vec<Weak<RefCell<dyn Resumable>>>>,
     pub warnings: RefCell<Vec<String>>,

@@ -61,7 +61,7 @@ impl Subgraph {
         } else if has_weights {
             self.weighted = Some(WeightedEdges::of(&triples, whole.partition, terms.bound()));
         }
-        let is_all_new = triples.change_count().is_none() && triples.len() > 0;
+        let is_all_new = triples.change_count().is_none() && !triples.is_empty();
         let rebuild = context.wait(comm.any(rebuild || is_all_new));
         let edges = self.weighted.as_ref().map_or(&*triples, |edges| &edges.0);
         for csr in self.shared.csrs.borrow().iter() {

@@ -3,7 +3,7 @@
 use pyo3::prelude::*;
 use serde_json::{Map, Value, json};
 use tripletide::clap::{Arg, ArgAction, Args, Command, Subcommand};
-use tripletide::{OutputOptions, SessionOptions, Spec, Subgraph};
+use tripletide::{OutputOptions, RowOptions, SessionOptions, Spec, Subgraph};
 
 /// JSON with the options of a `graph`, a `subgraph` and an `output`, and the `about` and the `options` of each of the `analyses`.
 #[pyfunction]
@@ -11,7 +11,10 @@ pub fn options() -> String {
     let all = Spec::augment_subcommands(Command::new(""));
     let analysis = |command: &Command| {
         let about = command.get_about().map(ToString::to_string);
-        (command.get_name().to_owned(), json!({"about": about, "options": describe_all(command)}))
+        (
+            command.get_name().to_owned(),
+            json!({"about": about, "options": describe_all(&RowOptions::augment_args(command.clone()))}),
+        )
     };
     let described = json!({
         "graph": describe_all(&SessionOptions::augment_args(Command::new(""))),

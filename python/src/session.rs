@@ -8,7 +8,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use pyo3::prelude::*;
 use serde_json::{Map, Value};
 use tripletide::{
-    Applied, Attachment, Batch, Ending, InputOptions, Spec, SuperstepStats, from_keywords,
+    Applied, Attachment, Batch, Ending, GraphOptions, InputOptions, Request, SuperstepStats,
+    from_keywords,
 };
 
 use crate::pregel::Program;
@@ -81,8 +82,11 @@ fn epoch(applied: Applied) -> Epoch {
     (applied.epoch, applied.added, applied.removed, applied.triples)
 }
 
+/// Python has put the graph's own options into the `subgraph`.
 fn attachment(command: &str, options: &str, subgraph: Option<&str>) -> PyResult<Attachment> {
-    on_subgraph(Spec::from_keywords(command, keywords(options)?).map_err(raised)?.into(), subgraph)
+    let attachment =
+        Attachment::from_keywords(command, keywords(options)?, &GraphOptions::default());
+    on_subgraph(attachment.map_err(raised)?, subgraph)
 }
 
 fn on_subgraph(attachment: Attachment, subgraph: Option<&str>) -> PyResult<Attachment> {
@@ -216,8 +220,23 @@ impl Session {
         self.call(py, |session| session.top_batches(handle.0, count)).map(Batches)
     }
 
-    fn changes(&self, py: Python<'_>, handle: &Handle) -> PyResult<Batches> {
-        self.call(py, |session| session.changed_batches(handle.0)).map(Batches)
+    fn changes(
+        &self,
+        py: Python<'_>,
+        handle: &Handle,
+        top: Option<usize>,
+        min_change: Option<f64>,
+    ) -> PyResult<Batches> {
+        self.call(py, |session| session.changed_batches_with(handle.0, top, min_change))
+            .map(Batches)
+    }
+
+    /// Applies a SPARQL update. `default_graph` is spelled as for a query.
+    fn update_by_sparql(&self, py: Python<'_>, text: &str, default_graph: &str) -> PyResult<Epoch> {
+        let mut request = Request::from(text);
+        request.default_graph = serde_json::from_value(default_graph.into())
+            .map_err(|error| UsageError::new_err(format!("default_graph: {error}")))?;
+        self.call(py, |session| session.update(request)).map(epoch)
     }
 
     /// Removes some triples and adds others, as one epoch. Of the `options`, only `columns` counts.

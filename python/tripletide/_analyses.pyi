@@ -32,26 +32,38 @@ class Analyses:
         explain: _Many | None = None,
         representatives: _File | None = None,
         quiet: bool | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def communities(
         self,
         *,
         iterations: float | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def components(
         self,
         *,
         strong: bool | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def cores(
         self,
+        *,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def degree(
         self,
+        *,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def distances(
@@ -60,6 +72,8 @@ class Analyses:
         *,
         weighted: bool | None = None,
         weight: _Many | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def features(
@@ -87,16 +101,23 @@ class Analyses:
         type: _Many | None = None,
         entities: _File | None = None,
         where: str | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def frequency(
         self,
+        *,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def hits(
         self,
         *,
         tolerance: float | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def kernel(
@@ -112,6 +133,8 @@ class Analyses:
         type: _Many | None = None,
         entities: _File | None = None,
         where: str | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def learn(
@@ -144,6 +167,8 @@ class Analyses:
         type: _Many | None = None,
         entities: _File | None = None,
         where: str | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def monotone(
@@ -156,6 +181,8 @@ class Analyses:
         backward: bool | None = None,
         weighted: bool | None = None,
         weight: _Many | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def pagerank(
@@ -168,6 +195,8 @@ class Analyses:
         seeds: _File | None = None,
         weighted: bool | None = None,
         weight: _Many | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def paths(
@@ -184,10 +213,15 @@ class Analyses:
         type: _Many | None = None,
         entities: _File | None = None,
         where: str | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def quads(
         self,
+        *,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def query(
@@ -200,6 +234,8 @@ class Analyses:
         default_graph: str | None = None,
         explain: bool | None = None,
         seed: float | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def report(
@@ -207,10 +243,15 @@ class Analyses:
         output: _File | None = None,
         *,
         title: str | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def stats(
         self,
+        *,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def summed(
@@ -223,6 +264,8 @@ class Analyses:
         backward: bool | None = None,
         weighted: bool | None = None,
         weight: _Many | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def tables(
@@ -232,10 +275,15 @@ class Analyses:
         merge_values: bool | None = None,
         require: _Many | None = None,
         aliases: _File | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def triangles(
         self,
+        *,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...
     def walks(
@@ -250,5 +298,7 @@ class Analyses:
         type: _Many | None = None,
         entities: _File | None = None,
         where: str | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
     ) -> Result: ...

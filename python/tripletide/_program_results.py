@@ -68,10 +68,10 @@ class ObjectResult(ProgramResult):
         except (TypeError, NotImplementedError) as error:
             raise UsageError("these values have no order; sort the rows yourself") from error
 
-    def changes(self) -> pyarrow.Table:
+    def changes(self, top: int | None = None, *, min_change: float | None = None) -> pyarrow.Table:
         import pyarrow
 
-        table = super().changes()
+        table = super().changes(top, min_change=min_change)
         keys = zip(table["epoch"].to_pylist(), table["vertex"].to_pylist(), strict=True)
         rows = list(zip(keys, _values(table), strict=True))
         # Equal objects, such as two sets, can have different pickles.

@@ -119,8 +119,24 @@ class Graph(Analyses):
         """Removes what `add` takes. A triple without a graph is removed from every graph."""
         return self.update(remove=triples, columns=columns)
 
-    def update(self, *, remove: Any = (), add: Any = (), columns: Columns = None) -> Applied:
-        """Removes some triples and then adds others, as one epoch."""
+    def update(
+        self,
+        sparql: str | None = None,
+        *,
+        remove: Any = (),
+        add: Any = (),
+        columns: Columns = None,
+        default_graph: str = "union",
+    ) -> Applied:
+        """Applies a SPARQL update, or removes some triples and then adds others, as one epoch.
+
+        default_graph: What the update's patterns see outside GRAPH: "union" or "unnamed"
+        """
+        if sparql is not None:
+            if not all(isinstance(given, tuple) and not given for given in (remove, add)):
+                raise UsageError("give either a SPARQL update, or remove and add")
+            epoch = self._channel.change(lambda it: it.update_by_sparql(sparql, default_graph))
+            return Applied(*epoch)
         reading = self._reading(columns)
         removed = _sources.sources(remove, reading, self._has_unordered_edges)
         added = _sources.sources(add, reading, self._has_unordered_edges)

@@ -124,13 +124,17 @@ class Result:
         batches = self._channel.ask(lambda session: session.top(self._handle, count))
         return self._with_ids(_table(batches))
 
-    def changes(self) -> pyarrow.Table:
+    def changes(self, top: int | None = None, *, min_change: float | None = None) -> pyarrow.Table:
         """The rows that came and went since the last call, after the columns `epoch` and `diff`.
 
         The first call gives all rows as new. From then on, changes are kept until asked for.
+        With a state, the first call goes on from the changes that were last read from that state.
+
+        top: Give the changes of only this many rows with the highest values
+        min_change: Give a fractional value again only once it has moved by this share
         """
         self._check()
-        batches = self._channel.ask(lambda session: session.changes(self._handle))
+        batches = self._channel.ask(lambda session: session.changes(self._handle, top, min_change))
         return self._with_ids(_table(batches))
 
     def supersteps(self) -> pyarrow.Table:

@@ -1,22 +1,27 @@
 //! The flags that every analysis takes, and their way into a session.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use clap::{ArgMatches, Args, FromArgMatches};
+use clap::{Arg, ArgMatches, Args, FromArgMatches};
 
-use crate::{Action, Attachment, Error, Job, OutputOptions, Session, SessionOptions};
+use crate::session::is_child;
+use crate::spec::{Defaults, NamedAnalysis, read_analyses};
+use crate::{
+    Action, Attachment, Builder, DefaultGraph, Error, Job, OutputOptions, RowOptions, Session,
+    SessionOptions, Subgraph,
+};
 
 /// The heading of the few shared options that `-h` shows. `--help` shows all.
 const COMMON: &str = "Common options";
 
 #[derive(Args)]
-pub struct SharedArgs {
+struct SharedArgs {
     /// Files, folders, patterns, URLs, or - for standard input; together they are one graph
     #[arg(value_name = "INPUT", required_unless_present = "state")]
     inputs: Vec<PathBuf>,
     #[command(flatten, next_help_heading = "Output")]
-    output: OutputOptions,
+    rows: RowOptions,
     /// Write counts, times and peak memory to FILE, as JSON
     #[arg(long, value_name = "FILE")]
     stats: Option<PathBuf>,
@@ -43,6 +48,9 @@ struct ChangeArgs {
     /// Make FILE the whole graph, as one epoch that applies only the difference
     #[arg(long, value_name = "FILE")]
     replace: Vec<PathBuf>,
+    /// Apply the SPARQL update in FILE, or given as text, as one epoch
+    #[arg(long, value_name = "FILE")]
+    update: Vec<PathBuf>,
     /// Keep waiting for more of the last --changes, until Ctrl-C
     #[arg(long, requires = "changes")]
     follow: bool,
@@ -56,6 +64,7 @@ impl ChangeArgs {
             ("remove", Action::Remove, self.remove),
             ("replace", Action::Replace, self.replace),
             ("changes", Action::Patch, self.changes),
+            ("update", Action::Update, self.update),
         ];
         let mut all = Vec::new();
         for (id, kind, paths) in kinds {
@@ -69,10 +78,30 @@ impl ChangeArgs {
 
 /// `command`, which has the options of one analysis, with the shared options behind them.
 pub fn with_shared_args(command: clap::Command) -> clap::Command {
+    with_args(command, OutputOptions::augment_args)
+}
+
+/// As [`with_shared_args`], but `output` adds the options of the output, if there are any.
+pub fn with_args(
+    command: clap::Command,
+    output: fn(clap::Command) -> clap::Command,
+) -> clap::Command {
     let about = command.get_about().cloned().unwrap_or_default();
     let own = Vec::from_iter(command.get_arguments().map(|arg| arg.get_id().clone()));
     let has_own_repeats = command.get_arguments().any(|arg| arg.get_long() == Some("repeats"));
-    let command = SharedArgs::augment_args(command.next_help_heading(None::<&str>));
+    let has_own_default_graph = own.iter().any(|id| id == DEFAULT_GRAPH);
+    let command = output(command.next_help_heading("Output"));
+    let mut command = SharedArgs::augment_args(command.next_help_heading(None::<&str>));
+    if !has_own_default_graph {
+        let option = Arg::new(DEFAULT_GRAPH)
+            .long("default-graph")
+            .value_name("WHICH")
+            .value_parser(clap::value_parser!(DefaultGraph));
+        command =
+            command.arg(option.help_heading("SPARQL").help(
+                "What the patterns of updates and requests see outside GRAPH [default: union]",
+            ));
+    }
     let command = command.mut_args(|arg| {
         let is_rare = !own.contains(arg.get_id())
             && !arg.is_positional()
@@ -82,6 +111,8 @@ pub fn with_shared_args(command: clap::Command) -> clap::Command {
     });
     command.about(about).long_about(None)
 }
+
+const DEFAULT_GRAPH: &str = "default_graph";
 
 /// What the `--repeats` of tables is called beside a `--repeats` of the command itself, such as that of `learn`.
 const REPEATED_ROWS: &str = "repeated-rows";
@@ -106,29 +137,78 @@ pub fn tell_repeats_apart(command: &clap::Command, arguments: &mut [OsString]) {
     }
 }
 
-/// Runs `analysis` as the shared options among the `matches` say. A `launcher` starts this command again.
-pub fn run(
-    analysis: Attachment,
-    matches: &ArgMatches,
+/// What the shared options ask for.
+pub struct Invocation {
+    pub job: Job,
+    pub options: SessionOptions,
+    pub rows: RowOptions,
+    /// The command that starts this command line again.
     launcher: Option<Vec<OsString>>,
-) -> Result<(), Error> {
-    let args = SharedArgs::from_arg_matches(matches).unwrap_or_else(|error| error.exit());
-    let job = Job {
-        inputs: args.inputs,
-        follow: args.changes.follow,
-        changes: args.changes.in_order(matches),
-        stats: args.stats,
-        show_progress: !args.no_progress,
-    };
-    let mut builder = Session::builder().options(args.session).on_message(super::say);
-    builder.ends_process = true;
-    if let Some(launcher) = launcher {
-        builder = builder.launcher(launcher);
+}
+
+impl Invocation {
+    pub fn new(matches: &ArgMatches, launcher: Option<Vec<OsString>>) -> Self {
+        let args = SharedArgs::from_arg_matches(matches).unwrap_or_else(|error| error.exit());
+        let job = Job {
+            inputs: args.inputs,
+            follow: args.changes.follow,
+            changes: args.changes.in_order(matches),
+            stats: args.stats,
+            default_graph: matches
+                .try_get_one(DEFAULT_GRAPH)
+                .ok()
+                .flatten()
+                .copied()
+                .unwrap_or_default(),
+            show_progress: !args.no_progress,
+        };
+        Self { job, options: args.session, rows: args.rows, launcher }
     }
-    if job.follow {
-        super::signals::stop_on_signal(builder.stop_flag())
-            .map_err(|error| Error::Run(format!("cannot watch for Ctrl-C: {error}")))?;
+
+    /// What each of several analyses has unless it says otherwise.
+    pub fn defaults(&self) -> Defaults {
+        Defaults { edges: self.options.graph.clone(), rows: self.rows }
     }
-    builder.attach(analysis.output(args.output));
-    builder.run(job)
+
+    /// The analyses of the file at `path`. A process that another has started gets them from that one.
+    pub fn analyses(&self, path: Option<&Path>) -> Result<Vec<NamedAnalysis>, Error> {
+        path.filter(|_| !is_child())
+            .map_or(Ok(Vec::new()), |path| read_analyses(path, &self.defaults()))
+    }
+
+    pub fn builder(&self) -> Builder {
+        let mut builder = Session::builder().options(self.options.clone()).on_message(super::say);
+        builder.ends_process = true;
+        match &self.launcher {
+            Some(launcher) => builder.launcher(launcher),
+            None => builder,
+        }
+    }
+
+    pub fn run(mut self, mut analyses: Vec<Attachment>) -> Result<(), Error> {
+        let input = &mut self.options.input;
+        let filters = !(input.predicates.is_empty() && input.excluded_predicates.is_empty());
+        if filters && self.options.view.is_none() && analyses.iter().any(|it| it.rows.with_labels) {
+            // The labels must be loaded even if their predicate is hidden from the analyses.
+            let filter = Subgraph {
+                predicates: std::mem::take(&mut input.predicates),
+                excluded_predicates: std::mem::take(&mut input.excluded_predicates),
+                graphs: Vec::new(),
+                edges: self.options.graph.clone(),
+            };
+            analyses = analyses.into_iter().map(|it| it.within(&filter)).collect();
+        }
+        let mut builder = self.builder();
+        if self.job.follow {
+            super::signals::stop_on_signal(builder.stop_flag())?;
+        }
+        for analysis in analyses {
+            builder.attach(analysis);
+        }
+        builder.run(self.job)
+    }
+}
+
+pub fn output_options(matches: &ArgMatches) -> OutputOptions {
+    OutputOptions::from_arg_matches(matches).unwrap_or_else(|error| error.exit())
 }

@@ -4,6 +4,8 @@ mod args;
 mod commands;
 mod extract;
 mod generate;
+mod run;
+mod serve;
 mod signals;
 
 use std::ffi::OsString;
@@ -55,7 +57,12 @@ pub fn run_with<O: Args, A: Analysis + 'static>(make: impl FnOnce(O) -> A) -> Ex
         (arg.get_id(), Vec::from_iter(matches.get_raw(arg.get_id().as_str()).into_iter().flatten()))
     });
     let key = format!("{} {:?}", std::any::type_name::<A>(), Vec::from_iter(typed));
-    exit_status(args::run(Attachment::new(make(options)).key(key), &matches, None)).into()
+    let invocation = args::Invocation::new(&matches, None);
+    let analysis = Attachment::new(make(options))
+        .key(key)
+        .rows(invocation.rows)
+        .output(args::output_options(&matches));
+    exit_status(invocation.run(vec![analysis])).into()
 }
 
 fn exit_status(result: Result<(), Error>) -> u8 {

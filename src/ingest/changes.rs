@@ -46,11 +46,26 @@ struct Report {
 }
 
 /// A feed that is being applied. Only worker 0 has its reader.
-struct OpenFeed {
+pub struct OpenFeed {
     changes: Option<Changes>,
     is_followed: bool,
     /// The feed's positions in a run without saved state.
     positions: Option<Positions>,
+    /// The start time of an epoch that is partly staged.
+    begun: Option<Instant>,
+    /// Set if other commands come between the turns of this feed. It then never waits for input, and keeps
+    /// the parts of an epoch here until that is whole.
+    held_parts: Option<Vec<Batch>>,
+}
+
+/// How a turn of a feed has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FeedProgress {
+    /// There may be more at once.
+    Busy,
+    /// Nothing has arrived.
+    Idle,
+    Ended,
 }
 
 impl GraphWorker {
@@ -63,45 +78,69 @@ impl GraphWorker {
         is_followed: bool,
         mut take: impl FnMut(&mut Self, Turn) -> Result<(), Error>,
     ) -> Result<(), Error> {
+        let Some(mut open) = self.begin_feed(path, is_followed, false)? else { return Ok(()) };
+        while self.take_turn(&mut open, &mut take)? != FeedProgress::Ended {}
+        Ok(())
+    }
+
+    /// Opens the feed at `path` for [`Self::take_turn`], unless a repeated command has no need of it.
+    /// With `is_interleaved`, other changes may come between its turns.
+    pub fn begin_feed(
+        &mut self,
+        path: &Path,
+        is_followed: bool,
+        is_interleaved: bool,
+    ) -> Result<Option<OpenFeed>, Error> {
         if self.saved.as_mut().is_some_and(Saved::skips_next) {
-            return Ok(());
+            return Ok(None);
         }
         if let Some(saved) = &mut self.saved {
             saved.lock()?;
         }
-        let mut open = self.open_feed(path, is_followed)?;
-        // The start time of an epoch that is partly staged.
-        let mut begun: Option<Instant> = None;
-        loop {
-            let mut started = begun.unwrap_or_else(Instant::now);
-            let (mut report, mut batches) = self.read_feed(&mut open, &mut started);
-            if matches!(report.event, Ok(Event::Epoch | Event::Part)) {
-                let staged = self.stage_transaction(&mut batches, &report, open.changes.as_ref());
-                report.event = staged.and(report.event);
-            }
-            let event = report.event.as_ref().ok().copied();
-            let is_epoch = event == Some(Event::Epoch);
-            let is_last = report.is_stopped || matches!(event, Some(Event::End) | None);
-            let goes_on =
-                event == Some(Event::Part) || (event == Some(Event::Pause) && begun.is_some());
-            begun = goes_on.then_some(started);
-            if event == Some(Event::Abort) || (is_last && !is_epoch) {
-                self.driver.discard();
-            } else if event == Some(Event::Part) {
-                continue;
-            }
-            self.note_turn(&mut open, is_epoch, is_last);
-            take(self, if is_epoch { Turn::Epoch(started) } else { Turn::Idle })?;
-            if let Some(it) = &mut self.saved {
-                it.is_dirty |= report.has_unsaved_positions || is_last;
-            }
-            if report.is_commit_due || is_last || !is_epoch {
-                self.save()?;
-            }
-            if is_last {
-                // The signal that stopped this run may also have killed a pipe's writer mid-row.
-                return if report.is_stopped { Ok(()) } else { report.event.map(drop) };
-            }
+        Ok(Some(OpenFeed {
+            held_parts: is_interleaved.then(Vec::new),
+            ..self.open_feed(path, is_followed)?
+        }))
+    }
+
+    /// Reads up to one epoch of a feed, as in [`Self::apply_feed`].
+    pub fn take_turn(
+        &mut self,
+        open: &mut OpenFeed,
+        mut take: impl FnMut(&mut Self, Turn) -> Result<(), Error>,
+    ) -> Result<FeedProgress, Error> {
+        let mut started = open.begun.unwrap_or_else(Instant::now);
+        let (mut report, mut batches) = self.read_feed(open, &mut started);
+        let is_part = report.event == Ok(Event::Part);
+        if report.event == Ok(Event::Epoch) || (is_part && open.held_parts.is_none()) {
+            let staged = self.stage_transaction(&mut batches, &report, open.changes.as_ref());
+            report.event = staged.and(report.event);
+        }
+        let event = report.event.as_ref().ok().copied();
+        let is_epoch = event == Some(Event::Epoch);
+        let is_last = report.is_stopped || matches!(event, Some(Event::End) | None);
+        let goes_on =
+            event == Some(Event::Part) || (event == Some(Event::Pause) && open.begun.is_some());
+        open.begun = goes_on.then_some(started);
+        if event == Some(Event::Abort) || (is_last && !is_epoch) {
+            self.driver.discard();
+        } else if event == Some(Event::Part) {
+            return Ok(FeedProgress::Busy);
+        }
+        self.note_turn(open, is_epoch, is_last);
+        take(self, if is_epoch { Turn::Epoch(started) } else { Turn::Idle })?;
+        if let Some(it) = &mut self.saved {
+            it.is_dirty |= report.has_unsaved_positions || is_last;
+        }
+        if report.is_commit_due || is_last || !is_epoch {
+            self.save()?;
+        }
+        match report.event {
+            // The signal that stopped this run may also have killed a pipe's writer mid-row.
+            _ if report.is_stopped => Ok(FeedProgress::Ended),
+            Ok(Event::End) => Ok(FeedProgress::Ended),
+            Ok(Event::Pause) => Ok(FeedProgress::Idle),
+            event => event.map(|_| FeedProgress::Busy),
         }
     }
 
@@ -114,21 +153,29 @@ impl GraphWorker {
             let threads = self.context.workers_per_process();
             Changes::open(path, is_followed, is_saved, &self.setup.options.input, intake, threads)
         })?;
-        Ok(OpenFeed { changes, is_followed, positions: (!is_saved).then(Positions::default) })
+        Ok(OpenFeed {
+            changes,
+            is_followed,
+            positions: (!is_saved).then(Positions::default),
+            begun: None,
+            held_parts: None,
+        })
     }
 
     /// Reads the next event on worker 0 and reports it to all workers. Advances `started` by the
     /// time spent waiting for input.
     fn read_feed(&mut self, open: &mut OpenFeed, started: &mut Instant) -> (Report, Vec<Batch>) {
+        let patience =
+            if open.held_parts.is_some() && open.is_followed { Duration::ZERO } else { PATIENCE };
         let mut positions =
             open.positions.as_mut().or(self.saved.as_mut().map(|it| &mut it.positions));
         let next =
             open.changes.as_mut().zip(positions.as_deref_mut()).map(|(changes, positions)| {
-                let next = changes.next(positions, PATIENCE);
+                let next = changes.next(positions, patience);
                 *started += changes.take_waited();
                 next
             });
-        let (event, batches) = match next {
+        let (event, mut batches) = match next {
             Some(Ok(Next::Epoch(batches))) => (Ok(Event::Epoch), batches),
             Some(Ok(Next::Part(batches))) => (Ok(Event::Part), batches),
             Some(Ok(Next::Abort)) => (Ok(Event::Abort), Vec::new()),
@@ -136,6 +183,12 @@ impl GraphWorker {
             Some(Ok(Next::End)) | None => (Ok(Event::End), Vec::new()),
             Some(Err(error)) => (Err(error.into()), Vec::new()),
         };
+        match (&mut open.held_parts, &event) {
+            (Some(parts), Ok(Event::Part)) => parts.append(&mut batches),
+            (Some(parts), Ok(Event::Epoch)) => drop(batches.splice(..0, parts.drain(..))),
+            (Some(parts), Ok(Event::Abort)) => parts.clear(),
+            _ => {}
+        }
         let mut reports = self.context.all_gather(Report {
             event,
             has_labels: !references(&batches).is_empty(),

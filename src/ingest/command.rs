@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 use tripletide_engine::dictionary;
 use tripletide_loaders::{
     Changes, Identity, Origin, Positions, are_same_files, display_name, is_same_step_v1,
+    is_standard,
 };
 
-use super::{Action, Setup};
+use super::{Action, Setup, update};
 
 /// The progress of a command. This is part of the saved state format. Only worker 0 knows what the
 /// steps have read.
@@ -38,6 +39,8 @@ pub(super) enum Step {
     /// The feed's index in [`Positions`], or `None` if nothing of it has been applied yet.
     Feed(Option<usize>),
     Pipe,
+    /// The hash of the text of a SPARQL update.
+    Update(u64),
 }
 
 fn place(path: &Path) -> u64 {
@@ -79,6 +82,11 @@ impl Command {
                     )
             }
             Step::Pipe => false,
+            Step::Update(hash) => {
+                !is_standard(path)
+                    && update::read(path)
+                        .is_ok_and(|text| dictionary::hash(text.as_bytes()) == *hash)
+            }
         };
         self.actions.iter().eq(setup.changes.iter().map(|(action, _)| action))
             && self.reading.as_ref().is_none_or(|reading| *reading == setup.options.input.reading())

@@ -6,9 +6,11 @@ mod files;
 mod migration;
 mod saved;
 mod setup;
+mod update;
 
-pub use changes::Turn;
+pub use changes::{FeedProgress, OpenFeed, Turn};
 pub use setup::{Action, Setup};
+pub use update::{Provide, request_error};
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -202,21 +204,27 @@ impl GraphWorker {
                 }
             }
         }
+        let key = self.with_graph_options(key);
         if let Some(saved) = &mut self.saved {
-            let options = &self.setup.options;
-            let InputOptions { predicates, excluded_predicates, graphs, .. } = &options.input;
-            let key = serde_json::json!([
-                key,
-                options.graph,
-                predicates,
-                excluded_predicates,
-                graphs,
-                self.has_view
-            ]);
-            saved.state.resume(&self.driver, &key.to_string()).map_err(Error::run)?;
+            saved.state.resume(&self.driver, &key).map_err(Error::run)?;
             saved.is_dirty = true;
         }
         Ok(sinks)
+    }
+
+    /// `key`, with the options of the session on which a result depends.
+    fn with_graph_options(&self, key: &str) -> String {
+        let options = &self.setup.options;
+        let InputOptions { predicates, excluded_predicates, graphs, .. } = &options.input;
+        serde_json::json!([
+            key,
+            options.graph,
+            predicates,
+            excluded_predicates,
+            graphs,
+            self.has_view
+        ])
+        .to_string()
     }
 
     /// Makes `prefixes` available to later options and edits. Existing prefixes are not overridden.

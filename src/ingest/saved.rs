@@ -3,12 +3,13 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::io::ErrorKind;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 use tripletide_engine::WorkerContext;
-use tripletide_engine::runtime::State;
+use tripletide_engine::runtime::{RecordLog, State};
 use tripletide_loaders::{
     Catalogue, InputError, Origin, Plan, Planner, Positions, display_name, url,
 };
@@ -56,6 +57,8 @@ pub(super) struct Saved {
     last: Option<Command>,
     /// Whether this run has applied an epoch after its first.
     has_advanced: bool,
+    /// Whether `last` stays the last command when this run applies more.
+    keeps_last: bool,
     pub is_dirty: bool,
     due: Instant,
 }
@@ -77,7 +80,8 @@ impl Saved {
             return Err(Error::Run(format!("--state {name}: name a folder on a disk")));
         }
         let refused = |error: tripletide_engine::runtime::Error| Error::Run(error.to_string());
-        let mut state = State::open(context, path, !setup.changes.is_empty()).map_err(refused)?;
+        let mut state = State::open(context, path, !setup.changes.is_empty() || setup.takes_writes)
+            .map_err(refused)?;
         let mut positions = Positions::of(state.history().map_err(Error::run)?);
         let notes = match state.version() {
             1 => state.notes::<NotesV1>().map(|notes| notes.map(|it| it.migrate(&mut positions))),
@@ -112,6 +116,7 @@ impl Saved {
             command: command.map(|command| (command, 0)),
             last,
             has_advanced: false,
+            keeps_last: false,
             is_dirty: true,
             due: Instant::now(),
         })
@@ -193,6 +198,34 @@ impl GraphWorker {
         self.saved.as_ref().is_some_and(|saved| !saved.is_new && !saved.has_advanced)
     }
 
+    /// Ends the known changes of a server. They stay the last command whatever its clients write, so that
+    /// a restart does not apply them again.
+    pub fn end_command(&mut self) {
+        let Some(saved) = &mut self.saved else { return };
+        if let Some((command, _)) = saved.command.take() {
+            saved.last = Some(command);
+            saved.keeps_last = true;
+        }
+    }
+
+    /// On worker 0, the state's log of what the analysis called `key` has printed, if there is a state.
+    pub fn open_print_log(&mut self, key: &str) -> Option<RecordLog> {
+        let state = &self.saved.as_ref().filter(|_| self.context.is_leader())?.state;
+        let view = self.setup.options.view.as_deref().map(display_name);
+        let error =
+            match RecordLog::open(state, &format!("{} {view:?}", self.with_graph_options(key))) {
+                Ok(log) => return Some(log),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    "another reader is following them".into()
+                }
+                Err(error) => error.to_string(),
+            };
+        self.warnings.push(format!(
+            "these changes start with all rows, and the state will not remember them: {error}"
+        ));
+        None
+    }
+
     /// Commits the epochs that have been computed, if the run has a state.
     pub fn save(&mut self) -> Result<(), Error> {
         let Some(saved) = self.saved.as_mut().filter(|saved| saved.is_dirty) else { return Ok(()) };
@@ -202,7 +235,8 @@ impl GraphWorker {
             epoch: self.epoch,
             catalogue: Cow::Borrowed(&self.planner.catalogue),
             prefixes: saved.prefixes.clone().into_iter().chain(self.prefixes.clone()).collect(),
-            last: if saved.has_advanced { own } else { saved.last.as_ref() }.map(Cow::Borrowed),
+            last: if saved.has_advanced && !saved.keeps_last { own } else { saved.last.as_ref() }
+                .map(Cow::Borrowed),
         };
         let positions = &mut saved.positions;
         saved

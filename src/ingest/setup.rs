@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use tripletide_engine::runtime::State;
 use tripletide_loaders::{Changes, Retention, Role, display_name, expand_paths, is_standard};
 
+use super::update::is_text;
 use crate::messages::Messages;
-use crate::{Error, SessionOptions};
+use crate::{DefaultGraph, Error, SessionOptions};
 
 /// What a file after the first epoch does to the graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -22,6 +23,8 @@ pub enum Action {
     Replace,
     /// Applies its transactions.
     Patch,
+    /// Applies it as a SPARQL update. In place of a path, this takes the text of the update too.
+    Update,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -37,6 +40,12 @@ pub struct Setup {
     /// The changes that are known from the start.
     #[serde(serialize_with = "lossy_changes")]
     pub changes: Vec<(Action, PathBuf)>,
+    /// Whether the session is a server's. Every result then has a feed, and one that fails ends alone.
+    pub is_served: bool,
+    /// Whether changes may come besides those that are known, so that a state is locked from the start.
+    pub takes_writes: bool,
+    /// What the patterns of the known updates see outside GRAPH.
+    pub default_graph: DefaultGraph,
     /// Whether the last change is a followed feed.
     pub follows: bool,
     pub shows_progress: bool,
@@ -104,23 +113,24 @@ impl Setup {
         for (kind, path) in &self.changes {
             match kind {
                 Action::Patch => Changes::check(path)?,
+                Action::Update if is_text(path) => {}
                 _ => drop(expand_paths(path, &mut Vec::new())?),
             }
         }
         let has_inputs = self.files.iter().any(|(_, role)| *role == Role::Add);
         let Some(state) = &self.options.state else { return Ok(()) };
-        if !self.is_job || has_inputs || State::may_be_at(state) {
+        if !(self.is_job || self.is_served) || has_inputs || State::may_be_at(state) {
             return Ok(());
         }
         let name = display_name(state);
         match self.changes.first() {
-            None => {
+            None if !self.takes_writes => {
                 return Err(Error::Run(format!(
                     "there is no state in {name}; check the name, or give the INPUT to make one from"
                 )));
             }
             Some((Action::Replace, _)) => {}
-            Some(_) => messages.say(
+            _ => messages.say(
                 "warning",
                 &format!("there is no state in {name} and no INPUT, so the graph starts empty"),
             ),

@@ -1,6 +1,5 @@
 //! Writes a result or its changes. All workers call this.
 
-use std::collections::HashMap;
 use std::ops::ControlFlow;
 
 use arrow_array::RecordBatch;
@@ -13,9 +12,10 @@ use tripletide_engine::sink::{AsTriples, Columns, Value};
 use super::Documents;
 use super::target::{OutputTarget, TableWriter};
 use crate::Error;
+use crate::follow::{Delivery, FeedOptions, Follower};
 use crate::ingest::GraphWorker;
 use crate::messages::Messages;
-use crate::session::{Collector, Row};
+
 use crate::spec::Task;
 
 /// Writes the rows and documents of one sink.
@@ -30,15 +30,15 @@ pub struct Emitter {
     pub is_changes: bool,
     /// Opened when the first rows arrive, so that a run that fails earlier writes nothing.
     writer: Option<TableWriter>,
-    /// With `--top`, the current top rows: the sum of the changes written so far.
-    shown: Vec<Row>,
+    /// Chooses the changes to write, unless those are simply the changes of the sink.
+    follower: Option<Follower>,
     documents: Documents,
 }
 
 impl Emitter {
     /// Creates the emitter for `sink`, or returns `None` if `task` writes neither rows nor
     /// documents.
-    pub fn new(task: &Task, worker: &GraphWorker, sink: Sink) -> Result<Option<Self>, Error> {
+    pub fn new(task: &Task, worker: &mut GraphWorker, sink: Sink) -> Result<Option<Self>, Error> {
         let mut output_target = task.table_output()?;
         let Some(output) =
             task.output.as_ref().filter(|_| output_target.is_some() || !task.documents.is_empty())
@@ -48,19 +48,36 @@ impl Emitter {
         if let Some(reason) = output.top.and(sink.unranked()) {
             return Err(Error::Usage(format!("--top: {reason}; leave it out")));
         }
+        let mut follower = None;
+        if task.emits_changes() {
+            let times = output_target.as_ref().map_or(Times::Text, |it| it.format.times());
+            let options = FeedOptions { top: output.top, min_change: task.min_change, times };
+            if options.is_plain_for(&sink) && worker.setup.options.state.is_none() {
+                sink.hold_back(options.min_change);
+            } else {
+                follower = Some(Follower::new(
+                    worker,
+                    &sink,
+                    options,
+                    Delivery::Acknowledged,
+                    Some(&task.feed_key),
+                )?);
+            }
+        }
         if let Some(output_target) = &mut output_target {
-            output_target.is_one_part = sink.has_finaliser();
+            output_target.is_one_part =
+                sink.has_finaliser() || (follower.is_some() && output.top.is_none());
         }
         Ok(Some(Self {
             context: worker.context.clone(),
             messages: worker.messages.clone(),
-            sink,
+            sink: if task.emits_changes() { sink.published() } else { sink },
             output_target,
             as_triples: task.as_triples,
             top: output.top,
             is_changes: task.emits_changes(),
             writer: None,
-            shown: Vec::new(),
+            follower,
             documents: Documents::new(&task.documents),
         }))
     }
@@ -75,31 +92,38 @@ impl Emitter {
         self.write(None)
     }
 
-    /// Writes how `epoch` changed the result.
-    pub fn changes(&mut self, epoch: u64) -> Result<(), Error> {
-        if self.top.is_none() {
-            return self.write(Some(epoch));
+    /// Writes how the last epoch changed the result.
+    pub fn changes(&mut self, worker: &GraphWorker) -> Result<(), Error> {
+        let Some(mut follower) = self.follower.take() else {
+            return self.write(Some(worker.epoch));
+        };
+        let written = self.write_followed(&mut follower, worker);
+        self.follower = Some(follower);
+        written
+    }
+
+    fn write_followed(
+        &mut self,
+        follower: &mut Follower,
+        worker: &GraphWorker,
+    ) -> Result<(), Error> {
+        follower.poll(worker, self).map_err(Error::fatal)?;
+        self.open(follower.columns.clone());
+        for (epoch, changes) in follower.take() {
+            let Some(writer) = &mut self.writer else { break };
+            let _ = changes.iter().try_for_each(|(diff, row)| {
+                row.with_values(&[epoch as i64, diff], |values| writer.row(values))
+            });
         }
-        let mut collector = Collector::default();
-        let options = ReadOptions { top: self.top, times: Times::Text, ..ReadOptions::default() };
-        self.sink.present(&self.context, options, &mut collector).map_err(Error::Run)?;
-        let top = collector.into_batches().rows();
-        let shown = std::mem::take(&mut self.shown);
-        self.open(self.sink.columns().of_changes());
-        if let Some(writer) = &mut self.writer {
-            for (diff, these, others) in [(-1, &shown, &top), (1, &top, &shown)] {
-                for row in without(these, others) {
-                    let values = Vec::from_iter(row.iter().map(crate::Value::borrowed));
-                    let _ = writer.row(&as_change(epoch, diff, &values));
-                }
-            }
+        self.flush()?;
+        if self.output_target.as_ref().is_none_or(OutputTarget::is_streamed) {
+            follower.acknowledge();
         }
-        self.shown = top;
-        self.flush()
+        Ok(())
     }
 
     /// Finishes the outputs, and moves them to their final names.
-    pub fn commit(self) -> Result<(), Error> {
+    pub fn commit(mut self) -> Result<(), Error> {
         let finished = self.writer.map(|writer| writer.finish(&self.context)).transpose()?;
         self.documents.write(&self.context)?;
         if let Some(finished) = finished
@@ -107,6 +131,7 @@ impl Emitter {
         {
             self.messages.say("warning", &warning);
         }
+        self.follower.iter_mut().for_each(Follower::acknowledge);
         Ok(())
     }
 
@@ -119,7 +144,9 @@ impl Emitter {
         let sink = self.sink.clone();
         let divisible =
             self.output_target.as_ref().filter(|_| self.top.is_none() && !sink.has_finaliser());
-        let in_parts = divisible.is_some_and(|output_target| output_target.is_folder);
+        let team = divisible
+            .filter(|output_target| output_target.is_folder)
+            .map(|_| context.workers_per_process());
         if let Some(spell) = divisible.and_then(|output_target| output_target.format.line_writer())
         {
             let columns = self.open(if epoch.is_some() {
@@ -133,14 +160,18 @@ impl Emitter {
                 None => {}
             };
             let writer = self.writer.as_mut().expect("the output is open");
-            sink.take_lines(&context, in_parts, &spell, |lines| writer.lines(lines));
+            sink.take_lines(&context, team, &spell, |lines| writer.lines(lines));
         } else {
             let times = self
                 .output_target
                 .as_ref()
                 .map_or(Times::Text, |output_target| output_target.format.times());
-            sink.present(&context, ReadOptions { epoch, top: self.top, times, in_parts }, self)
-                .map_err(Error::Run)?;
+            sink.present(
+                &context,
+                ReadOptions { epoch, top: self.top, times, team, key: None },
+                self,
+            )
+            .map_err(Error::Run)?;
         }
         self.flush()
     }
@@ -164,20 +195,6 @@ impl Emitter {
     }
 }
 
-/// The multiset difference `these - others`: each row of `others` cancels one equal row.
-fn without<'a>(these: &'a [Row], others: &[Row]) -> impl Iterator<Item = &'a Row> + use<'a> {
-    let spelled = |row: &Row| row.iter().map(ToString::to_string).collect::<Vec<_>>();
-    let mut counts = HashMap::<_, isize>::new();
-    for row in others {
-        *counts.entry(spelled(row)).or_default() += 1;
-    }
-    these.iter().filter(move |row| {
-        let count = counts.entry(spelled(row)).or_default();
-        *count -= 1;
-        *count < 0
-    })
-}
-
 /// Prepends the `epoch` and `diff` columns to a row.
 fn as_change<'a>(epoch: u64, diff: i64, values: &[Value<'a>]) -> SmallVec<[Value<'a>; 8]> {
     [epoch as i64, diff].map(Value::Integer).into_iter().chain(values.iter().copied()).collect()
@@ -198,18 +215,5 @@ impl Consumer for Emitter {
 
     fn say(&mut self, topic: &str, message: &str) {
         self.messages.say(topic, message);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_row_cancels_one_of_its_equals() {
-        let rows = |numbers: &[i64]| {
-            Vec::from_iter(numbers.iter().map(|&n| vec![crate::Value::Integer(n)]))
-        };
-        assert!(without(&rows(&[1, 1, 1, 2, 3]), &rows(&[1, 3, 3, 4])).eq(&rows(&[1, 1, 2])));
     }
 }

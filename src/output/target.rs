@@ -8,7 +8,10 @@ use std::path::{Path, PathBuf};
 use arrow_array::RecordBatch;
 use tripletide_engine::WorkerContext;
 use tripletide_engine::sink::Value;
-use tripletide_loaders::write::{BatchWriter, Columns, Folder, OutputFormat, RowWriter, Target};
+use tripletide_loaders::is_standard;
+use tripletide_loaders::write::{
+    BatchWriter, Columns, Folder, OutputFormat, RowWriter, Target, is_special,
+};
 
 use crate::error::Error;
 
@@ -86,6 +89,14 @@ impl OutputTarget {
 
     pub fn path(&self) -> Option<&Path> {
         self.path.as_deref()
+    }
+
+    /// Whether a reader has the rows once they are flushed, and not only when the output is committed.
+    pub fn is_streamed(&self) -> bool {
+        self.format != OutputFormat::Parquet
+            && self
+                .path()
+                .is_none_or(|path| is_standard(path) || (is_special(path) && !self.is_folder))
     }
 
     /// Checks that the path is writable, so that a typo is found before a long load.

@@ -11,7 +11,7 @@ use tripletide_engine::operator::TripleIndex;
 use tripletide_engine::runtime::Sink;
 use tripletide_engine::sink::Value;
 use tripletide_engine::{Analysis, WorkerContext};
-use tripletide_graph::{Frequency, PageRank, Stats, overview};
+use tripletide_graph::{Frequency, PageRank, Stats, labels, overview};
 
 use crate::ingest::GraphWorker;
 
@@ -73,7 +73,7 @@ impl Facts {
         let shown = ranked().chain(facts.edges.iter().flatten()).chain(values);
         let nodes: Vec<String> =
             context.broadcast(shown.filter(|name| !is_value(name.as_bytes())).cloned().collect());
-        facts.labels = context.wait(overview::labels(comm, graph, &nodes)).into_iter().collect();
+        facts.labels = context.wait(labels::labels_of(comm, graph, &nodes)).into_iter().collect();
         facts
     }
 
@@ -121,9 +121,10 @@ impl Facts {
 
     /// The display text of a term: its label, the text of a literal, or else its shortened IRI.
     pub fn call(&self, term: &str) -> String {
-        let shown = self.labels.get(term).map_or(term, String::as_str);
-        match Literal::of(shown) {
-            Some(Literal { value, .. }) if value.is_empty() && shown != term => self.shorten(term),
+        if let Some(label) = self.labels.get(term) {
+            return label.clone();
+        }
+        match Literal::of(term) {
             Some(Literal { value, .. }) if value.is_empty() => "\"\"".into(),
             Some(Literal { value, .. }) => value.replace('\r', "").replace(char::is_control, " "),
             None => self.shorten(term),

@@ -6,6 +6,7 @@ mod page;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 use tripletide_loaders::write::{OutputFormat, Target};
@@ -14,8 +15,11 @@ use tripletide_loaders::{COMPRESSION_EXTENSIONS, Role, display_name};
 use crate::Error;
 use crate::ingest::{Action, Setup};
 use crate::output::{OutputTarget, write_file};
-use crate::spec::{Details, SessionInfo, Task};
+use crate::spec::{Details, Render, SessionInfo, Task};
 use facts::Facts;
+
+/// The style sheet of the page.
+pub(crate) const STYLE: &str = include_str!("style.css");
 
 /// The options of `tripletide report`. Give them to [`Session::write`](crate::Session::write).
 #[derive(Clone, Debug, Default, clap::Args, Serialize, Deserialize)]
@@ -32,6 +36,15 @@ pub(crate) fn prepare(
     task: &mut Task,
     session: &SessionInfo<'_>,
 ) -> Result<(), Error> {
+    task.analyses = Facts::analyses();
+    let title = options.title.unwrap_or_else(|| title(session.setup));
+    let render: Rc<Render> = Rc::new(move |worker, graph, sinks| {
+        page::render(&title, &Facts::gather(worker, graph, sinks))
+    });
+    if session.setup.is_served {
+        task.page = Some(render);
+        return Ok(());
+    }
     let output = task.output_for_epilogue("report")?;
     let path = output.output;
     let names_table = |path: &Path| matches!(OutputFormat::of(path), Ok(Some(_)));
@@ -44,11 +57,9 @@ pub(crate) fn prepare(
         return Err(Error::Usage("a report is a web page; name the file .html".into()));
     }
     task.side_outputs.extend(path.as_deref().map(OutputTarget::file));
-    task.analyses = Facts::analyses();
-    let title = options.title.unwrap_or_else(|| title(session.setup));
     task.epilogue = Some(Box::new(move |worker, graph, sinks| {
-        let facts = Facts::gather(worker, graph, sinks);
-        let page = |to: &mut Target| to.write_all(page::render(&title, &facts).as_bytes());
+        let text = render(worker, graph, sinks);
+        let page = |to: &mut Target| to.write_all(text.as_bytes());
         worker.context.on_leader(|| write_file(path.as_deref(), page))?;
         Ok(Details::new())
     }));

@@ -47,7 +47,7 @@ pub fn render(title: &str, facts: &Facts) -> String {
 </html>
 "#,
         title = escape(title, 200),
-        style = include_str!("style.css"),
+        style = super::STYLE,
         ranks = ranks(facts),
         drawing = drawing::render(facts),
         most_edges = most(&facts.degrees),

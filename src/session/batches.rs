@@ -7,10 +7,13 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{Schema, SchemaRef};
-use tripletide_engine::runtime::{Consumer, for_each_row};
-use tripletide_engine::sink::{Columns, Kind};
+use tripletide_engine::runtime::{BatchBuilder, Consumer, Times, for_each_row};
+use tripletide_engine::sink::{self, Columns};
+
+use tripletide_loaders::write::{OutputFormat, to_bytes};
 
 use super::{Change, Row, Value};
+use crate::follow::Changes;
 use crate::output::Documents;
 
 /// The rows of a result, or their changes, in Arrow's layout.
@@ -23,7 +26,7 @@ pub struct Batches {
     pub batches: Vec<RecordBatch>,
     /// Those of the documents that were asked for which the result has, by their names.
     pub documents: BTreeMap<String, String>,
-    kinds: Vec<Kind>,
+    columns: Columns,
 }
 
 impl Default for Batches {
@@ -32,17 +35,77 @@ impl Default for Batches {
             schema: Arc::new(Schema::empty()),
             batches: Vec::new(),
             documents: BTreeMap::new(),
-            kinds: Vec::new(),
+            columns: Columns::default(),
         }
     }
 }
 
 impl Batches {
+    /// The rows that `fill` passes to the function that it gets.
+    pub(crate) fn of_rows(
+        columns: Columns,
+        times: Times,
+        fill: impl FnOnce(&mut dyn FnMut(&[sink::Value<'_>])),
+    ) -> Self {
+        let mut builder = BatchBuilder::new(&columns, times);
+        let mut batches = Vec::new();
+        fill(&mut |values| {
+            builder.push(values.iter().copied());
+            if builder.is_full() {
+                batches.extend(builder.take());
+            }
+        });
+        batches.extend(builder.take());
+        Self { schema: Arc::clone(builder.schema()), batches, documents: BTreeMap::new(), columns }
+    }
+
+    /// The changes of some `epochs`. The `columns` start with `epoch` and `diff`.
+    pub(crate) fn of_changes(columns: Columns, times: Times, epochs: &[(u64, Changes)]) -> Self {
+        Self::of_rows(columns, times, |push| {
+            for (epoch, changes) in epochs {
+                for (diff, row) in changes.iter() {
+                    row.with_values(&[*epoch as i64, diff], &mut *push);
+                }
+            }
+        })
+    }
+
+    /// The rows whose first value is `key`.
+    pub(super) fn with_key(&self, key: &str, times: Times) -> Self {
+        Self::of_rows(self.columns.clone(), times, |push| {
+            for batch in &self.batches {
+                let Ok(()) = for_each_row(&self.columns.kinds, batch, |values| {
+                    if values.first() == Some(&sink::Value::Text(key)) {
+                        push(values);
+                    }
+                    Ok::<_, Infallible>(())
+                });
+            }
+        })
+    }
+
+    pub(crate) fn columns(&self) -> &Columns {
+        &self.columns
+    }
+
+    /// Has rows that the table itself says nothing about written as triples in this way.
+    pub(super) fn written_as(mut self, as_triples: sink::AsTriples) -> Self {
+        if self.columns.as_triples == sink::AsTriples::ByColumn {
+            self.columns.as_triples = as_triples;
+        }
+        self
+    }
+
+    /// The content of a file in `format`, whose form of times the batches must have.
+    pub(crate) fn into_bytes(self, format: OutputFormat) -> std::io::Result<Vec<u8>> {
+        to_bytes(format, self.columns, self.batches)
+    }
+
     /// For batches that have their times as text.
     pub(crate) fn rows(self) -> Vec<Row> {
         let mut rows = Vec::with_capacity(self.batches.iter().map(RecordBatch::num_rows).sum());
         for batch in self.batches {
-            let Ok(()) = for_each_row(&self.kinds, &batch, |values| {
+            let Ok(()) = for_each_row(&self.columns.kinds, &batch, |values| {
                 rows.push(values.iter().copied().map(Value::owned).collect());
                 Ok::<_, Infallible>(())
             });
@@ -77,18 +140,12 @@ impl Collector {
     pub fn into_batches(self) -> Batches {
         self.batches
     }
-
-    /// The rows so far. The columns stay.
-    pub fn take_batches(&mut self) -> Batches {
-        let batches = std::mem::take(&mut self.batches.batches);
-        Batches { batches, ..self.batches.clone() }
-    }
 }
 
 impl Consumer for Collector {
     fn columns(&mut self, columns: &Columns, schema: &SchemaRef) {
         self.batches.schema = Arc::clone(schema);
-        self.batches.kinds.clone_from(&columns.kinds);
+        self.batches.columns.clone_from(columns);
     }
 
     fn batch(&mut self, batch: RecordBatch) -> ControlFlow<()> {

@@ -9,12 +9,12 @@ use tripletide_engine::{Analysis, GraphOptions};
 use tripletide_loaders::{InputOptions, Role};
 
 use super::attachment::Factory;
-use super::command::{Command, Opening};
+use super::command::Opening;
 use super::pool::{self, Interrupt, Local, Pool};
 use super::processes::{self, Launch};
-use super::{Attachment, Batch, Handle, Session, SessionOptions, check_view};
+use super::{Attachment, Handle, Session, SessionOptions, check_view};
 use crate::messages::Listener;
-use crate::{Action, Error, Query};
+use crate::{Action, DefaultGraph, Error, Query};
 
 /// All changes of a run, known from its start, as on a command line. Give it to [`Builder::run`].
 ///
@@ -30,6 +30,8 @@ pub struct Job {
     pub follow: bool,
     /// A file that gets counts, times and the peak memory, as JSON.
     pub stats: Option<PathBuf>,
+    /// What the patterns of its SPARQL updates see outside GRAPH.
+    pub default_graph: DefaultGraph,
     /// Whether to show progress, if standard error is a terminal.
     pub show_progress: bool,
 }
@@ -197,23 +199,37 @@ impl Builder {
     ///
     /// A job without changes keeps nothing that only updates need, and so takes less time and memory than a session.
     pub fn run(mut self, job: Job) -> Result<(), Error> {
-        let setup = &mut self.opening.setup;
-        setup.is_job = true;
-        setup.changes.clone_from(&job.changes);
-        setup.follows = job.follow;
-        setup.shows_progress = job.show_progress;
-        self.opening.stats = job.stats;
-        let Some(mut session) = self.start(job.inputs)? else { return Ok(()) };
+        self.opening.setup.is_job = true;
+        let Some(mut session) = self.start_with(&job)? else { return Ok(()) };
         for (number, (action, path)) in (1..).zip(&job.changes) {
-            session.pool.ask(match action {
-                Action::Patch => Command::ApplyFeed {
-                    path: path.into(),
-                    is_followed: job.follow && number == job.changes.len(),
-                },
-                _ => Command::Apply(Batch::new().file(*action, path).content),
-            })?;
+            session.apply_known(
+                (*action, path),
+                job.follow && number == job.changes.len(),
+                false,
+            )?;
         }
         session.close()
+    }
+
+    /// As [`Self::start`], for a server, which is then to apply the changes of `job`.
+    pub(crate) fn start_served(
+        mut self,
+        job: &Job,
+        takes_writes: bool,
+    ) -> Result<Option<Session>, Error> {
+        self.opening.setup.is_served = true;
+        self.opening.setup.takes_writes = takes_writes;
+        self.start_with(job)
+    }
+
+    fn start_with(mut self, job: &Job) -> Result<Option<Session>, Error> {
+        let setup = &mut self.opening.setup;
+        setup.changes.clone_from(&job.changes);
+        setup.follows = job.follow;
+        setup.default_graph = job.default_graph;
+        setup.shows_progress = job.show_progress;
+        self.opening.stats.clone_from(&job.stats);
+        self.start(job.inputs.clone())
     }
 
     /// Returns the session in process 0. On any other host it serves that session, and returns `None` when that has ended.

@@ -1,5 +1,6 @@
 //! What a session asks of its workers, and what worker 0 answers.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,7 +15,8 @@ use tripletide_engine::work::SuperstepStats;
 
 use super::batch::Content;
 use super::{Applied, Attachment, Batches};
-use crate::ingest::Setup;
+use crate::Request;
+use crate::ingest::{FeedProgress, Setup};
 use crate::spec::Details;
 
 /// What the workers start with.
@@ -43,16 +45,37 @@ pub enum Command {
         path: OsString,
         is_followed: bool,
     },
+    /// Applies a SPARQL update as one epoch.
+    Update(Request),
+    /// As `Update`, for a known change, which is the text of an update or its path.
+    UpdateOf(OsString),
+    /// Opens a feed for `PollFeed`.
+    OpenFeed {
+        path: OsString,
+        is_followed: bool,
+    },
+    /// Applies up to one epoch of the open feed.
+    PollFeed,
+    /// Says that the known changes of a server have been given.
+    EndKnownChanges,
+    /// Answers a SPARQL query once.
+    Query(Request),
+    /// Asks for up to this many of the triples of a term, in each direction.
+    TriplesAt(String, usize),
+    Labels(Vec<String>),
+    /// Asks for the state of a server: its last epoch, and all feeds since it last asked.
+    TakeFeeds,
+    /// Asks for the rows that a server's feed adds up to.
+    ReadFeedRows(usize),
     Read {
         analysis: usize,
+        /// What the first column must be, as a user names it.
+        key: Option<String>,
         top: Option<usize>,
         times: Times,
         documents: Vec<String>,
     },
-    ReadChanges {
-        analysis: usize,
-        times: Times,
-    },
+    ReadChanges(usize, FeedRequest),
     /// Asks for all that is known of an analysis without reading its rows.
     Describe(usize),
     FullName(String),
@@ -60,6 +83,25 @@ pub enum Command {
     /// Writes all outputs. No command follows.
     Close,
 }
+
+/// Which feed of a result a program reads. An option that is not set is as the analysis has it.
+#[derive(Default, Serialize, Deserialize)]
+pub struct FeedRequest {
+    pub top: Option<usize>,
+    pub min_change: Option<f64>,
+    pub times: Option<Times>,
+}
+
+/// The news of one result in a server.
+pub struct Feed {
+    /// The last epoch that an earlier run of the server has given.
+    pub resumed_from: Option<u64>,
+    /// The epochs that have changed it.
+    pub epochs: Vec<(u64, Batches)>,
+}
+
+/// The triples that leave a term, and those that enter it.
+pub type TriplesAt = [Vec<[String; 3]>; 2];
 
 /// Each command fills the fields that it is about.
 #[derive(Default)]
@@ -73,6 +115,11 @@ pub struct Reply {
     pub details: Details,
     /// Warnings, or a name.
     pub texts: Vec<String>,
+    pub triples: TriplesAt,
+    pub labels: BTreeMap<String, String>,
+    /// For each analysis, its feed or the reason why it has none.
+    pub feeds: BTreeMap<usize, Result<Feed, String>>,
+    pub progress: Option<FeedProgress>,
 }
 
 /// A value that threads share as it is, and that travels to other processes as JSON. Options have

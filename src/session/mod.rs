@@ -1,11 +1,13 @@
 //! A graph that lives on workers, and the results that follow it. The command line and Python are built on this.
 
+mod as_graph;
 mod attached;
 mod attachment;
 mod batch;
 mod batches;
 mod builder;
 mod command;
+mod first_epoch;
 mod options;
 mod pool;
 mod processes;
@@ -14,6 +16,7 @@ mod results;
 #[cfg(feature = "rio")]
 mod rio;
 mod rows;
+mod served;
 mod stats;
 mod worker;
 
@@ -22,7 +25,9 @@ pub use batch::{Applied, Batch};
 pub use batches::Batches;
 pub(crate) use batches::Collector;
 pub use builder::{Builder, Job};
-pub use options::{ClusterOptions, SessionOptions, Subgraph};
+pub(crate) use command::Feed;
+pub use options::{ClusterOptions, RowOptions, SessionOptions, Subgraph};
+pub(crate) use processes::is_child;
 pub use rows::{Change, Row, Value};
 
 use std::path::Path;
@@ -34,8 +39,8 @@ use tripletide_engine::runtime::Times;
 use tripletide_engine::work::SuperstepStats;
 
 use crate::spec::Details;
-use crate::{Error, OutputOptions, Query};
-use command::{Command, Reply};
+use crate::{Error, OutputOptions, Query, Request};
+use command::{Command, FeedRequest, Reply};
 use pool::Pool;
 
 /// Names one analysis of one session.
@@ -104,6 +109,27 @@ impl Session {
         Ok(*epochs.first().expect("a batch is one epoch"))
     }
 
+    /// Applies a SPARQL update as one epoch, or none of it if it fails.
+    pub fn update(&mut self, update: impl Into<Request>) -> Result<Applied, Error> {
+        Ok(*self
+            .pool
+            .ask(Command::Update(update.into()))?
+            .epochs
+            .first()
+            .expect("an update is one epoch"))
+    }
+
+    /// Answers a SPARQL query once. This costs the triples that it touches, after the first call has indexed
+    /// the graph. To keep the answer current, [attach](Self::attach) a [`Query`].
+    pub fn query(&mut self, query: impl Into<Request>) -> Result<Vec<Row>, Error> {
+        Ok(self.query_batches(query)?.rows())
+    }
+
+    /// As [`Self::query`], in Arrow's layout.
+    pub fn query_batches(&mut self, query: impl Into<Request>) -> Result<Batches, Error> {
+        Ok(self.pool.ask(Command::Query(query.into()))?.batches.unwrap_or_default())
+    }
+
     /// Adds the triples of a file, a folder or a pattern.
     pub fn add_file(&mut self, path: impl AsRef<Path>) -> Result<Applied, Error> {
         self.apply(Batch::new().add_file(path))
@@ -153,18 +179,24 @@ impl Session {
         Ok(self.read(handle, None, Times::Text, &[])?.rows())
     }
 
+    /// The current rows that have the term `key` in their first column. They are found by an index.
+    pub fn rows_of(&mut self, handle: Handle, key: &str) -> Result<Vec<Row>, Error> {
+        Ok(self.select(handle, Some(key), None, Times::Text)?.rows())
+    }
+
     /// The `count` rows with the highest values, highest first.
     pub fn top(&mut self, handle: Handle, count: usize) -> Result<Vec<Row>, Error> {
         Ok(self.read(handle, Some(count), Times::Text, &[])?.rows())
     }
 
     /// The rows that came and went since the last call. The first call gives all rows as new, and
-    /// from then on changes are kept until they are asked for.
+    /// from then on changes are kept until they are asked for. A fractional value is given
+    /// again once it has moved by the [least change](Attachment::rows).
     ///
-    /// A value with a tolerance is given again once it has moved by more than that, or when any
-    /// result of the session is read in full.
+    /// With a saved state, the first call goes on from the changes that an earlier session has read. Those
+    /// count as read at its next call, or when it ends in order.
     pub fn changes(&mut self, handle: Handle) -> Result<Vec<Change>, Error> {
-        Ok(self.read_changes(handle, Times::Text)?.changes())
+        Ok(self.read_changes(handle, FeedRequest::default())?.changes())
     }
 
     /// As [`Self::rows`], in Arrow's layout, and with those of the named `documents` that the result has.
@@ -180,7 +212,18 @@ impl Session {
 
     /// As [`Self::changes`], in Arrow's layout, after the columns `epoch` and `diff`. The two calls follow the result independently.
     pub fn changed_batches(&mut self, handle: Handle) -> Result<Batches, Error> {
-        self.read_changes(handle, Times::Typed)
+        self.changed_batches_with(handle, None, None)
+    }
+
+    /// As [`Self::changed_batches`], but for the `top` rows with the highest values, or with another `min_change`.
+    /// Calls with other options follow the result independently.
+    pub fn changed_batches_with(
+        &mut self,
+        handle: Handle,
+        top: Option<usize>,
+        min_change: Option<f64>,
+    ) -> Result<Batches, Error> {
+        self.read_changes(handle, FeedRequest { top, min_change, times: Some(Times::Typed) })
     }
 
     /// Why each vertex program of an analysis ended, and after how many supersteps.
@@ -219,14 +262,31 @@ impl Session {
     ) -> Result<Batches, Error> {
         let documents = documents.iter().map(|&name| name.into()).collect();
         Ok(self
-            .ask(handle, |analysis| Command::Read { analysis, top, times, documents })?
+            .ask(handle, |analysis| Command::Read { analysis, key: None, top, times, documents })?
             .batches
             .unwrap_or_default())
     }
 
-    fn read_changes(&mut self, handle: Handle, times: Times) -> Result<Batches, Error> {
+    pub(crate) fn select(
+        &mut self,
+        handle: Handle,
+        key: Option<&str>,
+        top: Option<usize>,
+        times: Times,
+    ) -> Result<Batches, Error> {
+        let command = |analysis| Command::Read {
+            analysis,
+            key: key.map(String::from),
+            top,
+            times,
+            documents: Vec::new(),
+        };
+        Ok(self.ask(handle, command)?.batches.unwrap_or_default())
+    }
+
+    fn read_changes(&mut self, handle: Handle, request: FeedRequest) -> Result<Batches, Error> {
         Ok(self
-            .ask(handle, |analysis| Command::ReadChanges { analysis, times })?
+            .ask(handle, |analysis| Command::ReadChanges(analysis, request))?
             .batches
             .unwrap_or_default())
     }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use tripletide_engine::{GraphOptions, options};
 use tripletide_loaders::InputOptions;
+use tripletide_query::QueryLimits;
 
 /// The most workers in a process, and the most processes on a machine.
 const MOST: usize = 1024;
@@ -38,6 +39,10 @@ pub struct SessionOptions {
     #[command(flatten, next_help_heading = "Graph")]
     #[serde(flatten)]
     pub graph: GraphOptions,
+    /// When a SPARQL query is cancelled.
+    #[command(flatten, next_help_heading = "SPARQL")]
+    #[serde(flatten)]
+    pub limits: QueryLimits,
     /// Threads, processes and hosts.
     #[command(flatten, next_help_heading = "Workers")]
     #[serde(flatten)]
@@ -96,6 +101,20 @@ pub struct Subgraph {
     pub edges: GraphOptions,
 }
 
+/// What the rows of one analysis have, wherever they go.
+#[derive(Clone, Copy, Debug, Default, clap::Args, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct RowOptions {
+    /// Add the column `label`, with the label of the vertex in the first column
+    #[arg(long)]
+    pub with_labels: bool,
+    /// In a feed of changes, give a fractional value again only once it has moved by this share
+    /// [default: --tolerance if that is given; else 0.01 for approximate values, and 0 for exact ones]
+    #[arg(long, value_name = "SHARE", allow_negative_numbers = true)]
+    pub min_change: Option<f64>,
+}
+
 impl Default for ClusterOptions {
     fn default() -> Self {
         options::defaults()
@@ -105,6 +124,7 @@ impl Default for ClusterOptions {
 impl SessionOptions {
     pub(crate) fn check(&self) -> Result<(), String> {
         self.input.check()?;
+        self.limits.check()?;
         options::check_exclusive(&[
             ("--view", self.view.is_some()),
             ("--vertices", self.vertices.is_some()),

@@ -86,14 +86,4 @@ impl Value {
             }
         }
     }
-
-    /// For the rows of a dataflow, which have only terms and numbers.
-    pub(crate) fn borrowed(&self) -> sink::Value<'_> {
-        match self {
-            Value::Text(text) => sink::Value::Text(text),
-            Value::Integer(number) => sink::Value::Integer(*number),
-            Value::Float(number) => sink::Value::Float(*number),
-            _ => sink::Value::Missing,
-        }
-    }
 }

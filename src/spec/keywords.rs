@@ -39,6 +39,14 @@ pub fn from_keywords<T: Args + DeserializeOwned>(keywords: Map<String, Value>) -
     deserialize(keywords)
 }
 
+/// Removes from `keywords` those that are options of `T`, and returns them.
+pub(crate) fn take_keywords<T: Args>(keywords: &mut Map<String, Value>) -> Map<String, Value> {
+    let declared = T::augment_args(clap::Command::new(""));
+    let names =
+        declared.get_arguments().filter_map(clap::Arg::get_long).map(|flag| flag.replace('-', "_"));
+    names.filter_map(|name| keywords.remove_entry(&name)).collect()
+}
+
 /// Serde would pass over an unknown key in a struct that has flattened fields.
 fn check_names(declared: &clap::Command, keywords: &Map<String, Value>) -> Result<(), Error> {
     let flags = declared.get_arguments().filter_map(clap::Arg::get_long);
@@ -89,7 +97,7 @@ mod tests {
             (_, "IRI=W" | "URL=FILE") => "u:p=2".into(),
             (_, "ROLE=COLUMN") => "source=a,target=b".into(),
             (_, "C") => ";".into(),
-            (_, "N" | "K" | "D" | "U" | "R" | "T" | "I" | "SECONDS") => {
+            (_, "N" | "K" | "D" | "U" | "R" | "T" | "I" | "SECONDS" | "SHARE") => {
                 return (vec![flag, "7".into()], 7.into());
             }
             _ => "x".into(),
@@ -143,6 +151,7 @@ mod tests {
         compare_options::<SessionOptions>();
         compare_options::<OutputOptions>();
         compare_options::<Subgraph>();
+        compare_options::<crate::RowOptions>();
     }
 
     #[test]

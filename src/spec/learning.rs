@@ -51,7 +51,7 @@ pub fn features(
     let mut query = None;
     if let Some(path) = &options.query_file {
         task.reads.push(path.clone());
-        query = Some(QueryText::of_file(path).parse(session.context, session.input)?);
+        query = Some(QueryText::of_file(path).parse(session.context, &session.setup.options)?);
     }
     let mut layout = None;
     if let Some(path) = &options.layout_file {

@@ -1,5 +1,6 @@
 //! Every analysis with its options. The command line, Python and files of options all become a [`Spec`].
 
+mod analyses_file;
 mod clustering;
 mod graph;
 mod keywords;
@@ -8,8 +9,10 @@ pub(crate) mod query;
 mod tables;
 mod task;
 
+pub(crate) use analyses_file::{Defaults, NamedAnalysis, read_analyses};
 pub use keywords::from_keywords;
-pub(crate) use task::{Details, Epilogue, SessionInfo, Task};
+pub(crate) use keywords::take_keywords;
+pub(crate) use task::{Details, Epilogue, Render, SessionInfo, Task};
 
 use std::any::Any;
 
@@ -69,8 +72,27 @@ macro_rules! registry {
     (@prepare $prepare:path) => { $prepare };
 }
 
-registry! {
-    /// Count triples, vertices, edges and predicates
+/// The default of `--min-change` for an analysis whose values are approximate.
+const MIN_CHANGE: f64 = 0.01;
+
+impl Spec {
+    /// The option `tolerance`, if the analysis has it.
+    pub(crate) fn tolerance(&self) -> Option<f64> {
+        match self {
+            Self::Pagerank(options) => Some(options.tolerance),
+            Self::Hits(options) => Some(options.tolerance),
+            Self::Summed(options) => Some(options.tolerance),
+            _ => None,
+        }
+    }
+
+    /// The `--min-change` for a user who has given none. Exact values are never held back.
+    pub(crate) fn default_min_change(&self, is_tolerance_given: bool) -> Option<f64> {
+        self.tolerance().map(|tolerance| if is_tolerance_given { tolerance } else { MIN_CHANGE })
+    }
+}
+
+registry! { /// Count triples, vertices, edges and predicates
     Stats(tripletide_graph::Stats), "stats dump.nt.gz";
     /// Count the edges that enter and leave each vertex
     Degree(tripletide_graph::Degree), "degree dump.nt.gz --top 10";

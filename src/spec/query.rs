@@ -6,11 +6,11 @@ use serde::{Deserialize, Serialize};
 use tripletide_engine::sink::AsTriples;
 use tripletide_engine::{WorkerContext, options};
 use tripletide_loaders::write::{OutputFormat, extension};
-use tripletide_loaders::{InputError, InputOptions, base, display_name, read_text};
+use tripletide_loaders::{InputError, base, display_name, read_text};
 use tripletide_query::{DefaultGraph, Query, QueryError};
 
 use super::task::{SessionInfo, Task, plain};
-use crate::Error;
+use crate::{Error, SessionOptions};
 
 /// A query, as a file or as text. Exactly one of the two must be given.
 #[derive(Clone, Debug, Default, clap::Args, Serialize, Deserialize)]
@@ -51,13 +51,15 @@ impl QueryText {
     pub(crate) fn parse(
         &self,
         context: &WorkerContext,
-        input: &InputOptions,
+        options: &SessionOptions,
     ) -> Result<Query, Error> {
+        let input = &options.input;
         let base = || self.query.as_ref().map(|path| base(path, input)).or_else(|| input.base());
         let (text, base) = context.share(|| self.read().map(|text| (text, base())))?;
         let query = Query::with_base(&text, base.as_deref());
         let mut query = query.map_err(|error| self.fault(&error))?;
         query.name = Some(self.name());
+        query.limits = options.limits;
         Ok(query)
     }
 }
@@ -114,7 +116,7 @@ pub fn prepare(options: Sparql, task: &mut Task, session: &SessionInfo<'_>) -> R
     }
     task.reads.extend(options.text.query.clone());
 
-    let mut query = options.text.parse(session.context, session.input)?;
+    let mut query = options.text.parse(session.context, &session.setup.options)?;
     query.collapse = options.collapse;
     query.seed = options.seed;
     query.typed = options.typed.unwrap_or(format == Some(OutputFormat::Parquet));
@@ -122,6 +124,7 @@ pub fn prepare(options: Sparql, task: &mut Task, session: &SessionInfo<'_>) -> R
     query.explains = options.explain;
     query.is_dry = task.hides_table;
     task.as_triples = as_triples(&query, format)?;
+    task.query = Some(query.clone());
     plain(query, task, session)
 }
 

@@ -1,6 +1,7 @@
 //! What a session is to compute and write for one analysis, once the files that its options name are read.
 
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use std::sync::Arc;
 
 use tripletide_engine::comm::ExchangeData;
@@ -12,9 +13,9 @@ use tripletide_engine::{Analysis, GraphOptions, WorkerContext};
 use tripletide_loaders::write::OutputFormat;
 use tripletide_loaders::{InputError, InputOptions};
 
-use crate::Error;
 use crate::ingest::{GraphWorker, Setup};
 use crate::output::{Emit, OutputOptions, OutputTarget};
+use crate::{Error, Query};
 
 /// Figures that only some analyses have, such as the phases of a clustering. `--stats` includes them.
 pub type Details = serde_json::Map<String, serde_json::Value>;
@@ -23,6 +24,9 @@ pub type Details = serde_json::Map<String, serde_json::Value>;
 /// has read, and the whole result of each of its dataflows.
 pub type Epilogue =
     Box<dyn FnOnce(&mut GraphWorker, &TripleIndex, &[Sink]) -> Result<Details, Error>>;
+
+/// Renders the current results as a web page, which only worker 0 gets whole.
+pub type Render = dyn Fn(&GraphWorker, &TripleIndex, &[Sink]) -> String;
 
 /// The session for which a task is prepared.
 pub struct SessionInfo<'a> {
@@ -59,6 +63,14 @@ pub struct Task {
     pub is_weighted: bool,
     /// The predicates that the options name. The user is told of any that no triple has.
     pub named_predicates: Vec<String>,
+    /// The query that it runs, which may read other results.
+    pub query: Option<Query>,
+    /// Makes the document `page` from the graph and the sinks, for a result that has no rows.
+    pub page: Option<Rc<Render>>,
+    /// The share by which a float must have moved to be in a feed again.
+    pub min_change: f64,
+    /// What a saved state knows its feeds by.
+    pub feed_key: String,
 }
 
 /// Prepares an analysis that names no file.

@@ -12,7 +12,7 @@ pub fn with_data() -> Scratch {
     Scratch::with_link("data", std::env::var_os("TRIPLETIDE_DATA").expect("TRIPLETIDE_DATA is set"))
 }
 
-fn gunzip(scratch: &Scratch, name: &str) -> String {
+pub fn gunzip(scratch: &Scratch, name: &str) -> String {
     let file = std::fs::File::open(scratch.path(name)).unwrap();
     let mut text = String::new();
     flate2::read::MultiGzDecoder::new(file).read_to_string(&mut text).unwrap();

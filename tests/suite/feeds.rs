@@ -67,9 +67,6 @@ fn a_growing_patch_gives_whole_transactions_and_resumes_after_ctrl_c() {
         pause();
         run.interrupt();
         let mut run = Follower::start(&scratch, &args);
-        for object in ["a", "b"] {
-            run.expect(1, 1, object);
-        }
         writeln!(patch, "TC .").unwrap();
         run.expect(2, -1, "a");
         run.interrupt();
@@ -90,10 +87,7 @@ fn a_pipe_is_followed_until_it_ends_or_ctrl_c() {
     let rows = scratch
         .run_with_input("frequency --state s --changes - --follow --emit changes", again.as_bytes())
         .rows();
-    assert_eq!(
-        rows.iter().map(|row| row[0].clone() + &row[3]).collect::<Vec<_>>(),
-        ["1u:a", "1u:b", "3u:c"]
-    );
+    assert_eq!(rows.iter().map(|row| row[0].clone() + &row[3]).collect::<Vec<_>>(), ["3u:c"]);
 }
 
 #[test]
@@ -272,7 +266,6 @@ fn no_row_is_lost_when_a_followed_patch_is_rotated() {
             run.interrupt();
             rotate();
             run = Follower::start(&scratch, "g.nt --changes p.rdfp --state s");
-            run.expect(1, 1, "a");
         }
         for (epoch, object) in (2..).zip(["b", "c", "d"]) {
             run.expect(epoch, 1, object);
@@ -437,9 +430,7 @@ fn patches_that_start_with_the_same_prefixes_are_not_one() {
     }
     run.interrupt();
     let mut run = Follower::start(&scratch, "--changes 3 --state s");
-    for object in ["a", "b", "c", "d", "e"] {
-        run.expect(2, 1, object);
-    }
+
     run.expect(3, 1, "f");
     run.interrupt();
 }

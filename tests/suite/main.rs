@@ -1,5 +1,6 @@
 //! Tests of the real binary. They form one program, so that they link once.
 
+mod analyses;
 mod cluster;
 mod clustering;
 mod data;
@@ -16,6 +17,8 @@ mod manual;
 mod output;
 mod patches;
 mod properties;
+mod quiet;
+mod server;
 mod services;
 mod sparql;
 mod state;

@@ -345,7 +345,7 @@ fn running_out_of_memory_is_an_error_and_a_small_query_does_not() {
     scratch.write("g.txt", String::from_iter((0..20_000).map(|n| format!("{n} 0\n"))));
     let (code, message) = within(
         300_000,
-        "query g.txt --workers 2 -o o.tsv --sparql 'SELECT * { ?a ?p ?o . ?b ?p ?o }'",
+        "query g.txt --workers 2 -o o.tsv --max-rows 999999999 --sparql 'SELECT * { ?a ?p ?o . ?b ?p ?o }'",
     );
     assert!(
         code == Some(1) && message.lines().count() == 1 && message.contains("out of memory"),

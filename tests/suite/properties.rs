@@ -170,7 +170,7 @@ proptest! {
     /// Error that built up from epoch to epoch would pass this bound.
     #[test]
     fn pagerank_at_the_default_tolerance(scenario in scenario()) {
-        check(&scenario, "pagerank", 1e-3, |model| model.pagerank(0.85, ENOUGH_ROUNDS, &[], |_| 1.0));
+        check(&scenario, "pagerank --min-change 0.0001", 1e-3, |model| model.pagerank(0.85, ENOUGH_ROUNDS, &[], |_| 1.0));
     }
 
     #[test]

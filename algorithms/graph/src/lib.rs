@@ -11,6 +11,7 @@ mod distances;
 mod frequency;
 mod hits;
 mod kronecker;
+pub mod labels;
 mod naming;
 mod neighbourhoods;
 pub mod overview;

@@ -1,28 +1,16 @@
-//! Extra data for reports: degree and component-size distributions, and the labels and surrounding
+//! Extra data for reports: degree and component-size distributions, and the surrounding
 //! edges of a few vertices.
 
 use differential_dataflow::operators::CountTotal;
 use hashbrown::HashMap;
 use tripletide_engine::Graph;
 use tripletide_engine::comm::Communicator;
-use tripletide_engine::dictionary::printed::Literal;
+
 use tripletide_engine::dictionary::{self, TermId};
 use tripletide_engine::operator::TripleIndex;
 use tripletide_engine::sink::Table;
 
 use crate::{Components, Degree};
-
-/// The label predicates, in order of preference.
-const LABELS: [&str; 8] = [
-    "http://www.w3.org/2004/02/skos/core#prefLabel",
-    "http://www.w3.org/2000/01/rdf-schema#label",
-    "http://xmlns.com/foaf/0.1/name",
-    "http://schema.org/name",
-    "https://schema.org/name",
-    "http://purl.org/dc/terms/title",
-    "http://purl.org/dc/elements/1.1/title",
-    "http://www.geonames.org/ontology#name",
-];
 
 /// How many vertices have each total degree.
 pub fn degree_distribution<'s>(graph: &Graph<'s>) -> Table<'s> {
@@ -39,37 +27,31 @@ pub fn component_sizes<'s>(graph: &Graph<'s>) -> Table<'s> {
     Table::new(["size", "components"], sizes.map(|(_, size)| size).count_total())
 }
 
-/// The label of each of `names` that has one, as a printed literal. English and untagged labels are
-/// preferred. All workers must pass the same names.
-pub async fn labels(
+/// Up to `most` triples whose subject is `name`, and as many whose object it is. All workers must pass the same name.
+pub async fn triples_at(
     comm: &Communicator,
     graph: &TripleIndex,
-    names: &[String],
-) -> HashMap<String, String> {
+    name: &str,
+    most: usize,
+) -> [Vec<[String; 3]>; 2] {
+    graph.build_lookup();
     let terms = graph.dictionary();
     let triples = graph.triples();
-    let predicates = terms.find_all(comm, LABELS).await;
-    let mut about = Vec::new();
-    let mut ids = Vec::new();
-    for (name, node) in names.iter().filter_map(|name| Some((name, terms.find(name.as_bytes())?))) {
-        for triple in triples.of(node).filter(|triple| triple.object.is_literal()) {
-            let Some(rank) = predicates.iter().position(|id| *id == Some(triple.predicate)) else {
-                continue;
-            };
-            about.push((name, rank));
-            ids.push(triple.object);
-        }
+    let term = terms.find_all(comm, [name]).await[0];
+    let lookup = triples.lookup().expect("it has been built");
+    let own = term.filter(|&term| graph.partition().owns(term));
+    let leaving = Vec::from_iter(own.into_iter().flat_map(|term| triples.of(term)).take(most));
+    let entering =
+        Vec::from_iter(term.into_iter().flat_map(|term| lookup.with_object(term, None)).take(most));
+    let mut found = [Vec::new(), Vec::new()];
+    for (side, own) in found.iter_mut().zip([leaving, entering]) {
+        let ids = Vec::from_iter(own.iter().flat_map(|it| [it.subject, it.predicate, it.object]));
+        let texts = Vec::from_iter(terms.fetch(comm, &ids).await.strings().map(String::from));
+        *side = comm.all_gather(texts.as_chunks().0.to_vec()).await.concat();
+        side.sort_unstable();
+        side.truncate(most);
     }
-    let texts = terms.fetch(comm, &ids).await;
-    let found = about.into_iter().zip(texts.iter()).map(|((name, rank), text)| {
-        let text = String::from_utf8_lossy(text).into_owned();
-        let tag = Literal::of(&text).map_or("", |literal| literal.language);
-        let is_foreign = !matches!(tag.split('-').next(), Some("" | "en"));
-        (is_foreign, rank, text, name.clone())
-    });
-    let mut found = comm.all_gather(found.collect::<Vec<_>>()).await.concat();
-    found.sort_unstable_by(|a, b| b.cmp(a));
-    found.into_iter().map(|(_, _, label, name)| (name, label)).collect()
+    found
 }
 
 /// A sample of the edges at `names`, each as subject, predicate and object.

@@ -156,7 +156,7 @@ impl PageRank {
 
 impl Analysis for PageRank {
     fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
-        Table::new(["vertex", "rank"], self.ranks(graph))
+        Table::of_summed(["vertex", "rank"], self.ranks(graph))
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {

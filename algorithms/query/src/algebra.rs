@@ -4,7 +4,9 @@ use spargebra::Query;
 use spargebra::algebra::{
     AggregateExpression, Expression, Function, GraphPattern, OrderExpression,
 };
-use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
+use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern, Variable};
+
+use crate::RESULT_GRAPHS;
 
 /// A node of the algebra tree.
 #[derive(Clone, Copy)]
@@ -28,6 +30,64 @@ pub fn selected(query: &Query) -> Vec<String> {
         pattern.on_in_scope_variable(|variable| names.push(variable.as_str().to_owned()));
     }
     names
+}
+
+/// The IRIs of `query` that may be the graphs of results: those in [`RESULT_GRAPHS`] that are not in a triple pattern.
+pub fn result_graphs(query: &Query) -> Vec<String> {
+    let dataset = query.dataset().into_iter();
+    let mut iris =
+        Vec::from_iter(dataset.flat_map(|it| it.default.iter().chain(it.named.iter().flatten())));
+    walk(Item::Pattern(pattern_of(query)), &mut |item| match item {
+        Item::Pattern(GraphPattern::Graph { name: NamedNodePattern::NamedNode(iri), .. })
+        | Item::Expression(Expression::NamedNode(iri)) => iris.push(iri),
+        Item::Pattern(GraphPattern::Values { bindings, .. }) => {
+            for term in bindings.iter().flatten().flatten() {
+                if let GroundTerm::NamedNode(iri) = term {
+                    iris.push(iri);
+                }
+            }
+        }
+        _ => {}
+    });
+    let names =
+        iris.into_iter().map(|iri| iri.as_str()).filter(|iri| iri.starts_with(RESULT_GRAPHS));
+    tripletide_engine::distinct(names.map(String::from).collect())
+}
+
+/// A DESCRIBE as the CONSTRUCT of the triples whose subjects it selects. Any other query stays as it is.
+pub fn without_describe(query: Query) -> Query {
+    let Query::Describe { dataset, pattern, base_iri } = query else { return query };
+    let [subject, predicate, object] =
+        ["#subject", "#predicate", "#object"].map(Variable::new_unchecked);
+    let mut selected = Vec::new();
+    pattern.on_in_scope_variable(|variable| selected.push(Expression::Variable(variable.clone())));
+    let as_subject = |expression| GraphPattern::Extend {
+        inner: pattern.clone().into(),
+        variable: subject.clone(),
+        expression,
+    };
+    let all = selected
+        .into_iter()
+        .map(as_subject)
+        .reduce(|left, right| GraphPattern::Union { left: left.into(), right: right.into() });
+    let bound = GraphPattern::Filter {
+        expr: Expression::Bound(subject.clone()),
+        inner: all.unwrap_or_default().into(),
+    };
+    let subjects = GraphPattern::Distinct {
+        inner: GraphPattern::Project { inner: bound.into(), variables: vec![subject.clone()] }
+            .into(),
+    };
+    let template = vec![TriplePattern {
+        subject: subject.into(),
+        predicate: predicate.into(),
+        object: object.into(),
+    }];
+    let pattern = GraphPattern::Join {
+        left: subjects.into(),
+        right: GraphPattern::Bgp { patterns: template.clone() }.into(),
+    };
+    Query::Construct { template, dataset, pattern, base_iri }
 }
 
 /// Visits `item` and all its descendants, in pre-order.

@@ -1,29 +1,35 @@
 //! SPARQL 1.1 queries whose results are maintained incrementally.
 //!
 //! `parse` turns text into algebra. `plan` turns the algebra into operators on rows of term ids,
-//! using statistics of the loaded graph. `run` builds the dataflow for those operators, and `frame`
-//! converts the result to typed columns.
+//! using statistics of the loaded graph. `run` builds the dataflow for those operators, or evaluates them once for a `request`
+//! or an `update`. `frame` converts the result to typed columns.
 //!
 //! This crate is an internal layer: programs should depend on `tripletide`.
 
 mod algebra;
 mod frame;
 mod functions;
+mod guard;
 mod limits;
 mod paging;
 mod parse;
 mod plan;
+mod request;
 mod respell;
 mod run;
 mod terms;
 mod tokens;
 mod typing;
+mod update;
 
+pub use guard::QueryLimits;
 pub use paging::{PageForm, Paging};
 pub use parse::QueryError;
 pub use plan::Plan;
+pub use request::{AnswerRows, Request, RequestError};
 pub use tokens::tokens;
 pub use typing::{Class, days_since_1970, typed};
+pub use update::UpdateEvent;
 
 use serde::{Deserialize, Serialize};
 use tripletide_engine::computed::LoadedGraph;
@@ -34,7 +40,10 @@ use tripletide_engine::{Analysis, Graph, GraphOptions, operator};
 use frame::Frame;
 use run::Row;
 
-/// A SELECT, ASK or CONSTRUCT query.
+/// The graph of a result is called this, followed by the name of its analysis.
+pub const RESULT_GRAPHS: &str = "urn:tripletide:";
+
+/// A SELECT, ASK, CONSTRUCT or DESCRIBE query.
 ///
 /// Its columns are the variables of a SELECT, `result` for an ASK, and `subject`, `predicate` and
 /// `object` for a CONSTRUCT.
@@ -58,6 +67,10 @@ pub struct Query {
     pub is_dry: bool,
     /// The name of the query in error messages, such as its file name.
     pub name: Option<String>,
+    /// When the query is cancelled.
+    pub limits: QueryLimits,
+    /// Whether it is planned for [`Plan::evaluate`], and not as a dataflow.
+    runs_once: bool,
     text: String,
     base: Option<String>,
     form: Form,
@@ -96,9 +109,11 @@ impl Query {
             let query = parse::parse(text, base, parse::any_prefixes(text))?;
             parse::check(&query, text).map(|form| (form, algebra::selected(&query)))
         })?;
-        let text = text.into();
-        let base = base.map(String::from);
-        Ok(Self {
+        Ok(Self { variables, ..Self::of_form(text, base, form) })
+    }
+
+    fn of_form(text: &str, base: Option<&str>, form: Form) -> Self {
+        Self {
             collapse: None,
             typed: false,
             seed: None,
@@ -106,10 +121,21 @@ impl Query {
             explains: false,
             is_dry: false,
             name: None,
-            text,
-            base,
+            limits: QueryLimits::default(),
+            runs_once: false,
+            text: text.into(),
+            base: base.map(String::from),
             form,
-            variables,
+            variables: Vec::new(),
+        }
+    }
+
+    /// The IRIs in the query that may be the graphs of results, given the `prefixes` of the inputs.
+    pub fn result_graphs(&self, prefixes: impl Iterator<Item = (String, String)>) -> Vec<String> {
+        with_deep_stack(&self.text, || {
+            let query =
+                parse::parse(&self.text, self.base.as_deref(), well_known().chain(prefixes));
+            query.map(|query| algebra::result_graphs(&query)).unwrap_or_default()
         })
     }
 

@@ -2,7 +2,8 @@
 
 use crate::{QueryError, tokens};
 
-const MOST_BYTES: usize = 1 << 20;
+pub const MOST_QUERY_BYTES: usize = 1 << 20;
+pub const MOST_UPDATE_BYTES: usize = 64 << 20;
 const MOST_NESTING: usize = 32;
 /// The nesting limit for `!`, SUBSTR, REPLACE and REGEX. The parser reads their operands twice, so
 /// its time doubles with each level.
@@ -10,12 +11,15 @@ const MOST_CALLS: usize = 10;
 /// The limit on operators in expressions and paths, and separately on patterns.
 pub const MOST_PARTS: usize = 2000;
 
-pub fn check_size(text: &str) -> Result<(), QueryError> {
-    if text.len() > MOST_BYTES {
+pub fn check_size(text: &str, most_bytes: usize) -> Result<(), QueryError> {
+    if text.len() > most_bytes {
         return Err(QueryError::at(
             text,
             0,
-            "the query is over 1 MiB; load long lists of values as triples",
+            format!(
+                "the query is over {} MiB; load long lists of values as triples",
+                most_bytes >> 20
+            ),
         ));
     }
     let mut depth = 0usize;
@@ -48,7 +52,9 @@ pub fn check_size(text: &str) -> Result<(), QueryError> {
             "{" | "(" | "[" => depth += 1,
             "}" | ")" | "]" => depth = depth.saturating_sub(1),
             "+" | "-" | "*" | "/" | "|" | "&" | "!" | "^" if values.is_none() => operators += 1,
-            _ if token.eq_ignore_ascii_case("VALUES") => values = Some(depth),
+            _ if ["VALUES", "DATA"].iter().any(|word| token.eq_ignore_ascii_case(word)) => {
+                values = Some(depth)
+            }
             _ => {}
         }
         values.take_if(|outside| token == "}" && depth <= *outside);
@@ -72,6 +78,10 @@ pub fn check_size(text: &str) -> Result<(), QueryError> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn check_size(text: &str) -> Result<(), QueryError> {
+        super::check_size(text, MOST_QUERY_BYTES)
+    }
 
     #[test]
     fn calls_count_only_while_they_are_open() {

@@ -2,11 +2,11 @@
 
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::TermPattern;
-use spargebra::{Query, SparqlParser};
+use spargebra::{Query, SparqlParser, SparqlSyntaxError, Update};
 use tripletide_engine::dictionary::printed::XSD;
 
-use crate::algebra::{Item, pattern_of, terms_of, walk};
-use crate::limits::{MOST_PARTS, check_size};
+use crate::algebra::{Item, pattern_of, terms_of, walk, without_describe};
+use crate::limits::{MOST_PARTS, MOST_QUERY_BYTES, MOST_UPDATE_BYTES, check_size};
 use crate::respell::respelled;
 use crate::{Form, tokens};
 
@@ -62,7 +62,7 @@ impl QueryError {
     }
 
     /// An error at the first occurrence of `word` in the query.
-    fn at_word(text: &str, word: &str, message: &str) -> Self {
+    pub(crate) fn at_word(text: &str, word: &str, message: &str) -> Self {
         let found = tokens(text).find(|(_, token)| token.eq_ignore_ascii_case(word));
         Self::at(text, found.map_or(0, |(offset, _)| offset), message)
     }
@@ -76,12 +76,46 @@ pub fn any_prefixes(text: &str) -> impl Iterator<Item = (String, String)> {
     prefixes.map(|prefix| (prefix.into(), if prefix == "xsd" { XSD } else { UNDECLARED }.into()))
 }
 
+type Prefixes<'a> = &'a mut dyn Iterator<Item = (String, String)>;
+
 pub fn parse(
     text: &str,
     base: Option<&str>,
-    prefixes: impl Iterator<Item = (String, String)>,
+    mut prefixes: impl Iterator<Item = (String, String)>,
 ) -> Result<Query, QueryError> {
-    check_size(text)?;
+    check_size(text, MOST_QUERY_BYTES)?;
+    let is_update = |parser: SparqlParser, text: &str| {
+        parser.parse_update(text).is_ok_and(|update| !update.operations.is_empty())
+    };
+    let other = (
+        is_update as Recogniser,
+        "this is an update, not a query; give it as one, as with --update",
+    );
+    parse_with(text, base, &mut prefixes, SparqlParser::parse_query, other).map(without_describe)
+}
+
+pub fn parse_update(
+    text: &str,
+    base: Option<&str>,
+    mut prefixes: impl Iterator<Item = (String, String)>,
+) -> Result<Update, QueryError> {
+    check_size(text, MOST_UPDATE_BYTES)?;
+    let is_query = |parser: SparqlParser, text: &str| parser.parse_query(text).is_ok();
+    let other =
+        (is_query as Recogniser, "this is a query, not an update; start it with INSERT or DELETE");
+    parse_with(text, base, &mut prefixes, SparqlParser::parse_update, other)
+}
+
+type Recogniser = fn(SparqlParser, &str) -> bool;
+
+/// Parses `text` by `rule`. `other` recognises the other kind of request, and says what to do about it.
+fn parse_with<T>(
+    text: &str,
+    base: Option<&str>,
+    prefixes: Prefixes<'_>,
+    rule: fn(SparqlParser, &str) -> Result<T, SparqlSyntaxError>,
+    (is_other, remedy): (Recogniser, &str),
+) -> Result<T, QueryError> {
     // The parser knows these two keywords only in lower case.
     let mut text = text.to_owned();
     for (offset, token) in tokens(&text.clone()).filter(|(_, token)| {
@@ -89,33 +123,29 @@ pub fn parse(
     }) {
         text[offset..][..token.len()].make_ascii_lowercase();
     }
-    let parser = declare(
-        base.and_then(|base| SparqlParser::new().with_base_iri(base).ok()).unwrap_or_default(),
-        prefixes,
-    );
-    let spelled = respelled(&text, base.is_some());
-    let parsed = parser.clone().parse_query(&spelled).or_else(|error| {
-        if spelled == text { Err(error) } else { parser.clone().parse_query(&text) }
+    // Checking a namespace takes longer than parsing a short query.
+    let prefixes = prefixes.filter(|(name, iri)| {
+        text.contains(&format!("{name}:")) && oxiri::Iri::parse(&**iri).is_ok()
     });
-    parsed.map_err(|_| match parser.clone().parse_update(&spelled) {
-        Ok(update) if !update.operations.is_empty() => QueryError::at(
-            &spelled,
-            0,
-            "this is an update; give changes with --add, --remove or --changes",
-        ),
-        _ => syntax_error(&spelled, parser),
+    let parser =
+        base.and_then(|base| SparqlParser::new().with_base_iri(base).ok()).unwrap_or_default();
+    let parser = prefixes
+        .fold(parser, |parser, (name, iri)| parser.with_prefix(name, iri).unwrap_or_default());
+    let spelled = respelled(&text, base.is_some());
+    let parsed = rule(parser.clone(), &spelled)
+        .or_else(|error| if spelled == text { Err(error) } else { rule(parser.clone(), &text) });
+    parsed.map_err(|_| {
+        if is_other(parser.clone(), &spelled) {
+            return QueryError::at(&spelled, 0, remedy);
+        }
+        syntax_error(&spelled, |text| rule(parser, text).err().map(|error| error.to_string()))
     })
-}
-
-fn declare(parser: SparqlParser, prefixes: impl Iterator<Item = (String, String)>) -> SparqlParser {
-    let valid = prefixes.filter(|(_, iri)| oxiri::Iri::parse(&**iri).is_ok());
-    valid.fold(parser, |parser, (name, iri)| parser.with_prefix(name, iri).unwrap_or_default())
 }
 
 /// Locates and describes a syntax error. The parser reports the furthest position that it examined,
 /// which can be up to a keyword's length past the error. So the query is parsed again with each
 /// word on its own padded line, and the line number identifies the word.
-fn syntax_error(text: &str, parser: SparqlParser) -> QueryError {
+fn syntax_error(text: &str, error_in: impl FnOnce(&str) -> Option<String>) -> QueryError {
     let mut spread = String::new();
     let mut words = Vec::new();
     let mut end = 0;
@@ -128,9 +158,7 @@ fn syntax_error(text: &str, parser: SparqlParser) -> QueryError {
         spread = spread + &token.replace('\n', " ");
         end = offset + token.len();
     }
-    let message = parser
-        .parse_query(&format!("{spread}{:20}\n", ""))
-        .map_or_else(|error| error.to_string(), |_| String::new());
+    let message = error_in(&format!("{spread}{:20}\n", "")).unwrap_or_default();
     let line = message
         .strip_prefix("error at ")
         .and_then(|rest| rest.split(':').next()?.parse::<usize>().ok());
@@ -221,12 +249,9 @@ pub fn check(query: &Query, text: &str) -> Result<Form, QueryError> {
             "<",
             "a pattern has a triple term, a reified triple or an annotation; match `?r rdf:reifies ?t`, and take ?t apart with SUBJECT, PREDICATE and OBJECT, or make it with TRIPLE",
         )),
-        Query::Describe { .. } => Err(refuse(
-            "DESCRIBE",
-            "DESCRIBE is not supported; say with CONSTRUCT which triples you want",
-        )),
+
         Query::Select { .. } => Ok(Form::Select),
         Query::Ask { .. } => Ok(Form::Ask),
-        Query::Construct { .. } => Ok(Form::Construct),
+        Query::Construct { .. } | Query::Describe { .. } => Ok(Form::Construct),
     }
 }

@@ -19,7 +19,9 @@ const MANIFEST: &str = "manifest";
 const DRAFT: &str = "manifest.new";
 /// The lock files. A run that changes the graph holds both. A run that only saves values holds the
 /// second briefly. So a writer fails if the first is taken, but waits for the second.
-pub(super) const LOCKS: [&str; 2] = ["lock", "lock-commit"];
+const LOCKS: [&str; 2] = ["lock", "lock-commit"];
+/// The name prefix of the [logs](super::RecordLog) of what analyses have printed.
+pub(super) const PRINTED: &str = "printed-";
 /// The name prefixes of all other files in a state.
 const KINDS: [&str; 6] = ["graph-", "edges-", "journal-", "history-", "values-", "probe-"];
 
@@ -158,7 +160,8 @@ impl Folder {
             names => names.map_err(|error| self.unwritable(&error))?,
         };
         let is_harmless = |name: &&String| {
-            [DRAFT, "lost+found"].iter().chain(&LOCKS).any(|harmless| harmless == name)
+            [DRAFT, "lost+found"].contains(&name.as_str())
+                || is_apart(name)
                 || name.starts_with('.')
                 || name.starts_with("probe-")
         };
@@ -283,7 +286,12 @@ pub fn new_name(kind: &str) -> io::Result<String> {
 
 /// Whether a state may have a file of this name.
 pub fn is_reserved(name: &str) -> bool {
-    [MANIFEST, DRAFT].contains(&name) || LOCKS.contains(&name) || is_ours(name)
+    [MANIFEST, DRAFT].contains(&name) || is_apart(name) || is_ours(name)
+}
+
+/// Whether `name` is that of a lock or a log, which no commit lists.
+pub fn is_apart(name: &str) -> bool {
+    LOCKS.contains(&name) || name.starts_with(PRINTED)
 }
 
 /// Whether `name` has the form that [`new_name`] gives to a state's files.

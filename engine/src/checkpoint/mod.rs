@@ -6,12 +6,14 @@ mod commit;
 mod edges;
 mod folder;
 mod journal;
+mod record_log;
 mod sections;
 mod snapshot;
 mod values;
 
 pub use commit::History;
 pub(crate) use journal::Unsaved;
+pub use record_log::RecordLog;
 pub(crate) use values::{Resumable, Values};
 
 use std::cell::RefCell;
@@ -57,7 +59,7 @@ impl State {
     /// leaves behind, does not count.
     pub fn may_be_at(path: &Path) -> bool {
         let is_content =
-            |file: std::fs::DirEntry| folder::LOCKS.iter().all(|&it| file.file_name() != it);
+            |file: std::fs::DirEntry| !folder::is_apart(&file.file_name().to_string_lossy());
         path.is_file() || path.read_dir().is_ok_and(|files| files.flatten().any(is_content))
     }
 

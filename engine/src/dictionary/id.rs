@@ -17,6 +17,8 @@ pub struct TermId(u32);
 impl TermId {
     /// A sentinel for a missing term.
     pub const NONE: Self = Self(u32::MAX);
+    /// The id that sorts first, as [`Self::NONE`] sorts last.
+    pub(crate) const LEAST: Self = Self(0);
 
     /// Whether the term is a literal or a triple term.
     #[inline]

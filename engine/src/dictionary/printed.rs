@@ -22,6 +22,15 @@ pub fn is_value(text: &[u8]) -> bool {
     text.starts_with(b"\"") || text.starts_with(TRIPLE_START.as_bytes())
 }
 
+/// Whether Jena or rdflib write this IRI for the default graph.
+#[inline]
+pub fn is_default_graph(iri: &[u8]) -> bool {
+    matches!(
+        iri,
+        b"urn:x-arq:DefaultGraph" | b"urn:x-arq:DefaultGraphNode" | b"urn:x-rdflib:default"
+    )
+}
+
 /// The IRIs and blank nodes inside a triple term, in order and in N-Triples syntax. Empty for other
 /// terms.
 pub fn nodes_within(text: &str) -> impl Iterator<Item = &str> {
@@ -93,12 +102,17 @@ pub fn term(text: &str) -> Option<Term> {
     })
 }
 
+/// The printed form of a term as N-Triples spells it. This undoes [`bracketed`].
+pub fn unbracketed(spelled: &str) -> Cow<'_, str> {
+    match within_brackets(spelled).filter(|_| !is_value(spelled.as_bytes())) {
+        Some(iri) if iri.contains('\\') => unescape(iri).into(),
+        iri => iri.unwrap_or(spelled).into(),
+    }
+}
+
 fn triple(text: &str) -> Option<Triple> {
     let inner = text.strip_prefix(TRIPLE_START)?.strip_prefix(' ')?.strip_suffix(" )>>")?;
-    let mut terms = inner.splitn(3, ' ').map(|part| match within_brackets(part) {
-        Some(iri) => term(&unescape(iri)),
-        None => term(part),
-    });
+    let mut terms = inner.splitn(3, ' ').map(|part| term(&unbracketed(part)));
     Triple::from_terms(terms.next()??, terms.next()??, terms.next()??).ok()
 }
 

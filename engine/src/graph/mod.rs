@@ -17,7 +17,9 @@ mod graphs;
 mod halo;
 mod labels;
 mod local_ids;
+mod lookup;
 mod marked;
+
 mod pairs;
 mod ranks;
 mod requests;
@@ -37,6 +39,7 @@ pub use graphs::{GraphId, Quad};
 pub(crate) use graphs::{Graphs, Member};
 pub use halo::Halo;
 pub use local_ids::{LocalId, LocalIds};
+pub use lookup::{Lookup, PredicateUse};
 pub(crate) use requests::Requests;
 pub use rows::Rows;
 pub(crate) use rows::zeroes;

@@ -9,7 +9,7 @@ use super::marked::Marked;
 use super::requests::{Requests, are_many, counts};
 use super::rows::seek;
 use super::scatter::Scatter;
-use super::{GraphId, Graphs, Member, Quad, Rows};
+use super::{GraphId, Graphs, Lookup, Member, Quad, Rows};
 use crate::comm::Column;
 use crate::dictionary::{Partition, TermId};
 use crate::distinct;
@@ -83,6 +83,7 @@ pub struct Triples {
     graphs: Graphs,
     /// The quads that the last epoch added and removed. `None` if they follow from `changes`.
     quad_changes: Option<Vec<(Quad, bool)>>,
+    lookup: Option<Box<Lookup>>,
 }
 
 impl Triples {
@@ -103,7 +104,30 @@ impl Triples {
             touched: Vec::new(),
             graphs,
             quad_changes: None,
+            lookup: None,
         }
+    }
+
+    /// The indexes by object, predicate and graph, if they have been [built](crate::operator::TripleIndex::build_lookup).
+    pub fn lookup(&self) -> Option<&Lookup> {
+        self.lookup.as_deref()
+    }
+
+    pub(crate) fn build_lookup(&mut self) {
+        if self.lookup.is_none() {
+            self.lookup = Some(Box::new(Lookup::new(self)));
+        }
+    }
+
+    /// Runs `change`, and then brings the lookup up to date.
+    fn with_lookup(&mut self, change: impl FnOnce(&mut Self) -> Effect) -> Effect {
+        let mut lookup = self.lookup.take();
+        let effect = change(self);
+        if let Some(lookup) = &mut lookup {
+            lookup.advance(self);
+        }
+        self.lookup = lookup;
+        effect
     }
 
     pub(crate) fn graphs(&self) -> &Graphs {
@@ -145,8 +169,14 @@ impl Triples {
         Self::of_rows(self.partition, Rows::packed(&lengths, entries), graphs)
     }
 
-    pub(crate) fn len(&self) -> usize {
+    /// The number of triples.
+    pub fn len(&self) -> usize {
         self.rows.items() - self.declarations
+    }
+
+    /// Whether there are no triples.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
     /// Whether `term` is the subject of a triple, or a declared vertex.
@@ -172,6 +202,14 @@ impl Triples {
         let row = self.rows.row(self.partition.ordinal(subject));
         let row = row.strip_suffix(&[u64::MAX]).unwrap_or(row);
         row.iter().map(move |&entry| Triple::from_entry(subject, entry))
+    }
+
+    /// The triples of `subject`, which this worker must own, that have `object`.
+    pub fn between(&self, subject: TermId, object: TermId) -> impl Iterator<Item = Triple> {
+        let row = self.rows.row(self.partition.ordinal(subject));
+        let rest = &row[row.partition_point(|&entry| entry >> 32 < object.bits().into())..];
+        let triples = rest.iter().map(move |&entry| Triple::from_entry(subject, entry));
+        triples.take_while(move |it| it.object == object && !it.is_declaration())
     }
 
     /// Prefetches the triples of `next`, and the row offset of `later`.
@@ -213,7 +251,7 @@ impl Triples {
     }
 
     /// The graphs that contain `triple`. Empty if the triple is not in the set.
-    pub(crate) fn graphs_of(&self, triple: Triple) -> impl Iterator<Item = GraphId> {
+    pub fn graphs_of(&self, triple: Triple) -> impl Iterator<Item = GraphId> {
         let ordinal = self.partition.ordinal(triple.subject);
         let is_there = self.rows.row(ordinal).binary_search(&triple.entry()).is_ok();
         self.graphs.of(ordinal, triple.entry()).filter(move |_| is_there)
@@ -272,7 +310,11 @@ impl Triples {
     }
 
     /// Applies an epoch's requests. `bound` exceeds the ordinal of every subject.
-    pub(crate) fn apply(&mut self, mut requests: Vec<Requests>, bound: usize) -> Effect {
+    pub(crate) fn apply(&mut self, requests: Vec<Requests>, bound: usize) -> Effect {
+        self.with_lookup(|this| this.apply_to_rows(requests, bound))
+    }
+
+    fn apply_to_rows(&mut self, mut requests: Vec<Requests>, bound: usize) -> Effect {
         self.touched.clear();
         self.declared.clear();
         self.quad_changes = None;
@@ -318,6 +360,10 @@ impl Triples {
 
     /// Like [`Self::apply`], but the triples that `requests` add replace the whole set.
     pub(crate) fn replace(&mut self, requests: Vec<Requests>, bound: usize) -> Effect {
+        self.with_lookup(|this| this.replace_rows(requests, bound))
+    }
+
+    fn replace_rows(&mut self, requests: Vec<Requests>, bound: usize) -> Effect {
         let mut new = Self::new(self.partition);
         new.apply(requests, bound);
         new.touched.clear();

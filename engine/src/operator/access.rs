@@ -23,6 +23,17 @@ impl TripleIndex {
         self.0.triples.borrow()
     }
 
+    /// Builds the [`Lookup`](crate::graph::Lookup) of the triples, unless it exists. From then on it is kept
+    /// up to date. Call this between epochs.
+    pub fn build_lookup(&self) {
+        self.0.triples.borrow_mut().build_lookup();
+    }
+
+    /// The triples of the result whose graph is called `name`, if the session keeps such a graph.
+    pub fn result_graph(&self, name: &str) -> Option<Self> {
+        self.0.common.results.borrow().get(name)?.upgrade().map(Self)
+    }
+
     /// The terms that this worker owns.
     pub fn dictionary(&self) -> Ref<'_, Dictionary> {
         self.0.terms.borrow()

@@ -102,6 +102,37 @@ pub fn after<'scope, I: Data, O: Data>(
     stream.probe_with(&graph.probe).as_collection()
 }
 
+/// Like [`after`], with two inputs.
+pub fn after_both<'scope, A: Data, B: Data, O: Data>(
+    graph: &Graph<'scope>,
+    first: Collection<'scope, A>,
+    second: Collection<'scope, B>,
+    name: &str,
+    mut logic: impl AsyncFnMut(&Communicator, Changes<A>, Changes<B>) -> Changes<O> + 'static,
+) -> Collection<'scope, O> {
+    fn set_aside<'s, D: Data>(
+        input: Collection<'s, D>,
+        list: Rc<RefCell<Changes<D>>>,
+    ) -> Collection<'s, ()> {
+        type Nothing = CapacityContainerBuilder<Vec<((), crate::Epoch, isize)>>;
+        let stream = input.inner.unary::<Nothing, _, _, _>(Pipeline, "Input", |_, _| {
+            move |input, _| {
+                input.for_each(|_, updates| {
+                    let list = &mut *list.borrow_mut();
+                    make_room(list, updates.len());
+                    work::count_rows(updates.len());
+                    list.extend(updates.drain(..).map(|(record, _, diff)| (record, diff)));
+                });
+            }
+        });
+        stream.as_collection()
+    }
+    let firsts = Rc::default();
+    let seconds = Rc::default();
+    let clock = set_aside(first, Rc::clone(&firsts)).concat(set_aside(second, Rc::clone(&seconds)));
+    after(graph, clock, name, async move |comm, _| logic(comm, firsts.take(), seconds.take()).await)
+}
+
 /// Fails the first epoch if the options of `analysis` are invalid. Call this when building
 /// collections that another analysis may embed, because nothing else checks the options in that
 /// case.

@@ -18,7 +18,8 @@ pub use monotone::{Goal, Monotone, MonotoneRun, Propagation};
 
 pub(crate) use outcome::Report;
 pub use outcome::{Ending, Outcome};
-pub use scaling::Scale;
+pub(crate) use scaling::Scaled;
+pub use scaling::{Scale, has_moved};
 pub use summed::{Summed, Totals};
 pub use weights::Weights;
 

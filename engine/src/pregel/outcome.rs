@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use serde::Serialize;
 
+use super::Scaled;
 use crate::Graph;
 use crate::operator::TripleIndex;
 use crate::work::SuperstepStats;
@@ -44,6 +45,8 @@ pub(crate) struct Report {
     pub outcome: Cell<Outcome>,
     /// This worker's share of each superstep.
     pub supersteps: RefCell<Vec<SuperstepStats>>,
+    /// The values of a summed program, until a sink takes them.
+    pub values: Cell<Option<Rc<RefCell<Scaled>>>>,
 }
 
 /// Writes the [`Report`] of one program.
@@ -56,6 +59,10 @@ impl Reporter {
     pub fn new(graph: &Graph<'_>) -> Self {
         let report = Rc::clone(graph.shared.common.reports.borrow_mut().push_mut(Rc::default()));
         Self { index: TripleIndex::of(graph), report }
+    }
+
+    pub fn offer_values(&self, values: &Rc<RefCell<Scaled>>) {
+        self.report.values.set(Some(Rc::clone(values)));
     }
 
     pub fn note_resumed(&self) {

@@ -5,6 +5,7 @@
 //! every value. To avoid scanning all values, each block of vertices records the range of scale
 //! factors for which its published values stay within the tolerance.
 
+use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::comm::Communicator;
@@ -22,6 +23,8 @@ pub enum Scale {
     One,
     /// The number of vertices, as in GraphX
     Vertices,
+    /// Nothing in particular: unscaled, so that a rank does not move when the graph grows elsewhere
+    Raw,
 }
 
 /// The threshold for catastrophic cancellation: a sum that has shrunk by this factor from its peak
@@ -42,6 +45,13 @@ struct Entry {
 
 const ABSENT: Entry = Entry { vertex: TermId::NONE, value: 0.0, shown: f64::NAN };
 
+/// Whether two values differ by more than `share` of the smaller one.
+#[inline]
+pub fn has_moved(old: f64, new: f64, share: f64) -> bool {
+    let distance = (new - old).abs();
+    old != new && (!distance.is_finite() || distance > share * old.abs().min(new.abs()))
+}
+
 /// Scales the output of a summed program that ran untuned, as a general program.
 pub(super) fn rescale<'scope>(
     graph: &Graph<'scope>,
@@ -57,7 +67,7 @@ pub(super) fn rescale<'scope>(
 }
 
 /// The unscaled and the last published values of one worker's vertices.
-pub(super) struct Scaled {
+pub(crate) struct Scaled {
     index: GraphIndex,
     scale: Option<Scale>,
     tolerance: f64,
@@ -71,10 +81,42 @@ pub(super) struct Scaled {
     total: f64,
     updates: usize,
     peak: f64,
+    /// The scale factor of the last epoch that has published values.
+    factor: f64,
+    /// Set by [`Self::hold_back`].
+    min_change: Option<f64>,
+    /// Set by [`Self::start_over`], until the next epoch.
+    printed: Option<(HashMap<TermId, f64>, f64)>,
 }
 
 impl Scaled {
-    pub fn new(index: GraphIndex, scale: Option<Scale>, tolerance: f64) -> Self {
+    /// From now on, publishes a value only once it has moved by more than the share `min_change`, even in an
+    /// epoch that asks for exact values. Readers get those from [`Self::current`].
+    pub(crate) fn hold_back(&mut self, min_change: f64) {
+        if self.min_change.is_none() {
+            self.start_over(HashMap::new(), 0.0);
+        }
+        self.min_change = Some(self.min_change.map_or(min_change, |old| old.min(min_change)));
+        self.factors.fill(NO_FACTOR);
+    }
+
+    /// Has the next epoch publish every value anew: as it is in `printed` if it is within the share
+    /// `slack` of that, and otherwise exactly.
+    pub(crate) fn start_over(&mut self, printed: HashMap<TermId, f64>, slack: f64) {
+        self.printed = Some((printed, slack));
+    }
+
+    /// Whether [`Self::hold_back`] has been called.
+    pub(crate) fn is_held_back(&self) -> bool {
+        self.min_change.is_some()
+    }
+
+    /// The exact value of a `vertex` of this worker.
+    pub(crate) fn current(&self, vertex: TermId) -> f64 {
+        self.entries[self.index.partition().ordinal(vertex)].value * self.factor
+    }
+
+    pub(super) fn new(index: GraphIndex, scale: Option<Scale>, tolerance: f64) -> Self {
         Self {
             index,
             scale,
@@ -84,18 +126,24 @@ impl Scaled {
             total: 0.0,
             updates: 0,
             peak: 0.0,
+            factor: 1.0,
+            min_change: None,
+            printed: None,
         }
     }
 
     /// Applies the `values` that changed in this epoch, and returns the changes to publish.
-    pub async fn update(
+    pub(super) async fn update(
         &mut self,
         comm: &Communicator,
         values: impl Iterator<Item = (TermId, f64)>,
     ) -> Changes<(TermId, Float)> {
         let index = self.index.clone();
         let csr = index.csr();
-        let exact = index.publish() == Publish::Exact;
+        let is_deferred = index.publish() == Publish::Later && !self.is_held_back();
+        let printed = self.printed.take();
+        let exact =
+            printed.is_some() || (index.publish() == Publish::Exact && !self.is_held_back());
         let partition = csr.local_ids().partition();
         let mut changes = Vec::new();
         for &vertex in csr.vanished() {
@@ -108,7 +156,6 @@ impl Scaled {
         let blocks = self.factors.len().max(csr.local_ids().ordinal_bound().div_ceil(BLOCK));
         self.factors.resize(blocks, ANY_FACTOR);
         self.entries.resize(blocks * BLOCK, ABSENT);
-        let is_deferred = index.publish() == Publish::Later;
         let mut changed = Vec::new();
         self.updates += csr.vanished().len();
         for (vertex, value) in values {
@@ -138,22 +185,22 @@ impl Scaled {
         if is_deferred {
             return changes;
         }
-        let factor = match self.scale {
+        self.factor = match self.scale {
             Some(Scale::One) if total != 0.0 => 1.0 / total,
             Some(Scale::Vertices) if total != 0.0 => csr.vertex_count() as f64 / total,
             _ => 1.0,
         };
         changes.reserve(if exact { csr.local_ids().vertex_count() } else { 0 });
-        let tolerance = if exact { 0.0 } else { self.tolerance };
+        let printed = printed.as_ref();
         for ordinal in changed {
-            self.review(ordinal, factor, tolerance, &mut changes);
+            self.review(ordinal, exact, printed, &mut changes);
         }
         for block in 0..self.factors.len() {
             let (low, high) = self.factors[block];
-            if exact || factor < low || factor > high {
+            if exact || self.factor < low || self.factor > high {
                 self.factors[block] = ANY_FACTOR;
                 for ordinal in block * BLOCK..(block + 1) * BLOCK {
-                    self.review(ordinal, factor, tolerance, &mut changes);
+                    self.review(ordinal, exact, printed, &mut changes);
                 }
             }
         }
@@ -165,16 +212,21 @@ impl Scaled {
     fn review(
         &mut self,
         ordinal: usize,
-        factor: f64,
-        tolerance: f64,
+        exact: bool,
+        printed: Option<&(HashMap<TermId, f64>, f64)>,
         changes: &mut Changes<(TermId, Float)>,
     ) {
         let Entry { vertex, value, shown } = &mut self.entries[ordinal];
         if *vertex == TermId::NONE {
             return;
         }
-        let now = *value * factor;
-        if shown.is_nan() || (now - *shown).abs() > tolerance * shown.abs() {
+        let share = self.min_change.unwrap_or(self.tolerance);
+        let now = *value * self.factor;
+        let near = |(printed, slack): &(HashMap<TermId, f64>, f64)| {
+            printed.get(vertex).copied().filter(|&old| !has_moved(old, now, *slack))
+        };
+        let now = printed.and_then(near).unwrap_or(now);
+        if shown.is_nan() || has_moved(*shown, now, if exact { 0.0 } else { share }) {
             if !shown.is_nan() {
                 changes.push(((*vertex, Float::from(*shown)), -1));
             }
@@ -184,8 +236,9 @@ impl Scaled {
         if *value != 0.0 {
             let centre = *shown / *value;
             let (low, high) = &mut self.factors[ordinal / BLOCK];
-            *low = low.max(centre - self.tolerance * centre.abs());
-            *high = high.min(centre + self.tolerance * centre.abs());
+            let ends = [centre / (1.0 + share), centre * (1.0 + share)];
+            *low = low.max(ends[0].min(ends[1]));
+            *high = high.min(ends[0].max(ends[1]));
         }
     }
 }

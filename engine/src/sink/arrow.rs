@@ -90,6 +90,11 @@ impl BatchBuilder {
         Self { schema: Arc::new(schema), columns, rows: 0, bytes: 0 }
     }
 
+    /// The schema of the batches.
+    pub fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
     /// Appends a row. Its values must match the kinds of the columns.
     #[inline]
     pub fn push<'a>(&mut self, values: impl IntoIterator<Item = Value<'a>>) {
@@ -223,14 +228,14 @@ impl ColumnBuilder {
 
 /// The [`Output`] of one read, which gives its rows to a [`Consumer`] in batches.
 pub(super) struct Batcher<'a> {
-    options: ReadOptions,
+    options: ReadOptions<'a>,
     consumer: &'a mut dyn Consumer,
     /// The columns, excluding `epoch` and `diff`, and the pending rows.
     open: Option<(Columns, BatchBuilder)>,
 }
 
 impl<'a> Batcher<'a> {
-    pub fn new(options: ReadOptions, consumer: &'a mut dyn Consumer) -> Self {
+    pub fn new(options: ReadOptions<'a>, consumer: &'a mut dyn Consumer) -> Self {
         Self { options, consumer, open: None }
     }
 

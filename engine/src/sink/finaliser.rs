@@ -7,7 +7,7 @@ use super::{Kind, Sink, Value};
 use crate::WorkerContext;
 
 /// The schema of a result.
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Columns {
     /// The column names.
     pub names: Vec<String>,
@@ -23,7 +23,7 @@ pub struct Columns {
 }
 
 /// The size of a sparse matrix.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct MatrixSize {
     /// The number of rows, empty ones included.
     pub rows: usize,
@@ -34,7 +34,7 @@ pub struct MatrixSize {
 }
 
 /// How a row is written as triples.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum AsTriples {
     /// Each column gives one triple.
     #[default]

@@ -1,5 +1,7 @@
 //! Buffers the rows that one reader of a table has not yet taken.
 
+use hashbrown::HashMap;
+
 use super::sort::sort;
 use super::top_cache::TopKCache;
 use super::{Cell, decode_integer};
@@ -17,11 +19,43 @@ pub(super) struct RowBuffer {
     settled: Option<usize>,
     /// Created by the first top-k read, and then updated as rows arrive.
     pub top_cache: Option<Box<TopKCache>>,
+    by_key: KeyIndex,
+}
+
+/// A hash index of the first rows of a buffer. The rows with one key form a chain, latest first.
+#[derive(Clone, Default)]
+struct KeyIndex {
+    last: HashMap<u64, u32>,
+    /// For each indexed row, the row before it in its chain, or the row itself if there is none.
+    previous: Vec<u32>,
 }
 
 impl RowBuffer {
     pub fn new(columns: usize) -> Self {
-        Self { cells: Vec::new(), width: columns + 1, settled: None, top_cache: None }
+        Self {
+            cells: Vec::new(),
+            width: columns + 1,
+            settled: None,
+            top_cache: None,
+            by_key: KeyIndex::default(),
+        }
+    }
+
+    /// The rows that have `key` in `column`, which must be the same in each call. Rows that have
+    /// arrived since the last call are indexed first.
+    pub fn with_key(&mut self, column: usize, key: Option<u64>) -> Vec<u64> {
+        let KeyIndex { last, previous } = &mut self.by_key;
+        for row in self.cells[previous.len() * self.width..].chunks_exact(self.width) {
+            let number = previous.len() as u32;
+            previous.push(last.insert(row[column], number).unwrap_or(number));
+        }
+        let before = |&row: &u32| Some(previous[row as usize]).filter(|&before| before != row);
+        let chain = std::iter::successors(key.and_then(|key| last.get(&key).copied()), before);
+        let rows = chain.flat_map(|row| &self.cells[row as usize * self.width..][..self.width]);
+        let mut found = Self::new(self.width - 1);
+        found.add(&Vec::from_iter(rows.copied()));
+        found.cancel();
+        found.cells
     }
 
     /// Appends rows, each followed by its count. Consolidates when retractions have let the buffer
@@ -44,6 +78,7 @@ impl RowBuffer {
         if self.settled.take().is_none() {
             return;
         }
+        self.by_key = KeyIndex::default();
         let cells = std::mem::take(&mut self.cells);
         let width = self.width;
         let criteria: Vec<_> = (0..width - 1).map(|column| (column, false)).collect();
@@ -65,6 +100,7 @@ impl RowBuffer {
     pub fn take(&mut self) -> Vec<u64> {
         self.settled = None;
         self.top_cache = None;
+        self.by_key = KeyIndex::default();
         std::mem::take(&mut self.cells)
     }
 }

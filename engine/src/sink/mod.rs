@@ -6,6 +6,7 @@ mod builder;
 mod composite;
 mod gathered;
 mod input;
+mod labels;
 pub(crate) mod lines;
 mod merge;
 mod numbers;
@@ -186,13 +187,46 @@ pub type Row = SmallVec<[u64; 3]>;
 
 /// The result of an analysis: a collection of rows with named columns.
 pub struct Table<'scope> {
-    rows: Box<dyn FnOnce(SinkInput) + 'scope>,
+    rows: Box<dyn Records<'scope> + 'scope>,
     layout: Layout,
     attachment: Option<Rc<dyn Any>>,
     finaliser: Option<Rc<dyn Fn() -> Box<dyn Finaliser>>>,
 }
 
+/// The records of a table, whatever their type, with the function that encodes them.
+trait Records<'scope> {
+    fn connect(self: Box<Self>, input: SinkInput);
+
+    /// The records as rows of `width` cells.
+    fn into_cells(self: Box<Self>, width: usize) -> Collection<'scope, Row>;
+}
+
+impl<'scope, R: Data, F: Fn(&R, &mut [u64]) + 'static> Records<'scope>
+    for (Collection<'scope, R>, F)
+{
+    fn connect(self: Box<Self>, input: SinkInput) {
+        input.connect(self.0, self.1);
+    }
+
+    fn into_cells(self: Box<Self>, width: usize) -> Collection<'scope, Row> {
+        let (records, encode) = *self;
+        records.map(move |record| {
+            let mut row = Row::from_elem(0, width);
+            encode(&record, &mut row);
+            row
+        })
+    }
+}
+
 impl<'scope> Table<'scope> {
+    /// As [`Self::new`], for the `values` that [`Pregel::summed`](crate::pregel::Pregel::summed) has returned, unchanged, in an analysis with no
+    /// other vertex program. A feed of this table can then leave small moves out before they become rows.
+    pub fn of_summed(columns: [&str; 2], values: Collection<'scope, (TermId, Float)>) -> Self {
+        let mut table = Self::new(columns, values);
+        table.layout.is_summed = true;
+        table
+    }
+
     /// A table with one row per record. Rows are output sorted by their first column.
     pub fn new<R: Record<N>, const N: usize>(
         columns: [&str; N],
@@ -216,8 +250,16 @@ impl<'scope> Table<'scope> {
         encode: impl Fn(&R, &mut [u64]) + 'static,
     ) -> Self {
         let (names, kinds) = columns.into_iter().unzip();
-        let layout = Layout { names, kinds, keys: 1, hidden: 0, composite: None };
-        let rows = Box::new(|sink_input: SinkInput| sink_input.connect(records, encode));
+        let layout = Layout {
+            names,
+            kinds,
+            keys: 1,
+            hidden: 0,
+            composite: None,
+            is_summed: false,
+            has_labels: false,
+        };
+        let rows = Box::new((records, encode));
         Self { rows, layout, attachment: None, finaliser: None }
     }
 
@@ -271,6 +313,10 @@ struct Layout {
     keys: usize,
     hidden: usize,
     composite: Option<Composite>,
+    /// Whether the first two columns are those of [`Table::of_summed`].
+    is_summed: bool,
+    /// Whether the last column is that of [`Table::with_labels`].
+    has_labels: bool,
 }
 
 /// A column to sort by, and whether the order is descending. The index after the last column refers

@@ -97,7 +97,9 @@ impl<'a> RowRef<'a> {
         decode_integer(self.cells[self.kinds.len()])
     }
 
-    pub(super) fn without_first(self, count: usize) -> Self {
+    /// The row without its first `count` columns.
+    #[must_use]
+    pub fn without_first(self, count: usize) -> Self {
         Self { kinds: &self.kinds[count..], cells: &self.cells[count..], ..self }
     }
 

@@ -1,7 +1,7 @@
 //! The sink, which buffers a table's rows on each worker until they are read.
 
 use std::any::Any;
-use std::cell::RefCell;
+use std::cell::{Ref, RefCell};
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
@@ -12,14 +12,16 @@ use super::merge::merge;
 use super::page::Sorted;
 use super::top_cache::TopKCache;
 use super::{
-    Columns, Finaliser, Kind, Layout, LineWriter, Output, RowRef, SinkRows, Table, decode_integer,
+    Cell, Columns, Finaliser, Kind, Layout, LineWriter, Output, RowRef, SinkRows, Table,
+    decode_integer,
 };
-use crate::dictionary::TermId;
+use crate::comm::Column;
+use crate::dictionary::{TermId, TextList, hash};
 use crate::graph::Triple;
-use crate::pregel::{Outcome, Report};
+use crate::pregel::{Outcome, Report, Scaled};
 use crate::shared::Shared;
 use crate::work::SuperstepStats;
-use crate::{Analysis, Graph, WorkerContext};
+use crate::{Analysis, Float, Graph, WorkerContext};
 
 /// The end of a table's dataflow. Reading is collective: all workers must call the same method
 /// together, and worker 0 receives the rows.
@@ -35,6 +37,10 @@ pub struct Sink {
     gathered: Rc<RefCell<RowBuffer>>,
     /// The row buffers of this sink and its forks.
     readers: Readers,
+    /// The values behind a table [of a summed program](Table::of_summed).
+    summed: Option<Rc<RefCell<Scaled>>>,
+    /// Whether a value that is [held back](Self::hold_back) is read as it was last published, and not as it is.
+    is_published: bool,
 }
 
 type MakeFinaliser = Rc<dyn Fn() -> Box<dyn Finaliser>>;
@@ -52,7 +58,9 @@ fn shaping(make: &MakeFinaliser) -> FinaliserState {
 
 /// Which rows of a table are read, and in which form.
 #[derive(Clone, Copy, Default)]
-pub struct ReadOptions {
+pub struct ReadOptions<'a> {
+    /// If set, reads only the rows whose first column prints as this. Ignored if the table has a finaliser.
+    pub key: Option<&'a str>,
     /// If set, reads only the changes since the last read. Each row is prefixed with this epoch and
     /// its diff.
     pub epoch: Option<u64>,
@@ -60,9 +68,9 @@ pub struct ReadOptions {
     pub top: Option<usize>,
     /// The form of dates and times.
     pub times: Times,
-    /// Whether each process reads its own rows on its first worker, instead of sending them to
+    /// If set, each team of this many workers reads its own rows on its first worker, instead of sending them to
     /// worker 0. Ignored if the table has a finaliser.
-    pub in_parts: bool,
+    pub team: Option<usize>,
 }
 
 impl Sink {
@@ -75,8 +83,19 @@ impl Sink {
         let readers = Rc::new(RefCell::new(vec![Rc::downgrade(&gathered)]));
         let partition = shared.partition;
         let probe = graph.probe.clone();
-        rows(SinkInput { layout: layout.clone(), partition, readers: Rc::clone(&readers), probe });
+        rows.connect(SinkInput {
+            layout: layout.clone(),
+            partition,
+            readers: Rc::clone(&readers),
+            probe,
+        });
+        let summed = match &reports[..] {
+            [report] if layout.is_summed => report.values.take(),
+            _ => None,
+        };
         Self {
+            summed,
+            is_published: false,
             flow,
             finaliser: finaliser.as_ref().map(shaping),
             layout,
@@ -89,7 +108,7 @@ impl Sink {
     }
 
     /// Creates another sink for the same table. It starts with a copy of this sink's rows, and is
-    /// read and cleared independently.
+    /// read and cleared independently. It reads values as they were [published](Self::published).
     #[must_use]
     pub fn fork(&self) -> Self {
         let gathered = Rc::new(RefCell::clone(&self.gathered));
@@ -97,8 +116,97 @@ impl Sink {
         Self {
             gathered,
             finaliser: self.finaliser.as_ref().map(|(make, _)| shaping(make)),
-            ..self.clone()
+            ..self.published()
         }
+    }
+
+    /// This sink, but reading each value that is [held back](Self::hold_back) as it was last published.
+    #[must_use]
+    pub fn published(&self) -> Self {
+        Self { is_published: true, ..self.clone() }
+    }
+
+    /// Drops the rows so far, so that the next read of changes starts here.
+    pub fn clear(&self) {
+        self.gathered.borrow_mut().take();
+    }
+
+    /// Whether the table is that [of a summed program](Table::of_summed).
+    pub fn is_summed(&self) -> bool {
+        self.summed.is_some()
+    }
+
+    /// If the table is that of a summed program, has a row change only once its value has moved by
+    /// the share `min_change`. Reads of whole results stay exact. This holds from the next epoch on.
+    pub fn hold_back(&self, min_change: f64) {
+        if let Some(summed) = &self.summed {
+            summed.borrow_mut().hold_back(min_change);
+        }
+    }
+
+    /// For a table that is [held back](Self::hold_back): has the next epoch give each vertex its value in `printed`, if
+    /// that is off by at most the share `slack`. All workers call this, each with any of the vertices.
+    pub fn start_from<'t>(
+        &self,
+        context: &WorkerContext,
+        printed: impl Iterator<Item = (&'t str, f64)>,
+        slack: f64,
+    ) {
+        let Some(summed) = &self.summed else { return };
+        let mut outgoing: Vec<(TextList, Column<f64>)> = context.comm().outboxes();
+        for (name, value) in printed {
+            let (names, values) =
+                &mut outgoing[self.shared.partition.owner_of(hash(name.as_bytes()))];
+            names.push(name.as_bytes());
+            values.0.push(value);
+        }
+        let incoming = context.wait(context.comm().all_to_all(outgoing));
+        let terms = self.shared.terms.borrow();
+        let own = incoming.iter().flat_map(|(names, values)| names.iter().zip(&values.0));
+        summed.borrow_mut().start_over(
+            own.filter_map(|(name, &value)| Some((terms.find(name)?, value))).collect(),
+            slack,
+        );
+    }
+
+    /// The program whose exact values take the place of the published ones in a read.
+    fn held_back(&self) -> Option<Ref<'_, Scaled>> {
+        self.summed
+            .as_ref()
+            .map(|it| it.borrow())
+            .filter(|it| it.is_held_back() && !self.is_published)
+    }
+
+    /// `rows`, with the exact value in place of each that is held back.
+    fn refined(&self, mut rows: Vec<u64>) -> Vec<u64> {
+        if let Some(summed) = self.held_back() {
+            for row in rows.chunks_exact_mut(self.layout.kinds.len() + 1) {
+                row[1] = Float::from(summed.current(TermId::from_bits(row[0] as u32))).encode();
+            }
+        }
+        rows
+    }
+
+    /// This worker's rows whose first column prints as `key`.
+    fn with_key(&self, context: &WorkerContext, key: &str) -> Vec<u64> {
+        let Layout { kinds, keys, hidden, .. } = &self.layout;
+        let terms = self.shared.terms.borrow();
+        let cell = match kinds.get(*hidden) {
+            // The rows are with the owner of their last key.
+            Some(Kind::Term) if hidden + 1 == *keys => {
+                terms.find(key.as_bytes()).map(|id| id.encode())
+            }
+            Some(Kind::Term) => {
+                context.wait(terms.find_all(context.comm(), [key]))[0].map(|id| id.encode())
+            }
+            Some(Kind::Word(words)) => {
+                words.iter().position(|word| *word == key).map(|at| at as u64)
+            }
+            Some(Kind::Float) => key.parse::<Float>().ok().map(|number| number.encode()),
+            Some(_) => key.parse::<i64>().ok().map(|number| number.encode()),
+            None => None,
+        };
+        self.gathered.borrow_mut().with_key(*hidden, cell)
     }
 
     /// What the analysis attached to its table, if that is a `T`.
@@ -130,12 +238,15 @@ impl Sink {
 
     /// The columns of the dataflow's rows.
     pub fn columns(&self) -> Columns {
-        let Layout { names, kinds, keys, hidden, composite } = &self.layout;
+        let Layout { names, kinds, keys, hidden, composite, has_labels, .. } = &self.layout;
         let mut kinds = kinds[*hidden..].to_vec();
         let mut keys = *keys;
         if composite.is_some() {
             kinds[1] = Kind::Line;
             keys += 1;
+        }
+        if let Some(last) = kinds.last_mut().filter(|_| *has_labels) {
+            *last = Kind::Line;
         }
         Columns::new(names[*hidden..].into(), kinds, keys)
     }
@@ -151,7 +262,7 @@ impl Sink {
     pub fn present(
         &self,
         context: &WorkerContext,
-        options: ReadOptions,
+        options: ReadOptions<'_>,
         consumer: &mut dyn Consumer,
     ) -> Result<(), String> {
         let is_changes = options.epoch.is_some();
@@ -169,12 +280,7 @@ impl Sink {
                 context.agree(shaped)
             }
             None => {
-                let span = if options.in_parts {
-                    context.workers_per_process()
-                } else {
-                    context.comm().peers()
-                };
-                self.present_by_teams(context, span, options.top, &mut output);
+                self.present_by_teams(context, options, &mut output);
                 Ok(())
             }
         };
@@ -213,16 +319,15 @@ impl Sink {
         top: Option<usize>,
         visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
     ) {
-        self.read_by_teams(context, context.comm().peers(), top, visit);
+        self.read_by_teams(context, ReadOptions { top, ..ReadOptions::default() }, visit);
     }
 
     /// Drains all rows as text, for a table without a finaliser. Each worker formats its own rows
-    /// with `spell`, and worker 0 passes them all to `write` in order. With `in_parts`, the first
-    /// worker of each process writes that process's rows instead.
+    /// with `spell`, and worker 0 passes them all to `write` in order. `team` is as in [`ReadOptions`].
     pub fn take_lines(
         &self,
         context: &WorkerContext,
-        in_parts: bool,
+        team: Option<usize>,
         spell: LineWriter<'_>,
         mut write: impl FnMut(&[u8]) -> ControlFlow<()>,
     ) {
@@ -230,11 +335,11 @@ impl Sink {
         let comm = context.comm();
         let layout = &self.layout;
         let cells = self.layout.of_cells();
-        let rows = self.gathered.borrow_mut().take();
+        let rows = self.refined(self.gathered.borrow_mut().take());
         let terms = self.shared.terms.borrow();
         let mut sorted = context.wait(Sorted::new(comm, &terms, &cells, rows, &cells.order(false)));
         let next_page = || sorted.next_lines(layout, spell);
-        let span = if in_parts { context.workers_per_process() } else { comm.peers() };
+        let span = team.unwrap_or(comm.peers());
         let (kinds, criteria) = layout.of_lines();
         context.wait(merge(comm, span, next_page, &kinds, &criteria, |row| {
             let lines = row.texts.get(row.cells[layout.keys] as usize);
@@ -245,26 +350,24 @@ impl Sink {
     fn present_by_teams(
         &self,
         context: &WorkerContext,
-        span: usize,
-        top: Option<usize>,
+        options: ReadOptions<'_>,
         output: &mut Batcher<'_>,
     ) {
         output.columns(self.columns());
         // The top-k limit counts duplicates, so only some copies of a row may fit.
-        let mut room = top.and_then(|top| i64::try_from(top).ok()).unwrap_or(i64::MAX);
-        self.read_by_teams(context, span, top, |row| {
+        let mut room = options.top.and_then(|top| i64::try_from(top).ok()).unwrap_or(i64::MAX);
+        self.read_by_teams(context, options, |row| {
             let count = row.count().min(room);
             room -= count.max(0);
             row.with_values(|values| output.row(count, values))
         });
     }
 
-    /// Like [`Self::read`], but each group of `span` workers merges its rows on its first worker.
+    /// Like [`Self::read`], but with a `key` or in teams.
     fn read_by_teams(
         &self,
         context: &WorkerContext,
-        span: usize,
-        top: Option<usize>,
+        ReadOptions { key, top, team, .. }: ReadOptions<'_>,
         mut visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
     ) {
         let comm = context.comm();
@@ -272,13 +375,16 @@ impl Sink {
         let cells = self.layout.of_cells();
         let criteria = layout.order(top.is_some());
         let by_cells = cells.order(top.is_some());
-        let rows = self.contenders(context, top);
+        let rows = match key {
+            Some(key) => self.refined(self.with_key(context, key)),
+            None => self.contenders(context, top),
+        };
         let terms = self.shared.terms.borrow();
         let mut sorted = context.wait(Sorted::new(comm, &terms, &cells, rows, &by_cells));
         let mut left = top.unwrap_or(usize::MAX);
         context.wait(merge(
             comm,
-            span,
+            team.unwrap_or(comm.peers()),
             || sorted.next_page(),
             &layout.kinds,
             &criteria,
@@ -296,8 +402,12 @@ impl Sink {
         let gathered = &mut *self.gathered.borrow_mut();
         let Some((top, column)) = top.zip(layout.values().next()) else {
             gathered.cancel();
-            return gathered.cells.clone();
+            return self.refined(gathered.cells.clone());
         };
+        if self.held_back().is_some() {
+            gathered.cancel();
+            return highest(&self.refined(gathered.cells.clone()), gathered.width, column, top);
+        }
         let terms = self.shared.terms.borrow();
         let width = gathered.width;
         let list = gathered.top_cache.as_mut().filter(|list| list.generation == terms.generation);

@@ -13,6 +13,7 @@ mod template;
 
 pub(crate) use template::Gap;
 
+use tripletide_engine::dictionary::printed::is_default_graph;
 use tripletide_engine::dictionary::{self, TextMap};
 use tripletide_engine::runtime::Batch;
 
@@ -53,14 +54,6 @@ pub(crate) const HIDDEN: u32 = Batch::NO_TERM - 1;
 
 /// The number of the default graph.
 pub(crate) const DEFAULT_GRAPH: u32 = Batch::NO_TERM;
-
-/// Whether Jena or rdflib write this IRI for the default graph.
-pub(crate) fn is_default_graph(iri: &[u8]) -> bool {
-    matches!(
-        iri,
-        b"urn:x-arq:DefaultGraph" | b"urn:x-arq:DefaultGraphNode" | b"urn:x-rdflib:default"
-    )
-}
 
 impl Encoder {
     pub fn new(filter: Filter) -> Self {

@@ -11,13 +11,13 @@ use oxrdf::{GraphName, Quad, Term, Triple};
 use oxttl::{NQuadsParser, NTriplesParser, TurtleParser, TurtleSyntaxError};
 use serde::{Deserialize, Serialize};
 use tripletide_engine::dictionary::bytes::{find, same};
-use tripletide_engine::dictionary::printed::{TRIPLE_START, print, print_triple};
+use tripletide_engine::dictionary::printed::{TRIPLE_START, is_default_graph, print, print_triple};
 use tripletide_engine::dictionary::{self, TextMap};
 
 use super::blanks::Scope;
 use super::cut::Cut;
 use super::{Printer, Rules, lenient, plain};
-use crate::encoder::{DEFAULT_GRAPH, Encoder, Gap, HIDDEN, is_default_graph};
+use crate::encoder::{DEFAULT_GRAPH, Encoder, Gap, HIDDEN};
 use crate::error::{NOT_UTF8, excerpt};
 use crate::limits::{DEEPEST_TRIPLE, TRIPLE_TOO_DEEP};
 use crate::parse_errors::ParseError;

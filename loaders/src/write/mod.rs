@@ -1,6 +1,7 @@
 //! Writes result rows to files.
 
 mod behind;
+mod buffer;
 mod early_sync;
 mod folder;
 mod matrix;
@@ -14,7 +15,8 @@ mod triples;
 
 pub use folder::Folder;
 pub use pipeline::BatchWriter;
-pub use rows::{OutputFormat, RowWriter, extension};
+pub use rows::{OutputFormat, RowWriter, extension, to_bytes};
 pub use target::{Target, is_special, resolve_symlinks};
+pub use triples::for_each_triple;
 
 pub use tripletide_engine::sink::Columns;

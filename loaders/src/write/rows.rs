@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use tripletide_engine::runtime::{Times, for_each_row};
 use tripletide_engine::sink::{Columns, Value};
 
+use super::buffer::Buffer;
 use super::matrix::MatrixWriter;
 use super::parquet::Parquet;
 use super::solutions::Solutions;
@@ -114,6 +115,18 @@ pub fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
+/// The content of a file with `batches` in `format`. Formulas in CSV are guarded.
+pub fn to_bytes(
+    format: OutputFormat,
+    columns: Columns,
+    batches: impl IntoIterator<Item = RecordBatch>,
+) -> io::Result<Vec<u8>> {
+    let buffer = Buffer::default();
+    let mut writer = RowWriter::new(Target::in_memory(buffer.clone()), format, columns, true)?;
+    batches.into_iter().try_for_each(|batch| writer.batch(batch))?;
+    writer.commit().map(|()| buffer.take())
+}
+
 /// Writes one file of rows, which appears at [`Self::commit`].
 pub struct RowWriter {
     columns: Columns,
@@ -139,7 +152,15 @@ impl RowWriter {
         columns: Columns,
         guard: bool,
     ) -> io::Result<Self> {
-        let target = Target::create(path)?;
+        Self::new(Target::create(path)?, format, columns, guard)
+    }
+
+    fn new(
+        target: Target,
+        format: OutputFormat,
+        columns: Columns,
+        guard: bool,
+    ) -> io::Result<Self> {
         let names = columns.names.clone();
         let to = match format {
             _ if let Some(spell) = format.line_writer() => Writer::Lines(target, spell),

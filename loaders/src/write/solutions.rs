@@ -1,13 +1,13 @@
 //! Writes rows in the W3C SPARQL results formats.
 
 use std::io::{self, Write};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use oxrdf::{Literal, Term, Variable};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer, WriterSolutionsSerializer};
 use tripletide_engine::dictionary::printed;
 use tripletide_engine::sink::{Columns, Kind, Value};
 
+use super::buffer::Buffer;
 use super::{OutputFormat, Target, text, triples};
 
 pub struct Solutions {
@@ -17,32 +17,8 @@ pub struct Solutions {
     variables: Vec<Variable>,
     /// `None` for the result of an ASK query, which has its own form.
     serializer: Option<WriterSolutionsSerializer<Buffer>>,
+    /// The serializer gives no access to its writer, but the target must be flushed after each epoch.
     buffer: Buffer,
-}
-
-/// A buffer shared with the serializer. The serializer gives no access to its writer, but the
-/// target must be flushed after each epoch.
-#[derive(Clone, Default)]
-struct Buffer(Arc<Mutex<Vec<u8>>>);
-
-impl Buffer {
-    fn lock(&self) -> MutexGuard<'_, Vec<u8>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn take(&self) -> Vec<u8> {
-        std::mem::take(&mut self.lock())
-    }
-}
-
-impl Write for Buffer {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.lock().write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }
 
 impl Solutions {

@@ -8,6 +8,7 @@ use std::sync::{Mutex, PoisonError};
 use tempfile::TempPath;
 
 use super::behind::WriteBehind;
+use super::buffer::Buffer;
 use super::early_sync::EarlySync;
 use crate::storage;
 
@@ -64,6 +65,10 @@ impl Target {
             }
         };
         Ok(Self { writer: WriteBehind::new(writer, !matches!(ending, Ending::Nothing)), ending })
+    }
+
+    pub(super) fn in_memory(buffer: Buffer) -> Self {
+        Self { writer: WriteBehind::new(Box::new(buffer), false), ending: Ending::Nothing }
     }
 
     /// Fails if [`Self::create`] would fail. Leaves no file behind.

@@ -7,7 +7,9 @@
 use std::io::Write;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use tripletide_engine::dictionary::printed::{NAME, XSD, bracketed, is_node, is_value};
+use tripletide_engine::dictionary::printed::{
+    NAME, XSD, bracketed, is_node, is_value, unbracketed,
+};
 use tripletide_engine::sink::{AsTriples, Kind, Value};
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -42,8 +44,10 @@ pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
     for (name, kind, value) in items {
         match columns.as_triples {
             _ if value == Value::Missing => continue,
-            AsTriples::Link(_) if is_about_node && value == values[0] => continue,
-            AsTriples::Link(link) if is_about_node => {
+            AsTriples::Link(_) if is_about_node && kind == Kind::Term && value == values[0] => {
+                continue;
+            }
+            AsTriples::Link(link) if is_about_node && kind == Kind::Term => {
                 lines.extend([&subject[..], b" <", link.as_bytes(), b"> "].concat())
             }
             _ => {
@@ -54,6 +58,23 @@ pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
         }
         term(kind, value, lines);
         lines.extend(b" .\n");
+    }
+}
+
+/// Visits the printed terms of each triple that N-Triples has for one row.
+pub fn for_each_triple(columns: &Columns, values: &[Value<'_>], mut visit: impl FnMut([&str; 3])) {
+    if let (AsTriples::Whole | AsTriples::Quad(_), &[subject, predicate, object, ..]) =
+        (columns.as_triples, values)
+    {
+        return visit([subject, predicate, object].map(Value::text));
+    }
+    let mut spelled = Vec::new();
+    lines(columns, values, &mut spelled);
+    for line in String::from_utf8_lossy(&spelled).lines() {
+        // Only the object can have a space in it.
+        let mut terms = line.trim_end_matches(" .").splitn(3, ' ').map(unbracketed);
+        let terms = [(); 3].map(|()| terms.next().unwrap_or_default());
+        visit(terms.each_ref().map(|term| &**term));
     }
 }
 

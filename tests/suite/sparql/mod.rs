@@ -1,6 +1,7 @@
 //! `query` and `--view`.
 
 pub mod properties;
+pub mod updates;
 mod w3c;
 
 use crate::support::{CLUSTERS, Scratch};
@@ -119,7 +120,6 @@ fn what_cannot_be_run_is_refused_with_its_place() {
         ("ASK { ?s <p q> ?o }", "q.rq:1:13: q cannot"),
         ("ASK { ?s ?p ?o ", "ends too early"),
         ("SELECT ?x { ?s ?p ?o } GROUP BY ?s", "unbound"),
-        ("DESCRIBE <u:a>", "CONSTRUCT"),
         ("ASK { FILTER(<u:guess>(1)) }", "q.rq:1:14: the function guess"),
         (&deep, "32 deep"),
         (&deep.replacen("((", "(!(", 14), "BIND"),

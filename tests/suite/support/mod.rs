@@ -1,5 +1,6 @@
 //! Runs the binary in a scratch folder, and reads its tables.
 
+pub mod http;
 pub mod oracle;
 pub mod scenario;
 
@@ -130,6 +131,11 @@ impl Outcome {
 
 pub fn rows(table: &str) -> Vec<Row> {
     table.lines().skip(1).map(|line| line.split('\t').map(String::from).collect()).collect()
+}
+
+pub fn sorted(mut rows: Vec<Row>) -> Vec<Row> {
+    rows.sort();
+    rows
 }
 
 /// Adds up the rows of `--emit changes`.

@@ -178,7 +178,7 @@ impl Analysis for SummedProgram {
         let (pregel, sources) = self.options.start(graph);
         let values =
             pregel.tolerance(self.tolerance).summed(SummedExpressions { own, gain, sources });
-        Table::new(["vertex", "value"], values)
+        Table::of_summed(["vertex", "value"], values)
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {

@@ -5,6 +5,7 @@ use spargebra::Query;
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::{TermPattern, TriplePattern};
 use tripletide_engine::computed::LoadedGraph;
+use tripletide_engine::operator::TripleIndex;
 
 use super::planner::{End, Planner, Relation, Variable, Variables};
 use super::{AggregateKind, Operator, Plan};
@@ -13,7 +14,14 @@ use crate::algebra::{self, Item};
 impl Plan {
     /// Plans `query`, which is the parsed text of `options`.
     pub(crate) fn new(loaded: &LoadedGraph, query: &Query, options: &crate::Query) -> Self {
-        let mut planner = Planner::new(loaded, query, options);
+        let index = &loaded.triple_index;
+        let results =
+            algebra::result_graphs(query).into_iter().filter_map(|name| index.result_graph(&name));
+        let stores = Vec::from_iter([index.clone()].into_iter().chain(results));
+        if options.runs_once {
+            stores.iter().for_each(TripleIndex::build_lookup);
+        }
+        let mut planner = Planner::new(loaded, &stores, query, options);
         let pattern = algebra::pattern_of(query);
         let collapse = options.key();
         // Number the variables in the order of the text, so that the numbers do not depend on the
@@ -48,6 +56,8 @@ impl Plan {
         Self {
             nodes: planner.nodes,
             root: rows.node,
+            stores,
+            limits: options.limits,
             base: query.base_iri().cloned(),
             stack: crate::stack_for(&options.text),
             names,

@@ -36,7 +36,7 @@ impl Dataset {
         match (query.dataset(), default) {
             (Some(dataset), _) => Self {
                 default: GraphScope::Listed(ids(&dataset.default)),
-                named: Some(ids(dataset.named.as_deref().unwrap_or_default())),
+                named: dataset.named.as_deref().map(ids),
             },
             (None, DefaultGraph::Union) => Self { default: GraphScope::Union, named: None },
             (None, DefaultGraph::Unnamed) => Self { default: GraphScope::Unnamed, named: None },

@@ -16,13 +16,17 @@ use std::fmt::Write;
 
 use spargebra::algebra::{AggregateFunction, Expression};
 use tripletide_engine::dictionary::TermId;
+use tripletide_engine::operator::TripleIndex;
 
-use crate::Row;
+use crate::{QueryLimits, Row};
 
 /// The operators of a query, in topological order with inputs first.
 pub struct Plan {
     pub(crate) nodes: Vec<Node>,
     pub(crate) root: usize,
+    /// The graph, and then the results that the query names as graphs.
+    pub(crate) stores: Vec<TripleIndex>,
+    pub(crate) limits: QueryLimits,
     pub(crate) base: Option<oxiri::Iri<String>>,
     /// The stack space, in bytes, that cloning an operator may need.
     pub(crate) stack: usize,
@@ -38,13 +42,14 @@ pub(crate) struct Node {
     pub inputs: Vec<usize>,
     label: String,
     /// The estimated number of rows.
-    size: f64,
+    pub size: f64,
+    /// The number of columns.
+    pub width: usize,
 }
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum Operator {
-    /// The triples that match a pattern, except those with the listed predicates.
-    Scan([Position; 3], Vec<TermId>, GraphScope),
+    Scan(Scan),
     /// The names of all named graphs, or only of the listed ones. Each name appears once for every
     /// worker that holds a quad of that graph.
     Graphs(Option<Vec<TermId>>),
@@ -75,6 +80,14 @@ pub(crate) enum Operator {
     /// `Top(count, keys)` keeps the first `count` rows, in byte order of their terms, for each
     /// value of the `keys` leading columns.
     Top(usize, usize),
+}
+
+/// The triples of `source` that match a pattern, except those with the `excluded` predicates.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Scan {
+    pub places: [Position; 3],
+    pub excluded: Vec<TermId>,
+    pub source: GraphScope,
 }
 
 /// The graphs whose triples a scan reads.

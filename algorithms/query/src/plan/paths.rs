@@ -6,7 +6,7 @@ use tripletide_engine::dictionary::TermId;
 use super::joins::Matching;
 use super::ordering::JoinInput;
 use super::planner::{Column, End, Planner, Relation, Variable, Variables};
-use super::{GraphScope, Operator, Position};
+use super::{GraphScope, Operator, Position, Scan};
 use crate::Row;
 
 impl<'q> Planner<'q> {
@@ -41,7 +41,7 @@ impl<'q> Planner<'q> {
         .max(1.0);
         let shown: Vec<_> = ends.into_iter().chain(self.graph).map(|end| self.show(end)).collect();
         let repeats = matches!(&source, GraphScope::Listed(graphs) if graphs.len() > 1);
-        let operator = Operator::Scan(places, excluded, source);
+        let operator = Operator::Scan(Scan { places, excluded, source });
         let rows = self.add(operator, &[], format!("scan {}", shown.join(" ")), columns, size);
         if repeats { self.distinct(&rows) } else { rows }
     }

@@ -10,6 +10,7 @@ use spargebra::algebra::GraphPattern;
 use tripletide_engine::computed::LoadedGraph;
 use tripletide_engine::dictionary::TermId;
 use tripletide_engine::dictionary::printed::print;
+use tripletide_engine::operator::TripleIndex;
 
 use super::graphs::Dataset;
 use super::statistics::Statistics;
@@ -100,12 +101,18 @@ pub struct Planner<'q> {
 }
 
 impl<'q> Planner<'q> {
-    pub fn new(loaded: &'q LoadedGraph, query: &Query, options: &'q crate::Query) -> Self {
+    pub fn new(
+        loaded: &'q LoadedGraph,
+        stores: &[TripleIndex],
+        query: &Query,
+        options: &'q crate::Query,
+    ) -> Self {
         let text = &*options.text;
         let seed = options.seed.unwrap_or(0);
         let root = Item::Pattern(algebra::pattern_of(query));
-        let now = loaded.context.broadcast(DateTime::now().to_string());
+
         let fresh = options.seed.map_or_else(|| RandomState::new().hash_one(()), |_| 0);
+        let (now, uuid_salt) = loaded.context.broadcast((DateTime::now().to_string(), fresh));
         Self {
             loaded,
             text,
@@ -113,12 +120,12 @@ impl<'q> Planner<'q> {
             names: Default::default(),
             numbers: Default::default(),
             constants: Default::default(),
-            statistics: Statistics::gather(loaded, query),
+            statistics: Statistics::gather(loaded, stores, query),
             dataset: Dataset::of(loaded, query, options.default_graph),
             graph: None,
             now: Literal::new_typed_literal(now, oxrdf::vocab::xsd::DATE_TIME),
             draws: xxhash_rust::xxh3::xxh3_64(&seed.to_le_bytes()) >> 1,
-            uuid_salt: loaded.context.broadcast(fresh),
+            uuid_salt,
             drawn: algebra::any(root, algebra::is_nondeterministic).then(Variables::new),
             trials: Vec::new(),
         }
@@ -203,7 +210,7 @@ impl<'q> Planner<'q> {
         let known =
             self.nodes.iter().position(|node| node.inputs == inputs && node.operator == operator);
         if known.is_none() {
-            self.nodes.push(Node { operator, inputs, label, size });
+            self.nodes.push(Node { operator, inputs, label, size, width: columns.len() });
         }
         for column in &mut columns {
             column.distinct = column.distinct.min(size).max(1.0);

@@ -1,4 +1,4 @@
-//! Cardinality statistics for the patterns of a query, gathered in one pass over the loaded graph.
+//! Cardinality statistics for the patterns of a query. They are read from the graph's lookup if it has one, and otherwise gathered in one pass.
 
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
@@ -9,6 +9,7 @@ use tripletide_engine::computed::LoadedGraph;
 use tripletide_engine::dictionary::TermId;
 use tripletide_engine::dictionary::printed::print;
 use tripletide_engine::graph::Triples;
+use tripletide_engine::operator::TripleIndex;
 
 use crate::algebra::{Item, pattern_of, walk};
 use crate::terms;
@@ -16,12 +17,17 @@ use crate::terms;
 /// The number of registers in a HyperLogLog sketch, which gives an error of about 20%.
 const REGISTERS: usize = 32;
 
+/// A lookup counts the triples with one predicate and one object only up to this number.
+const MOST_COUNTED: usize = 1024;
+
 /// The number of triples with one predicate, and HyperLogLog sketches of their subjects and
 /// objects.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct PredicateCounts {
     triples: u64,
     sketches: [[u8; REGISTERS]; 2],
+    /// The distinct subjects and objects that a lookup has counted, and that are in no sketch.
+    counted: [u64; 2],
 }
 
 /// One worker's counts, in the order of the requested predicates and (predicate, object) pairs.
@@ -46,14 +52,14 @@ pub struct Statistics {
 }
 
 impl Statistics {
-    pub fn gather(loaded: &LoadedGraph, query: &Query) -> Self {
+    pub fn gather(loaded: &LoadedGraph, stores: &[TripleIndex], query: &Query) -> Self {
         let (names, pair_names) = named(Item::Pattern(pattern_of(query)));
-        let (graphs, quads) = count_graphs(loaded, query);
+        let (graphs, quads) = count_graphs(loaded, stores, query);
         let predicates = terms::constants(loaded, names.iter().copied());
         let pairs = terms::constants(loaded, pair_names.iter().map(|name| &**name));
         let pairs: &[[TermId; 2]] = pairs.as_chunks().0;
-        let own = WorkerCounts::of(&loaded.triple_index.triples(), &predicates, pairs);
-        let shares = loaded.context.all_gather(own);
+        let own = stores.iter().map(|store| WorkerCounts::of(&store.triples(), &predicates, pairs));
+        let shares = loaded.context.all_gather(Vec::from_iter(own)).concat();
         let predicate_counts = |at| {
             shares
                 .iter()
@@ -102,6 +108,24 @@ impl Statistics {
 
 impl WorkerCounts {
     fn of(triples: &Triples, predicates: &[TermId], pairs: &[[TermId; 2]]) -> Self {
+        if let Some(lookup) = triples.lookup() {
+            let of_predicate = |&predicate: &TermId| {
+                let counts = lookup.use_of(predicate);
+                PredicateCounts {
+                    triples: counts.triples,
+                    counted: [counts.subjects, counts.objects],
+                    ..PredicateCounts::default()
+                }
+            };
+            let of_pair = |&[predicate, object]: &[TermId; 2]| {
+                lookup.with_object(object, Some(predicate)).take(MOST_COUNTED).count() as u64
+            };
+            return Self {
+                triples: triples.len() as u64,
+                predicates: predicates.iter().map(of_predicate).collect(),
+                pairs: pairs.iter().map(of_pair).collect(),
+            };
+        }
         let mut tallies: HashMap<_, _> =
             predicates.iter().map(|&p| (p, PredicateCounts::default())).collect();
         let mut counts: HashMap<_, u64> = pairs.iter().map(|&pair| (pair, 0)).collect();
@@ -133,6 +157,7 @@ impl PredicateCounts {
 
     fn merge(mut self, other: Self) -> Self {
         self.triples += other.triples;
+        self.counted = [0, 1].map(|end| self.counted[end] + other.counted[end]);
         let pairs = self.sketches.as_flattened_mut().iter_mut().zip(other.sketches.as_flattened());
         pairs.for_each(|(register, other)| *register = (*register).max(*other));
         self
@@ -140,14 +165,19 @@ impl PredicateCounts {
 
     fn figures(&self) -> [f64; 3] {
         let count = self.triples as f64;
-        let [subjects, objects] = self.sketches.map(|sketch| estimate(sketch).min(count));
+        let [subjects, objects] =
+            [0, 1].map(|end| (estimate(self.sketches[end]) + self.counted[end] as f64).min(count));
         [count, subjects, objects]
     }
 }
 
 /// Estimates the number of named graphs, and counts the quads of each graph that `query` names.
 /// This takes an extra pass, but only if the query reads named graphs.
-fn count_graphs(loaded: &LoadedGraph, query: &Query) -> (f64, HashMap<TermId, f64>) {
+fn count_graphs(
+    loaded: &LoadedGraph,
+    stores: &[TripleIndex],
+    query: &Query,
+) -> (f64, HashMap<TermId, f64>) {
     let listed = query
         .dataset()
         .into_iter()
@@ -165,14 +195,28 @@ fn count_graphs(loaded: &LoadedGraph, query: &Query) -> (f64, HashMap<TermId, f6
         return (1.0, HashMap::new());
     }
     let ids = terms::constants(loaded, names.iter().copied());
-    let mut counts = HashMap::<TermId, u64>::new();
-    for graph in loaded.triple_index.triples().quads().filter_map(|(_, graph)| graph.name()) {
-        *counts.entry(graph).or_default() += 1;
+    let mut graphs = 0;
+    let mut own = vec![0; ids.len()];
+    for store in stores {
+        let triples = store.triples();
+        let mut counted = HashMap::<TermId, u64>::new();
+        if triples.lookup().is_none() {
+            for graph in triples.quads().filter_map(|(_, graph)| graph.name()) {
+                *counted.entry(graph).or_default() += 1;
+            }
+        }
+        let counts = triples.lookup().map_or(&counted, |lookup| lookup.graphs());
+        graphs += counts.len();
+        for (quads, id) in own.iter_mut().zip(&ids) {
+            *quads += counts.get(id).copied().unwrap_or(0);
+        }
     }
-    let own = Vec::from_iter(ids.iter().map(|id| counts.get(id).copied().unwrap_or(0)));
-    let shares = loaded.context.all_gather((counts.len(), own));
+    let shares = loaded.context.all_gather((graphs, own));
     let quads = |at: usize| shares.iter().map(|(_, quads)| quads[at] as f64).sum::<f64>();
-    for at in (0..names.len()).filter(|&at| quads(at) == 0.0).take(5) {
+    for at in (0..names.len())
+        .filter(|&at| quads(at) == 0.0 && loaded.triple_index.result_graph(names[at]).is_none())
+        .take(5)
+    {
         loaded.triple_index.warn(format!(
             "the inputs have no graph called {}; give it in a file of quads, unless a change adds it",
             names[at]

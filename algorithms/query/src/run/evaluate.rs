@@ -2,6 +2,7 @@
 //! VALUES blocks, so that spareval compiles an expression and its patterns once per block.
 
 use std::convert::Infallible;
+use std::rc::Rc;
 
 use hashbrown::HashMap;
 use oxiri::Iri;
@@ -11,7 +12,7 @@ use spareval::{InternalQuad, QueryResults, QueryableDataset};
 use spargebra::Query;
 use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::{GroundTerm, GroundTriple};
-use tripletide_engine::Graph;
+
 use tripletide_engine::comm::Communicator;
 use tripletide_engine::computed::Computed;
 use tripletide_engine::dictionary::TextList;
@@ -19,9 +20,10 @@ use tripletide_engine::dictionary::printed::{print, term};
 use tripletide_engine::operator::{Changes, TripleIndex};
 use xxhash_rust::xxh3::Xxh3;
 
-use super::{Row, Rows, Texts, ids, stage};
+use super::{Row, Run, Stage, Texts, ids};
 use crate::algebra::{Item, walk};
 use crate::functions::{self, exact, long};
+use crate::guard::Guard;
 use crate::plan::{Argument, Formula};
 use crate::terms::cut;
 
@@ -32,19 +34,16 @@ const STACK_PER_OPERATOR: usize = 1 << 16;
 
 type Base = Option<Iri<String>>;
 
-pub fn filter<'s>(
-    graph: &Graph<'s>,
-    input: Rows<'s>,
-    mut formula: Formula,
-    base: Base,
-) -> Rows<'s> {
+pub(super) fn filter(run: &Run<'_>, mut formula: Formula) -> Box<dyn Stage> {
     // Wrap the condition so that it has a value only where it is true.
     let [yes, no] =
         [Expression::Literal(true.into()), Expression::Coalesce(Vec::new())].map(Box::new);
     formula.expression = Expression::If(Box::new(formula.expression), yes, no);
-    let triple_index = TripleIndex::of(graph);
+    let triple_index = run.index.clone();
+    let base = run.plan.base.clone();
+    let guard = Rc::clone(&run.guard);
     let logic = async move |comm: &Communicator, changes: Changes<Row>| {
-        let (values, places) = formula.evaluate(comm, &triple_index, &changes, &base).await;
+        let (values, places) = formula.evaluate(comm, &triple_index, &changes, &base, &guard).await;
         changes
             .into_iter()
             .zip(places)
@@ -52,14 +51,16 @@ pub fn filter<'s>(
             .map(|(change, _)| change)
             .collect()
     };
-    stage(graph, input, "Filter", Box::new(logic))
+    Box::new(logic)
 }
 
-pub fn extend<'s>(graph: &Graph<'s>, input: Rows<'s>, formula: Formula, base: Base) -> Rows<'s> {
-    let triple_index = TripleIndex::of(graph);
+pub(super) fn extend(run: &Run<'_>, formula: Formula) -> Box<dyn Stage> {
+    let triple_index = run.index.clone();
+    let base = run.plan.base.clone();
+    let guard = Rc::clone(&run.guard);
     let computed = Computed::new(&triple_index);
     let logic = async move |comm: &Communicator, mut changes: Changes<Row>| {
-        let (values, places) = formula.evaluate(comm, &triple_index, &changes, &base).await;
+        let (values, places) = formula.evaluate(comm, &triple_index, &changes, &base, &guard).await;
         let ids = ids(comm, &computed, &values).await;
         for ((row, diff), place) in changes.iter_mut().zip(places) {
             computed.count(ids[place], *diff);
@@ -67,7 +68,7 @@ pub fn extend<'s>(graph: &Graph<'s>, input: Rows<'s>, formula: Formula, base: Ba
         }
         changes
     };
-    stage(graph, input, "Extend", Box::new(logic))
+    Box::new(logic)
 }
 
 impl Formula {
@@ -79,6 +80,7 @@ impl Formula {
         triple_index: &TripleIndex,
         changes: &Changes<Row>,
         base: &Base,
+        guard: &Guard,
     ) -> (TextList, Vec<usize>) {
         let read = self.arguments.iter().filter_map(|argument| match *argument {
             Argument::Term(column) | Argument::Lexical(column) | Argument::Datatype(column) => {
@@ -105,7 +107,7 @@ impl Formula {
         let mut values = TextList::default();
         let mut stack = 1 << 18;
         walk(Item::Expression(&self.expression), &mut |_| stack += STACK_PER_OPERATOR);
-        for block in cases.chunks(BLOCK) {
+        for block in cases.chunks(BLOCK).take_while(|_| !guard.is_stopped()) {
             let arguments = |row: &&Row| {
                 self.arguments
                     .iter()

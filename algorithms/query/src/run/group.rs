@@ -6,15 +6,15 @@ use std::collections::BTreeMap;
 use hashbrown::HashMap;
 use oxrdf::Literal;
 use spargebra::algebra::AggregateFunction as Function;
-use tripletide_engine::Graph;
+
 use tripletide_engine::comm::Communicator;
 use tripletide_engine::computed::Computed;
 use tripletide_engine::dictionary::printed::print;
 use tripletide_engine::dictionary::{TermId, TextList, printed};
-use tripletide_engine::operator::{Changes, TripleIndex};
+use tripletide_engine::operator::Changes;
 
 use super::sum::Sum;
-use super::{Row, Rows, Texts, by_key, ids, owner, stage};
+use super::{Row, Run, Stage, Texts, by_key, ids, owner};
 use crate::functions::exact;
 use crate::plan::{Aggregate, AggregateKind};
 use crate::terms::sort_key;
@@ -40,13 +40,8 @@ struct State {
     sorted: BTreeMap<(Vec<u8>, Vec<u8>), i64>,
 }
 
-pub fn group<'s>(
-    graph: &Graph<'s>,
-    input: Rows<'s>,
-    keys: usize,
-    aggregates: Vec<Aggregate>,
-) -> Rows<'s> {
-    let triple_index = TripleIndex::of(graph);
+pub(super) fn group(run: &Run<'_>, keys: usize, aggregates: Vec<Aggregate>) -> Box<dyn Stage> {
+    let triple_index = run.index.clone();
     let computed = Computed::new(&triple_index);
     let mut groups = HashMap::<Row, Group>::new();
     let needs_text = |aggregate: &&Aggregate| {
@@ -99,7 +94,7 @@ pub fn group<'s>(
         }
         output
     };
-    stage(graph, input, "Group", Box::new(logic))
+    Box::new(logic)
 }
 
 impl State {

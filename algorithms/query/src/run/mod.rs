@@ -1,13 +1,16 @@
-//! Builds the dataflow of a plan. Joins and paths use differential dataflow's operators. Anything
-//! that needs the text of terms is a custom operator, which fetches the text for the changed rows
-//! only.
+//! Runs a plan: as a dataflow that stays current, or once. Both use the same operators. One that needs
+//! the text of terms fetches it for the changed rows only.
 
+mod closure;
 mod evaluate;
 mod group;
 mod join;
+mod once;
 mod order;
 mod scan;
 mod sum;
+
+use std::rc::Rc;
 
 use differential_dataflow::consolidation::consolidate;
 use differential_dataflow::hashable::Hashable;
@@ -20,7 +23,9 @@ use tripletide_engine::operator::{self, Changes, TripleIndex};
 use tripletide_engine::{Collection, Graph};
 
 use crate::Plan;
-use crate::plan::{Node, Operator, Position};
+use crate::guard::Guard;
+use crate::plan::{Join, Node, Operator, Position};
+use join::HashJoin;
 
 /// A term for each column, and [`TermId::NONE`] where a variable is not bound.
 pub type Row = SmallVec<[TermId; 4]>;
@@ -38,51 +43,53 @@ impl Plan {
             }
         }
         let mut built = HashMap::<usize, Rows<'s>>::new();
-        let mut arrangements = join::Arrangements::default();
+        let run = Run::new(self, self.stores[0].is_sealed());
+        let guard = Rc::clone(&run.guard);
+        operator::each_epoch::<()>(graph, "Guard", async move |_| {
+            guard.begin_epoch();
+            Vec::new()
+        });
         for (number, Node { operator, inputs, .. }) in
             self.nodes.iter().enumerate().filter(|(number, _)| is_used[*number])
         {
             let input = |at: usize| built[&inputs[at]].clone();
             let rows = match stacker::maybe_grow(self.stack, self.stack, || operator.clone()) {
-                Operator::Scan(places, excluded, source) => {
-                    scan::triples(graph, places, excluded, source)
-                }
-                Operator::Graphs(among) => scan::graphs(graph, among),
+                Operator::Scan(scan) => scan.rows(graph, self.stores.clone()),
+                Operator::Graphs(among) => scan::graphs(graph, self.stores.clone(), among),
                 Operator::Values(rows) => operator::constant(graph, rows),
-                Operator::Project(places) => {
-                    input(0).map(move |row| places.iter().map(|place| place.of(&row)).collect())
-                }
-                Operator::Same(column, place) => {
-                    input(0).filter(move |row| row[column] == place.of(row))
-                }
-                Operator::Among(column, terms) => {
-                    input(0).filter(move |row| terms.binary_search(&row[column]).is_ok())
-                }
-                Operator::Triples => {
-                    input(0).filter(|row| !row.contains(&TermId::NONE) && !row[0].is_literal())
+                Operator::Project(places) => input(0).map(move |row| project(&places, &row)),
+                test @ (Operator::Same(..) | Operator::Among(..) | Operator::Triples) => {
+                    input(0).filter(move |row| test.keeps(row))
                 }
                 Operator::Union => input(0).concat(input(1)),
                 Operator::Subtract => input(0).concat(input(1).negate()),
                 Operator::Join(join) => {
-                    arrangements.join([0, 1].map(|at| (inputs[at], input(at))), join)
+                    run.join_rows(graph, [input(0), input(1)], run.join(join, inputs))
                 }
-                Operator::Closure => join::closure(input(0), input(1)),
-                Operator::Distinct => distinct(graph, input(0)),
-                Operator::Filter(formula) => {
-                    evaluate::filter(graph, input(0), formula, self.base.clone())
-                }
-                Operator::Extend(formula) => {
-                    evaluate::extend(graph, input(0), formula, self.base.clone())
-                }
-                Operator::Group(keys, aggregates) => {
-                    group::group(graph, input(0), keys, aggregates)
-                }
-                Operator::Rank(keys) => order::rank(graph, input(0), keys),
-                Operator::Top(count, keys) => order::top(graph, input(0), count, keys),
+                Operator::Closure => closure::closure(input(0), input(1), Rc::clone(&run.guard)),
+                other => run.stage_rows(graph, input(0), other),
             };
             built.insert(number, rows);
         }
         built[&self.root].clone()
+    }
+}
+
+#[inline]
+fn project(places: &[Position], row: &Row) -> Row {
+    places.iter().map(|place| place.of(row)).collect()
+}
+
+impl Operator {
+    /// Whether `row` passes, if this operator tests ids alone.
+    #[inline]
+    fn keeps(&self, row: &Row) -> bool {
+        match self {
+            Self::Same(column, place) => row[*column] == place.of(row),
+            Self::Among(column, terms) => terms.binary_search(&row[*column]).is_ok(),
+            Self::Triples => !row.contains(&TermId::NONE) && !row[0].is_literal(),
+            _ => true,
+        }
     }
 }
 
@@ -96,28 +103,76 @@ impl Position {
     }
 }
 
-/// An operator that runs `logic` on the net changes of each epoch. After the first epoch, all
-/// workers skip it if none of them has any changes.
-fn stage<'s>(
-    graph: &Graph<'s>,
-    input: Rows<'s>,
-    name: &str,
-    mut logic: Box<dyn Stage>,
-) -> Rows<'s> {
-    let mut is_first = true;
-    operator::after(graph, input, name, async move |comm, mut changes| {
-        if changes.iter().any(|change| change.1 < 0) {
-            consolidate(&mut changes);
-        }
-        if comm.any(std::mem::take(&mut is_first) || !changes.is_empty()).await {
-            logic.epoch(comm, changes).await
-        } else {
-            Vec::new()
-        }
-    })
+/// What the operators of one run of a plan share.
+struct Run<'p> {
+    plan: &'p Plan,
+    index: TripleIndex,
+    guard: Rc<Guard>,
+    /// Whether no change follows the first rows, so that nothing need be kept for updates.
+    is_final: bool,
 }
 
-/// The logic of a [`stage`], as a trait object so that all stages share one compiled operator.
+impl<'p> Run<'p> {
+    fn new(plan: &'p Plan, is_final: bool) -> Self {
+        let index = plan.stores[0].clone();
+        Self { plan, guard: Rc::new(Guard::new(index.clone(), plan.limits)), index, is_final }
+    }
+
+    fn stage(&self, operator: Operator) -> Box<dyn Stage> {
+        match operator {
+            Operator::Distinct => distinct(),
+            Operator::Filter(formula) => evaluate::filter(self, formula),
+            Operator::Extend(formula) => evaluate::extend(self, formula),
+            Operator::Group(keys, aggregates) => group::group(self, keys, aggregates),
+            Operator::Rank(keys) => order::rank(self, keys),
+            Operator::Top(count, keys) => order::top(self, count, keys),
+            _ => unreachable!("the other operators are no stages"),
+        }
+    }
+
+    fn join(&self, join: Join, inputs: &[usize]) -> HashJoin {
+        let is_set = |at: usize| {
+            matches!(self.plan.nodes[inputs[at]].operator, Operator::Scan(_) | Operator::Distinct)
+        };
+        HashJoin::new(join, [0, 1].map(is_set), self.is_final)
+    }
+
+    /// Runs a stage on the net changes of each epoch. After the first epoch, all workers skip it if none of them has any changes.
+    fn stage_rows<'s>(&self, graph: &Graph<'s>, input: Rows<'s>, operator: Operator) -> Rows<'s> {
+        let mut stage = self.stage(operator);
+        let guard = Rc::clone(&self.guard);
+        let mut is_first = true;
+        operator::after(graph, input, "Stage", async move |comm, mut changes| {
+            cancel_retractions(&mut changes);
+            if guard.has_work(comm, std::mem::take(&mut is_first) || !changes.is_empty()).await {
+                stage.epoch(comm, changes).await
+            } else {
+                Vec::new()
+            }
+        })
+    }
+
+    fn join_rows<'s>(
+        &self,
+        graph: &Graph<'s>,
+        [left, right]: [Rows<'s>; 2],
+        mut join: HashJoin,
+    ) -> Rows<'s> {
+        let guard = Rc::clone(&self.guard);
+        operator::after_both(graph, left, right, "Join", async move |comm, left, right| {
+            let sides = join.partition(comm, [left, right]).await;
+            join.apply(comm, &guard, sides).await
+        })
+    }
+}
+
+fn cancel_retractions(changes: &mut Changes<Row>) {
+    if changes.iter().any(|change| change.1 < 0) {
+        consolidate(changes);
+    }
+}
+
+/// An operator with one input, which all workers run together. It is a trait object, so that all stages share one compiled operator.
 trait Stage {
     fn epoch<'a>(
         &'a mut self,
@@ -151,7 +206,7 @@ fn owner(comm: &Communicator, key: &[TermId]) -> usize {
     (key.hashed() % comm.peers() as u64) as usize
 }
 
-fn distinct<'s>(graph: &Graph<'s>, input: Rows<'s>) -> Rows<'s> {
+fn distinct() -> Box<dyn Stage> {
     let mut counts = HashMap::<Row, isize>::new();
     let logic = async move |comm: &Communicator, changes: Changes<Row>| {
         let changes = comm.route(changes, |(row, _)| owner(comm, row)).await;
@@ -164,17 +219,17 @@ fn distinct<'s>(graph: &Graph<'s>, input: Rows<'s>) -> Rows<'s> {
         }
         output
     };
-    stage(graph, input, "Distinct", Box::new(logic))
+    Box::new(logic)
 }
 
 /// The texts of a set of terms, fetched from the workers that own them.
-struct Texts {
+pub(crate) struct Texts {
     places: HashMap<TermId, usize>,
     list: TextList,
 }
 
 impl Texts {
-    async fn fetch(
+    pub async fn fetch(
         comm: &Communicator,
         triple_index: &TripleIndex,
         terms: impl Iterator<Item = TermId>,
@@ -190,7 +245,7 @@ impl Texts {
         Self { places, list: triple_index.dictionary().fetch(comm, &ids).await }
     }
 
-    fn bytes(&self, term: TermId) -> &[u8] {
+    pub fn bytes(&self, term: TermId) -> &[u8] {
         self.list.get(self.places[&term])
     }
 

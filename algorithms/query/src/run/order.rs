@@ -1,22 +1,23 @@
 //! ORDER BY, LIMIT and OFFSET.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 
 use hashbrown::HashMap;
-use tripletide_engine::Graph;
+
 use tripletide_engine::comm::Communicator;
 use tripletide_engine::computed::Computed;
 use tripletide_engine::dictionary::TextList;
-use tripletide_engine::operator::{Changes, TripleIndex};
+use tripletide_engine::operator::Changes;
 
-use super::{Row, Rows, Texts, by_key, owner, stage};
+use super::{Row, Run, Stage, Texts, by_key, owner};
 use crate::terms::sort_key;
 
 /// Appends a sort key: a term whose byte order is the order given by `keys`. It starts with byte
 /// 255, which no UTF-8 text contains.
-pub fn rank<'s>(graph: &Graph<'s>, input: Rows<'s>, keys: Vec<(usize, bool)>) -> Rows<'s> {
-    let triple_index = TripleIndex::of(graph);
+pub(super) fn rank(run: &Run<'_>, keys: Vec<(usize, bool)>) -> Box<dyn Stage> {
+    let triple_index = run.index.clone();
     let computed = Computed::new(&triple_index);
     let logic = async move |comm: &Communicator, mut changes: Changes<Row>| {
         let terms = changes.iter().flat_map(|(row, _)| keys.iter().map(|key| row[key.0]));
@@ -47,23 +48,31 @@ pub fn rank<'s>(graph: &Graph<'s>, input: Rows<'s>, keys: Vec<(usize, bool)>) ->
         }
         changes
     };
-    stage(graph, input, "Rank", Box::new(logic))
+    Box::new(logic)
 }
 
 /// The first `count` rows, in byte order of their terms, for each value of the first `keys`
 /// columns. Each worker maintains its local top rows, and one worker per key merges them.
-pub fn top<'s>(graph: &Graph<'s>, input: Rows<'s>, count: usize, keys: usize) -> Rows<'s> {
-    let triple_index = TripleIndex::of(graph);
+pub(super) fn top(run: &Run<'_>, count: usize, keys: usize) -> Box<dyn Stage> {
+    let triple_index = run.index.clone();
+    let needs_only_first = run.is_final && keys == 0;
     let mut own = TopKByKey::new(count, keys);
     let mut all = TopKByKey::new(count, keys);
     let logic = async move |comm: &Communicator, changes: Changes<Row>| {
-        let changes = by_key(comm, changes, usize::MAX).await;
+        let mut changes = by_key(comm, changes, usize::MAX).await;
         let texts = Texts::fetch(
             comm,
             &triple_index,
             changes.iter().flat_map(|(row, _)| row.iter().copied()),
         )
         .await;
+        if needs_only_first && count < changes.len() {
+            changes.select_nth_unstable_by(count, |(a, _), (b, _)| {
+                let differing = a.iter().zip(b).find(|(a, b)| a != b);
+                differing.map_or(Ordering::Equal, |(&a, &b)| texts.bytes(a).cmp(texts.bytes(b)))
+            });
+            changes.truncate(count);
+        }
         let key = |row: &Row| {
             row.iter().flat_map(|&term| [texts.bytes(term), &[0]]).collect::<Vec<_>>().concat()
         };
@@ -75,7 +84,7 @@ pub fn top<'s>(graph: &Graph<'s>, input: Rows<'s>, count: usize, keys: usize) ->
             .map(|((_, row), diff)| (row, diff))
             .collect()
     };
-    stage(graph, input, "Top", Box::new(logic))
+    Box::new(logic)
 }
 
 /// A row, preceded by the bytes that it is sorted by.

@@ -1,5 +1,8 @@
 //! The state of a summed program on one worker, and its incremental update by pushing deltas.
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
 use bytemuck::{Pod, Zeroable};
 
 use super::Summed;
@@ -64,7 +67,7 @@ pub(in crate::pregel) struct SummedRun<P> {
     pub(super) supersteps: u32,
     /// The configured tolerance, tightened after many supersteps by [`Self::count_superstep`].
     tolerance: f64,
-    output: Scaled,
+    output: Rc<RefCell<Scaled>>,
     reporter: Reporter,
     pub(super) trace: Trace,
     /// Checkpointed values for the first epoch to start from.
@@ -74,7 +77,9 @@ pub(in crate::pregel) struct SummedRun<P> {
 impl<P: Summed> SummedRun<P> {
     pub fn new(program: P, index: GraphIndex, settings: &Settings, reporter: Reporter) -> Self {
         let weights = WeightTable::new(settings.weights.clone());
-        let output = Scaled::new(index.clone(), settings.scale, settings.tolerance);
+        let output =
+            Rc::new(RefCell::new(Scaled::new(index.clone(), settings.scale, settings.tolerance)));
+        reporter.offer_values(&output);
         Self {
             program,
             index,
@@ -127,7 +132,7 @@ impl<P: Summed> SummedRun<P> {
             value if value.abs() < ZERO * self.magnitude => (local_ids.term(local_id), 0.0),
             value => (local_ids.term(local_id), value),
         });
-        self.output.update(comm, values).await
+        self.output.borrow_mut().update(comm, values).await
     }
 
     /// Runs push or pull supersteps until the values converge or the cap is reached.
