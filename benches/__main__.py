@@ -11,12 +11,14 @@ from benches import (
     clustering,
     core,
     features,
+    growth,
     lasting,
     library,
     overheads,
     packed,
     programs,
     python,
+    real,
     roads,
     scaling,
     server,
@@ -32,11 +34,12 @@ SUITES = [
     "classes",
     "clustering",
     "gzip",
+    "growth",
     "lasting",
     "overheads",
     "python",
 ]
-WITH_DATA = ["sparql", "features", "server"]
+WITH_DATA = ["real", "spread", "sparql", "features", "server"]
 
 
 def main() -> None:
@@ -65,6 +68,10 @@ def main() -> None:
     suites = args.suite or SUITES + (WITH_DATA if args.data else [])
     if not args.data and set(suites) & set(WITH_DATA):
         parser.error("that suite needs --data")
+    if "real" in suites:
+        real.run(bench, args.data)
+    if "spread" in suites:
+        real.spread(bench, args.data)
     if "core" in suites:
         core.run(bench, args.scale or 20, args.graphx)
     if "batches" in suites:
@@ -79,6 +86,8 @@ def main() -> None:
         clustering.run(bench, args.entities)
     if "gzip" in suites:
         packed.run(bench, args.scale or 20)
+    if "growth" in suites:
+        growth.run(bench)
     if "lasting" in suites:
         lasting.run(bench, args.scale or 20)
     if "overheads" in suites:

@@ -26,6 +26,18 @@ def check_numbers(ours: Contestant, theirs: Contestant, tolerance: float) -> Non
     print(f"- {ours.name} agrees with {theirs.name} within {worst:.1e}")
 
 
+def check_proportions(ours: Contestant, theirs: Contestant, tolerance: float) -> None:
+    """For a peer that lacks the vertices without edges, which scales all other ranks alike."""
+    left, right = read(ours), read(theirs)
+    if not right or not right.keys() <= left.keys():
+        sys.exit(f"{theirs.name} has no vertices, or some that {ours.name} lacks")
+    total = sum(float(left[vertex]) for vertex in right)
+    worst = max(abs(float(left[vertex]) / total / float(it) - 1) for vertex, it in right.items())
+    if not worst <= tolerance:
+        sys.exit(f"{ours.name} and {theirs.name} differ by {worst:.1e}, over {tolerance:.0e}")
+    print(f"- {ours.name} agrees with {theirs.name} within {worst:.1e}")
+
+
 def check_partition(ours: Contestant, theirs: Contestant) -> None:
     matched = set(pairs(ours, theirs))
     if not len(matched) == len({a for a, _ in matched}) == len({b for _, b in matched}):

@@ -1,7 +1,7 @@
 """N-Triples to numbered edges with DuckDB, and results back to a file.
 
 This is the fastest way found to do it from Python. It splits lines at spaces and validates
-nothing, which is enough for generated graphs.
+nothing.
 """
 
 import argparse
@@ -17,6 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 Column = NDArray[np.generic]
+
+AS_IT_IS = "quote = '', escape = '', header = false, auto_detect = false"
+FOUR_FIELDS = f"""SELECT s, p, o FROM read_csv(?, delim = ' ', {AS_IT_IS},
+    columns = {{s: 'VARCHAR', p: 'VARCHAR', o: 'VARCHAR', dot: 'VARCHAR'}})"""
+WITHOUT_LITERALS = f"""SELECT split_part(line, ' ', 1) AS s, split_part(line, ' ', 2) AS p,
+    split_part(line, ' ', 3) AS o FROM read_csv(?, delim = '\x01', {AS_IT_IS},
+    columns = {{line: 'VARCHAR'}}) WHERE NOT starts_with(o, '"')"""
 
 
 class Clock:
@@ -54,14 +61,10 @@ def without_repeats(keys: NDArray[Any]) -> NDArray[Any]:
 class Edges:
     """The distinct triples of a file as arrays of sources and targets, sorted by target."""
 
-    def __init__(self, path: Path, threads: int) -> None:
+    def __init__(self, path: Path, threads: int, has_literals: bool = False) -> None:
         self.db = duckdb.connect(config={"threads": threads, "preserve_insertion_order": False})
-        self.db.execute(
-            """CREATE TABLE triples AS SELECT s, p, o FROM read_csv(?, delim = ' ', quote = '',
-               escape = '', header = false, auto_detect = false,
-               columns = {s: 'VARCHAR', p: 'VARCHAR', o: 'VARCHAR', dot: 'VARCHAR'})""",
-            [str(path)],
-        )
+        triples = WITHOUT_LITERALS if has_literals else FOUR_FIELDS
+        self.db.execute(f"CREATE TABLE triples AS {triples}", [str(path)])
         self.count = self._number("vertices", "unnest([s, o])")
         predicates = self._number("predicates", "p")
         vertex_bits, predicate_bits = self.count.bit_length(), predicates.bit_length()
@@ -99,6 +102,6 @@ class Edges:
         self.db.register("result", {"id": np.arange(self.count), "value": values})
         self.db.execute("SET preserve_insertion_order = true")
         self.db.sql(
-            """SELECT term[2:-2] AS vertex, value
+            """SELECT if(starts_with(term, '<'), term[2:-2], term) AS vertex, value
                FROM vertices JOIN result USING (id) WHERE value < 1e308 ORDER BY vertex"""
         ).write_csv(str(path), sep="\t", header=True)

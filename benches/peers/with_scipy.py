@@ -12,10 +12,11 @@ def main() -> None:
     parser = arguments()
     parser.add_argument("--tolerance", type=float, default=1e-4)
     parser.add_argument("--iterations", type=int)
+    parser.add_argument("--has-literals", action="store_true")
     args = parser.parse_args()
     clock = Clock()
     with clock.part("load"):
-        edges = Edges(args.input, args.threads)
+        edges = Edges(args.input, args.threads, args.has_literals)
         count = edges.count
         starts = np.searchsorted(edges.targets, np.arange(count + 1, dtype=np.int32))
         shares = DAMPING / np.maximum(np.bincount(edges.sources, minlength=count), 1)

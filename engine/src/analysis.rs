@@ -63,6 +63,13 @@ pub trait Analysis: Send + Sync {
     fn check(&self, _graph: &GraphOptions) -> Result<(), String> {
         Ok(())
     }
+
+    /// Whether the analysis reads the triples, and not only the vertices and edges of a
+    /// [`GraphIndex`](crate::operator::GraphIndex). If none does in a command without changes or a state,
+    /// literals are not stored, and the triples are freed once the edges are indexed.
+    fn reads_triples(&self) -> bool {
+        true
+    }
 }
 
 /// A function from the graph to a table is an analysis without options.

@@ -3,7 +3,7 @@
 use prefetch_index::prefetch_index;
 
 use crate::dictionary::{Partition, TermId, TextList};
-use crate::graph::{GraphId, Requests, Triple};
+use crate::graph::{GraphId, Requests, Triple, Unread};
 
 /// Triples to add or remove, with terms encoded as numbers that are local to one reader.
 ///
@@ -29,12 +29,17 @@ pub struct Batch {
     /// Triple patterns whose matches are removed before any other change of the epoch.
     /// [`Self::NO_TERM`] as predicate or object is a wildcard.
     pub cleared: Vec<[u32; 3]>,
+    /// The hashes of literals that no analysis reads. The object [`Self::FIRST_UNREAD`]` + i` stands for
+    /// the one at `i`. Only the first epoch of a sealed graph may have any.
+    pub unread: Vec<u64>,
 }
 
 impl Batch {
     /// Marks a missing term. A triple with this as both predicate and object declares its subject
     /// to be a vertex. In `graphs`, it means the default graph.
     pub const NO_TERM: u32 = u32::MAX;
+    /// See [`Self::unread`].
+    pub const FIRST_UNREAD: u32 = 1 << 31;
     /// Stands for [`GraphId::UNKNOWN`].
     pub(crate) const UNKNOWN_GRAPH: u32 = u32::MAX - 1;
 
@@ -61,7 +66,11 @@ impl Batch {
             let triple =
                 Triple { subject: id(subject), predicate: id(predicate), object: id(object) };
             let list = &mut outgoing[partition.owner(triple.subject)];
-            if is_plain {
+            if let Some(hash) = self.unread.get(object.wrapping_sub(Self::FIRST_UNREAD) as usize) {
+                let fingerprint = hash ^ u64::from(triple.predicate.bits());
+                list.unread.0.push(Unread { subject: triple.subject, fingerprint });
+                continue;
+            } else if is_plain {
                 list.triples.0.push(triple);
                 continue;
             }

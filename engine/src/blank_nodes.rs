@@ -90,7 +90,7 @@ impl BlankNodes {
         if before.min(self.uses[ordinal]) > 0 || !terms.text_at(ordinal).starts_with(b"_:") {
             return;
         }
-        let key = hash((self.stem)(terms.text_at(ordinal)));
+        let key = hash((self.stem)(&terms.text_at(ordinal)));
         let alike = self.by_stem.entry(key).or_default();
         if is_new {
             alike.push(ordinal as u32);
@@ -117,7 +117,9 @@ impl Driver {
         let keys = crate::distinct(labels.iter().map(|label| hash(stem(label))).collect());
         let answer = |keys: Vec<u64>| -> TextList {
             let found = keys.iter().filter_map(|key| index.by_stem.get(key)).flatten();
-            found.map(|&ordinal| terms.text_at(ordinal as usize)).collect()
+            let mut texts = TextList::default();
+            found.for_each(|&ordinal| texts.push(&terms.text_at(ordinal as usize)));
+            texts
         };
         let questions = context.wait(context.comm().shuffle(vec![keys; context.comm().peers()]));
         let answers =

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use differential_dataflow::input::{Input, InputSession};
 use timely::ExchangeData;
@@ -11,7 +11,25 @@ use timely::worker::Worker;
 
 use crate::Epoch;
 use crate::cluster::{Watch, abandon};
-use crate::comm::Communicator;
+use crate::comm::{self, Communicator};
+
+/// How long a waiting thread polls before it parks, since waking it takes longer than a small
+/// superstep. It yields its core between polls, because there may be more workers than cores.
+const POLL: Duration = Duration::from_micros(200);
+
+/// How long a worker that has a core to itself polls without yielding.
+const SPIN: Duration = Duration::from_micros(3);
+
+/// Calls `attempt` until it gives a value, for as long as a worker polls before it parks.
+pub fn poll_briefly<T>(mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
+    let started = Instant::now();
+    loop {
+        match attempt() {
+            None if started.elapsed() < POLL => std::thread::yield_now(),
+            outcome => return outcome,
+        }
+    }
+}
 
 /// A task to run while waiting. Each call does a little work that needs no other worker, and
 /// returns `false` if there was nothing to do.
@@ -24,6 +42,8 @@ pub struct WorkerContext {
     comm: Rc<Communicator>,
     watch: Arc<Watch>,
     workers_per_process: usize,
+    /// How long it polls before it starts to yield.
+    spin: Duration,
     /// Keeps the dataflow that owns the channel of `comm` from ending.
     _anchor: Rc<InputSession<Epoch, (), isize>>,
 }
@@ -35,12 +55,20 @@ impl WorkerContext {
         // Timely gives a channel to the next dataflow that is built, and stops waking the worker for
         // it when that dataflow is dropped. So the next one must last as long as the worker.
         let anchor = worker.dataflow(|scope| scope.new_collection().0);
-        Self { worker, comm, watch, workers_per_process, _anchor: Rc::new(anchor) }
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let has_own_core = worker.peers() == workers_per_process && workers_per_process <= cores;
+        let spin = if has_own_core { SPIN } else { Duration::ZERO };
+        Self { worker, comm, watch, workers_per_process, spin, _anchor: Rc::new(anchor) }
     }
 
     /// The number of workers in each process. The workers of a process have consecutive indices.
     pub fn workers_per_process(&self) -> usize {
         self.workers_per_process
+    }
+
+    /// How many bytes this process has sent to other processes.
+    pub fn bytes_sent(&self) -> u64 {
+        self.watch.bytes_sent()
     }
 
     /// The communicator. Pass the futures that it returns to [`Self::wait`].
@@ -67,6 +95,7 @@ impl WorkerContext {
     ) -> T {
         let mut future = std::pin::pin!(future);
         let mut worker = self.worker.clone();
+        let mut last_news = (comm::exchanges(), Instant::now());
         loop {
             if let Poll::Ready(value) =
                 future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
@@ -78,8 +107,15 @@ impl WorkerContext {
             }
             // Step before the idle task, because the step sends messages that other processes are
             // waiting for.
-            worker.step_or_park(idle_task.is_some().then_some(Duration::ZERO));
+            let waited = last_news.1.elapsed();
+            let is_polling = idle_task.is_some() || waited < POLL;
+            worker.step_or_park(is_polling.then_some(Duration::ZERO));
             idle_task.take_if(|idle_task| !idle_task());
+            if comm::exchanges() != last_news.0 {
+                last_news = (comm::exchanges(), Instant::now());
+            } else if is_polling && idle_task.is_none() && waited >= self.spin {
+                std::thread::yield_now();
+            }
         }
     }
 

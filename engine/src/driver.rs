@@ -12,7 +12,7 @@ use crate::dictionary::{Partition, TermId};
 use crate::filtered_store::{FilteredStore, QuadFilter, Visible};
 use crate::flow::Flow;
 use crate::garbage::Garbage;
-use crate::graph::{self, Effect, GraphId, Requests, Triples, WeightedEdges};
+use crate::graph::{self, Csr, Effect, GraphId, Requests, Shape, Triples, WeightedEdges};
 use crate::operator::TripleIndex;
 use crate::shared::Shared;
 use crate::sink::reading::Sink;
@@ -63,10 +63,13 @@ pub struct Driver {
     /// The edges that CSRs are built from, once any edge has had both a predicate and a weight.
     pub(crate) weighted: Option<WeightedEdges>,
     is_indexed: bool,
+    /// How many of this worker's triples were [only counted](Batch::unread).
+    unread: u64,
     /// `None` in a run without saved state.
     pub(crate) unsaved: Option<Unsaved>,
     pub(crate) garbage: Garbage,
     work: Work,
+    own_work: Work,
     /// The dataflows that have failed, each with its message: on this worker until the reports are gathered, and then on any.
     failures: Vec<(usize, String)>,
 }
@@ -103,9 +106,11 @@ impl Driver {
             blank_nodes: None,
             weighted: None,
             is_indexed: false,
+            unread: 0,
             unsaved: None,
             garbage: Garbage::default(),
             work: Work::default(),
+            own_work: Work::default(),
             failures: Vec::new(),
         }
     }
@@ -147,6 +152,12 @@ impl Driver {
         }
         for result in self.shared.common.results.borrow().values().filter_map(Weak::upgrade) {
             result.triples.borrow_mut().renew();
+        }
+        if !self.shared.common.is_sealed.get() {
+            // The first change would otherwise pay for this.
+            for csr in self.graphs().flat_map(|graph| graph.csrs.borrow().clone()) {
+                csr.borrow().local_ids().ghost_map();
+            }
         }
     }
 
@@ -273,9 +284,16 @@ impl Driver {
         let new = self.context.wait_and(lent, self.shared.terms.borrow_mut().resolve(comm, texts));
         let mut new = &new[..];
 
-        let lists = comm.lists_for(batches.iter().map(|batch| batch.triples.len()).sum());
-        let requests = |list| Requests { triples: Column(list), ..Requests::default() };
-        let mut outgoing: Vec<Requests> = lists.into_iter().map(requests).collect();
+        let total = |count: fn(&Batch) -> usize| batches.iter().map(count).sum::<usize>();
+        let unread = total(|batch| batch.unread.len());
+        let lists = comm.lists_for(total(|batch| batch.triples.len()).saturating_sub(unread));
+        let requests = |(list, unread)| Requests {
+            triples: Column(list),
+            unread: Column(unread),
+            ..Requests::default()
+        };
+        let mut outgoing =
+            Vec::from_iter(lists.into_iter().zip(comm.lists_for(unread)).map(requests));
         for batch in batches {
             self.ids.resize(self.ids.len().max(batch.reader + 1), Vec::new());
             let ids = &mut self.ids[batch.reader];
@@ -291,6 +309,16 @@ impl Driver {
     pub(crate) fn send(&mut self, idle_task: Option<IdleTask<'_>>, outgoing: Vec<Requests>) {
         self.staged
             .extend(self.context.wait_and(idle_task, self.context.comm().all_to_all(outgoing)));
+    }
+
+    /// A mark for [`Self::unstage`].
+    pub fn staged_mark(&self) -> usize {
+        self.staged.len()
+    }
+
+    /// Takes back what was staged since the `mark`.
+    pub fn unstage(&mut self, mark: usize) {
+        self.staged.truncate(mark);
     }
 
     /// Makes the next epoch replace the graph: it removes every triple that was not staged for it.
@@ -309,13 +337,15 @@ impl Driver {
 
     /// Applies what was staged to the graph index.
     pub fn index(&mut self) -> Result<Counts, Error> {
+        let bound = self.shared.terms.borrow().bound();
+        self.unread += graph::count_unread(&mut self.staged, self.shared.partition, bound);
         let (visible, Effect { removed: freed, unmatched, .. }) = self.apply_staged();
         let Effect { added, removed, .. } = self.derive()?.unwrap_or(visible);
         let comm = self.context.comm();
         let terms = self.shared.terms.borrow();
         let triples = self.shared.triples.borrow();
-        let kept = triples.len() as u64;
-        let stored = self.stored() as u64;
+        let kept = triples.len() as u64 + self.unread;
+        let stored = self.stored() as u64 + self.unread;
         let overflow = terms.overflowed().into();
         let is_first = !std::mem::replace(&mut self.is_indexed, true);
         let weighs =
@@ -461,6 +491,7 @@ impl Driver {
             work::take(),
             terms,
         );
+        self.own_work += notes.3;
         let mut all = Vec::new();
         let mut first = None;
         self.garbage.terms = 0;
@@ -479,15 +510,35 @@ impl Driver {
         Ok(all)
     }
 
-    /// Frees the triples, so that the output can reuse their memory. Afterwards only tables without
-    /// a finaliser can be read, and no further epoch may run.
+    /// Frees what the output does not need, so that it can reuse the memory. Afterwards only tables
+    /// without a finaliser can be read, and no further epoch may run.
     pub fn retire(&mut self) {
+        self.free_triples();
+        // Other dataflows have millions of small records, which would take seconds to free.
+        for flow in self.flows.extract_if(.., |flow| !flow.reads_triples) {
+            self.context.worker.clone().drop_dataflow(flow.id);
+        }
+        for csr in self.shared.csrs.take() {
+            csr.replace(Csr::new(self.shared.partition, Shape::Multi, false));
+        }
+    }
+
+    /// Frees the triples of a sealed graph that no analysis [reads](Analysis::reads_triples).
+    pub fn free_triples(&mut self) {
         for layer in [&self.base, &self.shared] {
             layer.triples.replace(Triples::new(layer.partition));
         }
         self.filtered_store = None;
         self.blank_nodes = None;
         self.weighted = None;
+    }
+
+    /// The numbers of triples and terms that this worker holds, and its work in all epochs.
+    pub fn share(&self) -> ([u64; 2], Work) {
+        (
+            [self.stored() as u64 + self.unread, self.shared.terms.borrow().len() as u64],
+            self.own_work,
+        )
     }
 
     /// Reports which of the vertices named by options are missing from the graph. Each option is

@@ -18,6 +18,7 @@ pub(crate) struct Flow {
     pub id: usize,
     /// Whether the dataflow has yet to process the last changes to the index.
     pub is_due: bool,
+    pub reads_triples: bool,
     clock: InputSession<Epoch, (), isize>,
     probe: ProbeHandle<Epoch>,
     /// Keeps the constants of the plan in the dictionary.
@@ -48,7 +49,17 @@ impl Flow {
             context.worker.clone().drop_dataflow(id);
             return Err(Error::Refused(message));
         }
-        Ok((Self { id, is_due: true, clock, probe, _loaded: loaded }, sink))
+        Ok((
+            Self {
+                id,
+                is_due: true,
+                reads_triples: analysis.reads_triples(),
+                clock,
+                probe,
+                _loaded: loaded,
+            },
+            sink,
+        ))
     }
 
     /// Runs one epoch, and returns when it has ended on all workers.

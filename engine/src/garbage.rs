@@ -50,7 +50,7 @@ impl Driver {
         }
         let used = self.used_terms(true);
         let mut terms = self.shared.terms.borrow_mut();
-        terms.retain(|ordinal| used[ordinal]);
+        terms.retain(&used);
         let [count] = self.context.wait(self.context.comm().all_reduce([terms.len() as u64]));
         self.garbage =
             Garbage { removals: 0, terms: count, terms_after_gc: Some(count), ..self.garbage };

@@ -42,12 +42,14 @@ pub mod runtime {
     pub use crate::batch::Batch;
     pub use crate::checkpoint::{History, RecordLog, State};
     pub use crate::cluster::{Peers, run};
+    pub use crate::context::poll_briefly;
     pub use crate::driver::{Counts, Driver};
     pub use crate::error::Error;
     pub use crate::filtered_store::Visible;
     pub use crate::result_graph::ResultGraph;
     pub use crate::shared::{Presence, Publish};
     pub use crate::sink::arrow::{BatchBuilder, Consumer, Times, for_each_row};
+    pub use crate::sink::fingerprints::Fingerprint;
     pub use crate::sink::lines::LineWriter;
     pub use crate::sink::reading::{ReadOptions, Sink};
 }

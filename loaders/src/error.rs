@@ -14,6 +14,7 @@ pub struct InputError {
     line: Option<u64>,
     message: String,
     is_truncation: bool,
+    is_misfit: bool,
 }
 
 impl InputError {
@@ -24,6 +25,7 @@ impl InputError {
             line,
             message: storage::without_passwords(&message.into()),
             is_truncation: false,
+            is_misfit: false,
         }
     }
 
@@ -39,6 +41,20 @@ impl InputError {
         };
         let is_truncation = error.kind() == io::ErrorKind::UnexpectedEof;
         Self { is_truncation, ..Self::new(file, None, message) }
+    }
+
+    /// The error of a worker whose part of a Turtle file does not fit the next part.
+    pub(crate) fn misfit(file: &str) -> Self {
+        Self {
+            is_misfit: true,
+            ..Self::new(file, None, "the file cannot be divided among the workers")
+        }
+    }
+
+    /// Whether the inputs can be read if they are not divided.
+    #[doc(hidden)]
+    pub fn is_misfit(&self) -> bool {
+        self.is_misfit
     }
 
     /// Like [`Self::io`], for the file at `path`.

@@ -9,6 +9,7 @@ use tripletide_engine::dictionary::well_known;
 
 use crate::syntax::Rules;
 use crate::syntax::ntriples::Shape;
+use crate::syntax::parts::{Division, Survey};
 use crate::syntax::table::Table;
 use crate::syntax::table::edges::Usage;
 use crate::syntax::table::lists::List;
@@ -73,6 +74,9 @@ pub(crate) struct Document {
     pub size: Option<u64>,
     /// Whether the file can be split into byte ranges that are read independently.
     pub seekable: bool,
+    /// Whether this is a local, uncompressed Turtle file to add, which may be given a `division`.
+    pub is_plain_turtle: bool,
+    pub division: Division,
     /// A hash of the first lines, with which each host checks that it has the same file.
     pub head: u64,
     /// The [stamp](storage::stamp) of a file in an object store. Each range is a separate request,
@@ -120,6 +124,7 @@ pub struct Plan {
     pub has_suffixes: bool,
     /// Whether the documents are to be the whole graph.
     pub is_origin: bool,
+    pub(crate) skips_literals: bool,
 }
 
 impl Plan {
@@ -158,6 +163,54 @@ impl Plan {
         self.documents.iter().map(|document| document.size).sum()
     }
 
+    /// Has literal objects [only hashed](tripletide_engine::runtime::Batch::unread), if all documents are RDF text.
+    pub fn skip_literals(&mut self) {
+        let is_text = |it: &Document| it.syntax.is_rdf() && !matches!(it.syntax, Syntax::Tables);
+        self.skips_literals =
+            self.documents.iter().all(|it| it.role == Role::Vertices || is_text(it));
+    }
+
+    /// The index and the size of each Turtle file that is too large for one of `workers`. There is none
+    /// beside a pipe, since a wrong division has all inputs read again.
+    fn turtle_to_divide(&self, workers: usize) -> impl Iterator<Item = (usize, u64)> {
+        let fair =
+            self.bytes().filter(|_| workers > 1).map_or(u64::MAX, |all| all / (2 * workers as u64));
+        let large = move |(index, it): (usize, &Document)| {
+            Some((
+                index,
+                it.size.filter(|&size| it.is_plain_turtle && size >= fair.max(DIVISIBLE_BYTES))?,
+            ))
+        };
+        self.documents.iter().enumerate().filter_map(large)
+    }
+
+    /// Whether to [survey](Self::survey) the plan.
+    pub fn has_turtle_to_divide(&self, workers: usize) -> bool {
+        self.turtle_to_divide(workers).next().is_some()
+    }
+
+    /// Skims this worker's part of each Turtle file that is to be divided.
+    pub fn survey(&self, worker: usize, workers: usize) -> Vec<Option<Survey>> {
+        let survey = |(index, size): (usize, u64)| {
+            Survey::of(&self.documents[index].path, cut(size, worker, workers), size)
+        };
+        self.turtle_to_divide(workers).map(survey).collect()
+    }
+
+    /// The plan with its Turtle files divided, given the `surveys` of all workers.
+    pub fn divided(&self, surveys: &[Vec<Option<Survey>>]) -> Self {
+        let mut plan = self.clone();
+        for (number, (index, size)) in self.turtle_to_divide(surveys.len()).enumerate() {
+            if let Some(all) =
+                surveys.iter().map(|own| own[number].as_ref()).collect::<Option<Vec<_>>>()
+            {
+                plan.documents[index].division = Division::of(all.into_iter(), size);
+                plan.documents[index].seekable = true;
+            }
+        }
+        plan
+    }
+
     /// The documents that `worker` reads, in order, each with a byte range. The worker reads the
     /// lines that start in that range.
     pub(crate) fn share(&self, worker: usize, workers: usize) -> Vec<(usize, Range<u64>)> {
@@ -165,11 +218,11 @@ impl Plan {
         let mut whole = Vec::new();
         for (index, document) in self.documents.iter().enumerate() {
             match document.size {
+                _ if let Some(part) = document.division.parts.get(worker) => {
+                    share.extend((!part.range.is_empty()).then(|| (index, part.range.clone())));
+                }
                 Some(size) if document.seekable && size >= DIVISIBLE_BYTES => {
-                    let cut = |worker: usize| {
-                        (u128::from(size) * worker as u128 / workers as u128) as u64
-                    };
-                    share.push((index, cut(worker)..cut(worker + 1)));
+                    share.push((index, cut(size, worker, workers)));
                 }
                 size => whole.push((size, index)),
             }
@@ -187,6 +240,12 @@ impl Plan {
         share.sort_by_key(|(index, _)| *index);
         share
     }
+}
+
+/// The bytes of `worker`, if `size` bytes are divided evenly.
+fn cut(size: u64, worker: usize, workers: usize) -> Range<u64> {
+    let start = |worker: usize| (u128::from(size) * worker as u128 / workers as u128) as u64;
+    start(worker)..start(worker + 1)
 }
 
 /// Serialises a path as an `OsString`, because Serde rejects a `Path` that is not UTF-8.

@@ -165,6 +165,9 @@ impl Planner {
         for it in plan.documents.iter_mut().filter(|_| draft.has_edge_tables) {
             it.stem.clear();
         }
+        if self.options.base.is_none() {
+            plan.warnings.extend(namesakes(&plan.documents));
+        }
         union::check_ids(&plan.documents)?;
         union::unify_types(&mut plan.documents, &self.options);
         self.draft = draft;
@@ -282,6 +285,10 @@ impl Planner {
         };
         document.size = size;
         document.seekable = is_verbatim && is_divisible;
+        document.is_plain_turtle = is_verbatim
+            && document.role == Role::Add
+            && matches!(document.syntax, Syntax::Nested(Format::Turtle))
+            && storage::url(path).is_none();
         let named = self.options.format.or_else(|| detect::by_extension(path));
         document.removes_everywhere = document.removes_everywhere
             && !matches!(named, Some(Format::NQuads | Format::TriG))
@@ -293,13 +300,6 @@ impl Planner {
             }
             document.prefixes =
                 Nested::new(document, format, Box::new(Cursor::new(head)))?.leading_prefixes();
-            let is_namesake = |it: &Document| it.name == document.name && it.path != document.path;
-            if self.options.base.is_none() && plan.documents.iter().any(is_namesake) {
-                plan.warnings.push(format!(
-                    "{}: several inputs differ only behind this address, so equal relative IRIs in them are one; if they have any, save them as files",
-                    document.name
-                ));
-            }
         }
         Ok(())
     }
@@ -316,6 +316,8 @@ impl Planner {
             rules: Rules { base: base(path, &self.options), scope, strict: self.options.strict },
             size: None,
             seekable: false,
+            is_plain_turtle: false,
+            division: Default::default(),
             head: input.head,
             stamp: input.stamp.filter(|_| storage::url(path).is_some()),
             prefixes: Vec::new(),
@@ -349,6 +351,19 @@ impl Draft {
         }
         Ok(None)
     }
+}
+
+/// A warning for each document that has the name, and so the base, of an earlier one at another address.
+fn namesakes(documents: &[Document]) -> impl Iterator<Item = String> {
+    let mut paths = HashMap::new();
+    let is_namesake = move |it: &&Document| {
+        *paths.entry(it.name.clone()).or_insert_with(|| it.path.clone()) != it.path
+            && matches!(it.syntax, Syntax::Nested(_))
+    };
+    documents.iter().filter(is_namesake).map(|it| format!(
+        "{}: several inputs differ only behind this address, so equal relative IRIs in them are one; if they have any, save them as files",
+        it.name
+    ))
 }
 
 /// The base for the relative IRIs of the file at `path`.

@@ -1,18 +1,19 @@
 //! Reads one worker's share of a plan.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Read};
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::{Deserialize, Serialize};
-use tripletide_engine::dictionary;
+use tripletide_engine::dictionary::{self, TextList};
 use tripletide_engine::runtime::Batch;
 
 use crate::encoder::Encoder;
 use crate::plan::Syntax;
-use crate::source::{Blocks, Digest, Source};
+use crate::source::{Blocks, Counted, Digest, Source};
+use crate::syntax::blanks::shift;
 use crate::syntax::nested::Nested;
 use crate::syntax::ntriples::Scanner;
 use crate::syntax::table::edges::{self, EdgeScanner};
@@ -23,7 +24,7 @@ use crate::syntax::table::records::Records;
 use crate::syntax::table::roles::Layout;
 use crate::syntax::table::rows::Rows;
 use crate::syntax::table::sums::Summand;
-use crate::{Diagnostics, Filter, InputError, InputOptions, Plan, Planner, Role};
+use crate::{Diagnostics, Filter, InputError, InputOptions, Plan, Planner, Role, storage};
 
 /// A position in the inputs: a document index and a byte offset. Positions sort in input order.
 pub type Position = (usize, u64);
@@ -69,6 +70,9 @@ pub struct Reader {
     /// The running hash of the open part, if that part is a whole stream.
     digest: Option<Digest>,
     findings: Findings,
+    /// For each part of a divided Turtle file: the document, the number of nodes without a label, and
+    /// the triples that wait for the numbers of the earlier parts.
+    unlabelled: Vec<(usize, usize, Batch)>,
 }
 
 /// The parser of the part that is being read.
@@ -103,8 +107,11 @@ impl Reader {
         let files = planner.draft.files.iter_mut().enumerate();
         let pipes =
             files.filter_map(|(index, file)| Some((index, file.input.pipe.take()?))).collect();
+        let mut encoder = Encoder::new(filter);
+        encoder.skips_literals = plan.skips_literals;
         Self {
             plan,
+            unlabelled: Vec::new(),
             options: planner.options.clone(),
             diagnostics,
             done: 0,
@@ -114,7 +121,7 @@ impl Reader {
             pipes,
             parts,
             open: None,
-            encoder: Encoder::new(filter),
+            encoder,
             ending: None,
             warnings: Vec::new(),
         }
@@ -166,7 +173,7 @@ impl Reader {
                 self.read();
                 continue;
             };
-            let open = self.open.take();
+            let mut open = self.open.take();
             let document = &self.plan.documents[index];
             ending.and_then(|()| document.check_stamp())?;
             if document.rules.scope.quoting
@@ -174,6 +181,16 @@ impl Reader {
             {
                 let warning = "a blank node without a label matches no node of the graph, so its triples were not removed; name it as it prints";
                 self.warnings.push(InputError::new(&document.name, None, warning));
+            }
+            if let Some(OpenPart::Nested(nested)) = &mut open
+                && let Some((count, held)) = nested.parser.take_unlabelled()
+            {
+                let batch = held.map(|mut held| {
+                    self.encoder.filter.learn_from(&held.filter);
+                    self.encoder.had_blank_node |= held.had_blank_node;
+                    held.take(true)
+                });
+                self.unlabelled.push((index, count, batch.unwrap_or_default()));
             }
             if std::mem::take(&mut self.encoder.had_blank_node) {
                 self.findings.with_blank_nodes.insert(index);
@@ -192,6 +209,25 @@ impl Reader {
 
     fn removes_everywhere(&self) -> bool {
         self.parts.last().is_some_and(|(index, _)| self.plan.documents[*index].removes_everywhere)
+    }
+
+    /// The document and the number of nodes without a label, for each part of a divided Turtle file that
+    /// was read. The flag says whether any triples are [held back](Self::take_held).
+    pub fn unlabelled(&self) -> (Vec<(usize, usize)>, bool) {
+        let counts =
+            self.unlabelled.iter().map(|&(document, count, _)| (document, count)).collect();
+        (counts, self.unlabelled.iter().any(|(.., batch)| !batch.triples.is_empty()))
+    }
+
+    /// The triples that were held back, given the [counts](Self::unlabelled) of all `earlier` workers.
+    pub fn take_held(&mut self, earlier: &[(usize, usize)]) -> Vec<Batch> {
+        let numbered = |(document, _, batch): (usize, usize, Batch)| {
+            let earlier = earlier.iter().filter(|it| it.0 == document).map(|it| it.1).sum();
+            let mut terms = TextList::default();
+            batch.terms.strings().for_each(|term| terms.push(shift(term, earlier).as_bytes()));
+            Batch { terms, ..batch }
+        };
+        self.unlabelled.drain(..).map(numbered).collect()
     }
 
     /// Takes the rows whose weights are to be summed.
@@ -240,6 +276,19 @@ impl Reader {
         };
         self.encoder.forget();
         let lines = match &document.syntax {
+            Syntax::Nested(_)
+                if let Some(part) = document.division.parts.iter().find(|it| it.range == range) =>
+            {
+                source()?;
+                let bytes = storage::open(&document.path, range.start).map_err(unreadable)?.0;
+                self.consumed = Arc::default();
+                let bytes = Counted(
+                    Box::new(bytes.take(range.end - range.start)),
+                    Arc::clone(&self.consumed),
+                );
+                return Nested::of_part(document, part, Box::new(bytes), &mut self.encoder)
+                    .map(OpenPart::Nested);
+            }
             Syntax::Nested(format) => {
                 return Nested::new(document, *format, source()?.into_bytes())
                     .map(OpenPart::Nested);

@@ -29,27 +29,25 @@ pub struct Printed {
     pub columns: Vec<String>,
     /// The last epoch in the log.
     pub epoch: Option<u64>,
-    /// The changes that have arrived, one epoch after the other.
-    delivered: Changes,
-
+    /// The changes of the epochs that have arrived. The first has no retraction.
+    delivered: Vec<Changes>,
     /// The epochs with changes that may not have arrived.
     pub undelivered: Vec<(u64, Changes)>,
 }
 
 impl Printed {
     /// The rows that all epochs add up to.
-    pub fn rows(&self) -> Changes {
-        Changes::net(
-            self.delivered.iter().chain(self.undelivered.iter().flat_map(|(_, it)| it.iter())),
-        )
+    pub fn take_rows(&mut self) -> Changes {
+        let undelivered = self.undelivered.iter().map(|(_, changes)| changes.clone());
+        let mut epochs = self.delivered.drain(..).chain(undelivered);
+        let mut rows = epochs.next().unwrap_or_default();
+        rows.apply(&Changes::net(Vec::from_iter(epochs).iter().flat_map(Changes::iter)));
+        rows
     }
 
     fn deliver_all_but(&mut self, last: usize) {
-        for (_, mut changes) in
-            self.undelivered.drain(..self.undelivered.len().saturating_sub(last))
-        {
-            self.delivered.0.append(&mut changes.0);
-        }
+        let arrived = self.undelivered.drain(..self.undelivered.len().saturating_sub(last));
+        self.delivered.extend(arrived.map(|(_, changes)| changes));
     }
 }
 
@@ -83,9 +81,9 @@ impl PrintLog {
         let Self { file, base_bytes, bytes } = self;
         *base_bytes = None;
         *bytes = 0;
-        file.read(|record| {
+        file.read(|mut record| {
             *bytes += 16 + record.len();
-            let (head, rest) = postcard::take_from_bytes(record)
+            let (head, rest) = postcard::take_from_bytes(&record)
                 .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))?;
             match head {
                 Record::Columns(names) => printed.columns = names,
@@ -94,7 +92,8 @@ impl PrintLog {
                     printed.epoch = Some(epoch);
                     base_bytes.get_or_insert(rest.len());
                     if !rest.is_empty() {
-                        printed.undelivered.push((epoch, Changes(rest.into())));
+                        record.drain(..record.len() - rest.len());
+                        printed.undelivered.push((epoch, Changes(record)));
                     }
                 }
             }
@@ -123,8 +122,8 @@ impl PrintLog {
         if last > 0 || self.bytes <= 3 * self.base_bytes.unwrap_or(0) + SLACK_BYTES {
             return Ok(());
         }
-        let printed = self.read()?;
-        let rows = printed.rows();
+        let mut printed = self.read()?;
+        let rows = printed.take_rows();
         self.base_bytes = Some(rows.0.len());
         self.bytes = rows.0.len();
         self.file.rewrite(|file| {

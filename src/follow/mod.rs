@@ -90,9 +90,9 @@ impl Follower {
         let mut log = key.and_then(|key| worker.open_print_log(&key)).map(PrintLog::new);
         let read =
             log.as_mut().map(|log| log.read().map_err(|error| Error::Output(log.explain(&error))));
-        let printed: Printed = worker.context.agree(read.transpose())?.unwrap_or_default();
+        let mut printed: Printed = worker.context.agree(read.transpose())?.unwrap_or_default();
         let (is_logged, resumed_from) = worker.context.broadcast((log.is_some(), printed.epoch));
-        let rows = printed.rows();
+        let rows = printed.take_rows();
         let this = Self {
             options,
             delivery,
@@ -139,6 +139,7 @@ impl Follower {
         {
             self.sink.clear();
         }
+        self.leave_out_printed(worker);
         let mut changes = self.read(&self.sink.clone(), worker, extras)?;
         if self.options.top.is_some() {
             let old = std::mem::replace(&mut self.top_rows, changes);
@@ -179,6 +180,20 @@ impl Follower {
             self.pending.push((worker.epoch, changes));
         }
         Ok(())
+    }
+
+    /// Before the first poll, drops the rows that are as they were printed, from the sink and from `printed`.
+    fn leave_out_printed(&mut self, worker: &GraphWorker) {
+        let fingerprinter = self.sink.fingerprinter().filter(|_| self.options.top.is_none());
+        let (Some((columns, rows)), Some(fingerprint)) = (&mut self.printed, fingerprinter) else {
+            return;
+        };
+        let is_comparable = *columns == self.sink.columns().of_changes().names;
+        let comparable = rows.iter().filter(|_| is_comparable);
+        let fingerprints =
+            Vec::from_iter(comparable.map(|(_, row)| row.with_values(&[], &fingerprint)));
+        let mut are_same = self.sink.leave_out(&worker.context, &fingerprints).into_iter();
+        rows.retain(|_| are_same.next() != Some(true));
     }
 
     /// The changes in `sink`, or the top rows.

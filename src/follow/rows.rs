@@ -79,6 +79,9 @@ impl<'a> PackedRow<'a> {
             }
             values.push(scalar(cell));
         }
+        if lists.is_empty() {
+            return visit(&values);
+        }
         let mut values: SmallVec<[Value<'_>; 8]> = values.iter().copied().collect();
         for (place, range) in lists {
             values[place] = Value::List(&items[range]);
@@ -140,6 +143,41 @@ impl Changes {
             rest = after;
             Some((if head & 1 == 1 { -1 } else { 1 }, PackedRow(row)))
         })
+    }
+
+    /// Keeps only the rows that pass `keeps`, which sees them in order.
+    pub fn retain(&mut self, mut keeps: impl FnMut(PackedRow<'_>) -> bool) {
+        let mut read = 0;
+        let mut written = 0;
+        while let Some(&head) = self.0[read..].first_chunk() {
+            let end = read + 4 + (u32::from_le_bytes(head) as usize >> 1);
+            if keeps(PackedRow(&self.0[read + 4..end])) {
+                if written != read {
+                    self.0.copy_within(read..end, written);
+                }
+                written += end - read;
+            }
+            read = end;
+        }
+        self.0.truncate(written);
+    }
+
+    /// Applies [net](Self::net) `changes` to rows without a retraction.
+    pub fn apply(&mut self, changes: &Self) {
+        let mut retracted = hashbrown::HashMap::<_, usize>::new();
+        for (_, row) in changes.iter().filter(|(diff, _)| *diff < 0) {
+            *retracted.entry(row.0).or_default() += 1;
+        }
+        if !retracted.is_empty() {
+            self.retain(|row| {
+                retracted
+                    .get_mut(row.0)
+                    .filter(|count| **count > 0)
+                    .map(|count| *count -= 1)
+                    .is_none()
+            });
+        }
+        changes.iter().filter(|(diff, _)| *diff > 0).for_each(|(diff, row)| self.push(diff, row));
     }
 
     /// The net effect of `changes`, in the order in which their rows first occur.

@@ -110,16 +110,30 @@ impl GraphWorker {
         Ok(self.context.agree(resolved.map_err(refuse))?)
     }
 
-    /// Reads and stages `plan` in rounds of one batch per worker. A worker reads ahead while it
-    /// waits for the others. After an error, workers at earlier input positions keep reading, so
-    /// that the first error in the input is the one reported.
+    /// Stages `plan`, with its large Turtle files divided among the workers unless that turns out to be wrong.
     ///
     /// `referrer` is the input path if the files' labels refer to blank nodes already in the graph.
     fn stage_plan(&mut self, mut plan: Plan, referrer: Option<&Path>) -> Result<Findings, Error> {
+        let comm = self.context.comm();
+        self.warnings.append(&mut plan.warnings);
+        if plan.has_turtle_to_divide(comm.peers()) {
+            let surveys = self.context.all_gather(plan.survey(comm.index(), comm.peers()));
+            let mark = self.driver.staged_mark();
+            match self.stage_shares(plan.divided(&surveys), referrer) {
+                Err(Error::Input(error)) if error.is_misfit() => self.driver.unstage(mark),
+                staged => return staged,
+            }
+        }
+        self.stage_shares(plan, referrer)
+    }
+
+    /// Reads and stages `plan` in rounds of one batch per worker. A worker reads ahead while it
+    /// waits for the others. After an error, workers at earlier input positions keep reading, so
+    /// that the first error in the input is the one reported.
+    fn stage_shares(&mut self, plan: Plan, referrer: Option<&Path>) -> Result<Findings, Error> {
         let context = self.context.clone();
         let has_suffixes = plan.has_suffixes;
         let comm = context.comm();
-        self.warnings.append(&mut plan.warnings);
         let mut rows = (plan.is_origin && plan.has_only_tables()).then_some(0);
         let bar = self.progress.reading(plan.bytes());
         let mut reader = Reader::new(
@@ -167,6 +181,11 @@ impl GraphWorker {
         if let Some((_, error)) = fault {
             // Drop the readers' other diagnostics, which depend on how far each has read ahead.
             return Err(error.into());
+        }
+        let (unlabelled, holds): (Vec<_>, Vec<bool>) =
+            context.all_gather(reader.unlabelled()).into_iter().unzip();
+        if holds.contains(&true) {
+            self.driver.stage(&reader.take_held(&unlabelled[..comm.index()].concat()), None);
         }
         let summands = reader.take_summands();
         let (filter, diagnostics, warnings, findings) = reader.finish();

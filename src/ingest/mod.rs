@@ -38,6 +38,8 @@ pub struct ProcessContext {
     pub is_weighted: bool,
     /// Predicates that the analyses name, to be reported if no triple has them.
     pub named_predicates: Vec<String>,
+    /// Whether any analysis that the session starts with needs more than the vertices and edges.
+    pub reads_triples: bool,
     /// Ends a followed feed when it is set in any process.
     pub stop: Arc<AtomicBool>,
 }
@@ -82,6 +84,8 @@ pub struct GraphWorker {
     /// used to warn about repeated rows.
     rows: Option<u64>,
     has_view: bool,
+    /// Whether nothing reads the triples once the edges are indexed.
+    pub needs_only_edges: bool,
     stop: Arc<AtomicBool>,
     /// An empty log of parse errors, which each reader gets a copy of.
     diagnostics: Diagnostics,
@@ -101,7 +105,8 @@ impl GraphWorker {
         setup: &Setup,
         process: ProcessContext,
     ) -> Result<Self, Error> {
-        let ProcessContext { messages, view, is_weighted, named_predicates, stop } = process;
+        let ProcessContext { messages, view, is_weighted, named_predicates, reads_triples, stop } =
+            process;
         let options = &setup.options;
         let mut planner = Planner::new(options.input.clone(), setup.memory(), is_weighted);
         let diagnostics = Diagnostics::new(&options.input, options.rejects.is_some());
@@ -112,7 +117,13 @@ impl GraphWorker {
         let is_deferred =
             |role| role == Role::Vertices && stored.is_some() && setup.has(Action::Replace);
         let files = Vec::from_iter(setup.files.iter().filter(|it| !is_deferred(it.1)).cloned());
-        let plan = context.share(|| planner.plan(&files, Purpose::Origin))?;
+        let mut plan = context.share(|| planner.plan(&files, Purpose::Origin))?;
+        let is_only_read = setup.is_job && setup.changes.is_empty() && saved.is_none();
+        let sees_all = view.is_none() && options.input.graphs.is_empty();
+        let needs_only_edges = is_only_read && sees_all && !reads_triples;
+        if needs_only_edges && !options.graph.literals {
+            plan.skip_literals();
+        }
         let checked = stored.map(|saved| {
             context.share(|| saved.check_inputs(&plan, &mut planner, diagnostics.skips()))
         });
@@ -142,6 +153,7 @@ impl GraphWorker {
             driver,
             messages,
             has_view,
+            needs_only_edges,
             stop,
             warnings: Vec::new(),
             rejects: Vec::new(),

@@ -84,6 +84,8 @@ impl Server {
         results: Vec<(String, String, Handle)>,
         settings: Settings,
     ) -> Result<Self, Error> {
+        // Handing the other tasks to another thread takes longer than a look-up, so only long waits do it.
+        session.wait_through(|wait| tokio::task::block_in_place(wait));
         let (status, mut feeds) = session.take_feeds()?;
         let live = |(name, command, handle)| {
             let history = History::new(
@@ -190,7 +192,7 @@ impl Server {
     ) -> Result<(T, u64), Error> {
         let mut guard = self.session.lock().await;
         let session = guard.as_mut().ok_or(Error::Closed)?;
-        let result = tokio::task::block_in_place(|| act(session));
+        let result = act(session);
         if let Err(error @ Error::Run(_)) = &result {
             self.end(Err(error.clone()));
         }

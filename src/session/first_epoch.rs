@@ -79,6 +79,10 @@ pub fn run(
             }
         }
         worker.driver.start();
+        if worker.needs_only_edges {
+            results.stats.measure(worker);
+            worker.driver.free_triples();
+        }
         if is_first {
             results.stats.load_seconds = started.elapsed().as_secs_f64();
         }

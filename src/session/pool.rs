@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use tripletide_engine::WorkerContext;
+use tripletide_engine::runtime::poll_briefly;
 
 use super::attachment::Factory;
 use super::command::{Command, Json, Opening, Reply};
@@ -56,6 +57,8 @@ pub struct Pool {
     interrupt: Option<Interrupt>,
     /// How the workers have ended, once they have.
     ending: Option<Result<(), Error>>,
+    /// Runs each wait that is too long to poll for.
+    pub block: fn(&mut dyn FnMut()),
 }
 
 impl Pool {
@@ -82,6 +85,7 @@ impl Pool {
             interrupter,
             interrupt,
             ending: None,
+            block: |wait| wait(),
         };
         pool.receive()?;
         Ok(pool)
@@ -108,7 +112,12 @@ impl Pool {
     fn receive(&mut self) -> Result<Reply, Error> {
         while self.ending.is_none() {
             let events = self.events.get_mut().unwrap_or_else(PoisonError::into_inner);
-            match events.recv_timeout(PATIENCE) {
+            let mut event =
+                poll_briefly(|| events.try_recv().ok()).ok_or(RecvTimeoutError::Timeout);
+            if event.is_err() {
+                (self.block)(&mut || event = events.recv_timeout(PATIENCE));
+            }
+            match event {
                 Ok(Event::Reply(reply)) => return *reply,
                 Ok(Event::Ended(ending)) => self.ending = Some(ending),
                 Err(RecvTimeoutError::Disconnected) => break,
@@ -172,7 +181,8 @@ impl Inbox {
     /// Sends `reply`, and waits for the next command. `None` if the session has ended.
     fn answer(&self, reply: Result<Reply, Error>) -> Option<Json<Command>> {
         self.events.send(Event::Reply(Box::new(reply))).ok()?;
-        let command = self.commands.lock().ok()?.recv().ok()?;
+        let commands = self.commands.lock().ok()?;
+        let command = poll_briefly(|| commands.try_recv().ok()).or_else(|| commands.recv().ok())?;
         Some(Json(Arc::new(command)))
     }
 }

@@ -12,6 +12,11 @@ use crate::{Action, Error};
 pub(crate) type Feeds = HashMap<Handle, Result<Feed, String>>;
 
 impl Session {
+    /// Has `block` run each long wait for the workers.
+    pub(crate) fn wait_through(&mut self, block: fn(&mut dyn FnMut())) {
+        self.pool.block = block;
+    }
+
     /// Applies a known change of a job. A feed is only opened if it `is_polled`.
     pub(crate) fn apply_known(
         &mut self,

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Duration;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use tripletide_engine::pregel::Outcome;
 use tripletide_engine::work::{SuperstepStats, Work};
 
@@ -19,8 +19,8 @@ use crate::spec::Details;
 #[derive(Default, Serialize)]
 pub struct Stats {
     pub triples: u64,
-    pub vertices: u64,
-    pub edges: u64,
+    vertices: u64,
+    edges: u64,
     pub load_seconds: f64,
     pub compute_seconds: f64,
     pub write_seconds: f64,
@@ -28,15 +28,31 @@ pub struct Stats {
     pub work: Work,
     /// That of the largest process.
     peak_rss_bytes: Option<u64>,
+    workers: Vec<WorkerStats>,
     programs: Vec<ProgramStats>,
     epochs: Vec<EpochStats>,
     #[serde(flatten)]
     summary: Summary,
     #[serde(flatten)]
     details: Details,
-    /// Whether anyone will read the list of epochs, which grows without end.
+    /// Whether anyone will read the figures. The list of epochs grows without end.
     #[serde(skip)]
-    lists_epochs: bool,
+    is_wanted: bool,
+    /// The triples and terms of this worker in the final graph.
+    #[serde(skip)]
+    held: Option<[u64; 2]>,
+}
+
+/// The share of one worker. The last two figures are those of its process.
+#[derive(Clone, Serialize, Deserialize)]
+struct WorkerStats {
+    process: usize,
+    triples: u64,
+    terms: u64,
+    rows: u64,
+    messages: u64,
+    bytes_sent: u64,
+    peak_rss_bytes: Option<u64>,
 }
 
 #[derive(Serialize)]
@@ -55,8 +71,8 @@ struct EpochStats {
 }
 
 impl Stats {
-    pub fn new(lists_epochs: bool) -> Self {
-        Self { lists_epochs, ..Self::default() }
+    pub fn new(is_wanted: bool) -> Self {
+        Self { is_wanted, ..Self::default() }
     }
 
     pub fn add_epoch(
@@ -65,8 +81,16 @@ impl Stats {
         time: Duration,
     ) {
         self.triples = triples;
-        if self.lists_epochs {
+        if self.is_wanted {
             self.epochs.push(EpochStats { added, removed, seconds: time.as_secs_f64(), work });
+        }
+    }
+
+    /// Notes the size of the final graph, unless that is known or not wanted. All workers call this.
+    pub fn measure(&mut self, worker: &GraphWorker) {
+        if self.is_wanted && self.held.is_none() {
+            [self.vertices, self.edges] = worker.driver.vertices_and_edges();
+            self.held = Some(worker.driver.share().0);
         }
     }
 
@@ -84,7 +108,18 @@ impl Stats {
             self.programs.extend(programs.map(|(outcome, steps)| ProgramStats { outcome, steps }));
             self.details.extend(attached.details.clone());
         }
-        self.peak_rss_bytes = context.all_gather(peak_rss()).into_iter().max().flatten();
+        let [triples, terms] = self.held.unwrap_or_default();
+        let (_, Work { rows, messages, .. }) = worker.driver.share();
+        self.workers = context.all_gather(WorkerStats {
+            process: context.comm().index() / context.workers_per_process(),
+            triples,
+            terms,
+            rows,
+            messages,
+            bytes_sent: context.bytes_sent(),
+            peak_rss_bytes: peak_rss(),
+        });
+        self.peak_rss_bytes = self.workers.iter().filter_map(|it| it.peak_rss_bytes).max();
         let json = || serde_json::to_string_pretty(&self);
         context.on_leader(|| write_file(Some(path), |to| writeln!(to, "{}", json()?))).map(drop)
     }

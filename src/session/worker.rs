@@ -67,6 +67,8 @@ impl SessionWorker {
             view: view(context, opening, local)?,
             is_weighted: tasks.iter().any(|task| task.is_weighted),
             named_predicates: tasks.iter().flat_map(|task| task.named_predicates.clone()).collect(),
+            reads_triples: attachments.iter().any(|it| it.subgraph().is_some())
+                || tasks.iter().any(|task| task.reads_triples()),
             stop: Arc::clone(&local.stop),
         };
         let worker = GraphWorker::open(context.clone(), setup, process)?;
@@ -396,9 +398,7 @@ impl SessionWorker {
             self.write_rejects()?;
         }
         let Self { worker, results, .. } = self;
-        if self.stats_path.is_some() {
-            [results.stats.vertices, results.stats.edges] = worker.driver.vertices_and_edges();
-        }
+        results.stats.measure(worker);
         if results.attached.iter().any(Attached::needs_final_result) {
             results.settle(worker)?;
         }

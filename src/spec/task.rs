@@ -126,6 +126,13 @@ impl Task {
         self.output.as_ref().map(|output| Ok(output.output_target()?.format)).transpose()
     }
 
+    /// Whether it needs more than the vertices and edges.
+    pub fn reads_triples(&self) -> bool {
+        self.epilogue.is_some()
+            || self.page.is_some()
+            || self.analyses.iter().any(|it| it.reads_triples())
+    }
+
     /// Whether the output gets the changes of each epoch.
     pub fn emits_changes(&self) -> bool {
         self.output.as_ref().is_some_and(|output| output.emit == Emit::Changes)

@@ -5,6 +5,7 @@ mod cluster;
 mod clustering;
 mod data;
 mod dirty;
+mod dumps;
 mod extract;
 mod features;
 mod feeds;

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use crate::support::oracle::Model;
-use crate::support::scenario::{Scenario, line, predicate, scenario, vertex};
+use crate::support::scenario::{Scenario, line, predicate, scenario, vertex, with_chain};
 use crate::support::{Fold, Row, Scratch, assert_close};
 
 const ENOUGH_ROUNDS: usize = 220;
@@ -123,6 +123,23 @@ proptest! {
     #[test]
     fn strong_components(scenario in scenario()) {
         check(&scenario, "components --strong", 0.0, |model| model.strong_components());
+    }
+
+    #[test]
+    fn strong_components_of_a_chain(scenario in with_chain()) {
+        check(&scenario, "components --strong", 0.0, |model| model.strong_components());
+    }
+
+    /// A run without changes does not store the triples with literals.
+    #[test]
+    fn skipped_literals_leave_their_subjects_and_their_number(scenario in scenario(), extension in "nt|ttl|n3") {
+        let (scratch, history) = (Scratch::new(), scenario.history());
+        let triples = history.states.last().unwrap();
+        scratch.write(&format!("graph.{extension}"), triples.iter().map(line).collect::<String>().repeat(2));
+        let args = format!("degree graph.{extension} --stats s.json {} {}", scenario.flags.args(), scenario.cluster);
+        prop_assert_eq!(scratch.run(&args).rows(), Model::new(triples, scenario.flags).degree());
+        let stats: serde_json::Value = serde_json::from_str(&scratch.read("s.json")).unwrap();
+        prop_assert_eq!(&stats["triples"], triples.len());
     }
 
     #[test]

@@ -39,7 +39,7 @@ impl State {
 
     /// The printed form of an own entity.
     pub fn name(&self, entity: TermId) -> String {
-        String::from_utf8_lossy(self.graph.dictionary().text(entity)).into()
+        String::from_utf8_lossy(&self.graph.dictionary().text(entity)).into()
     }
 
     pub fn peers<'a>(&self, comm: &'a Communicator) -> Peers<'a> {

@@ -279,7 +279,7 @@ async fn warn_of_non_vertices(comm: &Communicator, index: &GraphIndex, changes: 
     let is_stranger =
         |change: &&(TermId, isize)| change.1 > 0 && !index.csr().local_ids().has_vertex(change.0);
     let name = |change: &(TermId, isize)| {
-        String::from_utf8_lossy(index.dictionary().text(change.0)).into_owned()
+        String::from_utf8_lossy(&index.dictionary().text(change.0)).into_owned()
     };
     let own = changes.iter().filter(is_stranger).map(name).min();
     if let Some(first) = comm.all_gather(own).await.into_iter().flatten().min() {

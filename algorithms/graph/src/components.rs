@@ -82,4 +82,8 @@ impl Analysis for Components {
     fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
         Table::new(["vertex", "component"], self.components(graph))
     }
+
+    fn reads_triples(&self) -> bool {
+        false
+    }
 }

@@ -61,6 +61,10 @@ impl Analysis for Cores {
     fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
         Table::new(["vertex", "core"], self.cores(graph))
     }
+
+    fn reads_triples(&self) -> bool {
+        false
+    }
 }
 
 /// A repair is abandoned once its work exceeds this many scans of all adjacency lists.

@@ -47,4 +47,8 @@ impl Analysis for Degree {
             self.degrees(graph).map(|(vertex, (entering, leaving))| (vertex, entering, leaving));
         Table::new(["vertex", "in", "out"], rows)
     }
+
+    fn reads_triples(&self) -> bool {
+        false
+    }
 }

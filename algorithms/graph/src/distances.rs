@@ -41,7 +41,7 @@ impl Monotone for Nearest {
     }
 
     fn start(&self, vertex: Vertex<'_>) -> Option<Float> {
-        (vertex.name() == self.source).then_some(0.0.into())
+        vertex.with_name(|name| name == self.source).then_some(0.0.into())
     }
 
     fn send(&self, distance: Float, weight: f64) -> Option<Float> {
@@ -73,6 +73,10 @@ impl Analysis for Distances {
         } else {
             Table::new(columns, distances.map(|(vertex, hops)| (vertex, hops.0 as u64)))
         }
+    }
+
+    fn reads_triples(&self) -> bool {
+        false
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {

@@ -73,6 +73,10 @@ impl Analysis for Hits {
         Table::new(["vertex", "hub", "authority"], scores.map(|(v, [hub, auth])| (v, hub, auth)))
     }
 
+    fn reads_triples(&self) -> bool {
+        false
+    }
+
     fn check(&self, _graph: &GraphOptions) -> Result<(), String> {
         crate::check_tolerance(self.tolerance)
     }

@@ -88,7 +88,7 @@ pub async fn surroundings(
     let draw = |text: &[u8]| dictionary::hash(text) >> 1 | u64::from(text.starts_with(b"_:")) << 63;
     let mut outer: Vec<_> = outer
         .into_iter()
-        .map(|(centre, far, triple)| (centre, draw(terms.text(far)), triple))
+        .map(|(centre, far, triple)| (centre, draw(&terms.text(far)), triple))
         .collect();
     outer.sort_unstable();
     let best = |list: &[(u64, u64, _)]| {

@@ -106,7 +106,7 @@ impl Summed for RandomSurfer {
         if self.seeds.is_empty() {
             1.0
         } else {
-            self.seeds.get(vertex.name()).copied().unwrap_or(0.0)
+            vertex.with_name(|name| self.seeds.get(name)).copied().unwrap_or(0.0)
         }
     }
 
@@ -157,6 +157,10 @@ impl PageRank {
 impl Analysis for PageRank {
     fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
         Table::of_summed(["vertex", "rank"], self.ranks(graph))
+    }
+
+    fn reads_triples(&self) -> bool {
+        false
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {

@@ -131,7 +131,8 @@ impl CleanUp {
         let aliases = self.replacements(graph);
         let mut used = vec![false; self.aliases.len()];
         let cleaned = own.iter().map(|&term| {
-            let text = String::from_utf8_lossy(terms.text(term));
+            let text = terms.text(term);
+            let text = String::from_utf8_lossy(&text);
             let (name, suffix) = text.split_at(if text.starts_with('"') {
                 text.rfind('"').unwrap_or(0)
             } else {
@@ -153,29 +154,21 @@ impl CleanUp {
         let groups: Vec<_> =
             cleaned.chunk_by(|a, b| a.0 == b.0 && (a.0.is_some() || a.1 == b.1)).collect();
 
-        let mut rows = TableBuilder::new(vec![Kind::Term, Kind::Integer, Kind::Integer]);
-        for (index, group) in (0..).zip(&groups) {
+        let ranks =
+            order::ranks(comm, groups.iter().map(|group| group[0].1.as_bytes()).collect()).await;
+        let mut rows = TableBuilder::new(vec![Kind::Integer, Kind::Term]);
+        for (&rank, group) in ranks.iter().zip(&groups) {
+            rows.integer(rank.into());
             rows.text(group[0].1.as_bytes());
-            rows.integer(comm.index() as i64);
-            rows.integer(index);
         }
-        let mut numbers = comm.outboxes::<Vec<[i64; 2]>>();
-        let mut next = 0;
         rows.read(comm, 1, |row| {
-            if let [attr, Value::Integer(worker), Value::Integer(index)] =
-                row.values().collect::<Vec<_>>()[..]
-            {
-                visit(GraphTable::Vertices, &[Value::Integer(next), attr]);
-                numbers[worker as usize].push([index, next]);
-                next += 1;
-            }
+            visit(GraphTable::Vertices, &Vec::from_iter(row.values()));
             ControlFlow::Continue(())
         })
         .await;
-        let numbers = comm.shuffle(numbers).await.swap_remove(0).into_iter();
-        let numbers = numbers.flat_map(|[index, number]| {
-            groups[index as usize].iter().map(move |item| (item.2, number))
-        });
+        let numbers = ranks.into_iter().zip(&groups);
+        let numbers = numbers
+            .flat_map(|(rank, group)| group.iter().map(move |item| (item.2, i64::from(rank))));
         let numbers = comm.route(numbers, |(term, _)| partition.owner(*term)).await;
         let used = comm.all_gather(used).await;
         let unused = self

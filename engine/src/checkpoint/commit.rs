@@ -115,6 +115,7 @@ impl State {
             next.graph = self.write_parts("graph", |file| {
                 driver.with_stored(|all| snapshot::write(file, &terms, all, &used))
             })?;
+            next.has_packed_terms = true;
             next.edges = None;
             next.journal = None;
             return Ok(());

@@ -39,6 +39,9 @@ pub struct Manifest {
     /// come from a version 1 state.
     #[serde(default)]
     pub has_unknown_graphs: bool,
+    /// Whether the snapshot has its terms as the dictionary stores them. Version 1 wrote whole texts.
+    #[serde(default)]
+    pub has_packed_terms: bool,
     pub edges: Option<Edges>,
     pub journal: Option<FileEntry>,
     /// The caller's append-only records, which are too many to rewrite with each commit.

@@ -9,6 +9,7 @@ mod journal;
 mod record_log;
 mod sections;
 mod snapshot;
+mod terms;
 mod values;
 
 pub use commit::History;
@@ -217,9 +218,10 @@ impl State {
     /// Loads the saved graph into a new driver, and makes the driver record its changes for the
     /// next commit.
     pub fn restore(&mut self, driver: &mut Driver) -> Result<(), Error> {
-        let Manifest { graph, edges, journal, .. } = self.manifest.clone();
+        let Manifest { graph, edges, journal, has_packed_terms, .. } = self.manifest.clone();
         let implied = self.manifest.implied_graph();
-        let parts = self.read(&graph, |reader| snapshot::read(reader, implied))?;
+        let parts =
+            self.read(&graph, |reader| snapshot::read(reader, implied, has_packed_terms))?;
         let parts = parts.into_iter().map(|(part, _)| part).collect();
         snapshot::restore(parts, graph.len(), implied, driver);
         let csr = edges.map(|edges| self.read_edges(&edges, driver)).transpose()?.flatten();

@@ -4,7 +4,7 @@
 //! the next run drops. A lock keeps other runs out, so a run that only reads the graph can write here.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Seek, Write};
+use std::io::{self, BufReader, ErrorKind, Read, Seek, Write};
 
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -36,23 +36,30 @@ impl RecordLog {
     }
 
     /// Visits all whole records, and prepares to append after them. Call this before [`Self::append`].
-    pub fn read(&mut self, mut visit: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
-        let bytes = fs::read(self.path())?;
-        let mut rest = &bytes[..];
-        while let Some((head, body)) = rest.split_first_chunk::<16>() {
-            let [length, checksum]: [u64; 2] = bytemuck::pod_read_unaligned(head);
-            let Some((record, later)) = body.split_at_checked(length as usize) else { break };
-            if xxh3_64(record) != checksum {
+    pub fn read(&mut self, mut visit: impl FnMut(Vec<u8>) -> io::Result<()>) -> io::Result<()> {
+        let mut file = BufReader::new(File::open(self.path())?);
+        let size = file.get_ref().metadata()?.len();
+        let mut end = 0;
+        while let Some(room) = (size - end).checked_sub(16) {
+            let mut head = [0u64; 2];
+            file.read_exact(bytemuck::bytes_of_mut(&mut head))?;
+            let [length, checksum] = head;
+            if length > room {
+                break;
+            }
+            let mut record = Vec::with_capacity(length as usize);
+            file.by_ref().take(length).read_to_end(&mut record)?;
+            if xxh3_64(&record) != checksum {
                 // After a power cut, the end of a file may read as zeroes.
-                if later.iter().all(|&byte| byte == 0) {
+                if file.bytes().all(|byte| byte.is_ok_and(|byte| byte == 0)) {
                     break;
                 }
                 return Err(damage("a checksum is wrong"));
             }
             visit(record)?;
-            rest = later;
+            end += 16 + length;
         }
-        self.file.set_len((bytes.len() - rest.len()) as u64)?;
+        self.file.set_len(end)?;
         self.file.seek(io::SeekFrom::End(0)).map(drop)
     }
 

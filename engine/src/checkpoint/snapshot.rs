@@ -9,7 +9,7 @@ use bytemuck::Pod;
 
 use super::sections::{Reader, Writer, damage, total};
 use crate::Driver;
-use crate::dictionary::{Dictionary, Partition, TermId, TextList};
+use crate::dictionary::{Dictionary, Partition, Place, Store, TermId};
 use crate::graph::{GraphId, Graphs, Quad, Requests, Rows, Triple, Triples};
 
 /// The number of quads that are renumbered in one exchange.
@@ -18,7 +18,8 @@ const ROUND: usize = 1 << 19;
 /// The contents of one snapshot file: each term's text, triples and quads, indexed by ordinal. They
 /// are empty for an unused ordinal.
 pub struct SnapshotSections {
-    texts: TextList,
+    store: Store,
+    tags: Vec<u32>,
     rows: Rows<u64>,
     graphs: Graphs,
 }
@@ -30,11 +31,7 @@ pub fn write(
     all: &Triples,
     used: &[bool],
 ) -> io::Result<()> {
-    write_rows(
-        writer,
-        used.len(),
-        |ordinal| if used[ordinal] { terms.text_at(ordinal) } else { &[] },
-    )?;
+    super::terms::write(writer, terms, used)?;
     write_rows(writer, used.len(), |ordinal| all.entries(ordinal))?;
     if all.graphs().rows.items() > 0 {
         write_rows(writer, used.len(), |ordinal| all.graphs().rows.row(ordinal))?;
@@ -53,10 +50,18 @@ fn write_rows<'a, T: Pod>(
     (0..count).try_for_each(|ordinal| writer.put(row(ordinal)))
 }
 
-pub fn read(reader: &mut Reader<'_>, implied: GraphId) -> io::Result<SnapshotSections> {
-    let texts = reader.texts()?;
+pub fn read(
+    reader: &mut Reader<'_>,
+    implied: GraphId,
+    has_packed_terms: bool,
+) -> io::Result<SnapshotSections> {
+    let (store, tags) = if has_packed_terms {
+        super::terms::read(reader)
+    } else {
+        super::terms::read_whole(reader)
+    }?;
     let (lengths, entries) = reader.rows()?;
-    if lengths.len() != texts.len() {
+    if lengths.len() != tags.len() {
         return Err(damage("its rows do not add up"));
     }
     let mut graphs = Graphs { implied, ..Graphs::default() };
@@ -64,7 +69,7 @@ pub fn read(reader: &mut Reader<'_>, implied: GraphId) -> io::Result<SnapshotSec
         let (lengths, members) = reader.rows()?;
         graphs.rows = Rows::packed(&lengths, members);
     }
-    Ok(SnapshotSections { texts, rows: Rows::packed(&lengths, entries), graphs })
+    Ok(SnapshotSections { store, tags, rows: Rows::packed(&lengths, entries), graphs })
 }
 
 /// Loads a snapshot of `count` files into an empty driver. `parts` are the files that this worker
@@ -78,13 +83,15 @@ pub fn restore(
     let context = driver.context.clone();
     let partition = driver.shared.partition;
     let fits = count == context.comm().peers();
-    let SnapshotSections { texts, rows, graphs } =
+    let SnapshotSections { store, tags, rows, graphs } =
         parts.pop_if(|_| fits).unwrap_or_else(|| SnapshotSections {
-            texts: TextList::default(),
+            store: Store::default(),
+            tags: Vec::new(),
             rows: Rows::default(),
             graphs: Graphs { implied, ..Graphs::default() },
         });
-    let terms = Dictionary::of(partition, &texts);
+    let terms = Dictionary::of(partition, store, &tags);
+    drop(tags);
     let mut triples = Triples::of_rows(partition, rows, graphs);
     if let Some(filtered_store) = &mut driver.filtered_store {
         context.wait(filtered_store.filter.look_up(context.comm(), &terms));
@@ -106,15 +113,15 @@ fn renumber(parts: Vec<SnapshotSections>, count: usize, driver: &mut Driver) {
     let comm = context.comm();
     let peers = context.comm().peers();
     let old = Partition::new(0, count.max(1));
-    let none = TextList::default();
+    let none = Store::default();
     let mut tables: Vec<Vec<TermId>> = Vec::new();
     for round in 0..count.div_ceil(peers) {
-        let texts = parts.get(round).map_or(&none, |part| &part.texts);
-        let used = texts.iter().filter(|text| !text.is_empty()).collect();
+        let store = parts.get(round).map_or(&none, |part| &part.store);
+        let used = store.to_list();
         let mut ids =
             context.wait(driver.shared.terms.borrow_mut().resolve(comm, &used)).into_iter();
-        let id = |text: &[u8]| (!text.is_empty()).then(|| ids.next()).flatten();
-        tables.push(texts.iter().map(id).map(|id| id.unwrap_or(TermId::NONE)).collect());
+        let id = |place: &Place| (*place != Place::FREE).then(|| ids.next()).flatten();
+        tables.push(store.places().iter().map(id).map(|id| id.unwrap_or(TermId::NONE)).collect());
     }
     let mut quads = parts.iter().zip(&tables).flat_map(|(part, table)| {
         table.iter().enumerate().flat_map(move |(ordinal, &subject)| {

@@ -74,7 +74,7 @@ impl Values {
         terms: &Dictionary,
         partition: Partition,
     ) -> Values<u64> {
-        let name = |term| hash(terms.text(term));
+        let name = |term| hash(&terms.text(term));
         let parents = comm.ask(&self.parents.0, |&term| partition.owner(term), name).await;
         let vertices = Column(self.vertices.0.into_iter().map(name).collect());
         Values { vertices, parents: Column(parents), values: self.values }
@@ -127,13 +127,14 @@ impl Values<u64> {
         for list in incoming {
             let owner = |&name: &u64| partition.owner_of(name);
             let parents = comm.ask(&list.parents.0, owner, |name| terms.find_by_hash(name)).await;
-            for (at, (vertex, _, value)) in list.iter().enumerate() {
-                list.vertices.0.get(at + 8).inspect(|&&later| terms.prefetch(later));
-                match (terms.find_by_hash(vertex), parents.get(at)) {
-                    (None, _) | (_, Some(None)) => {}
-                    (Some(vertex), parent) => found.push(vertex, parent.copied().flatten(), value),
-                }
-            }
+            terms.find_hashes(
+                &list.vertices.0,
+                |&name| name,
+                |at, vertex| match parents.get(at) {
+                    Some(None) => {}
+                    parent => found.push(vertex, parent.copied().flatten(), list.values.get(at)),
+                },
+            );
         }
         found
     }

@@ -20,10 +20,6 @@ pub(crate) use watch::Watch;
 
 use crate::{Error, WorkerContext};
 
-/// How long a waiting worker polls before it parks, when it has a core to itself. Waking a
-/// parked thread takes longer than a small superstep does.
-const POLL: Duration = Duration::from_micros(100);
-
 /// How long a failed run waits for its workers to clean up, such as to remove a partial output.
 const GRACE: Duration = Duration::from_secs(2);
 
@@ -41,15 +37,13 @@ where
     let failures = events.clone();
     let ended = events.clone();
     let watch = Arc::new(Watch::new(move |error| drop(failures.send(Err(error)))));
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let poll = if peers.is_none() && workers <= cores { POLL } else { Duration::ZERO };
     let (builders, network) = allocators(workers, peers, &watch)?;
 
     let shared = Arc::clone(&watch);
     let (leaving, left) = mpsc::channel();
     let guards = initialize_from(builders, network, move |allocator| {
         shared.enlist();
-        let config = timely::WorkerConfig::default().idle_spin(poll);
+        let config = timely::WorkerConfig::default().idle_spin(Duration::ZERO);
         // A worker without a clock never parks.
         let mut worker = Worker::new(config, allocator, Some(Instant::now()));
         let context = WorkerContext::new(worker.clone(), Arc::clone(&shared), workers);

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Write};
 use std::net::Shutdown;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
@@ -21,6 +21,7 @@ const BLAME_DELAY: Duration = Duration::from_millis(200);
 pub(crate) struct Watch {
     failed: AtomicBool,
     ending: AtomicBool,
+    bytes_sent: AtomicU64,
     report: Box<dyn Fn(Error) + Send + Sync>,
     members: Mutex<Members>,
 }
@@ -41,6 +42,7 @@ impl Watch {
         Self {
             failed: AtomicBool::new(false),
             ending: AtomicBool::new(false),
+            bytes_sent: AtomicU64::new(0),
             report: Box::new(report),
             members: Mutex::default(),
         }
@@ -98,6 +100,10 @@ impl Watch {
     /// From here on, a peer that closes its connection has finished.
     pub fn expect_hang_ups(&self) {
         self.ending.store(true, Ordering::SeqCst);
+    }
+
+    pub fn bytes_sent(&self) -> u64 {
+        self.bytes_sent.load(Ordering::Relaxed)
     }
 
     pub fn has_failed(&self) -> bool {
@@ -168,7 +174,9 @@ impl Read for Guarded {
 
 impl Write for Guarded {
     fn write(&mut self, buffer: &[u8]) -> io::Result<usize> {
-        Ok(self.retry(|mut channel| channel.write(buffer)))
+        let count = self.retry(|mut channel| channel.write(buffer));
+        self.watch.bytes_sent.fetch_add(count as u64, Ordering::Relaxed);
+        Ok(count)
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -5,7 +5,7 @@
 //! superstep costs one network hop and needs no progress tracking.
 
 use std::any::Any;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::io::Write;
 use std::rc::Rc;
@@ -22,6 +22,15 @@ use timely::worker::Worker;
 pub use timely::ExchangeData;
 
 use crate::make_room;
+
+thread_local! {
+    static EXCHANGES: Cell<u64> = const { Cell::new(0) };
+}
+
+/// How many exchanges this worker has completed, with all its communicators.
+pub(crate) fn exchanges() -> u64 {
+    EXCHANGES.get()
+}
 
 /// One worker's handle for collective operations with all workers.
 pub struct Communicator {
@@ -193,6 +202,7 @@ impl Communicator {
         if ports.inboxes.iter().any(VecDeque::is_empty) {
             return Poll::Pending;
         }
+        EXCHANGES.set(EXCHANGES.get() + 1);
         Poll::Ready(ports.inboxes.iter_mut().filter_map(VecDeque::pop_front).collect())
     }
 }

@@ -1,7 +1,7 @@
 //! Compares and searches short texts.
 //!
 //! The obvious way is to call `memcmp` or `memchr`. For a text as short as a term, the call and its
-//! branches on the length cost more than the work itself, so these functions process up to 64 bytes
+//! branches on the length cost more than the work itself, so these functions process 64 bytes
 //! in one SIMD step.
 
 use wide::u8x16;
@@ -9,14 +9,20 @@ use wide::u8x16;
 /// Whether two texts are equal.
 #[inline(always)]
 pub fn same(a: &[u8], b: &[u8]) -> bool {
-    if a.len() != b.len() || !(16..=64).contains(&a.len()) {
+    if a.len() != b.len() || !(16..=128).contains(&a.len()) {
         return a == b;
     }
-    let equal = |at: usize| {
-        let at = at.min(a.len() - 16);
-        lanes(&a[at..]).simd_eq(lanes(&b[at..]))
-    };
-    (equal(0) & equal(16) & equal(32) & equal(48)).to_bitmask() == 0xFFFF
+    let last = a.len() - 16;
+    let mut equal = lanes(&a[last..]).simd_eq(lanes(&b[last..]));
+    for at in [0, 16, 32] {
+        equal &= lanes(&a[at.min(last)..]).simd_eq(lanes(&b[at.min(last)..]));
+    }
+    if a.len() > 64 {
+        for at in [48, 64, 80, 96] {
+            equal &= lanes(&a[at.min(last)..]).simd_eq(lanes(&b[at.min(last)..]));
+        }
+    }
+    equal.to_bitmask() == 0xFFFF
 }
 
 /// The offset of the first byte of `text` that is one of the `wanted`.
@@ -70,6 +76,30 @@ pub fn places<const N: usize>(wanted: [u8; N], block: &[u8; 64]) -> u64 {
         u64::from(any.to_bitmask()) << start
     };
     found(0) | found(16) | found(32) | found(48)
+}
+
+/// The last `count` bytes of `text` as a little-endian number. `count` is from 1 to 8.
+#[inline(always)]
+pub(super) fn last_word(text: &[u8], count: usize) -> u64 {
+    match text.last_chunk() {
+        Some(&word) => u64::from_le_bytes(word) >> (64 - 8 * count),
+        None => {
+            text[text.len() - count..].iter().rfold(0, |word, &byte| word << 8 | u64::from(byte))
+        }
+    }
+}
+
+/// The length of the longest common prefix of two texts.
+#[inline(always)]
+pub(super) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
+    let mut length = 0;
+    for (a, b) in a.as_chunks().0.iter().zip(b.as_chunks().0) {
+        match u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b) {
+            0 => length += 8,
+            differences => return length + differences.trailing_zeros() as usize / 8,
+        }
+    }
+    length + a[length..].iter().zip(&b[length..]).take_while(|(a, b)| a == b).count()
 }
 
 #[inline(always)]

@@ -64,6 +64,13 @@ impl TextList {
         self.ends.0.push(self.bytes.0.len() as u64);
     }
 
+    /// Appends the text that consists of two parts.
+    #[inline]
+    pub(crate) fn push_parts(&mut self, [head, tail]: [&[u8]; 2]) {
+        self.bytes.0.extend_from_slice(head);
+        self.push(tail);
+    }
+
     /// Removes all texts, and keeps the allocated memory.
     pub fn clear(&mut self) {
         self.bytes.0.clear();

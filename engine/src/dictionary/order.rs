@@ -4,6 +4,7 @@
 use std::cmp::Ordering;
 
 use super::TextList;
+use super::bytes::common_prefix;
 use crate::comm::Communicator;
 
 /// Compares two terms. Spellings of one number, such as `7` and `007`, compare by their bytes.
@@ -29,24 +30,57 @@ fn digits(text: &[u8]) -> Option<&[u8]> {
     whole.then(|| &text[text.iter().take_while(|&&digit| digit == b'0').count()..])
 }
 
+/// A list of texts, each of which may come in two parts.
+pub(crate) trait Texts {
+    fn count(&self) -> usize;
+
+    fn parts(&self, index: usize) -> [&[u8]; 2];
+
+    /// Prefetches the text at `next`, and what is needed to find the text at `later`.
+    fn prefetch(&self, next: usize, later: usize);
+}
+
+impl Texts for TextList {
+    fn count(&self) -> usize {
+        self.len()
+    }
+
+    #[inline(always)]
+    fn parts(&self, index: usize) -> [&[u8]; 2] {
+        [&[], self.get(index)]
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, next: usize, later: usize) {
+        self.prefetch(next, later);
+    }
+}
+
 /// The indices of `texts` in term order.
-///
+pub fn sorted(texts: &TextList) -> Vec<u32> {
+    sorted_parts(texts)
+}
+
 /// This equals a sort by [`compare`], but sorts integer keys. IRIs share long prefixes, and a
 /// comparison of two texts would read both from memory again.
-pub fn sorted(texts: &TextList) -> Vec<u32> {
+pub(crate) fn sorted_parts(texts: &impl Texts) -> Vec<u32> {
     let value = |digits: &[u8]| {
         let next = |sum: u64, &d: &u8| sum.saturating_mul(10).saturating_add(u64::from(d - b'0'));
         digits.iter().fold(0, next)
     };
     let mut numbers = Vec::new();
-    let mut others = Vec::with_capacity(texts.len());
-    for (index, text) in (0u32..).zip(texts.iter()) {
-        match digits(text) {
-            Some(digits) => numbers.push((value(digits), index)),
-            None => others.push((0, index)),
+    let mut others = Vec::with_capacity(texts.count());
+    for index in 0..texts.count() as u32 {
+        // No number has an affix.
+        if let [[], text] = texts.parts(index as usize)
+            && let Some(digits) = digits(text)
+        {
+            numbers.push((value(digits), index));
+        } else {
+            others.push((0, index));
         }
     }
-    let by_text = |a: u32, b: u32| compare(texts.get(a as usize), texts.get(b as usize));
+    let by_text = |a: u32, b: u32| compare(texts.parts(a as usize)[1], texts.parts(b as usize)[1]);
     numbers.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| by_text(a.1, b.1)));
     sort_by_bytes(texts, &mut others);
     numbers.into_iter().chain(others).map(|(_, index)| index).collect()
@@ -84,29 +118,15 @@ pub async fn ranks(comm: &Communicator, texts: TextList) -> Vec<u32> {
 
 /// Sorts by the first seven bytes after the common prefix, and then sorts each run of equal keys in
 /// the same way.
-fn sort_by_bytes(texts: &TextList, keyed: &mut [(u64, u32)]) {
+fn sort_by_bytes(texts: &impl Texts, keyed: &mut [(u64, u32)]) {
     let mut pending = vec![(0..keyed.len(), 0)];
-    while let Some((range, depth)) = pending.pop() {
+    let mut prefix = Vec::new();
+    while let Some((range, mut depth)) = pending.pop() {
         let mut start = range.start;
         let run = &mut keyed[range];
-        let text = |run: &[(u64, u32)], at: usize| {
-            if let Some(&(_, later)) = run.get(at + 16) {
-                texts.prefetch(run[at + 8].1 as usize, later as usize);
-            }
-            texts.get(run[at].1 as usize)
-        };
-        let depth = depth + shared_start((0..run.len()).map(|at| &text(run, at)[depth..]));
+        depth += shared_start(texts, run, depth, &mut prefix);
         for at in 0..run.len() {
-            let rest = &text(run, at)[depth..];
-            let mut bytes = [0; 8];
-            match rest.first_chunk() {
-                Some(chunk) => bytes = *chunk,
-                None => bytes[..rest.len()].copy_from_slice(rest),
-            }
-            // The last byte holds the remaining length, so that a text sorts before longer texts
-            // that start with it.
-            bytes[7] = rest.len().min(8) as u8;
-            run[at].0 = u64::from_be_bytes(bytes);
+            run[at].0 = key(rest(texts, run, at, depth));
         }
         run.sort_unstable_by_key(|&(key, _)| key);
         for equal in run.chunk_by(|a, b| a.0 == b.0) {
@@ -118,15 +138,63 @@ fn sort_by_bytes(texts: &TextList, keyed: &mut [(u64, u32)]) {
     }
 }
 
-/// The length of the longest common prefix of `texts`.
-fn shared_start<'a>(mut texts: impl Iterator<Item = &'a [u8]>) -> usize {
-    let mut start = texts.next().unwrap_or_default();
-    while let Some(text) = texts.next().filter(|_| !start.is_empty()) {
-        if !text.starts_with(start) {
-            start = &start[..start.iter().zip(text).take_while(|(a, b)| a == b).count()];
-        }
+/// The text at `at` in `run`, without its first `depth` bytes.
+#[inline(always)]
+fn rest<'a>(texts: &'a impl Texts, run: &[(u64, u32)], at: usize, depth: usize) -> [&'a [u8]; 2] {
+    if let Some(&(_, later)) = run.get(at + 16) {
+        texts.prefetch(run[at + 8].1 as usize, later as usize);
     }
-    start.len()
+    let [head, tail] = texts.parts(run[at].1 as usize);
+    match depth.checked_sub(head.len()) {
+        Some(beyond) => [&tail[beyond..], &[]],
+        None => [&head[depth..], tail],
+    }
+}
+
+/// The first seven bytes of a text. The last byte of the key holds its length, up to 8, so that a
+/// text sorts before longer texts that start with it.
+#[inline(always)]
+fn key([head, tail]: [&[u8]; 2]) -> u64 {
+    let word = |text: &[u8]| match text.first_chunk() {
+        Some(&word) => u64::from_be_bytes(word),
+        None if let (Some(&first), Some(&last)) = (text.first_chunk(), text.last_chunk()) => {
+            let [first, last] = [first, last].map(|half| u64::from(u32::from_be_bytes(half)));
+            first << 32 | last << (64 - 8 * text.len())
+        }
+        None => text.iter().rfold(0, |word, &byte| word >> 8 | u64::from(byte) << 56),
+    };
+    let bytes =
+        if head.len() >= 8 { word(head) } else { word(head) | word(tail) >> (8 * head.len()) };
+    bytes & !0xFF | (head.len() + tail.len()).min(8) as u64
+}
+
+/// The length of the longest common prefix of the texts of `run`, from `depth` on. `prefix` is scratch space.
+fn shared_start(
+    texts: &impl Texts,
+    run: &[(u64, u32)],
+    depth: usize,
+    prefix: &mut Vec<u8>,
+) -> usize {
+    let mut earlier_head = &[][..];
+    for at in 0..run.len() {
+        let [head, tail] = rest(texts, run, at, depth);
+        if at == 0 {
+            prefix.clear();
+            prefix.extend_from_slice(head);
+            prefix.extend_from_slice(tail);
+        } else if !std::ptr::eq(head, earlier_head) || prefix.len() > head.len() {
+            let mut length = common_prefix(prefix, head);
+            if length == head.len() {
+                length += common_prefix(&prefix[length..], tail);
+            }
+            prefix.truncate(length);
+        }
+        if prefix.is_empty() {
+            break;
+        }
+        earlier_head = head;
+    }
+    prefix.len()
 }
 
 #[cfg(test)]
@@ -143,6 +211,22 @@ mod tests {
         }
     }
 
+    /// Cuts each text but a number at some place.
+    struct Cut<'a>(&'a TextList);
+
+    impl Texts for Cut<'_> {
+        fn count(&self) -> usize {
+            self.0.len()
+        }
+
+        fn parts(&self, index: usize) -> [&[u8]; 2] {
+            let text = self.0.get(index);
+            text.split_at(digits(text).map_or(index % (text.len() + 1), |_| 0)).into()
+        }
+
+        fn prefetch(&self, _: usize, _: usize) {}
+    }
+
     proptest! {
         #[test]
         fn sorting_by_keys_equals_sorting_by_comparison(
@@ -150,8 +234,10 @@ mod tests {
         ) {
             let list: TextList = texts.iter().map(String::as_bytes).collect();
             let by_keys: Vec<_> = sorted(&list).iter().map(|&i| texts[i as usize].clone()).collect();
+            let in_parts: Vec<_> = sorted_parts(&Cut(&list)).iter().map(|&i| texts[i as usize].clone()).collect();
             texts.sort_by(|a, b| compare(a.as_bytes(), b.as_bytes()));
-            prop_assert_eq!(by_keys, texts);
+            prop_assert_eq!(&by_keys, &texts);
+            prop_assert_eq!(in_parts, texts);
         }
     }
 }

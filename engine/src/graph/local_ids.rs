@@ -1,5 +1,7 @@
 //! Dense numbers for the vertices that one worker sees, so that their state fits in arrays.
 
+use std::sync::OnceLock;
+
 use hashbrown::HashMap;
 
 use super::bitmap::{Bitmap, ones};
@@ -18,7 +20,8 @@ pub struct LocalIds {
     terms: Vec<TermId>,
     /// The local id of each own term, indexed by ordinal.
     own: Vec<LocalId>,
-    ghosts: HashMap<TermId, LocalId>,
+    /// Built on first use, since a run without changes seldom needs it.
+    ghosts: OnceLock<HashMap<TermId, LocalId>>,
     /// A bitmap of the local ids that hold an own vertex.
     alive: Vec<u64>,
     vertices: usize,
@@ -31,7 +34,7 @@ impl LocalIds {
             partition,
             terms: Default::default(),
             own: Default::default(),
-            ghosts: HashMap::new(),
+            ghosts: OnceLock::new(),
             alive: Default::default(),
             vertices: 0,
             free: Default::default(),
@@ -47,7 +50,7 @@ impl LocalIds {
             local_ids.own[partition.ordinal(term)] = local_id;
             local_ids.toggle(local_id);
         }
-        local_ids.ghosts = ghosts.iter().copied().zip(vertices.len() as LocalId..).collect();
+
         local_ids.terms = vertices;
         local_ids.terms.extend_from_slice(ghosts);
         local_ids
@@ -101,8 +104,18 @@ impl LocalIds {
         if self.partition.owns(term) {
             self.own.get(self.partition.ordinal(term)).copied().filter(|&s| s != NO_LOCAL_ID)
         } else {
-            self.ghosts.get(&term).copied()
+            self.ghost_map().get(&term).copied()
         }
+    }
+
+    /// The local id of each ghost.
+    #[inline]
+    pub(crate) fn ghost_map(&self) -> &HashMap<TermId, LocalId> {
+        self.ghosts.get_or_init(|| {
+            let mut map = HashMap::with_capacity(self.bound() - self.vertices);
+            map.extend(self.ghosts().map(|ghost| (self.term(ghost), ghost)));
+            map
+        })
     }
 
     /// Whether `local_id` refers to one of this worker's own vertices. It is `false` for ghosts and
@@ -190,7 +203,7 @@ impl LocalIds {
             self.own.resize(self.own.len().max(ordinal + 1), NO_LOCAL_ID);
             self.own[ordinal] = local_id;
         } else {
-            self.ghosts.insert(term, local_id);
+            self.ghosts.get_mut().expect("`find` has built it").insert(term, local_id);
         }
         local_id
     }
@@ -211,8 +224,8 @@ impl LocalIds {
             }
             if self.partition.owns(term) {
                 self.own[self.partition.ordinal(term)] = NO_LOCAL_ID;
-            } else {
-                self.ghosts.remove(&term);
+            } else if let Some(ghosts) = self.ghosts.get_mut() {
+                ghosts.remove(&term);
             }
             self.terms[local_id as usize] = TermId::NONE;
             self.free.push(local_id);

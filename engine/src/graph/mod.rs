@@ -27,6 +27,7 @@ mod rows;
 mod scatter;
 mod size;
 mod triples;
+mod unread;
 mod update;
 mod weighted;
 
@@ -46,5 +47,6 @@ pub(crate) use rows::zeroes;
 pub(crate) use size::size;
 pub(crate) use triples::Effect;
 pub use triples::{Triple, Triples};
+pub(crate) use unread::{Unread, count_unread};
 pub use weighted::weight_term;
 pub(crate) use weighted::{WeightedEdges, predicate_and_weight};

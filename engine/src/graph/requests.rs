@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{GraphId, Quad, Triple};
+use super::{GraphId, Quad, Triple, Unread};
 use crate::comm::Column;
 use crate::dictionary::{Partition, TermId};
 
@@ -19,6 +19,7 @@ pub(crate) struct Requests {
     /// Triple patterns whose matches are removed first. [`TermId::NONE`] as predicate or object is
     /// a wildcard.
     pub cleared: Vec<[TermId; 3]>,
+    pub unread: Column<Unread>,
 }
 
 impl Requests {

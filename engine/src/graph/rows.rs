@@ -10,20 +10,41 @@ use prefetch_index::prefetch_index;
 /// A new array has spare capacity for one extra item per `SPARE` items.
 const SPARE: usize = 4;
 
+const LENGTH_BITS: u32 = 30;
+
 /// An editable list of items for each row number, all stored in one array.
 #[derive(Default)]
 pub struct Rows<T> {
     spans: Vec<Span>,
+    /// The unused capacity behind each row. It is empty until a row grows.
+    spare: Vec<u32>,
     items: Vec<T>,
     used: usize,
 }
 
-/// The offset, length and capacity of a row.
+/// The offset and the length of a row.
 #[derive(Clone, Copy, Default)]
-struct Span {
-    start: usize,
-    len: u32,
-    room: u32,
+struct Span(u64);
+
+impl Span {
+    #[inline(always)]
+    fn new(start: usize, len: usize) -> Self {
+        assert!(
+            len >> LENGTH_BITS == 0 && start as u64 >> (u64::BITS - LENGTH_BITS) == 0,
+            "a vertex has under a billion edges, and a worker under 17 billion"
+        );
+        Self((start as u64) << LENGTH_BITS | len as u64)
+    }
+
+    #[inline(always)]
+    fn start(self) -> usize {
+        (self.0 >> LENGTH_BITS) as usize
+    }
+
+    #[inline(always)]
+    fn len(self) -> usize {
+        (self.0 % (1 << LENGTH_BITS)) as usize
+    }
 }
 
 impl<T: Copy + Default> Rows<T> {
@@ -32,22 +53,23 @@ impl<T: Copy + Default> Rows<T> {
         let mut end = 0;
         let span = |&room: &u32| {
             end += room as usize;
-            Span { start: end - room as usize, len: 0, room }
+            Span::new(end - room as usize, 0)
         };
         let spans = room.iter().map(span).collect();
         let mut items = room_for(end);
         items.resize(end, T::default());
-        Self { spans, items, used: 0 }
+        Self { spans, spare: room.into(), items, used: 0 }
     }
 
     /// Splits `items` into rows of the given lengths.
     pub(crate) fn packed(lengths: &[u32], items: Vec<T>) -> Self {
         let mut end = 0;
-        let span = |&len: &u32| {
+        let mut spans = room_for(lengths.len());
+        spans.extend(lengths.iter().map(|&len| {
             end += len as usize;
-            Span { start: end - len as usize, len, room: len }
-        };
-        Self { spans: lengths.iter().map(span).collect(), used: items.len(), items }
+            Span::new(end - len as usize, len as usize)
+        }));
+        Self { spans, spare: Vec::new(), used: items.len(), items }
     }
 
     /// The number of items in all rows.
@@ -63,7 +85,7 @@ impl<T: Copy + Default> Rows<T> {
     /// The items of a row. Rows past the last are empty.
     #[inline]
     pub fn row(&self, row: usize) -> &[T] {
-        self.spans.get(row).map_or(&[], |span| &self.items[span.start..][..span.len as usize])
+        self.spans.get(row).map_or(&[], |span| &self.items[span.start()..][..span.len()])
     }
 
     /// Each row, paired with a slice of the same length that starts `distance` items later in the
@@ -80,9 +102,9 @@ impl<T: Copy + Default> Rows<T> {
     }
 
     #[inline]
-    fn span_with_lookahead(&self, Span { start, len, .. }: Span, distance: usize) -> (&[T], &[T]) {
-        let ahead = (start + distance).min(self.items.len() - len as usize);
-        (&self.items[start..][..len as usize], &self.items[ahead..][..len as usize])
+    fn span_with_lookahead(&self, span: Span, distance: usize) -> (&[T], &[T]) {
+        let ahead = (span.start() + distance).min(self.items.len() - span.len());
+        (&self.items[span.start()..][..span.len()], &self.items[ahead..][..span.len()])
     }
 
     /// Prefetches the items of row `next`, and the span of row `later`.
@@ -98,18 +120,19 @@ impl<T: Copy + Default> Rows<T> {
     #[inline]
     pub(crate) fn row_mut(&mut self, row: usize) -> &mut [T] {
         let span = self.spans.get(row).copied().unwrap_or_default();
-        &mut self.items[span.start..][..span.len as usize]
+        &mut self.items[span.start()..][..span.len()]
     }
 
     /// Appends an item to a row.
     #[inline]
     pub fn push(&mut self, row: usize, item: T) {
-        if self.spans.get(row).is_none_or(|span| span.len == span.room) {
+        if self.spare.get(row).is_none_or(|&spare| spare == 0) {
             self.reserve(row, 1);
         }
         let span = &mut self.spans[row];
-        self.items[span.start + span.len as usize] = item;
-        span.len += 1;
+        self.items[span.start() + span.len()] = item;
+        *span = Span::new(span.start(), span.len() + 1);
+        self.spare[row] -= 1;
         self.used += 1;
     }
 
@@ -125,8 +148,13 @@ impl<T: Copy + Default> Rows<T> {
     pub fn resize(&mut self, row: usize, len: usize) {
         let old = self.row(row).len();
         if len != old {
-            self.reserve(row, len.saturating_sub(old));
-            self.spans[row].len = len as u32;
+            if len > old {
+                self.reserve(row, len - old);
+            }
+            self.spans[row] = Span::new(self.spans[row].start(), len);
+            if let Some(spare) = self.spare.get_mut(row) {
+                *spare = (*spare as usize + old - len) as u32;
+            }
             self.used = self.used + len - old;
         }
     }
@@ -142,7 +170,7 @@ impl<T: Copy + Default> Rows<T> {
     /// Compacts the rows if holes take up most of the array.
     pub fn compact(&mut self) {
         if self.items.len() > 2 * self.used + self.spans.len() {
-            let lengths: Vec<u32> = self.spans.iter().map(|span| span.len).collect();
+            let lengths: Vec<u32> = self.spans.iter().map(|span| span.len() as u32).collect();
             let mut packed = Self::with_capacity(&lengths);
             for row in 0..self.bound() {
                 packed.set(row, self.row(row));
@@ -155,15 +183,17 @@ impl<T: Copy + Default> Rows<T> {
         if row >= self.spans.len() {
             self.spans.resize(row + 1, Span::default());
         }
-        let span = &mut self.spans[row];
-        let len = span.len as usize;
-        let start = self.items.len();
-        if len + more > span.room as usize {
-            let room = len + more + len / 4;
-            self.items.extend_from_within(span.start..span.start + len);
-            self.items.resize(start + room, T::default());
-            span.start = start;
-            span.room = u32::try_from(room).expect("a vertex has under three billion edges");
+        if self.spare.is_empty() {
+            self.spare = zeroes(self.spans.len());
+        }
+        self.spare.resize(self.spans.len(), 0);
+        if more > self.spare[row] as usize {
+            let span = self.spans[row];
+            let spare = more + span.len() / 4;
+            self.spans[row] = Span::new(self.items.len(), span.len());
+            self.items.extend_from_within(span.start()..span.start() + span.len());
+            self.items.resize(self.items.len() + spare, T::default());
+            self.spare[row] = spare as u32;
         }
     }
 }

@@ -35,6 +35,7 @@ use crate::operator::{self, GraphIndex, Published};
 use crate::{Collection, Float, Graph};
 use general::{FixedRounds, KeepBest, SendDifferences};
 use outcome::Reporter;
+use simdutf8::basic::from_utf8;
 
 /// A vertex, as a program sees it.
 #[derive(Clone, Copy)]
@@ -53,7 +54,14 @@ impl<'a> Vertex<'a> {
     /// The printed form of the term: an IRI without angle brackets, a plain name, or `_:label` for
     /// a blank node.
     pub fn name(&self) -> &'a str {
-        std::str::from_utf8(self.dictionary.text(self.id)).expect("loaders pass only UTF-8")
+        from_utf8(self.dictionary.name(self.id)).expect("loaders pass only UTF-8")
+    }
+
+    /// Calls `read` with the name. This saves memory: namespaces are stored once, so
+    /// [`Self::name`] has to keep a joined copy.
+    #[inline]
+    pub fn with_name<T>(&self, read: impl FnOnce(&str) -> T) -> T {
+        read(from_utf8(&self.dictionary.text(self.id)).expect("loaders pass only UTF-8"))
     }
 }
 

@@ -5,7 +5,6 @@
 //! every value. To avoid scanning all values, each block of vertices records the range of scale
 //! factors for which its published values stay within the tolerance.
 
-use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::comm::Communicator;
@@ -86,7 +85,7 @@ pub(crate) struct Scaled {
     /// Set by [`Self::hold_back`].
     min_change: Option<f64>,
     /// Set by [`Self::start_over`], until the next epoch.
-    printed: Option<(HashMap<TermId, f64>, f64)>,
+    printed: Option<(Vec<f64>, f64)>,
 }
 
 impl Scaled {
@@ -94,21 +93,28 @@ impl Scaled {
     /// epoch that asks for exact values. Readers get those from [`Self::current`].
     pub(crate) fn hold_back(&mut self, min_change: f64) {
         if self.min_change.is_none() {
-            self.start_over(HashMap::new(), 0.0);
+            self.start_over(Vec::new(), 0.0);
         }
         self.min_change = Some(self.min_change.map_or(min_change, |old| old.min(min_change)));
         self.factors.fill(NO_FACTOR);
     }
 
     /// Has the next epoch publish every value anew: as it is in `printed` if it is within the share
-    /// `slack` of that, and otherwise exactly.
-    pub(crate) fn start_over(&mut self, printed: HashMap<TermId, f64>, slack: f64) {
+    /// `slack` of that, and otherwise exactly. `printed` is indexed by ordinal, and has NaN for no value.
+    pub(crate) fn start_over(&mut self, printed: Vec<f64>, slack: f64) {
         self.printed = Some((printed, slack));
     }
 
     /// Whether [`Self::hold_back`] has been called.
     pub(crate) fn is_held_back(&self) -> bool {
         self.min_change.is_some()
+    }
+
+    /// Frees the values of a program that has ended, unless its table still reads them.
+    pub(super) fn end(&mut self) {
+        if !self.is_held_back() {
+            self.entries = Vec::new();
+        }
     }
 
     /// The exact value of a `vertex` of this worker.
@@ -213,7 +219,7 @@ impl Scaled {
         &mut self,
         ordinal: usize,
         exact: bool,
-        printed: Option<&(HashMap<TermId, f64>, f64)>,
+        printed: Option<&(Vec<f64>, f64)>,
         changes: &mut Changes<(TermId, Float)>,
     ) {
         let Entry { vertex, value, shown } = &mut self.entries[ordinal];
@@ -222,8 +228,8 @@ impl Scaled {
         }
         let share = self.min_change.unwrap_or(self.tolerance);
         let now = *value * self.factor;
-        let near = |(printed, slack): &(HashMap<TermId, f64>, f64)| {
-            printed.get(vertex).copied().filter(|&old| !has_moved(old, now, *slack))
+        let near = |(printed, slack): &(Vec<f64>, f64)| {
+            printed.get(ordinal).copied().filter(|&old| !has_moved(old, now, *slack))
         };
         let now = printed.and_then(near).unwrap_or(now);
         if shown.is_nan() || has_moved(*shown, now, if exact { 0.0 } else { share }) {

@@ -66,7 +66,7 @@ impl TableBuilder {
         visit: impl FnMut(RowRef<'_>) -> ControlFlow<()>,
     ) {
         let criteria: Vec<_> = (0..keys).map(|column| (column, false)).collect();
-        let mut sorted = Sorted::of_texts(&self.kinds, self.cells, self.texts, &criteria);
+        let mut sorted = Sorted::of_texts(&self.kinds, self.cells, self.texts.into(), &criteria);
         merge(comm, comm.peers(), || sorted.next_page(), &self.kinds, &criteria, visit).await;
     }
 }

@@ -89,7 +89,7 @@ impl Sorted<'_> {
         let width = self.kinds.len() + 1;
         let mut page = Page::default();
         page.texts.reserve(0, PAGE_BYTES + 4096);
-        let cell_texts = CellTexts { texts: &self.texts, by_rank: &self.by_rank };
+        let cell_texts = CellTexts { texts: &self.texts.copies, by_rank: &self.by_rank };
         let mut formatter = (composite.formatter)();
         // The first cell of the previous row, and its text.
         let mut key = (u64::MAX, "");

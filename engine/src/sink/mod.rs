@@ -4,6 +4,7 @@
 pub(crate) mod arrow;
 mod builder;
 mod composite;
+pub(crate) mod fingerprints;
 mod gathered;
 mod input;
 mod labels;

@@ -11,7 +11,8 @@ use super::numbers::Numbers;
 use super::sort::sort;
 use super::{Criterion, Kind, Layout, LineWriter, SIGN, decode_integer};
 use crate::comm::{Column, Communicator};
-use crate::dictionary::{Dictionary, TextList, order};
+use crate::dictionary::order::{self, Texts};
+use crate::dictionary::{Dictionary, Selection, TextList};
 
 const PAGE_ROWS: usize = 1 << 14;
 const PAGE_BYTES: usize = 1 << 22;
@@ -128,7 +129,7 @@ pub(super) struct Sorted<'a> {
     pub cells: Vec<u64>,
     /// The rows not yet paged, as (sort key, row index) in sorted order.
     pub order: std::vec::IntoIter<(u64, u32)>,
-    pub texts: TextList,
+    pub texts: Selection<'a>,
     /// For each rank, the index of the term in `texts`.
     pub by_rank: Vec<u32>,
     pub composite: Option<Composite>,
@@ -139,7 +140,7 @@ impl<'a> Sorted<'a> {
     /// their text once, so that rows then compare as integers.
     pub async fn new(
         comm: &Communicator,
-        terms: &Dictionary,
+        terms: &'a Dictionary,
         layout: &'a Layout,
         mut cells: Vec<u64>,
         criteria: &[Criterion],
@@ -160,7 +161,13 @@ impl<'a> Sorted<'a> {
                 *cell = above.1.into();
             }
         }
-        let texts = terms.fetch(comm, &numbers.into_terms()).await;
+        let ids = numbers.into_terms();
+        // A formatter borrows whole texts.
+        let texts = match layout.composite {
+            Some(_) => terms.fetch(comm, &ids).await.into(),
+            None => terms.select(comm, &ids).await,
+        };
+        drop(ids);
         Self { composite: layout.composite, ..Self::of_texts(kinds, cells, texts, criteria) }
     }
 
@@ -168,12 +175,12 @@ impl<'a> Sorted<'a> {
     pub fn of_texts(
         kinds: &'a [Kind],
         mut cells: Vec<u64>,
-        texts: TextList,
+        texts: Selection<'a>,
         criteria: &[Criterion],
     ) -> Self {
         let width = kinds.len() + 1;
-        let by_rank = order::sorted(&texts);
-        let mut ranks = vec![0u32; texts.len()];
+        let by_rank = order::sorted_parts(&texts);
+        let mut ranks = vec![0u32; texts.count()];
         for (rank, &number) in (0..).zip(&by_rank) {
             ranks[number as usize] = rank;
         }
@@ -225,14 +232,14 @@ impl<'a> Sorted<'a> {
         }
         let per_row = texts.len() / rows.len().max(1);
         let mut taken = rows.len();
-        page.texts.reserve(texts.len(), (64 * texts.len()).min(PAGE_BYTES));
+        page.texts.reserve(texts.len(), (96 * texts.len()).min(PAGE_BYTES));
         for (at, &text) in texts.iter().enumerate() {
             if page.texts.bytes() > PAGE_BYTES && at % per_row == 0 {
                 taken = at / per_row;
                 break;
             }
             texts.get(at + 16).inspect(|&&later| self.texts.prefetch(texts[at + 8], later));
-            page.texts.push(self.texts.get(text));
+            page.texts.push_parts(self.texts.parts(text));
         }
         page.cells.0.truncate(taken * width);
         self.order.by_ref().take(taken).for_each(drop);

@@ -6,22 +6,22 @@ use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use super::arrow::{Batcher, Consumer, Times};
+use super::fingerprints::{Fingerprint, leave_out};
 use super::gathered::RowBuffer;
 use super::input::{Readers, SinkInput};
 use super::merge::merge;
 use super::page::Sorted;
 use super::top_cache::TopKCache;
 use super::{
-    Cell, Columns, Finaliser, Kind, Layout, LineWriter, Output, RowRef, SinkRows, Table,
+    Cell, Columns, Finaliser, Kind, Layout, LineWriter, Output, RowRef, SinkRows, Table, Value,
     decode_integer,
 };
-use crate::comm::Column;
-use crate::dictionary::{TermId, TextList, hash};
+use crate::dictionary::{TermId, hash};
 use crate::graph::Triple;
 use crate::pregel::{Outcome, Report, Scaled};
 use crate::shared::Shared;
 use crate::work::SuperstepStats;
-use crate::{Analysis, Float, Graph, WorkerContext};
+use crate::{Analysis, Float, Graph, WorkerContext, make_room};
 
 /// The end of a table's dataflow. Reading is collective: all workers must call the same method
 /// together, and worker 0 receives the rows.
@@ -153,20 +153,47 @@ impl Sink {
         slack: f64,
     ) {
         let Some(summed) = &self.summed else { return };
-        let mut outgoing: Vec<(TextList, Column<f64>)> = context.comm().outboxes();
+        let partition = self.shared.partition;
+        let mut outgoing: Vec<Vec<[u64; 2]>> = context.comm().outboxes();
         for (name, value) in printed {
-            let (names, values) =
-                &mut outgoing[self.shared.partition.owner_of(hash(name.as_bytes()))];
-            names.push(name.as_bytes());
-            values.0.push(value);
+            let name = hash(name.as_bytes());
+            make_room(&mut outgoing[partition.owner_of(name)], 1);
+            outgoing[partition.owner_of(name)].push([name, value.to_bits()]);
         }
-        let incoming = context.wait(context.comm().all_to_all(outgoing));
+        let incoming = context.wait(context.comm().shuffle(outgoing));
         let terms = self.shared.terms.borrow();
-        let own = incoming.iter().flat_map(|(names, values)| names.iter().zip(&values.0));
-        summed.borrow_mut().start_over(
-            own.filter_map(|(name, &value)| Some((terms.find(name)?, value))).collect(),
-            slack,
-        );
+        let mut values = vec![f64::NAN; terms.bound()];
+        for list in incoming {
+            terms.find_hashes(
+                &list,
+                |&[name, _]| name,
+                |at, term| values[partition.ordinal(term)] = f64::from_bits(list[at][1]),
+            );
+        }
+        summed.borrow_mut().start_over(values, slack);
+    }
+
+    /// A function from the values of a row to the input of [`Self::leave_out`], if the table allows that.
+    pub fn fingerprinter(&self) -> Option<impl Fn(&[Value<'_>]) -> Fingerprint + use<>> {
+        let Layout { kinds, keys, hidden, composite, has_labels, .. } = &self.layout;
+        let key = keys - 1;
+        let is_plain = *hidden == 0 && composite.is_none() && !has_labels && !self.has_finaliser();
+        (is_plain && kinds[key].is_term())
+            .then_some(move |values: &[Value<'_>]| Fingerprint::of(values, key))
+    }
+
+    /// Drops each row that is among the `printed` ones, of which worker 0 has all. Returns there whether
+    /// each of those was found. All workers call this.
+    pub fn leave_out(&self, context: &WorkerContext, printed: &[Fingerprint]) -> Vec<bool> {
+        let terms = self.shared.terms.borrow();
+        let rows = &mut *self.gathered.borrow_mut();
+        context.wait(leave_out(
+            context.comm(),
+            (&terms, self.shared.partition),
+            &self.layout.kinds,
+            rows,
+            printed,
+        ))
     }
 
     /// The program whose exact values take the place of the published ones in a read.

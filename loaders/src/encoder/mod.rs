@@ -47,6 +47,8 @@ pub(crate) struct Encoder {
     pub summands: Vec<Summand>,
     /// How many of the terms that have a number are literals.
     literals: u32,
+    /// Whether literal objects are only hashed, because no analysis reads them.
+    pub skips_literals: bool,
 }
 
 /// The number of any predicate that the filter hides.
@@ -68,7 +70,13 @@ impl Encoder {
             had_blank_node: false,
             summands: Vec::new(),
             literals: 0,
+            skips_literals: false,
         }
+    }
+
+    /// An empty encoder that keeps the same triples as this one.
+    pub fn sibling(&self) -> Self {
+        Self { skips_literals: self.skips_literals, ..Self::new(self.filter.clone()) }
     }
 
     /// Clears the cached spellings, for example because they mean other terms in the next document.
@@ -85,6 +93,19 @@ impl Encoder {
         self.literals += u32::from(printed.starts_with(b"\""));
         self.batch.terms.push(printed);
         self.batch.first_term + self.batch.terms.len() as u32 - 1
+    }
+
+    /// Whether the object with this spelling or printed form goes to [`Self::unread`].
+    #[inline(always)]
+    pub fn skips(&self, object: &[u8]) -> bool {
+        self.skips_literals && object.starts_with(b"\"")
+    }
+
+    /// The number of a literal that is [skipped](Self::skips). It holds for this batch only.
+    #[inline]
+    pub fn unread(&mut self, printed: &[u8]) -> u32 {
+        self.batch.unread.push(dictionary::hash(printed));
+        Batch::FIRST_UNREAD + self.batch.unread.len() as u32 - 1
     }
 
     /// The number of a subject or object whose spelling has `hash`. If the spelling is new, `print`
@@ -162,7 +183,10 @@ impl Encoder {
     pub fn add_printed(&mut self, [subject, predicate, object, graph]: [&[u8]; 4]) {
         let predicate = self.printed(predicate, true);
         if predicate != HIDDEN {
-            let triple = [self.printed_node(subject), predicate, self.printed_node(object)];
+            let subject = self.printed_node(subject);
+            let object =
+                if self.skips(object) { self.unread(object) } else { self.printed_node(object) };
+            let triple = [subject, predicate, object];
             let graph = self.graph(graph);
             self.add_to(graph, triple);
         }
@@ -196,7 +220,7 @@ impl Encoder {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add_to(&mut self, graph: u32, triple: [u32; 3]) {
         let first = self.batch.triples.len();
         self.add(triple);
@@ -204,7 +228,7 @@ impl Encoder {
     }
 
     /// Assigns the triples from index `first` onwards to `graph`.
-    #[inline]
+    #[inline(always)]
     fn put_in(&mut self, graph: u32, first: usize) {
         if graph != DEFAULT_GRAPH {
             self.batch.graphs.resize(first, DEFAULT_GRAPH);
@@ -256,12 +280,14 @@ impl Encoder {
 
     /// Reuses the buffers of a processed batch, which avoids allocating new pages. Call right after
     /// [`Self::take`].
-    pub fn reuse(&mut self, Batch { mut terms, mut triples, .. }: Batch) {
+    pub fn reuse(&mut self, Batch { mut terms, mut triples, mut unread, .. }: Batch) {
         debug_assert!(self.batch.terms.is_empty() && self.batch.triples.is_empty());
         terms.clear();
         triples.clear();
         self.batch.terms = terms;
         self.batch.triples = triples;
+        unread.clear();
+        self.batch.unread = unread;
     }
 
     #[cfg(test)]

@@ -137,7 +137,7 @@ impl Source {
 }
 
 /// A reader that adds the number of bytes read to a shared counter.
-struct Counted(Bytes, Arc<AtomicU64>);
+pub(crate) struct Counted(pub Bytes, pub Arc<AtomicU64>);
 
 impl Read for Counted {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {

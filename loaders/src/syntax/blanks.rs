@@ -4,11 +4,13 @@
 //! a label prints as `_:anon-7`, with the same suffix. A written label that looks like one of these
 //! is changed so that it cannot be mistaken for it.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 use hashbrown::{HashMap, HashSet};
 use oxrdf::{BlankNode, BlankNodeRef};
 use serde::{Deserialize, Serialize};
+use tripletide_engine::dictionary::printed::TRIPLE_START;
 
 /// Replaces `_:` before a label that is not yet resolved to a node. No valid label starts with `?`.
 pub const REFERENCE: &str = "_:?";
@@ -74,6 +76,23 @@ pub struct Anonymous {
     /// The value and count of the hex digits after the last colon or quote, if they may continue in
     /// the next bytes.
     run: Option<(u128, u32)>,
+    /// Whether other workers read earlier nodes, so that the numbers have yet to be [shifted](shift).
+    pub is_provisional: bool,
+}
+
+/// Encloses a provisional number. Blank nodes and triple terms have this character only as an escape.
+const PROVISIONAL: char = '\0';
+
+/// A printed term with `earlier` added to each provisional number in it.
+pub fn shift(printed: &str, earlier: usize) -> Cow<'_, str> {
+    if !printed.starts_with("_:") && !printed.starts_with(TRIPLE_START) {
+        return printed.into();
+    }
+    let piece = |(place, piece): (usize, &str)| match piece.parse::<usize>() {
+        Ok(number) if place % 2 == 1 => (earlier + number).to_string(),
+        _ => piece.into(),
+    };
+    printed.split(PROVISIONAL).enumerate().map(piece).collect::<String>().into()
 }
 
 impl Anonymous {
@@ -81,7 +100,13 @@ impl Anonymous {
     const LEAST_RANDOM: u128 = 1 << 64;
 
     pub fn new(scope: Scope) -> Self {
-        Self { scope, numbers: HashMap::new(), written: HashSet::new(), run: None }
+        Self {
+            scope,
+            numbers: HashMap::new(),
+            written: HashSet::new(),
+            run: None,
+            is_provisional: false,
+        }
     }
 
     /// Scans the next bytes of the document for hex labels. Call before the parser sees them.
@@ -110,14 +135,29 @@ impl Anonymous {
         !self.numbers.is_empty()
     }
 
+    /// How many nodes without a label it had.
+    pub fn count(&self) -> usize {
+        self.numbers.len()
+    }
+
+    /// The random id of `node`, if it has no label.
+    pub fn id(&self, node: &BlankNode) -> Option<u128> {
+        node.as_ref()
+            .unique_id()
+            .filter(|id| *id >= Self::LEAST_RANDOM && !self.written.contains(id))
+    }
+
     /// Writes the printed form of a blank node from the parser, labelled or not.
     pub fn print(&mut self, node: &BlankNode, printed: &mut String) {
         let label = node.as_str();
-        let id = node.as_ref().unique_id();
-        if let Some(id) = id.filter(|id| *id >= Self::LEAST_RANDOM && !self.written.contains(id)) {
+        if let Some(id) = self.id(node) {
             let next = self.numbers.len() + 1;
             let number = *self.numbers.entry(id).or_insert(next);
-            write!(printed, "_:anon-{number}").expect("a string takes any text");
+            let mark = self.is_provisional.then_some(PROVISIONAL);
+            printed.push_str("_:anon-");
+            printed.extend(mark);
+            printed.push_str(itoa::Buffer::new().format(number));
+            printed.extend(mark);
             if self.scope.number != 1 {
                 self.scope.suffix(printed);
             }

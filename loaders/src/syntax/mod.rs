@@ -9,6 +9,7 @@ mod json_ld;
 mod lenient;
 pub mod nested;
 pub mod ntriples;
+pub mod parts;
 pub mod plain;
 pub mod references;
 mod shortcut;

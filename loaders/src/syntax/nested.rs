@@ -1,9 +1,11 @@
-//! The formats that cannot be split between workers, so that one worker reads the whole document.
+//! The formats whose statements are not lines. One worker reads the whole document, unless it is
+//! [Turtle](super::parts).
 
 use std::io;
 
 use super::graphml::GraphMl;
 use super::json_ld::JsonLd;
+use super::parts::Part;
 use super::turtle::Turtle;
 use super::xml::Xml;
 use crate::encoder::Encoder;
@@ -27,6 +29,12 @@ pub trait Stepper {
 
     /// Whether there was a blank node without a label.
     fn had_anonymous_nodes(&self) -> bool;
+
+    /// For a [part](super::parts) that has been read: the number of its nodes without a label, and their
+    /// triples if those are held back.
+    fn take_unlabelled(&mut self) -> Option<(usize, Option<Box<Encoder>>)> {
+        None
+    }
 }
 
 /// An error that ends the reading of a document.
@@ -36,6 +44,8 @@ pub enum Problem {
     Syntax(Option<u64>, String),
     /// The line of an N3 statement that RDF cannot express.
     NotData(u64),
+    /// The document was [divided](super::parts) wrongly.
+    Misfit,
 }
 
 impl From<io::Error> for Problem {
@@ -54,14 +64,7 @@ pub struct Nested {
 impl Nested {
     pub fn new(document: &Document, format: Format, bytes: Bytes) -> Result<Self, InputError> {
         let Document { name, rules, .. } = document;
-        let base = &document.rules.base;
-        let refuse = |error| {
-            InputError::new(
-                name,
-                None,
-                format!("the base {base} is no IRI ({error}); give one with --base"),
-            )
-        };
+        let refuse = |error| bad_base(document, &error);
         let parser: Box<dyn Stepper> = match format {
             Format::RdfXml => Box::new(Xml::new(bytes, rules).map_err(refuse)?),
             Format::JsonLd => {
@@ -83,6 +86,19 @@ impl Nested {
             }
         };
         Ok(Self { name: name.clone(), format, parser })
+    }
+
+    /// A reader for the `bytes` of one `part` of a Turtle document.
+    pub fn of_part(
+        document: &Document,
+        part: &Part,
+        bytes: Bytes,
+        encoder: &mut Encoder,
+    ) -> Result<Self, InputError> {
+        let parser =
+            Turtle::of_part(bytes, &document.rules, (part, &document.division.directives), encoder);
+        let parser = Box::new(parser.map_err(|error| bad_base(document, &error))?);
+        Ok(Self { name: document.name.clone(), format: Format::Turtle, parser })
     }
 
     /// Reads the next part of document number `index`, and returns whether there may be more.
@@ -128,9 +144,18 @@ impl Nested {
     fn explain(&self, problem: Problem) -> InputError {
         let (line, message) = match problem {
             Problem::Io(error) => return InputError::io(&self.name, &error),
+            Problem::Misfit => return InputError::misfit(&self.name),
             Problem::Syntax(line, what) => (line, self.with_remedy(&what)),
             Problem::NotData(line) => (Some(line), NOT_DATA.into()),
         };
         InputError::new(&self.name, line, message)
     }
+}
+
+fn bad_base(Document { name, rules, .. }: &Document, error: &oxiri::IriParseError) -> InputError {
+    InputError::new(
+        name,
+        None,
+        format!("the base {} is no IRI ({error}); give one with --base", rules.base),
+    )
 }

@@ -30,6 +30,7 @@ struct Line<'a> {
     start: usize,
     end: usize,
     predicate: &'a [u8],
+    object: &'a [u8],
     graph: Option<&'a [u8]>,
 }
 
@@ -111,33 +112,42 @@ impl Scanner {
             nodes.clear();
             let mut stuck = false;
             let mut latest = 0;
-            while nodes.len() + 2 <= TextMap::GROUP && at < block.len() && !stuck {
+            while nodes.len() + 2 <= TextMap::GROUP
+                && lines.len() < TextMap::GROUP
+                && at < block.len()
+                && !stuck
+            {
                 match split(block, at + self.margin, self.shape) {
-                    Some((line, subject, object)) => {
+                    Some((line, subject)) => {
                         // Most files have the statements of a subject together.
                         if !nodes.get(latest).is_some_and(|&(last, _)| repeats(subject, last)) {
                             latest = nodes.len();
                             nodes.push(encoder.nodes.prefetch(subject));
                         }
                         at = line.end;
-                        lines.push((line, [latest, nodes.len()]));
-                        nodes.push(encoder.nodes.prefetch(object));
+                        let object = (!encoder.skips(line.object)).then(|| {
+                            nodes.push(encoder.nodes.prefetch(line.object));
+                            nodes.len() - 1
+                        });
+                        lines.push((line, latest, object));
                     }
                     None => stuck = true,
                 }
             }
             encoder.nodes.get_many(&nodes, &mut found);
             let mut is_regular = lines.len() >= RUN;
-            for (line, ends) in &lines {
-                let known = (found[ends[0]], found[ends[1]], line.graph);
-                if let (Some(subject), Some(object), None) = known
-                    && let Some(predicate) = encoder.known_predicate(line.predicate)
+            for &(ref line, subject, object) in &lines {
+                let predicate = encoder.known_predicate(line.predicate);
+                if let (Some(subject), Some(predicate), Some(object), None) =
+                    (found[subject], predicate, object.and_then(|at| found[at]), line.graph)
                 {
                     encoder.add([subject, predicate, object]);
                     continue;
                 }
-                let numbers = found.get_disjoint_mut(*ends).expect("the ends are two nodes");
-                if self.add(line, ends.map(|end| nodes[end]), numbers, encoder).is_none() {
+                if self
+                    .add(line, (subject, predicate, object), &nodes, &mut found, encoder)
+                    .is_none()
+                {
                     let end = self.parse_line(block, line.start - self.margin, encoder);
                     is_regular = false;
                     // A term ran past the end of its line, so the later lines were split wrongly.
@@ -148,9 +158,9 @@ impl Scanner {
                     }
                 }
             }
-            if let Some((line, ends)) = lines.last().filter(|_| is_regular) {
+            if let Some((line, subject, _)) = lines.last().filter(|_| is_regular) {
                 let text = &block[line.start - self.margin..line.end];
-                let terms = [nodes[ends[0]].0, line.predicate, nodes[ends[1]].0];
+                let terms = [nodes[*subject].0, line.predicate, line.object];
                 let graph = line.graph.map_or(DEFAULT_GRAPH, |_| self.graph);
                 encoder.cut_template(text, gaps(text, terms), graph);
             }
@@ -160,33 +170,41 @@ impl Scanner {
         }
     }
 
-    /// Adds the statement of `line`, or returns `None` if a term is not plain. `ends` has the
-    /// spellings and hashes of its subject and object, whose missing `numbers` are filled in.
-    #[inline(never)]
+    /// Adds the statement of `line`, or returns `None` if a term is not plain. `subject` and `object` are
+    /// indexes into `nodes` and into their `numbers`, which are filled in. A skipped object has none.
+    /// `predicate` is its number, if that is known.
+    #[inline(always)]
     fn add(
         &mut self,
         line: &Line<'_>,
-        ends: [(&[u8], u64); 2],
-        numbers: [&mut Option<u32>; 2],
+        (subject, predicate, object): (usize, Option<u32>, Option<usize>),
+        nodes: &[(&[u8], u64)],
+        numbers: &mut [Option<u32>],
         encoder: &mut Encoder,
     ) -> Option<()> {
-        let predicate = encoder.predicate(line.predicate, || plain::iri(line.predicate))?;
+        let predicate = predicate
+            .or_else(|| encoder.predicate(line.predicate, || plain::iri(line.predicate)))?;
         let scope = self.rules.scope;
         self.graph = line.graph.map_or(Some(DEFAULT_GRAPH), |it| graph(it, scope, encoder))?;
-        let [subject, object] = &numbers;
-        let [(subject_spelling, _), (object_spelling, _)] = ends;
         if predicate == HIDDEN {
-            subject.map(drop).or_else(|| self.hidden_subject.check(subject_spelling, scope))?;
-            return object.map(drop).or_else(|| plain::print(object_spelling, scope).map(drop));
+            numbers[subject]
+                .map(drop)
+                .or_else(|| self.hidden_subject.check(nodes[subject].0, scope))?;
+            let known = object.and_then(|at| numbers[at]);
+            return known.map(drop).or_else(|| plain::print(line.object, scope).map(drop));
         }
-        let mut number = |end: usize| {
-            let (spelling, hash) = ends[end];
+        let mut number = |at: usize| {
+            let (spelling, hash) = nodes[at];
             let print = || plain::print(spelling, scope);
-            *numbers[end] = numbers[end].or_else(|| encoder.node(spelling, hash, print));
-            *numbers[end]
+            numbers[at] = numbers[at].or_else(|| encoder.node(spelling, hash, print));
+            numbers[at]
         };
-        let triple = [number(0)?, predicate, number(1)?];
-        encoder.add_to(self.graph, triple);
+        let subject = number(subject)?;
+        let object = match object {
+            Some(at) => number(at)?,
+            None => encoder.unread(&plain::print(line.object, scope)?),
+        };
+        encoder.add_to(self.graph, [subject, predicate, object]);
         Some(())
     }
 
@@ -379,9 +397,9 @@ fn repeats(a: &[u8], b: &[u8]) -> bool {
     a.last_chunk::<8>() == b.last_chunk() && same(a, b)
 }
 
-/// Splits the line at `start` without validating its terms. Also returns its subject and object.
+/// Splits the line at `start` without validating its terms. Also returns its subject.
 #[inline(always)]
-fn split(block: &[u8], start: usize, shape: Shape) -> Option<(Line<'_>, &[u8], &[u8])> {
+fn split(block: &[u8], start: usize, shape: Shape) -> Option<(Line<'_>, &[u8])> {
     let mut rest = &block[start..];
     let subject = resource(&mut rest)?;
     let predicate = resource(&mut rest).filter(|predicate| predicate[0] == b'<')?;
@@ -396,7 +414,7 @@ fn split(block: &[u8], start: usize, shape: Shape) -> Option<(Line<'_>, &[u8], &
     let ([b'\n', after @ ..] | [b'\r', b'\n', after @ ..] | after @ []) = ending else {
         return None;
     };
-    Some((Line { start, end: block.len() - after.len(), predicate, graph }, subject, object))
+    Some((Line { start, end: block.len() - after.len(), predicate, object, graph }, subject))
 }
 
 /// Splits off an IRI or a blank node.

@@ -4,10 +4,14 @@
 //! IRIs, prefixed names and short literals. Those terms are looked up by their spelling, in groups
 //! as for N-Triples. Every other statement goes to oxttl, which also tracks the prefixes.
 
+use std::borrow::Cow;
+
 use hashbrown::HashMap;
-use memchr::memchr2;
+use memchr::{memchr_iter, memchr2};
 use tripletide_engine::dictionary::bytes::find;
 use tripletide_engine::dictionary::{TextMap, printed::RDF_TYPE};
+
+use wide::u8x16;
 
 use super::blanks::Scope;
 use super::plain;
@@ -164,46 +168,66 @@ impl TurtleFastPath {
 
     /// The number of a subject or object, or `None` if its spelling needs the parser.
     fn node(&self, (spelling, hash): (&[u8], u64), encoder: &mut Encoder) -> Option<u32> {
-        let plain = |spelling: &[u8]| {
-            plain::print(spelling, self.scope).map(|printed| printed.into_owned())
+        if encoder.skips(spelling) || (encoder.skips_literals && spelling[0].is_ascii_digit()) {
+            return Some(encoder.unread(&self.print(spelling)?));
+        }
+        encoder.node(spelling, hash, || self.print(spelling))
+    }
+
+    fn print<'s>(&self, spelling: &'s [u8]) -> Option<Cow<'s, [u8]>> {
+        let typed = |string: &[u8], datatype: &[u8]| {
+            let spelling = [string, b"^^<", datatype, b">"].concat();
+            plain::print(&spelling, self.scope).map(|printed| printed.into_owned().into())
         };
-        let typed =
-            |string: &[u8], datatype: &[u8]| plain(&[string, b"^^<", datatype, b">"].concat());
-        encoder.node(spelling, hash, || match spelling {
+        match spelling {
             [b'"', rest @ ..] => match spelling.split_at(2 + plain::closing_quote(rest)?) {
                 (string, [b'^', b'^', datatype @ ..]) => typed(string, &self.iri(datatype)?),
-                _ => plain(spelling),
+                _ => plain::print(spelling, self.scope),
             },
             _ if spelling.iter().all(u8::is_ascii_digit) => {
                 typed(&[b"\"", spelling, b"\""].concat(), XSD_INTEGER)
             }
             // Such a label could collide with one generated for an unlabelled node.
             _ if spelling.starts_with(b"_:anon-") => None,
-            [b'_', ..] => plain(spelling),
-            _ => self.iri(spelling),
-        })
+            [b'_', ..] => plain::print(spelling, self.scope),
+            _ => self.iri(spelling).map(Cow::Owned),
+        }
     }
 
     /// The IRI that `<iri>` or a prefixed name stands for, or `None` if it needs the parser.
     fn iri(&self, spelling: &[u8]) -> Option<Vec<u8>> {
         if spelling.starts_with(b"<") {
             // Resolving an IRI, even an absolute one, removes the segments `.` and `..`.
-            let has_dots = |iri: &&[u8]| iri.windows(2).any(|pair| matches!(pair, b"/." | b":."));
+            let has_dots =
+                |iri: &&[u8]| memchr_iter(b'.', &iri[1..]).any(|at| matches!(iri[at], b'/' | b':'));
             return plain::iri(spelling).filter(|iri| !has_dots(iri)).map(<[u8]>::to_vec);
         }
         let (prefix, local) = spelling.split_at(spelling.iter().position(|&byte| byte == b':')?);
         let local = &local[1..];
-        let is_plain = local.iter().fold(true, |all, &byte| all & is_in_name(byte))
-            && !matches!(local, [b'-' | b'.', ..] | [.., b'.']);
+        let is_plain = is_name(local) && !matches!(local, [b'-' | b'.', ..] | [.., b'.']);
         let (namespace, is_safe) = self.prefixes.get(prefix).filter(|_| is_plain)?;
         let iri = [namespace, local].concat();
         (*is_safe || plain::is_iri(&iri)).then_some(iri)
     }
 }
 
+/// Whether `text` has only letters, digits, `_`, `-` and `.`.
 #[inline]
-fn is_in_name(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() | matches!(byte, b'_' | b'-' | b'.')
+fn is_name(text: &[u8]) -> bool {
+    let is_all = |block: [u8; 16]| {
+        let bytes = u8x16::from_array(block);
+        let letters = plain::within(bytes | u8x16::splat(0x20), b'a', b'z');
+        let signs = plain::within(bytes, b'-', b'.') | bytes.simd_eq(u8x16::splat(b'_'));
+        (letters | signs | plain::within(bytes, b'0', b'9')).to_bitmask() == 0xFFFF
+    };
+    match text.last_chunk() {
+        Some(&last) => {
+            text.as_chunks().0.iter().fold(is_all(last), |all, &block| all & is_all(block))
+        }
+        None => text.iter().fold(true, |all, byte| {
+            all & (byte.is_ascii_alphanumeric() | matches!(byte, b'_' | b'-' | b'.'))
+        }),
+    }
 }
 
 #[inline]
@@ -223,8 +247,27 @@ pub fn skip_blanks(mut text: &[u8]) -> &[u8] {
     }
 }
 
+/// The offset of the first comma, semicolon, space or control character.
+#[inline(always)]
+fn word_length(text: &[u8]) -> Option<usize> {
+    let ends = |block: [u8; 16]| {
+        let bytes = u8x16::from_array(block);
+        let is = |byte| bytes.simd_eq(u8x16::splat(byte));
+        (bytes.min(u8x16::splat(b' ')).simd_eq(bytes) | is(b',') | is(b';')).to_bitmask()
+    };
+    let mut at = 0;
+    while let [first, second, third, ..] = *text[at..].as_chunks().0 {
+        match u64::from(ends(first)) | u64::from(ends(second)) << 16 | u64::from(ends(third)) << 32
+        {
+            0 => at += 48,
+            places => return Some(at + places.trailing_zeros() as usize),
+        }
+    }
+    Some(at + text[at..].iter().position(|byte| matches!(byte, 0..=b' ' | b',' | b';'))?)
+}
+
 /// Splits off the next term, without validating it.
-#[inline]
+#[inline(always)]
 fn token<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     let text = skip_blanks(rest);
     let mut length = match text.first()? {
@@ -233,7 +276,7 @@ fn token<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
         _ => 0,
     };
     if text[0] != b'<' {
-        length += find(*b" \t\n\r,;", &text[length..])?;
+        length += word_length(&text[length..])?;
         length -= usize::from(length > 0 && text[length - 1] == b'.');
     }
     *rest = &text[length..];

@@ -4,6 +4,7 @@
 //! 16 MiB, and resume in the middle of a statement after an error. Here a statement's triples are
 //! added only if the whole statement parses, and a parser that has failed is replaced.
 
+use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::io::Read;
 
@@ -17,6 +18,7 @@ use oxttl::{N3Parser, TriGParser, TurtleParser};
 use super::blanks::Anonymous;
 use super::cut::Cut;
 use super::nested::{Problem, Stepper};
+use super::parts::Part;
 use super::shortcut::{TurtleFastPath, skip_blanks};
 use super::{Printer, Rules, lenient, print_graph};
 use crate::Format;
@@ -82,7 +84,16 @@ pub struct Turtle {
     shortcut: Option<TurtleFastPath>,
     anonymous: Anonymous,
     printer: Printer,
+    /// Whether this is one [part](super::parts) of the document.
+    is_part: bool,
+    /// What the next part assumes to be declared, if there is one.
+    promised: Option<Declarations>,
+    /// The triples of a later part that have nodes without labels, whose numbers are not yet known.
+    held: Option<Box<Encoder>>,
 }
+
+/// The base and the prefixes.
+type Declarations = (Option<String>, BTreeMap<String, String>);
 
 impl StatementParser {
     fn new(format: Format, strict: bool, base: &str) -> Result<Self, IriParseError> {
@@ -134,6 +145,11 @@ impl StatementParser {
         Ok(quads.pop().map(|(quad, _)| quad.graph_name).unwrap_or_default())
     }
 
+    fn declarations(&self) -> Declarations {
+        let own = |(name, iri): (&str, &str)| (name.into(), iri.into());
+        any!(&self.parser, parser => (parser.base_iri().map(Into::into), parser.prefixes().map(own).collect()))
+    }
+
     /// Replaces the parser with a new one that has the same prefixes and base.
     fn restart(&mut self, is_in_graph: bool) {
         let base = any!(&self.parser, parser => parser.base_iri()).unwrap_or_default();
@@ -162,7 +178,56 @@ impl Turtle {
             shortcut: (format != Format::N3).then(|| TurtleFastPath::new(rules.scope)),
             anonymous: Anonymous::new(rules.scope),
             printer: Printer::default(),
+            is_part: false,
+            promised: None,
+            held: None,
         })
+    }
+
+    /// A parser for the `bytes` of one `part` of a document with these `directives`.
+    pub fn of_part(
+        bytes: Bytes,
+        rules: &Rules,
+        (part, directives): (&Part, &[u8]),
+        encoder: &mut Encoder,
+    ) -> Result<Self, IriParseError> {
+        let after = |length: usize| {
+            let mut parser = StatementParser::new(Format::Turtle, rules.strict, &rules.base)?;
+            for line in directives[..length].split_inclusive(|&byte| byte == b'\n') {
+                // The line may start a statement, or be the middle of a string.
+                let text = [line, b" "].concat();
+                let whole = Cut::of(&text).map_or(text.len(), |cut| cut.length + 1);
+                drop(parser.parse(&text[..whole]));
+            }
+            parser.restart(false);
+            Ok(parser)
+        };
+        let mut this = Self {
+            line: part.first_line,
+            statements: after(part.before)?,
+            is_part: true,
+            promised: part.through.map(after).transpose()?.map(|parser| parser.declarations()),
+            held: (part.range.start > 0).then(|| Box::new(encoder.sibling())),
+            ..Self::new(bytes, Format::Turtle, rules)?
+        };
+        this.anonymous.is_provisional = this.held.is_some();
+        this.share_prefixes(encoder);
+        Ok(this)
+    }
+
+    /// Tells the fast path of the parser's prefixes.
+    fn share_prefixes(&mut self, encoder: &mut Encoder) {
+        if let Some(shortcut) = &mut self.shortcut {
+            any!(&self.statements.parser, parser => shortcut.declare(parser.prefixes(), encoder));
+        }
+    }
+
+    /// Whether `quad` may have a node without a label.
+    fn is_provisional(&self, quad: &Quad) -> bool {
+        let is_unlabelled = |node| self.anonymous.id(node).is_some();
+        matches!(&quad.subject, NamedOrBlankNode::BlankNode(node) if is_unlabelled(node))
+            || matches!(&quad.object, Term::BlankNode(node) if is_unlabelled(node))
+            || quad.object.is_triple()
     }
 
     /// Reads all complete statements in the buffer.
@@ -211,6 +276,9 @@ impl Turtle {
         // Every brace ends a cut, so the cut's triples are in the graph that was open at its start.
         let graph = self.block.clone().unwrap_or_default();
         let opens = text.ends_with(b"{") && self.statements.format != Format::N3;
+        if opens && self.is_part {
+            return Err(Problem::Misfit);
+        }
         let parsed = parsed.and_then(|quads| {
             if opens {
                 self.block = Some(self.statements.opened_graph()?);
@@ -231,9 +299,10 @@ impl Turtle {
                     if is_odd || std::mem::take(&mut was_mended) {
                         encoder.parse_errors.push((line, ParseError::Odd));
                     }
+                    let is_held = self.is_provisional(&quad);
                     self.printer.add(
                         Quad { graph_name: graph.clone(), ..quad },
-                        encoder,
+                        self.held.as_deref_mut().filter(|_| is_held).unwrap_or(encoder),
                         |node, printed| self.anonymous.print(node, printed),
                     );
                 }
@@ -248,10 +317,8 @@ impl Turtle {
                 self.statements.restart(self.block.is_some());
             }
         }
-        if let Some(shortcut) = &mut self.shortcut
-            && text.windows(6).any(|word| word.eq_ignore_ascii_case(b"prefix"))
-        {
-            any!(&self.statements.parser, parser => shortcut.declare(parser.prefixes(), encoder));
+        if text.windows(6).any(|word| word.eq_ignore_ascii_case(b"prefix")) {
+            self.share_prefixes(encoder);
         }
         Ok(())
     }
@@ -259,6 +326,10 @@ impl Turtle {
     /// Reads the rest of the file, and fails if that is an incomplete statement.
     fn finish(&mut self, encoder: &mut Encoder) -> Result<(), Problem> {
         let rest = &self.buffer[self.used..];
+        if let Some(promised) = &self.promised {
+            let fits = skip_blanks(rest).is_empty() && *promised == self.statements.declarations();
+            return if fits { Ok(()) } else { Err(Problem::Misfit) };
+        }
         let known = encoder.parse_errors.len();
         let line = self.line + leading_lines(rest.trim_ascii_end());
         self.take(&Cut::rest(rest.len()), encoder)?;
@@ -293,6 +364,10 @@ impl Stepper for Turtle {
 
     fn had_anonymous_nodes(&self) -> bool {
         self.anonymous.any()
+    }
+
+    fn take_unlabelled(&mut self) -> Option<(usize, Option<Box<Encoder>>)> {
+        self.is_part.then(|| (self.anonymous.count(), self.held.take()))
     }
 }
 

@@ -7,7 +7,7 @@ use proptest::sample::select;
 
 use super::oracle::{Graph, name, spelled};
 use crate::properties::config;
-use crate::support::scenario::{Scenario, line, predicate, scenario};
+use crate::support::scenario::{Scenario, line, predicate, scenario, with_hubs};
 use crate::support::{Fold, Row, Scratch};
 
 /// The entities are the subjects of `p0`.
@@ -70,7 +70,7 @@ proptest! {
     }
 
     #[test]
-    fn paths(scenario in scenario(), up in 0..3usize, seeds in select(vec![None, Some(1), Some(4)])) {
+    fn paths(scenario in prop_oneof![scenario(), with_hubs()], up in 0..3usize, seeds in select(vec![None, Some(1), Some(4)])) {
         let (depth, cut) = (3 - up, seeds.map(|count| format!("--seeds {count}")).unwrap_or_default());
         check(&scenario, &format!("paths --up {up} --depth {depth} {cut}"), |graph, entities| {
             let paths = |entity: &&str| graph.values(entity, up, depth).into_iter().map(|(path, _)| path).collect::<BTreeSet<_>>();
@@ -83,7 +83,7 @@ proptest! {
     }
 
     #[test]
-    fn features(scenario in scenario()) {
+    fn features(scenario in prop_oneof![scenario(), with_hubs()]) {
         let (history, [updated, _]) = (scenario.history(), updated_and_fresh(&scenario, "features --up 1 --depth 2 --output-format jsonl"));
         let graph = Graph(history.states.last().unwrap());
         prop_assert_eq!(updated.lines().count(), graph.subjects_of(&predicate(0)).len());
@@ -100,6 +100,14 @@ proptest! {
 
 proptest! {
     #![proptest_config(ProptestConfig { cases: 2 * config().cases, ..config() })]
+
+    #[test]
+    fn hubs_change_no_result(scenario in with_hubs(), command in select(vec![
+        "paths --depth 4", "paths --up 2 --depth 2 --seeds 2", "features --depth 4 --with links,counts", "features --up 2 --depth 2 --sample 2",
+    ])) {
+        let [updated, fresh] = updated_and_fresh(&scenario, command);
+        prop_assert_eq!(updated, fresh);
+    }
 
     #[test]
     fn random_choices_equal_a_fresh_run(scenario in scenario(), command in select(vec![

@@ -8,8 +8,9 @@ use proptest::sample::Index;
 use super::oracle::{Flags, Triple};
 
 const VERTICES: usize = 70;
+const LITERALS: usize = 4;
 
-/// Subject, predicate and object as numbers. Objects past the vertices are literals.
+/// Subject, predicate and object as numbers. The first objects past the vertices are literals.
 type Numbers = (usize, usize, usize);
 
 #[derive(Clone, Debug)]
@@ -49,7 +50,11 @@ pub fn predicate(number: usize) -> String {
 }
 
 fn triple((s, p, o): Numbers) -> Triple {
-    [vertex(s), predicate(p), if o < VERTICES { vertex(o) } else { format!("\"{o}\"") }]
+    [
+        vertex(s),
+        predicate(p),
+        if (VERTICES..VERTICES + LITERALS).contains(&o) { format!("\"{o}\"") } else { vertex(o) },
+    ]
 }
 
 pub fn line(triple: &Triple) -> String {
@@ -119,6 +124,43 @@ pub fn scenario() -> impl Strategy<Value = Scenario> {
             cluster,
         },
     )
+}
+
+/// A scenario whose first graph also has two hubs, with edges in and out, and literals around them.
+pub fn with_hubs() -> impl Strategy<Value = Scenario> {
+    (scenario(), 14..24usize).prop_map(|(mut scenario, spokes)| {
+        scenario.first.truncate(40);
+        scenario.epochs.truncate(20);
+        for spoke in 2..2 + spokes {
+            scenario.first.extend([
+                (spoke, 0, spoke % 2),
+                (spoke, 1, 0),
+                (0, spoke % 2, spoke),
+                (1, 2, spoke),
+            ]);
+            scenario.first.extend((spoke % 3 == 0).then_some((spoke, 2, VERTICES + spoke % 4)));
+        }
+        scenario.first.extend([(0, 0, 1), (1, 1, VERTICES)]);
+        scenario
+    })
+}
+
+/// A scenario whose first graph is mostly one chain of small cycles.
+pub fn with_chain() -> impl Strategy<Value = Scenario> {
+    (scenario(), 2..5usize).prop_map(|(mut scenario, size)| {
+        scenario.flags.undirected = false;
+        scenario.first.truncate(2);
+        scenario.first.extend((1..300).map(|at| (name_of(at - 1), 0, name_of(at))));
+        scenario
+            .first
+            .extend((size..300).step_by(size).map(|at| (name_of(at - 1), 0, name_of(at - size))));
+        scenario
+    })
+}
+
+/// The number of the vertex at a place in a chain, which passes over those of the literals.
+fn name_of(place: usize) -> usize {
+    if place < VERTICES { place } else { place + LITERALS }
 }
 
 impl Scenario {

@@ -7,7 +7,9 @@
 //! edge with all stored tokens. The cost of a change is therefore proportional to the number of
 //! paths through it.
 
+mod hubs;
 mod limit;
+mod lottery;
 mod sampling;
 mod step;
 
@@ -24,6 +26,7 @@ use tripletide_engine::operator::{Changes, TripleIndex};
 use tripletide_engine::options;
 
 use crate::bag::{Bag, Trail, to_owners};
+use hubs::{Finding, Hubs};
 use limit::Limit;
 use step::Step;
 
@@ -62,13 +65,14 @@ impl Bounds {
 pub struct Token {
     /// The start entity, followed by whatever the explorer records of the path.
     pub trail: Trail,
-    /// The seed of this random walk, which distinguishes it from the entity's other walks.
-    walk_seed: u64,
+    /// With sampling, the seed of this walk, which distinguishes it from the entity's other walks.
+    /// Without, 0 or the level of the [hub](hubs) that the trail has in place of its entity.
+    mark: u64,
 }
 
 /// An edge as seen from one of its endpoints. `is_up` means that it is traversed backwards, from
 /// object to subject.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Debug, Serialize, Deserialize)]
 pub struct Edge {
     pub predicate: TermId,
     /// The far endpoint: the object, or the subject if `is_up`.
@@ -84,20 +88,34 @@ pub struct EdgeVisit<'a> {
     pub count: isize,
     /// Whether this visit retracts results found under the explorer's rules of the previous epoch.
     pub is_old: bool,
-    walk_seed: u64,
+    mark: u64,
     next: &'a mut Changes<(TermId, Token)>,
+    /// The findings of the proxies of each level. Empty if hubs are not used.
+    findings: &'a mut [Changes<Finding>],
 }
 
 impl EdgeVisit<'_> {
     /// Emits a token with `trail` at `vertex`, to be extended in the next level.
     pub fn go_on(&mut self, vertex: TermId, trail: Trail) {
-        self.next.push(((vertex, Token { trail, walk_seed: self.walk_seed }), self.count));
+        self.next.push(((vertex, Token { trail, mark: self.mark }), self.count));
+    }
+
+    /// Whether the token stands for many entities, which get its results through [`Self::share`].
+    pub fn is_proxy(&self) -> bool {
+        self.mark > 0 && !self.findings.is_empty()
+    }
+
+    /// Has [`Explorer::find`] called with `edges` and the steps of `trail`, for each entity of this proxy.
+    pub fn share(&mut self, trail: &Trail, edges: impl Iterator<Item = Edge>) {
+        let finding = |edge| ((trail[0], (Trail::from_slice(&trail[1..]), edge)), self.count);
+        self.findings[self.mark as usize].extend(edges.map(finding));
     }
 }
 
 /// Steers an [`Expansion`] and collects its results.
 pub trait Explorer {
-    /// Whether the token with `trail` may follow `edge`.
+    /// Whether the token with `trail` may follow `edge`. Of the edge, only its direction may matter,
+    /// and whether it ends at a literal.
     fn admits(&self, trail: &Trail, edge: Edge) -> bool;
 
     /// Filters `edges` by [`Self::admits`], with a single dynamic dispatch.
@@ -114,6 +132,19 @@ pub trait Explorer {
     /// Extends the visiting token along `edges`, all of which are admitted.
     fn meet(&mut self, visit: EdgeVisit<'_>, edges: &[Edge]);
 
+    /// Whether the explorer handles [proxies](EdgeVisit::is_proxy), with the next two methods.
+    fn takes_proxies(&self) -> bool {
+        false
+    }
+
+    /// What a trail has after its first `count` steps, given that it later has `steps`. Neither has the entity.
+    fn first_steps<'t>(&self, steps: &'t [TermId], count: usize) -> &'t [TermId] {
+        &steps[..count]
+    }
+
+    /// Takes results that were [shared](EdgeVisit::share).
+    fn find(&mut self, _trail: &Trail, _edges: &[Edge], _count: isize) {}
+
     /// Called when the number of tokens with this trail that are at a dead end changes by `count`.
     fn dead_end(&mut self, _trail: &Trail, _count: isize) {}
 
@@ -127,6 +158,7 @@ pub struct Expansion {
     bounds: Bounds,
     /// The stored tokens, indexed by the number of steps that they have taken.
     levels: Vec<Bag<Token>>,
+    hubs: Vec<Hubs>,
     /// The number of initial levels that may traverse edges backwards.
     ups: usize,
     /// The in-edges of each vertex. Empty if `ups` is 0.
@@ -148,6 +180,7 @@ impl Expansion {
             triple_index,
             bounds,
             levels: (0..levels).map(|_| Bag::default()).collect(),
+            hubs: (0..levels).map(|_| Hubs::default()).collect(),
             ups,
             entering: Bag::default(),
             sampling,
@@ -178,8 +211,17 @@ impl Expansion {
         let mut limit =
             Limit::new(comm, self.bounds.max_paths, [self.held(explorer), coming], &fail).await?;
         let mut next = self.first_tokens(starts);
+        let has_proxies = self.sampling.is_none() && explorer.takes_proxies();
+        let mut findings = vec![Vec::new(); if has_proxies { self.levels.len() } else { 0 }];
         for level in 0..self.levels.len() {
-            let arrivals = to_owners(comm, partition, std::mem::take(&mut next)).await;
+            let mut arrivals = to_owners(comm, partition, std::mem::take(&mut next)).await;
+            if has_proxies && level > 0 {
+                let mut hubs = std::mem::take(&mut self.hubs[level]);
+                hubs.intercept(level, &mut arrivals, &self.levels[level], |vertex| {
+                    self.edges(vertex, level).len()
+                });
+                self.hubs[level] = hubs;
+            }
             let tokens = &self.levels[level];
             let dirty = if has_new_rules {
                 tokens.vertices()
@@ -194,6 +236,7 @@ impl Expansion {
                 changed: &changed,
                 choices,
                 next: &mut next,
+                findings: &mut findings,
                 admitted: Vec::new(),
                 limit: &mut limit,
             };
@@ -207,6 +250,12 @@ impl Expansion {
             self.levels[level].apply(arrivals);
             limit.settle(under_way, self.held(explorer) + balance(&next)).await?;
         }
+        for level in (1..findings.len()).rev() {
+            self.hubs[level]
+                .deliver((comm, partition), &mut findings, explorer, &mut limit)
+                .await?;
+            limit.settle(explorer.found(), self.held(explorer)).await?;
+        }
         if let Some(sampling) = &mut self.sampling {
             sampling.forget_old_weights();
         }
@@ -218,9 +267,9 @@ impl Expansion {
         let mut tokens = Vec::new();
         for ((entity, ()), diff) in starts {
             let walk_seed = self.sampling.as_ref().map_or(vec![0], |it| {
-                it.walk_seed(self.triple_index.dictionary().text(entity), self.bounds.seed)
+                it.walk_seed(&self.triple_index.dictionary().text(entity), self.bounds.seed)
             });
-            let token = |walk_seed| Token { trail: Trail::from_slice(&[entity]), walk_seed };
+            let token = |mark| Token { trail: Trail::from_slice(&[entity]), mark };
             tokens
                 .extend(walk_seed.into_iter().map(|walk_seed| ((entity, token(walk_seed)), diff)));
         }
@@ -248,7 +297,9 @@ impl Expansion {
 
     /// The number of paths that this worker stores, as tokens or as results.
     fn held(&self, explorer: &dyn Explorer) -> isize {
-        self.levels.iter().map(Bag::len).sum::<usize>() as isize + explorer.found()
+        self.levels.iter().map(Bag::len).sum::<usize>() as isize
+            + self.hubs.iter().map(Hubs::held).sum::<isize>()
+            + explorer.found()
     }
 
     /// Collects this epoch's edge changes at the vertices of this worker, and updates the in-edges.

@@ -1,7 +1,8 @@
 //! Random steps that are stable under updates. Each candidate edge gets a pseudo-random key, hashed
 //! from the seed, the walk, the step number and the text of its predicate and far endpoint. The
 //! edge with the smallest key wins. A change to an edge therefore affects only the walks in which
-//! that edge wins or used to win, and the result equals that of a run from scratch.
+//! that edge wins or used to win, and the result equals that of a run from scratch. A hub has a
+//! [lottery](super::lottery) of several stages.
 
 use hashbrown::HashMap;
 use tripletide_engine::comm::Communicator;
@@ -96,7 +97,7 @@ impl Sampling {
             let now = self.grades.get(&term).copied().unwrap_or(0);
             let weights = [self.former.get(&term).copied().unwrap_or(now), now]
                 .map(|grade| (f32::from(grade) / 2.0).exp2());
-            (hash(triple_index.dictionary().text(term)), weights)
+            (hash(&triple_index.dictionary().text(term)), weights)
         };
         let answers = comm.ask(&terms, |&term| triple_index.partition().owner(term), answer).await;
         Choices { by: self.by, terms: terms.into_iter().zip(answers).collect() }
@@ -125,11 +126,15 @@ impl Choices {
 #[derive(Clone, Copy, PartialEq)]
 pub struct DrawnEdge {
     pub edge: Edge,
-    hash: u64,
+    pub hash: u64,
     weight: Option<f32>,
 }
 
 impl DrawnEdge {
+    pub fn weight(&self) -> f64 {
+        self.weight.map_or(1.0, f64::from)
+    }
+
     /// The random key of this edge for one step of one walk. With weights, the key is an
     /// exponential variate divided by the weight, so the chance of having the smallest key is
     /// proportional to the weight.

@@ -5,7 +5,9 @@ use tripletide_engine::distinct;
 use tripletide_engine::operator::Changes;
 use tripletide_engine::work;
 
+use super::hubs::Finding;
 use super::limit::Limit;
+use super::lottery::{FLAT, Lottery};
 use super::sampling::{Choices, DrawnEdge};
 use super::{Changed, Edge, EdgeVisit, Exceeded, Expansion, Explorer, Token};
 
@@ -18,6 +20,7 @@ pub(super) struct Step<'a, 'm> {
     /// `None` if every edge is followed.
     pub choices: Option<Choices>,
     pub next: &'a mut Changes<(TermId, Token)>,
+    pub findings: &'a mut [Changes<Finding>],
     pub admitted: Vec<Edge>,
     pub limit: &'a mut Limit<'m>,
 }
@@ -32,7 +35,8 @@ struct Edges {
 impl Step<'_, '_> {
     /// The number of paths in flight on this worker: tokens for the next level, plus results.
     pub fn under_way(&self) -> isize {
-        self.next.len() as isize + self.explorer.found()
+        (self.next.len() + self.findings.iter().map(Vec::len).sum::<usize>()) as isize
+            + self.explorer.found()
     }
 
     async fn check_limit(&mut self) -> Result<(), Exceeded> {
@@ -44,10 +48,19 @@ impl Step<'_, '_> {
     pub async fn receive(&mut self, tokens: &[((TermId, Token), isize)]) -> Result<(), Exceeded> {
         let edges = self.expansion.edges(tokens[0].0.0, self.level);
         let candidates = self.choices.as_ref().map(|choices| choices.candidates(&edges, false));
+        let mut lottery =
+            candidates.as_ref().filter(|all| all.len() > FLAT).cloned().map(Lottery::new);
         for ((_, token), count) in tokens {
-            match &candidates {
-                Some(candidates) => self.meet_drawn(token, *count, self.winner(token, candidates)),
-                None => self.meet_all(token, *count, &edges, false),
+            match (&mut lottery, &candidates) {
+                (Some(lottery), _) => {
+                    let winner =
+                        lottery.winner(self.explorer, &token.trail, token.mark, self.level);
+                    self.meet_all(token, *count, winner.as_slice(), false);
+                }
+                (_, Some(candidates)) => {
+                    self.meet_drawn(token, *count, self.winner(token, candidates))
+                }
+                _ => self.meet_all(token, *count, &edges, false),
             }
             self.check_limit().await?;
         }
@@ -99,12 +112,17 @@ impl Step<'_, '_> {
         vertex: TermId,
         [steady, old, new]: [Vec<DrawnEdge>; 3],
     ) -> Result<(), Exceeded> {
+        if steady.len() + old.len().max(new.len()) > FLAT {
+            let lotteries =
+                [old, new].map(|changed| Lottery::new([&steady[..], &changed].concat()));
+            return self.draw_again_at_hub(vertex, lotteries).await;
+        }
         for (token, count) in self.expansion.levels[self.level].of(vertex) {
             self.check_limit().await?;
             let [old, new] = [&old, &new].map(|candidates| self.winner(token, candidates));
             let Some((least, _)) = old.into_iter().chain(new).min() else { continue };
             let beats = |lot: &DrawnEdge| {
-                lot.draw(token.walk_seed, self.level) < least
+                lot.draw(token.mark, self.level) < least
                     && self.explorer.admits(&token.trail, lot.edge)
             };
             if !steady.iter().any(beats) {
@@ -119,10 +137,29 @@ impl Step<'_, '_> {
         Ok(())
     }
 
+    /// `lotteries` have the edges before and after this epoch.
+    async fn draw_again_at_hub(
+        &mut self,
+        vertex: TermId,
+        mut lotteries: [Lottery; 2],
+    ) -> Result<(), Exceeded> {
+        for (token, count) in self.expansion.levels[self.level].of(vertex) {
+            self.check_limit().await?;
+            let [old, new] = lotteries
+                .each_mut()
+                .map(|it| it.winner(self.explorer, &token.trail, token.mark, self.level));
+            if old != new {
+                self.meet_all(token, -count, old.as_slice(), false);
+                self.meet_all(token, count, new.as_slice(), false);
+            }
+        }
+        Ok(())
+    }
+
     /// The admitted edge with the smallest random key, and that key.
     fn winner(&self, token: &Token, candidates: &[DrawnEdge]) -> Option<(u64, Edge)> {
         candidates.iter().fold(None, |best, lot| {
-            let draw = lot.draw(token.walk_seed, self.level);
+            let draw = lot.draw(token.mark, self.level);
             let wins = best.is_none_or(|(least, _)| draw < least)
                 && self.explorer.admits(&token.trail, lot.edge);
             if wins { Some((draw, lot.edge)) } else { best }
@@ -153,8 +190,9 @@ impl Step<'_, '_> {
                 trail: &token.trail,
                 count,
                 is_old,
-                walk_seed: token.walk_seed,
+                mark: token.mark,
                 next: self.next,
+                findings: self.findings,
             };
             self.explorer.meet(visit, &self.admitted);
         }

@@ -141,18 +141,24 @@ struct Values {
     found: isize,
 }
 
+impl Values {
+    /// Whether the IRI at the end of `edge` is a value.
+    fn is_link(&self, edge: Edge) -> bool {
+        self.extras.contains(&Extra::Links)
+            || (edge.predicate == self.keywords.rdf_type && self.extras.contains(&Extra::Types))
+    }
+}
+
 impl Finder for Values {
     fn find(&mut self, trail: &Trail, edges: &[Edge], count: isize) {
-        let KeywordIds { literal, link, rdf_type, .. } = self.keywords;
+        let KeywordIds { literal, link, .. } = self.keywords;
         let width = self.search.slots() + 2;
         let start = self.search.in_slots(&trail[1..]);
         for edge in edges {
-            let is_linked = self.extras.contains(&Extra::Links)
-                || (edge.predicate == rdf_type && self.extras.contains(&Extra::Types));
             let value = if edge.end.is_literal() {
                 Some([literal, edge.end])
             } else {
-                is_linked.then_some([link, edge.end])
+                self.is_link(*edge).then_some([link, edge.end])
             };
             let counted = (trail.len() == 2 && self.extras.contains(&Extra::Counts))
                 .then_some([self.keywords.count, TermId::NONE]);
@@ -167,6 +173,10 @@ impl Finder for Values {
                 self.found += count.signum();
             }
         }
+    }
+
+    fn essence(&self, edge: Edge) -> Option<Edge> {
+        (edge.end.is_literal() || self.is_link(edge)).then_some(edge)
     }
 
     fn found(&self) -> isize {

@@ -82,7 +82,7 @@ impl Labels {
         let terms = distinct(
             triples.iter().flat_map(|(triple, _)| [triple.predicate, triple.object]).collect(),
         );
-        let name = |term| match self.triple_index.dictionary().text(term) {
+        let name = |term| match &*self.triple_index.dictionary().text(term) {
             [b'_', b':', ..] => 0,
             text => hash(text),
         };

@@ -11,7 +11,7 @@ use tripletide_engine::dictionary::TermId;
 use tripletide_engine::operator::{self, TripleIndex};
 use tripletide_engine::{Collection, Graph};
 
-use super::search::{Finder, Search};
+use super::search::{Finder, Search, to_any_literal};
 use crate::bag::Trail;
 use crate::expansion::{Bounds, Edge};
 
@@ -64,6 +64,10 @@ impl Finder for FoundPaths {
         if !predicates.is_empty() {
             self.0.push((trail.clone(), Endings::of(predicates, count as i64)));
         }
+    }
+
+    fn essence(&self, edge: Edge) -> Option<Edge> {
+        to_any_literal(edge)
     }
 
     fn found(&self) -> isize {

@@ -70,8 +70,18 @@ pub trait Finder: 'static {
     /// already contains [`TURN`].
     fn find(&mut self, trail: &Trail, edges: &[Edge], count: isize);
 
+    /// As much of `edge` as [`Self::find`] looks at, or `None` if it ignores the edge.
+    fn essence(&self, edge: Edge) -> Option<Edge> {
+        Some(edge)
+    }
+
     /// The net number of result rows: those found minus those retracted.
     fn found(&self) -> isize;
+}
+
+/// The [essence](Finder::essence) for a finder that asks only which predicates lead to a literal.
+pub(super) fn to_any_literal(edge: Edge) -> Option<Edge> {
+    edge.end.is_literal().then_some(Edge { end: TermId::NONE, ..edge })
 }
 
 /// The discovered paths, stored as a set of prefixes.
@@ -125,7 +135,7 @@ impl<F: Finder> Explorer for Steps<F> {
         let may_go_on = turned.iter().rev().take_while(|&&step| step != TURN).count() + 1
             < self.search.depth.into();
         if !may_go_on && self.discovered.is_none() && edges.iter().all(|edge| !edge.is_up) {
-            return self.finder.find(&turned, edges, visit.count);
+            return report(&mut self.finder, &mut visit, &turned, edges);
         }
         self.kept.clear();
         for &edge in edges {
@@ -146,11 +156,31 @@ impl<F: Finder> Explorer for Steps<F> {
                 self.kept.push(edge);
             }
         }
-        self.finder.find(&turned, &self.kept, visit.count);
+        report(&mut self.finder, &mut visit, &turned, &self.kept);
+    }
+
+    fn takes_proxies(&self) -> bool {
+        true
+    }
+
+    fn first_steps<'t>(&self, steps: &'t [TermId], count: usize) -> &'t [TermId] {
+        &steps[..count + usize::from(steps[..count].contains(&TURN))]
+    }
+
+    fn find(&mut self, trail: &Trail, edges: &[Edge], count: isize) {
+        self.finder.find(trail, edges, count);
     }
 
     fn found(&self) -> isize {
         self.finder.found()
+    }
+}
+
+fn report(finder: &mut impl Finder, visit: &mut EdgeVisit<'_>, trail: &Trail, edges: &[Edge]) {
+    if visit.is_proxy() {
+        visit.share(trail, edges.iter().filter_map(|&edge| finder.essence(edge)));
+    } else {
+        finder.find(trail, edges, visit.count);
     }
 }
 
@@ -228,6 +258,10 @@ impl Finder for PathSearch {
                 .entry(trail[1..].iter().copied().chain([edge.predicate]).collect())
                 .or_default() += count;
         }
+    }
+
+    fn essence(&self, edge: Edge) -> Option<Edge> {
+        to_any_literal(edge)
     }
 
     fn found(&self) -> isize {

@@ -71,6 +71,10 @@ impl Analysis for Communities {
         Table::new(["vertex", "community"], self.communities(graph))
     }
 
+    fn reads_triples(&self) -> bool {
+        false
+    }
+
     fn check(&self, _graph: &GraphOptions) -> Result<(), String> {
         match self.iterations {
             ..=MOST_ITERATIONS => Ok(()),

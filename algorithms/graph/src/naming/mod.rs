@@ -16,7 +16,7 @@ use min_reduce::{Candidate, MinReduce, Proposal};
 use register::LabelSlab;
 use tripletide_engine::Graph;
 use tripletide_engine::comm::Communicator;
-use tripletide_engine::dictionary::{Dictionary, Partition, TermId, order};
+use tripletide_engine::dictionary::{Dictionary, Partition, TermId, Text, order};
 use tripletide_engine::graph::{Csr, LocalId};
 use tripletide_engine::operator::{Changes, TripleIndex};
 
@@ -268,10 +268,10 @@ impl Group {
 }
 
 fn first_of(terms: &Dictionary, vertices: impl Iterator<Item = TermId>) -> Option<TermId> {
-    let mut first: Option<(TermId, &[u8])> = None;
+    let mut first: Option<(TermId, Text)> = None;
     for vertex in vertices {
         let text = terms.text(vertex);
-        if first.is_none_or(|first| order::compare(text, first.1).is_lt()) {
+        if first.as_ref().is_none_or(|first| order::compare(&text, &first.1).is_lt()) {
             first = Some((vertex, text));
         }
     }

@@ -131,7 +131,8 @@ impl ProgramOptions {
 
 impl Summed for SummedExpressions {
     fn base(&self, vertex: Vertex<'_>) -> f64 {
-        let is_source = !self.sources.is_empty() && self.sources.contains(vertex.name());
+        let is_source =
+            !self.sources.is_empty() && vertex.with_name(|name| self.sources.contains(name));
         self.own.value(&[is_source.into()])
     }
 
@@ -148,7 +149,7 @@ impl Monotone for MonotoneExpressions {
     }
 
     fn start(&self, vertex: Vertex<'_>) -> Option<Float> {
-        self.sources.contains(vertex.name()).then_some(self.start.into())
+        vertex.with_name(|name| self.sources.contains(name)).then_some(self.start.into())
     }
 
     fn send(&self, value: Float, weight: f64) -> Option<Float> {
@@ -179,6 +180,10 @@ impl Analysis for SummedProgram {
         let values =
             pregel.tolerance(self.tolerance).summed(SummedExpressions { own, gain, sources });
         Table::of_summed(["vertex", "value"], values)
+    }
+
+    fn reads_triples(&self) -> bool {
+        false
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {
@@ -214,6 +219,10 @@ impl Analysis for MonotoneProgram {
         let (pregel, sources) = self.options.start(graph);
         let values = pregel.monotone(MonotoneExpressions { goal: self.goal, start, send, sources });
         Table::new(["vertex", "value"], values)
+    }
+
+    fn reads_triples(&self) -> bool {
+        false
     }
 
     fn check(&self, graph: &GraphOptions) -> Result<(), String> {

@@ -4,7 +4,7 @@
 //! The first number never decreases along an edge, and the second never decreases against one. They
 //! are initialised by peeling off sources and sinks in rounds. A source removed in round `r` gets
 //! `2 * r` as its first number, and a sink gets `2 * r` as its second. All other numbers are
-//! `u32::MAX`.
+//! `u64::MAX`, unless the rest is cut into [slices](super::slices).
 //!
 //! A new edge raises its target's first number to at least its source's, rounded up to an odd
 //! number, and the increase propagates downstream. The second number does the same upstream. So a
@@ -25,7 +25,7 @@ const RAISED_SHARE: u64 = 4;
 #[derive(Default)]
 pub struct Layers {
     /// The two layer numbers of each vertex, indexed by local id and then as in [`DIRECTIONS`].
-    numbers: Vec<[u32; 2]>,
+    numbers: Vec<[u64; 2]>,
     /// How many more raises, summed over all workers, are allowed before the next peeling.
     allowance: u64,
 }
@@ -42,11 +42,11 @@ impl Layers {
         let local_ids = csr.local_ids();
         let mut cut = Combiner::<u32>::default();
         cut.grow(local_ids);
-        let mut numbers = vec![[u32::MAX; 2]; local_ids.bound()];
+        let mut numbers = vec![[u64::MAX; 2]; local_ids.bound()];
         let mut lost = vec![[0; 2]; local_ids.bound()];
-        let mut leave = |vertex: LocalId, side: usize, lost: u32, round: u32| {
+        let mut leave = |vertex: LocalId, side: usize, lost: u32, round: u64| {
             let own = &mut numbers[vertex as usize];
-            let goes = is_end(csr, vertex, side, lost) && *own == [u32::MAX; 2];
+            let goes = is_end(csr, vertex, side, lost) && *own == [u64::MAX; 2];
             if goes {
                 own[side] = 2 * round;
             }
@@ -74,6 +74,14 @@ impl Layers {
             }
         }
         Self { numbers, allowance: csr.vertex_count() / RAISED_SHARE }
+    }
+
+    /// Right after the peeling, tells the remaining vertices apart by their `slices`.
+    pub fn refine(&mut self, slices: Vec<(LocalId, u64)>) {
+        for (vertex, slice) in slices {
+            // This is odd, and above the number of any source.
+            self.numbers[vertex as usize][0] = 1 << 63 | slice << 1 | 1;
+        }
     }
 
     /// Applies an epoch's changes, and returns the vertices whose numbers rose. Returns `None` if
@@ -130,6 +138,8 @@ impl Layers {
         let numbers @ [first, second] = self.numbers[vertex as usize];
         let is_alone =
             (0..2).any(|side| numbers[side].is_multiple_of(2) || is_end(csr, vertex, side, 0));
-        NonZeroU64::new(u64::from(first) << 32 | u64::from(second)).filter(|_| !is_alone)
+        // Two zones that get the same key are only searched together.
+        NonZeroU64::new((first.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ second) | 1)
+            .filter(|_| !is_alone)
     }
 }

@@ -96,4 +96,8 @@ impl Analysis for Triangles {
             .map(|(vertex, (count, coefficient))| (vertex, count, coefficient));
         Table::new(["vertex", "triangles", "coefficient"], rows)
     }
+
+    fn reads_triples(&self) -> bool {
+        false
+    }
 }

@@ -1,8 +1,9 @@
-//! GROUP BY. Each group lives on one worker and is updated incrementally. Only GROUP_CONCAT and
-//! lists reread all their values after a change.
+//! GROUP BY. Each group lives on one worker, which gets the [combined](super::combine) changes of all.
+//! Only GROUP_CONCAT and lists reread all their values after a change.
 
 use std::collections::BTreeMap;
 
+use differential_dataflow::consolidation::consolidate;
 use hashbrown::HashMap;
 use oxrdf::Literal;
 use spargebra::algebra::AggregateFunction as Function;
@@ -10,28 +11,27 @@ use spargebra::algebra::AggregateFunction as Function;
 use tripletide_engine::comm::Communicator;
 use tripletide_engine::computed::Computed;
 use tripletide_engine::dictionary::printed::print;
-use tripletide_engine::dictionary::{TermId, TextList, printed};
+use tripletide_engine::dictionary::{TextList, printed};
 use tripletide_engine::operator::Changes;
 
+use super::combine::{self, Combiner, Partial};
 use super::sum::Sum;
-use super::{Row, Run, Stage, Texts, by_key, ids, owner};
+use super::{Row, Run, Stage, ids, owner};
 use crate::functions::exact;
 use crate::plan::{Aggregate, AggregateKind};
-use crate::terms::sort_key;
 
 #[derive(Default)]
 struct Group {
-    rows: isize,
+    rows: i64,
     states: Vec<State>,
     /// The aggregate values last emitted for this group.
     shown: Option<Row>,
+    is_touched: bool,
 }
 
 /// The running state of one aggregate in one group.
 #[derive(Default)]
 struct State {
-    /// For DISTINCT, the multiplicity of each value.
-    seen: HashMap<Row, isize>,
     count: i64,
     /// How many values make the aggregate an error.
     errors: i64,
@@ -44,40 +44,55 @@ pub(super) fn group(run: &Run<'_>, keys: usize, aggregates: Vec<Aggregate>) -> B
     let triple_index = run.index.clone();
     let computed = Computed::new(&triple_index);
     let mut groups = HashMap::<Row, Group>::new();
-    let needs_text = |aggregate: &&Aggregate| {
-        !matches!(aggregate.fold, AggregateKind::Solutions | AggregateKind::Of(Function::Count))
-    };
-    let read: Vec<usize> =
-        aggregates.iter().filter(needs_text).map(|aggregate| aggregate.columns[0]).collect();
-    let logic = async move |comm: &Communicator, changes: Changes<Row>| {
-        let changes = by_key(comm, changes, keys).await;
-        let terms = changes.iter().flat_map(|(row, _)| read.iter().map(|&column| row[column]));
-        let texts = Texts::fetch(comm, &triple_index, terms).await;
-        let mut touched: Vec<_> = changes
-            .chunk_by(|a, b| a.0[..keys] == b.0[..keys])
-            .map(|run| (&run[0].0[..keys], run))
-            .collect();
+    let combiner = |aggregate: &Aggregate| Combiner::new(aggregate.clone(), keys, run.is_final);
+    let mut combiners = Vec::from_iter(aggregates.iter().map(combiner));
+    let logic = async move |comm: &Communicator, mut changes: Changes<Row>| {
+        consolidate(&mut changes);
+        // A group, the number of an aggregate or else none for the group's rows, and the change.
+        let mut partials = Vec::<(Row, Option<usize>, Partial)>::new();
+        for (key, run) in combine::groups(&changes, keys) {
+            partials.push((
+                key.into(),
+                None,
+                Partial::Count(run.iter().map(|it| it.1 as i64).sum()),
+            ));
+        }
+        for (number, combiner) in combiners.iter_mut().enumerate() {
+            combiner
+                .combine(comm, &triple_index, &changes, |key, it| {
+                    partials.push((key.into(), Some(number), it))
+                })
+                .await;
+        }
+        drop(changes);
         // Without keys there is always one group, even if there are no rows.
-        if keys == 0 && touched.is_empty() && groups.is_empty() && owner(comm, &[]) == comm.index()
-        {
-            touched.push((&[][..], &[][..]));
+        let is_missing = keys == 0 && groups.is_empty() && owner(comm, &[]) == comm.index();
+        partials.extend(is_missing.then(|| (Row::new(), None, Partial::Count(0))));
+        let mut touched = Vec::new();
+        for (key, number, partial) in comm.route(partials, |(key, ..)| owner(comm, key)).await {
+            let group = groups.entry(key.clone()).or_default();
+            group.states.resize_with(aggregates.len(), State::default);
+            match (number, partial) {
+                (Some(number), partial) => group.states[number].add(partial),
+                (None, Partial::Count(diff)) => group.rows += diff,
+                (None, _) => unreachable!("rows are only counted"),
+            }
+            if !std::mem::replace(&mut group.is_touched, true) {
+                touched.push(key);
+            }
         }
         let mut values = TextList::default();
-        for &(key, run) in &touched {
-            let group = groups.entry(Row::from_slice(key)).or_default();
-            group.rows += run.iter().map(|(_, diff)| diff).sum::<isize>();
-            group.states.resize_with(aggregates.len(), State::default);
-            for (state, aggregate) in group.states.iter_mut().zip(&aggregates) {
-                for (row, diff) in run {
-                    state.add(aggregate, row, *diff, &texts);
-                }
+        for key in &touched {
+            let group = groups.get_mut(key).expect("it has been made");
+            group.is_touched = false;
+            for (state, aggregate) in group.states.iter().zip(&aggregates) {
                 values.push(&state.value(&aggregate.fold).unwrap_or_default());
             }
         }
         exact::report_overflow(&triple_index);
         let ids = ids(comm, &computed, &values).await;
         let mut output = Vec::new();
-        for (number, (key, _)) in touched.into_iter().enumerate() {
+        for (number, key) in touched.iter().enumerate() {
             let Some(group) = groups.get_mut(key) else { continue };
             let new = (group.rows > 0 || keys == 0)
                 .then(|| Row::from_slice(&ids[number * aggregates.len()..][..aggregates.len()]));
@@ -98,37 +113,18 @@ pub(super) fn group(run: &Run<'_>, keys: usize, aggregates: Vec<Aggregate>) -> B
 }
 
 impl State {
-    fn add(&mut self, aggregate: &Aggregate, row: &Row, mut diff: isize, texts: &Texts) {
-        if aggregate.is_distinct {
-            let value: Row = aggregate.columns.iter().map(|&column| row[column]).collect();
-            diff = tripletide_engine::recount_distinct(&mut self.seen, value, diff);
-        }
-        let diff = diff as i64;
-        let value = aggregate.columns.first().map(|&column| row[column]);
-        match (&aggregate.fold, value.filter(|&value| value != TermId::NONE)) {
-            _ if diff == 0 => {}
-            (AggregateKind::Solutions, _) | (AggregateKind::Of(Function::Count), Some(_)) => {
-                self.count += diff
-            }
-            (AggregateKind::Of(Function::Count | Function::Sample) | AggregateKind::List, None) => {
-            }
-            (_, None) => self.errors += diff,
-            (AggregateKind::Of(Function::Sum | Function::Avg), Some(value)) => {
-                self.sum.get_or_insert_default().add(printed::term(texts.text(value)), diff)
-            }
-            (AggregateKind::Of(Function::GroupConcat { .. }), Some(value))
-                if texts.bytes(value).starts_with(b"_:") =>
-            {
-                self.errors += diff
-            }
-            (fold, Some(value)) => {
-                let mut entry = (Vec::new(), texts.bytes(value).to_vec());
-                if *fold != AggregateKind::First {
-                    sort_key(texts.text(value), &mut entry.0);
-                }
-                let count = self.sorted.remove(&entry).unwrap_or(0) + diff;
+    fn add(&mut self, partial: Partial) {
+        match partial {
+            Partial::Count(diff) => self.count += diff,
+            Partial::Errors(diff) => self.errors += diff,
+            Partial::Sum(more) => match &mut self.sum {
+                Some(sum) => sum.merge(*more),
+                none => *none = Some(more),
+            },
+            Partial::Value(value, diff) => {
+                let count = self.sorted.remove(&value).unwrap_or(0) + diff;
                 if count != 0 {
-                    self.sorted.insert(entry, count);
+                    self.sorted.insert(value, count);
                 }
             }
         }

@@ -2,6 +2,7 @@
 //! the text of terms fetches it for the changed rows only.
 
 mod closure;
+mod combine;
 mod evaluate;
 mod group;
 mod join;
@@ -66,7 +67,9 @@ impl Plan {
                 Operator::Join(join) => {
                     run.join_rows(graph, [input(0), input(1)], run.join(join, inputs))
                 }
-                Operator::Closure => closure::closure(input(0), input(1), Rc::clone(&run.guard)),
+                Operator::Closure => {
+                    closure::closure(graph, input(0), input(1), Rc::clone(&run.guard))
+                }
                 other => run.stage_rows(graph, input(0), other),
             };
             built.insert(number, rows);

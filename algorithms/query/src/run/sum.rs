@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use num_bigint::BigInt;
 use oxrdf::Term;
 use oxsdatatypes::Float;
+use serde::{Deserialize, Serialize};
 use spareval::ExpressionTerm::{DecimalLiteral, DoubleLiteral, FloatLiteral, IntegerLiteral};
 
 use crate::functions::exact::{Exact, ONE};
 
 /// The state of SUM and AVG.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Sum {
     /// The numbers of integers, decimals, floats, doubles and non-numeric values.
     counts: [i64; 5],
@@ -59,6 +60,27 @@ impl Sum {
         self.counts[kind] += diff;
     }
 
+    /// Adds all that was added to `other`.
+    pub fn merge(&mut self, other: Self) {
+        let ours = self.counts.iter_mut().chain(&mut self.odd);
+        ours.zip(other.counts.into_iter().chain(other.odd))
+            .for_each(|(ours, theirs)| *ours += theirs);
+        self.wholes += other.wholes;
+        self.fractions += other.fractions;
+        self.long += other.long;
+        for (exponent, sum) in other.floats {
+            self.add_mantissas(exponent, sum);
+        }
+    }
+
+    fn add_mantissas(&mut self, exponent: i16, more: i128) {
+        let sum = self.floats.entry(exponent).or_default();
+        *sum += more;
+        if *sum == 0 {
+            self.floats.remove(&exponent);
+        }
+    }
+
     fn add_float(&mut self, value: f64, diff: i64) {
         if !value.is_finite() {
             self.odd[if value.is_nan() { 2 } else { usize::from(value < 0.0) }] += diff;
@@ -68,11 +90,7 @@ impl Sum {
         let fraction = value.to_bits() & ((1 << 52) - 1);
         let mantissa =
             i128::from(fraction | u64::from(exponent > 0) << 52) * value.signum() as i128;
-        let sum = self.floats.entry(exponent.max(1)).or_default();
-        *sum += mantissa * i128::from(diff);
-        if *sum == 0 {
-            self.floats.remove(&exponent.max(1));
-        }
+        self.add_mantissas(exponent.max(1), mantissa * i128::from(diff));
     }
 
     /// The sum or the mean, in the widest type of its numbers.

@@ -310,7 +310,7 @@ impl Inboxes {
         collector: &mut Collector<'_, P>,
     ) {
         let by_name =
-            if self.by_name.is_empty() { None } else { self.by_name.get(dictionary.text(term)) };
+            if self.by_name.is_empty() { None } else { self.by_name.get(&*dictionary.text(term)) };
         for inbox in
             [self.by_ordinal.get(partition.ordinal(term) as u32), by_name].into_iter().flatten()
         {

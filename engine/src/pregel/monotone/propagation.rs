@@ -85,15 +85,28 @@ impl<P: Monotone> Propagation<P> {
 
     /// Brings the values up to date, and returns the owned vertices whose value may have changed.
     pub async fn advance(&mut self, comm: &Communicator) -> Vec<LocalId> {
+        if let Some(vertices) = self.try_advance(comm).await {
+            return vertices;
+        }
+        let index = self.index.clone();
+        self.restart(comm, &index.csr()).await;
+        self.take_touched(&index.csr())
+    }
+
+    /// Like [`Self::advance`], but gives up on a repair that would cost more than a new start.
+    /// After `None`, which all workers get alike, the values mean nothing.
+    pub async fn try_advance(&mut self, comm: &Communicator) -> Option<Vec<LocalId>> {
         let index = self.index.clone();
         let csr = &*index.csr();
         self.weights.refresh(&index);
         self.supersteps = 0;
         let is_first = !std::mem::replace(&mut self.started, true);
-        if is_first || csr.rebuilt() || !self.repair(comm, csr).await {
+        if is_first || csr.rebuilt() {
             self.restart(comm, csr).await;
+        } else if !self.repair(comm, csr).await {
+            return None;
         }
-        self.take_touched(csr)
+        Some(self.take_touched(csr))
     }
 
     /// Returns the owned vertices touched in this epoch, and clears the values of touched ghosts.

@@ -124,6 +124,9 @@ impl<P: Summed> SummedRun<P> {
             }
             self.reporter.report(ending, self.supersteps, self.trace.finish());
         }
+        if index.is_sealed() && csr.changed() {
+            self.keep_only_values(csr);
+        }
         let local_ids = csr.local_ids();
         let mut touched = self.touched.take();
         touched.retain(|&local_id| local_ids.is_vertex(local_id));
@@ -132,7 +135,29 @@ impl<P: Summed> SummedRun<P> {
             value if value.abs() < ZERO * self.magnitude => (local_ids.term(local_id), 0.0),
             value => (local_ids.term(local_id), value),
         });
-        self.output.borrow_mut().update(comm, values).await
+        let changes = self.output.borrow_mut().update(comm, values).await;
+        if index.is_sealed() {
+            self.value = Vec::new();
+        }
+        changes
+    }
+
+    /// Frees the arrays that only an update needs. What a saved state wants is left in `base`.
+    fn keep_only_values(&mut self, csr: &Csr) {
+        for vertex in csr.local_ids().vertices() {
+            self.base[vertex as usize] = self.value_when_sent(vertex as usize);
+        }
+        (self.gain, self.sent, self.peak) = Default::default();
+    }
+
+    /// The value that a vertex had when it last sent.
+    #[inline]
+    fn value_when_sent(&self, local_id: usize) -> f64 {
+        match self.gain.get(local_id) {
+            None => self.base[local_id],
+            Some(0.0) => self.value[local_id],
+            Some(gain) => self.sent[local_id] / gain,
+        }
     }
 
     /// Runs push or pull supersteps until the values converge or the cap is reached.
@@ -420,6 +445,12 @@ impl<P: Summed> SummedRun<P> {
     }
 }
 
+impl<P> Drop for SummedRun<P> {
+    fn drop(&mut self) {
+        self.output.borrow_mut().end();
+    }
+}
+
 impl<P: Summed> Resumable for SummedRun<P> {
     fn class(&self) -> &'static str {
         "summed"
@@ -432,10 +463,7 @@ impl<P: Summed> Resumable for SummedRun<P> {
         let mut vertices = csr.local_ids().vertices().collect();
         csr.local_ids().order_by_term(&mut vertices);
         for vertex in vertices {
-            let value = match self.gain[vertex as usize] {
-                0.0 => self.value[vertex as usize],
-                gain => self.sent[vertex as usize] / gain,
-            };
+            let value = self.value_when_sent(vertex as usize);
             values.push(csr.local_ids().term(vertex), None, &value.to_le_bytes());
         }
         values
