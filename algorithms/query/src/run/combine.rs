@@ -93,7 +93,7 @@ impl Combiner {
         }
         let texts = Texts::fetch(comm, index, values.iter().map(|(row, _)| row[keys])).await;
         for (key, run) in groups(&values, keys) {
-            let run = run.iter().map(|(row, diff)| (texts.text(row[keys]), *diff as i64));
+            let run = run.iter().map(|(row, diff)| (texts.bytes(row[keys]), *diff as i64));
             fold_values(&self.aggregate.fold, keeps_best, run, |partial| send(key, partial));
         }
     }
@@ -111,15 +111,17 @@ pub fn groups(
 fn fold_values<'t>(
     fold: &AggregateKind,
     keeps_best: bool,
-    values: impl Iterator<Item = (&'t str, i64)>,
+    values: impl Iterator<Item = (&'t [u8], i64)>,
     mut send: impl FnMut(Partial),
 ) {
     let mut sum = None::<Box<Sum>>;
     let mut best = None;
-    for (text, diff) in values {
+    for (bytes, diff) in values {
+        // The ranks that `First` folds are no text.
+        let text = std::str::from_utf8(bytes).unwrap_or_default();
         match fold {
-            AggregateKind::Of(Function::Sample) | AggregateKind::List if text.is_empty() => {}
-            _ if text.is_empty() => send(Partial::Errors(diff)),
+            AggregateKind::Of(Function::Sample) | AggregateKind::List if bytes.is_empty() => {}
+            _ if bytes.is_empty() => send(Partial::Errors(diff)),
             AggregateKind::Of(Function::Sum | Function::Avg) => {
                 sum.get_or_insert_default().add(printed::term(text), diff)
             }
@@ -127,7 +129,7 @@ fn fold_values<'t>(
                 send(Partial::Errors(diff))
             }
             _ => {
-                let mut value = (Vec::new(), text.into());
+                let mut value = (Vec::new(), bytes.into());
                 if *fold != AggregateKind::First {
                     sort_key(text, &mut value.0);
                 }
