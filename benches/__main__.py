@@ -9,6 +9,7 @@ from pathlib import Path
 from benches import (
     batches,
     clustering,
+    communities,
     core,
     features,
     growth,
@@ -39,7 +40,7 @@ SUITES = [
     "overheads",
     "python",
 ]
-WITH_DATA = ["real", "spread", "sparql", "features", "server"]
+WITH_DATA = ["real", "spread", "communities", "sparql", "features", "server"]
 
 
 def main() -> None:
@@ -80,6 +81,8 @@ def main() -> None:
         scaling.run(bench, args.scale or 22)
     if "library" in suites:
         library.run(bench, args.scale or 18)
+    if "communities" in suites:
+        communities.run(bench, args.scale or 18, args.data)
     if "classes" in suites:
         programs.in_rust(bench, args.scale or 18, args.entities)
     if "clustering" in suites:

@@ -136,7 +136,11 @@ impl Analysis for Program {
             "Distances, tuned" => weighted.monotone(Distances::<false>(source)),
             "Distances, general" => weighted.general(Distances::<false>(source)),
             "Distances, general, by edge" => weighted.general(Distances::<true>(source)),
-            "Label propagation, tuned" => return Communities::default().attach(graph),
+            "Label propagation, tuned" => {
+                let mut propagation = Communities::default();
+                propagation.iterations = Some(10);
+                return propagation.attach(graph);
+            }
             "Label propagation, general" => return label_propagation::communities(graph),
             _ => return refinement(graph),
         };

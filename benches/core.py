@@ -63,7 +63,7 @@ def run(bench: Bench, scale: int, graphx: bool) -> None:
     targets = [
         over("PageRank, file to file: DuckDB + SciPy over tripletide", scipy, ranks, "total", 3),
         over("20 rounds: SciPy over tripletide", scipy_rounds, rounds, "compute", 2),
-        over("20 rounds: NetworKit over tripletide", kit_rounds, rounds, "compute", 8),
+        over("20 rounds: NetworKit over tripletide", kit_rounds, rounds, "compute", 1),
         over("Components after loading: NetworKit over tripletide", kit_best, parts, "compute", 5),
         *epoch_targets("PageRank", ranks, new_ranks, 100),
         *epoch_targets("Components", parts, new_parts, 1000),

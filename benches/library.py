@@ -15,7 +15,7 @@ def commands(graph: Path) -> tuple[dict[str, list[str]], str]:
     weights = [f"--weight={predicate.rpartition('/')[0]}/{n}={n + 1}" for n in range(16)]
     return {
         "strong": ["components", "--strong"],
-        "communities": ["communities"],
+        "communities": ["communities", "--iterations=10"],
         "triangles": ["triangles", "--undirected"],
         "cores": ["cores"],
         "distances": ["distances", "--source", source, *weights],

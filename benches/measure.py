@@ -59,7 +59,7 @@ class Bench:
             figures, _ = execute([*command, "-o", output, "--stats", self.stats])
             report = json.loads(self.stats.read_text())
             figures |= {part: report[f"{part}_seconds"] for part in ("load", "compute", "write")}
-            figures["triples"] = report["triples"]
+            figures |= {key: report[key] for key in ("triples", "modularity") if key in report}
             figures["memory"] = report["peak_rss_bytes"] or figures["memory"]
             if report["epochs"]:
                 figures["epoch"] = statistics.median(epoch["seconds"] for epoch in report["epochs"])
@@ -90,7 +90,7 @@ class Bench:
             figures, printed = execute([*command, "--threads", str(self.workers), *args])
             *earlier, last = printed.splitlines()
             parts: Figures = json.loads(last)
-            if earlier and earlier[-1].startswith('{"epoch"'):
+            if earlier and earlier[-1].startswith('{"'):
                 figures |= json.loads(earlier[-1])
             # A peer is not charged for starting Python or Spark, nor for its imports.
             return figures | parts | {"total": sum(parts.values())}

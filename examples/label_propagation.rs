@@ -1,4 +1,4 @@
-//! Label propagation as a plain general program. It gives what `tripletide communities` gives.
+//! Label propagation as a plain general program. It gives what `tripletide communities --iterations 10` gives.
 //!
 //!     cargo run --release --example label_propagation -- examples/basins.ttl
 

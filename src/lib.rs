@@ -76,7 +76,7 @@ pub use tripletide_engine::pregel::{
 pub use tripletide_engine::sink::Table;
 pub use tripletide_engine::work::{SuperstepStats, Work};
 pub use tripletide_engine::{Analysis, Collection, Epoch, Float, Graph, GraphOptions};
-pub use tripletide_graph::Weighting;
+pub use tripletide_graph::{Naming, Weighting};
 pub use tripletide_loaders::write::OutputFormat;
 pub use tripletide_loaders::{Format, InputError, InputOptions, MemoryFile, Repeats};
 pub use tripletide_query::{DefaultGraph, Query, QueryError, QueryLimits, Request};

@@ -48,6 +48,7 @@ def arguments() -> argparse.ArgumentParser:
     parser.add_argument("input", type=Path)
     parser.add_argument("output", type=Path)
     parser.add_argument("--threads", type=int, required=True)
+    parser.add_argument("--has-literals", action="store_true", help="which are skipped")
     return parser
 
 

@@ -1,5 +1,6 @@
 """Graph algorithms by NetworKit, on edges that DuckDB has loaded."""
 
+import json
 from typing import Any
 
 import networkit as nk
@@ -31,6 +32,10 @@ def communities(graph: nk.Graph) -> Any:
     return nk.community.PLP(graph, maxIterations=10).run().getPartition().getVector
 
 
+def leiden(graph: nk.Graph) -> Any:
+    return nk.community.ParallelLeiden(graph).run().getPartition().getVector
+
+
 def triangles(graph: nk.Graph) -> Any:
     return nk.centrality.LocalClusteringCoefficient(graph, turbo=True).run().scores
 
@@ -47,6 +52,7 @@ ALGORITHMS = {
     "parallel-components": (parallel_components, "undirected"),
     "strong": (strong, "directed"),
     "communities": (communities, "undirected"),
+    "leiden": (leiden, "undirected"),
     "triangles": (triangles, "simple"),
     "cores": (cores, "simple"),
 }
@@ -69,7 +75,8 @@ def build(edges: Edges, kind: str) -> nk.Graph:
 
 def main() -> None:
     parser = arguments()
-    parser.add_argument("--algorithm", choices=[*ALGORITHMS, "distances"], required=True)
+    parser.add_argument("--algorithm", choices=[*ALGORITHMS, "distances", "betweenness"])
+    parser.add_argument("--samples", type=int, help="for betweenness")
     parser.add_argument("--source", help="for distances, in which predicate N weighs N + 1")
     args = parser.parse_args()
     nk.setNumberOfThreads(args.threads)
@@ -77,15 +84,22 @@ def main() -> None:
     def distances(graph: nk.Graph) -> Any:
         return nk.distance.Dijkstra(graph, edges.vertex(args.source), False).run().getDistances
 
-    algorithm, kind = ALGORITHMS.get(args.algorithm, (distances, "weighted"))
+    def betweenness(graph: nk.Graph) -> Any:
+        return nk.centrality.EstimateBetweenness(graph, args.samples, False, True).run().scores
+
+    with_options = {"distances": (distances, "weighted"), "betweenness": (betweenness, "undirected")}
+    algorithm, kind = (ALGORITHMS | with_options)[args.algorithm]
     clock = Clock()
     with clock.part("load"):
-        edges = Edges(args.input, args.threads)
+        edges = Edges(args.input, args.threads, args.has_literals)
         graph = build(edges, kind)
     with clock.part("compute"):
         result = algorithm(graph)
     with clock.part("write"):
         edges.write(args.output, np.asarray(result()))
+    if args.algorithm == "leiden":
+        found = nk.Partition(edges.count, result())
+        print(json.dumps({"modularity": nk.community.Modularity().getQuality(found, graph)}))
     clock.report()
 
 

@@ -12,7 +12,6 @@ def main() -> None:
     parser = arguments()
     parser.add_argument("--tolerance", type=float, default=1e-4)
     parser.add_argument("--iterations", type=int)
-    parser.add_argument("--has-literals", action="store_true")
     args = parser.parse_args()
     clock = Clock()
     with clock.part("load"):

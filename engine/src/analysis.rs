@@ -49,7 +49,8 @@ impl GraphOptions {
         }
     }
 
-    pub(crate) fn direction(&self, wanted: Direction) -> Direction {
+    /// The direction in which an analysis follows edges that it would follow in the `wanted` one.
+    pub fn direction(&self, wanted: Direction) -> Direction {
         if self.undirected { Direction::Both } else { wanted }
     }
 }

@@ -175,6 +175,7 @@ impl Driver {
         let common = &self.shared.common;
         common.pins.borrow_mut().retain(|pins| pins.strong_count() > 0);
         common.programs.borrow_mut().retain(|program| program.strong_count() > 0);
+        common.memories.borrow_mut().retain(|memory| memory.strong_count() > 0);
     }
 
     /// The graph that analyses see, and its subgraphs.

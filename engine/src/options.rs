@@ -148,6 +148,15 @@ pub fn text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Err
     }
 }
 
+/// Like [`text`], for an option that may be missing.
+pub fn optional_text<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<String>, D::Error> {
+    Option::<Value>::deserialize(deserializer)?
+        .map(|value| text(value).map_err(D::Error::custom))
+        .transpose()
+}
+
 /// For `deserialize_with`: the values of a repeatable option. One value needs no list, and each
 /// entry of a map becomes `key=value`.
 pub fn texts<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {

@@ -8,6 +8,7 @@ use crate::checkpoint::Resumable;
 use crate::computed::Pins;
 use crate::dictionary::{Dictionary, Partition};
 use crate::graph::{Csr, Shape, Triples, WeightedEdges};
+use crate::operator::remembered::Memory;
 use crate::pregel::Report;
 use crate::{GraphOptions, WorkerContext};
 
@@ -73,6 +74,8 @@ pub(crate) struct Common {
     pub whole: RefCell<Weak<Shared>>,
     /// The vertex programs whose values can be saved.
     pub programs: RefCell<Vec<Weak<RefCell<dyn Resumable>>>>,
+    /// The [remembered](crate::operator::Remembered) values of the analysis that is being attached.
+    pub memories: RefCell<Vec<Weak<RefCell<Memory>>>>,
     pub warnings: RefCell<Vec<String>>,
     pub failure: RefCell<Option<String>>,
 }

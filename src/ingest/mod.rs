@@ -218,7 +218,10 @@ impl GraphWorker {
         }
         let key = self.with_graph_options(key);
         if let Some(saved) = &mut self.saved {
-            saved.state.resume(&self.driver, &key).map_err(Error::run)?;
+            if let Err(error) = saved.state.resume(&self.driver, &key) {
+                sinks.iter().for_each(|sink| self.driver.detach(sink));
+                return Err(Error::run(error));
+            }
             saved.is_dirty = true;
         }
         Ok(sinks)

@@ -29,7 +29,12 @@ pub fn check_outputs(
     let mut destinations = Vec::new();
     let mut named_inputs = Vec::from_iter(setup.option_files().chain(setup.paths()));
     for task in tasks {
-        let documents = task.documents.iter().map(|(_, path)| OutputTarget::file(path));
+        let documents = task
+            .documents
+            .iter()
+            .map(|(_, path)| path)
+            .chain(&task.lineage)
+            .map(|path| OutputTarget::file(path));
         let output_targets = task
             .table_output()?
             .into_iter()

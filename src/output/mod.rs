@@ -3,11 +3,13 @@
 mod checks;
 mod documents;
 mod emit;
+mod lineage;
 mod target;
 
 pub(crate) use checks::{canonical_path, check_outputs};
 pub(crate) use documents::Documents;
 pub(crate) use emit::Emitter;
+pub(crate) use lineage::write_lineage;
 pub(crate) use target::{OutputTarget, write_file};
 
 use std::path::{Path, PathBuf};

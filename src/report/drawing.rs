@@ -46,7 +46,7 @@ pub fn render(facts: &Facts) -> String {
     let vertices = names.iter().enumerate().rev().map(|(vertex, name)| {
         let [x, y] = points[vertex];
         let radius = radius(vertex);
-        let class = if vertex < top.len() { "top" } else { "" };
+        let class = facts.colour(name) + if vertex < top.len() { " top" } else { "" };
         let title = escape(name, 500);
         let label = escape(&called(vertex, name), 24);
         let below = y + radius + 11.0;

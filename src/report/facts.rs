@@ -16,6 +16,11 @@ use tripletide_graph::{Frequency, PageRank, Stats, labels, overview};
 use crate::ingest::GraphWorker;
 
 const RANKS: usize = 15;
+/// A community is described by its members among this many top vertices.
+const KNOWN_RANKS: usize = 2000;
+/// How many communities are listed and have a colour, and how many members of each.
+const COMMUNITIES: usize = 8;
+const MEMBERS: usize = 3;
 /// How many of the top vertices are drawn, and how many other neighbours of each.
 pub const DRAWN: usize = 10;
 const NEIGHBOURS: usize = 3;
@@ -29,6 +34,11 @@ pub struct Facts {
     pub degrees: Vec<(i64, i64)>,
     pub components: Vec<(i64, i64)>,
     pub ranks: Vec<(String, f64)>,
+    pub community_count: i64,
+    /// The largest communities, each with its size and its highest members.
+    pub communities: Vec<(i64, Vec<String>)>,
+    /// The position in that list of the community of a top or drawn vertex.
+    pub colours: HashMap<String, usize>,
     /// The predicates with the most triples.
     pub predicates: Vec<Predicate>,
     pub edges: Vec<[String; 3]>,
@@ -53,6 +63,7 @@ impl Facts {
             Arc::new(overview::component_sizes),
             Arc::new(PageRank::default()),
             Arc::new(Frequency::default()),
+            Arc::new(overview::community_members),
         ]
     }
 
@@ -65,12 +76,21 @@ impl Facts {
         facts.predicates.sort_by_key(|predicate| Reverse(predicate.triples));
         facts.predicates.truncate(PREDICATES);
 
-        let ranked = || facts.ranks.iter().map(|(name, _)| name);
-        let drawn: Vec<String> = context.broadcast(ranked().take(DRAWN).cloned().collect());
+        let drawn: Vec<String> =
+            context.broadcast(facts.ranks.iter().take(DRAWN).map(|it| it.0.clone()).collect());
         facts.edges = context.wait(overview::surroundings(comm, graph, &drawn, NEIGHBOURS));
+        sinks.last().into_iter().for_each(|sink| facts.read_communities(context, sink));
+        facts.ranks.truncate(RANKS);
         let values =
             facts.predicates.iter().flat_map(|predicate| &predicate.values).map(|(name, _)| name);
-        let shown = ranked().chain(facts.edges.iter().flatten()).chain(values);
+        let members = facts.communities.iter().flat_map(|it| &it.1);
+        let shown = facts
+            .ranks
+            .iter()
+            .map(|it| &it.0)
+            .chain(members)
+            .chain(facts.edges.iter().flatten())
+            .chain(values);
         let nodes: Vec<String> =
             context.broadcast(shown.filter(|name| !is_value(name.as_bytes())).cloned().collect());
         facts.labels = context.wait(labels::labels_of(comm, graph, &nodes)).into_iter().collect();
@@ -78,7 +98,7 @@ impl Facts {
     }
 
     fn read(&mut self, context: &WorkerContext, sinks: &[Sink]) {
-        let [counts, degrees, components, ranks, values] = sinks else { return };
+        let [counts, degrees, components, ranks, values, _] = sinks else { return };
         each_row(context, counts, None, |row| {
             if let [Value::Text(measure), Value::Integer(count)] = *row {
                 self.counts.insert(measure.into(), count);
@@ -91,7 +111,7 @@ impl Facts {
                 }
             });
         }
-        each_row(context, ranks, Some(RANKS), |row| {
+        each_row(context, ranks, Some(KNOWN_RANKS), |row| {
             if let [Value::Text(vertex), Value::Float(rank)] = *row {
                 self.ranks.push((vertex.into(), rank));
             }
@@ -101,6 +121,38 @@ impl Facts {
                 self.count(predicate, object, count);
             }
         });
+    }
+
+    fn read_communities(&mut self, context: &WorkerContext, sink: &Sink) {
+        let known = self.ranks.iter().map(|it| &it.0).chain(self.edges.iter().flatten());
+        let mut firsts: HashMap<&str, String> =
+            known.map(|name| (name.as_str(), String::new())).collect();
+        let mut largest = Vec::<(i64, String)>::new();
+        each_row(context, sink, None, |row| match *row {
+            [Value::Text(vertex), Value::Text(first), Value::Integer(0)] => {
+                firsts.get_mut(vertex).into_iter().for_each(|known| *known = first.into());
+            }
+            [_, Value::Text(first), Value::Integer(size)] => {
+                self.community_count += 1;
+                largest.insert(largest.partition_point(|it| it.0 >= size), (size, first.into()));
+                largest.truncate(COMMUNITIES);
+            }
+            _ => {}
+        });
+        for (colour, (size, first)) in largest.into_iter().enumerate() {
+            self.colours.extend(
+                firsts.iter().filter(|it| *it.1 == first).map(|it| (it.0.to_string(), colour)),
+            );
+            let ranked =
+                self.ranks.iter().map(|it| &it.0).filter(|name| firsts[name.as_str()] == first);
+            let members = Vec::from_iter(ranked.take(MEMBERS).cloned());
+            self.communities.push((size, if members.is_empty() { vec![first] } else { members }));
+        }
+    }
+
+    /// The class of the style sheet that gives `vertex` the colour of its community.
+    pub fn colour(&self, vertex: &str) -> String {
+        self.colours.get(vertex).map(|colour| format!("c{colour}")).unwrap_or_default()
     }
 
     /// Adds the `count` of one object of `predicate`. Calls must be grouped by predicate.

@@ -15,6 +15,7 @@ pub fn render(title: &str, facts: &Facts) -> String {
         ("predicates", count("predicates")),
         ("literal triples", count("literal_triples")),
         ("components", facts.components.iter().map(|(_, count)| count).sum()),
+        ("communities", facts.community_count),
         ("isolated vertices", count("isolated_vertices")),
     ];
     let tiles =
@@ -38,6 +39,7 @@ pub fn render(title: &str, facts: &Facts) -> String {
 <section><h2>Highest PageRank</h2><table>{ranks}</table></section>
 <section><h2>Around the top vertices</h2><p>The edges among them, and a few other neighbours of each.</p>{drawing}</section>
 </div>
+<section class="communities"><h2>Largest communities</h2><p>By the Leiden algorithm, each with its size and the members of highest PageRank. The drawing has the same colours.</p><table>{communities}</table></section>
 <div class="pair">
 <section><h2>Degrees</h2><p>Vertices by their number of edges; the most is {most_edges}. Bars are logarithmic.</p>{degrees}</section>
 <section><h2>Component sizes</h2><p>Components by their number of vertices; the largest has {most_members}. Bars are logarithmic.</p>{components}</section>
@@ -50,6 +52,7 @@ pub fn render(title: &str, facts: &Facts) -> String {
         style = super::STYLE,
         ranks = ranks(facts),
         drawing = drawing::render(facts),
+        communities = communities(facts),
         most_edges = most(&facts.degrees),
         most_members = most(&facts.components),
         degrees = histogram(&facts.degrees),
@@ -94,6 +97,22 @@ fn ranks(facts: &Facts) -> String {
         .ranks
         .iter()
         .map(|(vertex, rank)| row(facts, vertex, rank / facts.ranks[0].1, &format!("{rank:.5}")));
+    rows.collect()
+}
+
+fn communities(facts: &Facts) -> String {
+    let rows = facts.communities.iter().enumerate().map(|(colour, (size, members))| {
+        let name = |member: &String| {
+            format!(
+                r#"<bdi title="{}">{}</bdi>"#,
+                escape(member, 500),
+                escape(&facts.call(member), 60)
+            )
+        };
+        let names = Vec::from_iter(members.iter().map(name)).join(" · ");
+        let cell = format!(r#"<td class="term c{colour}">{names}</td>"#);
+        bar_row(&cell, *size as f64 / facts.communities[0].0 as f64, &grouped(*size))
+    });
     rows.collect()
 }
 

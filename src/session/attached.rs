@@ -9,6 +9,7 @@ use tripletide_engine::pregel::{Outcome, Pregel};
 use tripletide_engine::runtime::{ReadOptions, Sink, Times};
 use tripletide_engine::sink::AsTriples;
 use tripletide_engine::work::SuperstepStats;
+use tripletide_graph::Grouping;
 use tripletide_query::RESULT_GRAPHS;
 
 use super::as_graph::AsGraph;
@@ -17,7 +18,7 @@ use super::{Attachment, Batches, Collector};
 use crate::Error;
 use crate::follow::{Delivery, FeedOptions, Follower};
 use crate::ingest::GraphWorker;
-use crate::output::{Documents, Emitter};
+use crate::output::{Documents, Emitter, write_lineage};
 use crate::spec::{Details, Epilogue, Render, Task};
 
 pub struct Attached {
@@ -34,6 +35,7 @@ pub struct Attached {
     epilogue: Option<Epilogue>,
     page: Option<Rc<Render>>,
     pub details: Details,
+    lineage: Option<PathBuf>,
     /// The files that get documents whenever the result is read.
     documents: Vec<(&'static str, PathBuf)>,
     min_change: f64,
@@ -76,6 +78,7 @@ impl Attached {
             epilogue: task.epilogue.take(),
             page: task.page.take(),
             details: Details::new(),
+            lineage: task.lineage.clone(),
             documents: if task.output.is_none() { task.documents.clone() } else { Vec::new() },
             min_change: task.min_change,
             feed_key: task.feed_key.clone(),
@@ -338,8 +341,13 @@ impl Attached {
         Ok(())
     }
 
-    /// Writes the changes that have gathered, if the output gets changes.
+    /// Writes the changes that have gathered, if the output gets changes, and the lineage.
     pub fn write_changes(&mut self, worker: &GraphWorker) -> Result<(), Error> {
+        if let Some(grouping) = self.sinks.first().and_then(Sink::attachment::<Grouping>) {
+            self.details
+                .extend(grouping.modularity.borrow().map(|it| ("modularity".into(), it.into())));
+            self.lineage.iter().try_for_each(|path| write_lineage(worker, path, grouping))?;
+        }
         match &mut self.emitter {
             Some(emitter) if emitter.is_changes => emitter.changes(worker),
             _ => Ok(()),

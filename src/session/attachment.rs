@@ -198,7 +198,10 @@ impl Attachment {
     /// What saved state knows the values by. `number` is the place among the analyses of the session.
     pub(super) fn state_key(&self, number: usize) -> String {
         let place = self.is_custom().then_some(number);
-        serde_json::json!([self.subject, self.subgraph, place]).to_string()
+        let mut subject = serde_json::json!(self.subject);
+        // Ids go on, wherever their lineage is written.
+        subject.get_mut("BuiltIn").and_then(|spec| spec.as_object_mut()?.remove("lineage"));
+        serde_json::json!([subject, self.subgraph, place]).to_string()
     }
 
     /// Fails if another process could not be told of it. JSON has no infinite number, for example.

@@ -1,11 +1,12 @@
-//! Prepares the graph algorithms that take weights or seeds, and `quads`.
+//! Prepares the graph algorithms that take weights or name files, and `quads`.
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
 use tripletide_engine::sink::AsTriples;
 use tripletide_graph::{
-    Distances, MonotoneProgram, PageRank, Quads, Seeds, SummedProgram, Weighting,
+    Communities, Components, Distances, MonotoneProgram, PageRank, Quads, Seeds, SummedProgram,
+    Weighting,
 };
 use tripletide_loaders::read_seeds;
 use tripletide_loaders::write::OutputFormat;
@@ -31,6 +32,25 @@ pub fn pagerank(
         Ok(BTreeMap::from_iter(names.into_iter().zip(weights)))
     };
     task.load(session.context, &mut options.weighted_seeds, read, Seeds)?;
+    plain(options, task, session)
+}
+
+pub fn components(
+    options: Components,
+    task: &mut Task,
+    session: &SessionInfo<'_>,
+) -> Result<(), Error> {
+    task.lineage = options.naming.lineage.clone();
+    plain(options, task, session)
+}
+
+pub fn communities(
+    options: Communities,
+    task: &mut Task,
+    session: &SessionInfo<'_>,
+) -> Result<(), Error> {
+    use_weights(&options.weighting, task);
+    task.lineage = options.naming.lineage.clone();
     plain(options, task, session)
 }
 

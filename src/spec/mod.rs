@@ -92,7 +92,8 @@ impl Spec {
     }
 }
 
-registry! { /// Count triples, vertices, edges and predicates
+registry! {
+    /// Count triples, vertices, edges and predicates
     Stats(tripletide_graph::Stats), "stats dump.nt.gz";
     /// Count the edges that enter and leave each vertex
     Degree(tripletide_graph::Degree), "degree dump.nt.gz --top 10";
@@ -104,12 +105,16 @@ registry! { /// Count triples, vertices, edges and predicates
     /// Score the vertices as hubs and authorities
     Hits(tripletide_graph::Hits), "hits links.nt --top 10";
     /// Find the connected components, each named by its first member
-    Components(tripletide_graph::Components), "components dump.nt.gz --predicate owl:sameAs";
-    /// Measure the distance from one vertex to all that it reaches
+    Components(tripletide_graph::Components), "components dump.nt.gz --predicate owl:sameAs",
+        graph::components;
+    /// Measure the distance from one vertex to all that it reaches, or find a shortest path
     Distances(tripletide_graph::Distances), "distances roads.txt --source 1 --undirected",
         graph::distances;
-    /// Find communities by label propagation
-    Communities(tripletide_graph::Communities), "communities dump.nt.gz --exclude-predicate rdf:type";
+    /// Find communities by the Leiden algorithm
+    Communities(tripletide_graph::Communities), "communities dump.nt.gz --exclude-predicate rdf:type",
+        graph::communities;
+    /// Measure how many shortest paths pass through each vertex
+    Betweenness(tripletide_graph::Betweenness), "betweenness roads.txt --undirected --top 10";
     /// Count the triangles at each vertex, with its clustering coefficient
     Triangles(tripletide_graph::Triangles), "triangles votes.txt --undirected --top 10";
     /// Find the core number of each vertex

@@ -53,6 +53,8 @@ pub struct Task {
     pub as_triples: AsTriples,
     /// The file for each document that the table gives besides its rows.
     pub documents: Vec<(&'static str, PathBuf)>,
+    /// The file that is told what happens to stable ids.
+    pub lineage: Option<PathBuf>,
     /// Where the epilogue writes.
     pub side_outputs: Vec<OutputTarget>,
     /// The files that the epilogue writes to a folder, without their extension.

@@ -19,7 +19,7 @@ pub fn gunzip(scratch: &Scratch, name: &str) -> String {
     text
 }
 
-const NOMISMA: &str = "data/nomisma/base.nt.gz --changes data/nomisma/changes.rdfp.gz";
+pub const NOMISMA: &str = "data/nomisma/base.nt.gz --changes data/nomisma/changes.rdfp.gz";
 
 #[test]
 #[ignore = "needs TRIPLETIDE_DATA"]
@@ -106,7 +106,8 @@ fn a_real_history_equals_a_fresh_run() {
         "frequency",
         "components",
         "components --strong",
-        "communities",
+        "communities --iterations 10",
+        "betweenness --samples 4 --undirected",
         "triangles",
         "cores",
         "distances --undirected --source http://nomisma.org/id/rome",

@@ -3,6 +3,7 @@
 mod analyses;
 mod cluster;
 mod clustering;
+mod communities;
 mod data;
 mod dirty;
 mod dumps;
@@ -21,6 +22,7 @@ mod properties;
 mod quiet;
 mod server;
 mod services;
+mod shortest_paths;
 mod sparql;
 mod state;
 mod support;

@@ -45,11 +45,11 @@ pub fn check(
     assert_close(&scratch.run(&args).rows(), &expected, tolerance, &args);
 }
 
-fn weights() -> String {
+pub fn weights() -> String {
     format!("--weight {}=0 --weight {}=2.5", predicate(0), predicate(1))
 }
 
-fn weight(label: &str) -> f64 {
+pub fn weight(label: &str) -> f64 {
     [(predicate(0), 0.0), (predicate(1), 2.5)].iter().find(|w| w.0 == label).map_or(1.0, |w| w.1)
 }
 
@@ -76,7 +76,7 @@ fn cores_start_again_beyond_the_change() {
     }
 }
 
-fn multigraph() -> impl Strategy<Value = Scenario> {
+pub fn multigraph() -> impl Strategy<Value = Scenario> {
     scenario().prop_map(|mut scenario| {
         scenario.flags.simple = false;
         scenario
@@ -143,7 +143,7 @@ proptest! {
     }
 
     #[test]
-    fn communities(scenario in scenario(), rounds in 0..8usize) {
+    fn label_propagation(scenario in scenario(), rounds in 0..8usize) {
         check(&scenario, &format!("communities --iterations {rounds}"), 0.0, |model| model.communities(rounds));
     }
 
@@ -252,6 +252,8 @@ proptest! {
         scratch.write("p.rdfp", history.graph.lines().map(|line| format!("A {line}\n")).collect::<String>());
         let (mut strong, mut distances, mut handles) = (Components::default(), Distances::new(vertex(1)), Vec::new());
         (strong.strong, distances.weighting.predicates) = (true, vec![(predicate(0), 0.0), (predicate(1), 2.5)]);
+        let mut propagation = Communities::default();
+        propagation.iterations = Some(10);
         let mut transactions = history.patch.split_inclusive("TC .\n");
         for (epoch, triples) in history.states.iter().enumerate() {
             session.apply_patch(scratch.path("p.rdfp")).unwrap();
@@ -263,7 +265,7 @@ proptest! {
                 2 => session.attach(strong.clone()),
                 3 => session.attach(Triangles::default()),
                 4 => session.attach(Cores::default()),
-                5 => session.attach(Communities::default()),
+                5 => session.attach(propagation.clone()),
                 6 => session.attach(distances.clone()),
                 7 => session.attach(Stats::default()),
                 _ => session.attach(PageRank::default()),

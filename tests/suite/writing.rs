@@ -38,6 +38,7 @@ fn every_command_writes_triples_that_load_again() {
         "pagerank",
         "components",
         "communities",
+        "betweenness",
         "triangles",
         "cores",
     ];

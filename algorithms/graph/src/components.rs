@@ -14,9 +14,10 @@ use tripletide_engine::graph::Direction;
 use tripletide_engine::operator::{self, GraphIndex};
 use tripletide_engine::pregel::{Goal, Monotone, Vertex};
 use tripletide_engine::sink::Table;
-use tripletide_engine::{Analysis, Collection, Graph, distinct};
+use tripletide_engine::{Analysis, Collection, Graph, GraphOptions, distinct};
 
 use crate::naming::CanonicalLabels;
+use crate::{Grouping, Naming};
 
 /// Connected components, with the columns `vertex` and `component`.
 #[derive(Clone, Debug, Default, clap::Args, Serialize, Deserialize)]
@@ -26,6 +27,10 @@ pub struct Components {
     /// Join only vertices that each reach the other along the edges
     #[arg(long)]
     pub strong: bool,
+    /// How the table names the components.
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub naming: Naming,
 }
 
 /// Minimum-label propagation, with each vertex's scrambled id as its initial label.
@@ -74,13 +79,22 @@ fn weak_components<'s>(graph: &Graph<'s>) -> Collection<'s, (TermId, TermId)> {
             touched = distinct([touched, csr.touched()].concat());
         }
         let is_alone = |vertex| csr.degree(vertex, Direction::Both) == 0;
-        naming.update(comm, csr, touched, |vertex| run.value(vertex), is_alone).await
+        naming.update(comm, csr, touched, |vertex| run.value(vertex).map(u64::from), is_alone).await
     })
 }
 
 impl Analysis for Components {
     fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
-        Table::new(["vertex", "component"], self.components(graph))
+        self.naming.table(
+            graph,
+            ["vertex", "component"],
+            self.components(graph),
+            Grouping::default(),
+        )
+    }
+
+    fn check(&self, _graph: &GraphOptions) -> Result<(), String> {
+        self.naming.check()
     }
 
     fn reads_triples(&self) -> bool {

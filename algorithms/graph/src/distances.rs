@@ -12,9 +12,10 @@ use tripletide_engine::pregel::{Goal, Monotone, Vertex};
 use tripletide_engine::sink::Table;
 use tripletide_engine::{Analysis, Collection, Float, Graph, GraphOptions, operator, options};
 
-use crate::Weighting;
+use crate::{Weighting, shortest_path};
 
-/// Distances from a source, with the columns `vertex` and `distance`.
+/// Distances from a source, with the columns `vertex` and `distance`. With a target, the columns are `step`, `vertex`,
+/// `predicate` and `distance`.
 #[derive(Clone, Debug, clap::Args, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Distances {
@@ -22,6 +23,14 @@ pub struct Distances {
     #[arg(long, value_name = "V", allow_negative_numbers = true)]
     #[serde(deserialize_with = "options::text")]
     pub source: String,
+    /// Give one shortest path to this vertex, step by step
+    #[arg(long, value_name = "V", allow_negative_numbers = true)]
+    #[serde(
+        default,
+        deserialize_with = "options::optional_text",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub target: Option<String>,
     /// The lengths of the edges.
     #[command(flatten)]
     #[serde(flatten)]
@@ -52,7 +61,7 @@ impl Monotone for Nearest {
 impl Distances {
     /// Unweighted distances (hop counts) from `source`.
     pub fn new(source: impl Into<String>) -> Self {
-        Self { source: source.into(), weighting: Weighting::default() }
+        Self { source: source.into(), target: None, weighting: Weighting::default() }
     }
 
     /// Each vertex that can be reached, with its distance.
@@ -62,10 +71,29 @@ impl Distances {
         graph.expect_vertices("--source", [source.clone()]);
         self.weighting.pregel(graph).monotone(Nearest { source })
     }
+
+    fn path<'scope>(&self, graph: &Graph<'scope>, target: &str) -> Table<'scope> {
+        let [source, target] = [&self.source, target].map(|name| graph.full_name(name));
+        graph.expect_vertices("--source", [source.clone()]);
+        graph.expect_vertices("--target", [target.clone()]);
+        let columns = ["step", "vertex", "predicate", "distance"];
+        let steps = shortest_path::steps(graph, source, target, &self.weighting);
+        if self.weighting.is_on() {
+            Table::new(columns, steps)
+        } else {
+            Table::new(
+                columns,
+                steps.map(|(step, vertex, predicate, _)| (step, vertex, predicate, step)),
+            )
+        }
+    }
 }
 
 impl Analysis for Distances {
     fn attach<'scope>(&self, graph: &Graph<'scope>) -> Table<'scope> {
+        if let Some(target) = &self.target {
+            return self.path(graph, target);
+        }
         let columns = ["vertex", "distance"];
         let distances = self.distances(graph);
         if self.weighting.is_on() {

@@ -3,6 +3,7 @@
 //!
 //! This crate is an internal layer: programs should depend on `tripletide`.
 
+mod betweenness;
 mod communities;
 mod components;
 mod cores;
@@ -18,12 +19,15 @@ pub mod overview;
 mod pagerank;
 mod programs;
 mod quads;
+mod shortest_path;
+mod stable_ids;
 mod stats;
 mod strong;
 mod tables;
 mod triangles;
 mod weighting;
 
+pub use betweenness::Betweenness;
 pub use communities::Communities;
 pub use components::Components;
 pub use cores::Cores;
@@ -35,6 +39,7 @@ pub use kronecker::Kronecker;
 pub use pagerank::{PageRank, Seeds};
 pub use programs::{MonotoneProgram, ProgramOptions, SummedProgram};
 pub use quads::Quads;
+pub use stable_ids::{Event, Grouping, Naming, Passage};
 pub use stats::Stats;
 pub use tables::{CleanUp, GraphTable};
 pub use triangles::Triangles;

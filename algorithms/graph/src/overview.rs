@@ -1,4 +1,4 @@
-//! Extra data for reports: degree and component-size distributions, and the surrounding
+//! Extra data for reports: distributions of degrees and component sizes, communities, and the surrounding
 //! edges of a few vertices.
 
 use differential_dataflow::operators::CountTotal;
@@ -10,7 +10,7 @@ use tripletide_engine::dictionary::{self, TermId};
 use tripletide_engine::operator::TripleIndex;
 use tripletide_engine::sink::Table;
 
-use crate::{Components, Degree};
+use crate::{Communities, Components, Degree};
 
 /// How many vertices have each total degree.
 pub fn degree_distribution<'s>(graph: &Graph<'s>) -> Table<'s> {
@@ -25,6 +25,20 @@ pub fn degree_distribution<'s>(graph: &Graph<'s>) -> Table<'s> {
 pub fn component_sizes<'s>(graph: &Graph<'s>) -> Table<'s> {
     let sizes = Components::default().components(graph).map(|(_, first)| first).count_total();
     Table::new(["size", "components"], sizes.map(|(_, size)| size).count_total())
+}
+
+/// Each vertex with its community and the size 0, and the first member of each community again with the size of that.
+pub fn community_members<'s>(graph: &Graph<'s>) -> Table<'s> {
+    let members = Communities::default().communities(graph);
+    let sizes = members
+        .clone()
+        .map(|(_, first)| first)
+        .count_total()
+        .map(|(first, size)| (first, first, size));
+    Table::new(
+        ["vertex", "community", "size"],
+        members.map(|(vertex, first)| (vertex, first, 0)).concat(sizes),
+    )
 }
 
 /// Up to `most` triples whose subject is `name`, and as many whose object it is. All workers must pass the same name.

@@ -61,7 +61,8 @@ impl State {
     /// graph. They are only caches, so errors are ignored.
     fn save_results(&mut self, driver: &Driver) {
         let is_wanted = self.stale_programs(driver, &self.manifest).contains(&true)
-            || self.lacks_edges(driver, &self.manifest);
+            || self.lacks_edges(driver, &self.manifest)
+            || !self.memories.is_empty();
         let is_wanted = is_wanted && self.manifest.version == VERSION;
         let lock = (is_wanted && self.context.is_leader()).then(|| self.folder.borrow()).flatten();
         if self.context.broadcast(lock.is_some()) && self.catch_up() == Ok(true) {
@@ -167,6 +168,7 @@ impl State {
             next.edges = Some(Edges { key, files: edges::with_fresh_csr(driver, write)? });
         }
         self.write_values(driver, &mut next)?;
+        self.write_memories(driver, &mut next)?;
         self.on_leader(|folder| if next == self.manifest { Ok(()) } else { folder.commit(&next) })?;
         self.is_tidy &=
             next.graph == self.manifest.graph && next.programs == self.manifest.programs;
@@ -210,7 +212,7 @@ impl State {
 
     /// Every worker writes one new file of this `kind`. Returns the manifest entries of all the
     /// files.
-    fn write_parts(
+    pub(super) fn write_parts(
         &self,
         kind: &str,
         write: impl FnOnce(&mut Writer) -> io::Result<()>,

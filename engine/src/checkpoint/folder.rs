@@ -48,6 +48,9 @@ pub struct Manifest {
     pub history: Option<FileEntry>,
     /// The saved values of vertex programs, oldest first.
     pub programs: Vec<Program>,
+    /// Remembered values, oldest first.
+    #[serde(default)]
+    pub memories: Vec<SavedMemory>,
     /// Metadata that the caller saves with the graph.
     pub notes: serde_json::Value,
 }
@@ -69,9 +72,22 @@ pub struct Program {
     pub values: Vec<FileEntry>,
 }
 
+/// The values of one [`Remembered`](crate::operator::Remembered).
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct SavedMemory {
+    pub key: String,
+    pub is_vital: bool,
+    /// The value of [`Manifest::changes`] at which the values hold.
+    pub changes: u64,
+    pub note: [u64; 2],
+    pub values: Vec<FileEntry>,
+    pub journal: Option<FileEntry>,
+}
+
 impl Manifest {
     fn files(&self) -> impl Iterator<Item = &FileEntry> {
-        let values = self.programs.iter().flat_map(|program| &program.values);
+        let remembered = self.memories.iter().flat_map(|it| it.values.iter().chain(&it.journal));
+        let values = self.programs.iter().flat_map(|program| &program.values).chain(remembered);
         let edges = self.edges.iter().flat_map(|edges| &edges.files);
         self.graph.iter().chain(edges).chain(&self.journal).chain(&self.history).chain(values)
     }
@@ -81,11 +97,14 @@ impl Manifest {
         if self.has_unknown_graphs { GraphId::UNKNOWN } else { GraphId::DEFAULT }
     }
 
-    /// Whether the two manifests are equal apart from the edges and the values, which are only
-    /// caches.
+    /// Whether the two manifests are equal apart from the edges and the values of analyses.
     pub fn has_graph_of(&self, other: &Self) -> bool {
-        Self { edges: other.edges.clone(), programs: other.programs.clone(), ..self.clone() }
-            == *other
+        Self {
+            edges: other.edges.clone(),
+            programs: other.programs.clone(),
+            memories: other.memories.clone(),
+            ..self.clone()
+        } == *other
     }
 }
 

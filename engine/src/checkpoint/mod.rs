@@ -6,6 +6,7 @@ mod commit;
 mod edges;
 mod folder;
 mod journal;
+mod memories;
 mod record_log;
 mod sections;
 mod snapshot;
@@ -53,6 +54,7 @@ pub struct State {
     is_checked: bool,
     /// The programs of this run, each with the key under which its values are saved.
     programs: Vec<(String, Weak<RefCell<dyn Resumable>>)>,
+    memories: Vec<memories::OpenMemory>,
 }
 
 impl State {
@@ -85,6 +87,7 @@ impl State {
             is_tidy: false,
             is_checked: false,
             programs: Vec::new(),
+            memories: Vec::new(),
         };
         if will_change {
             state.locks = Some(state.claim()?);
@@ -255,7 +258,7 @@ impl State {
         Ok(part.map(|part| part.into_csr(shared.partition, shared.options.literals)))
     }
 
-    /// Passes each newly attached program the values that it saved under the same `options`.
+    /// Passes each newly attached program and memory the values that it saved under the same `options`.
     pub fn resume(&mut self, driver: &Driver, options: &str) -> Result<(), Error> {
         let keyed = |(number, program): (usize, Weak<RefCell<dyn Resumable>>)| {
             let name = format!("{options} {number} {}", program.upgrade()?.borrow().class());
@@ -283,7 +286,7 @@ impl State {
             }
         }
         self.programs.extend(new);
-        Ok(())
+        self.recall(driver, options)
     }
 
     /// Reads a program's saved values and passes them to `taker`. Without a taker, only verifies

@@ -156,6 +156,13 @@ impl Csr {
         self.sending(direction).iter().map(|side| side.neighbours(vertex).len()).sum()
     }
 
+    /// The printed predicate of an edge with `label`, if the CSR keeps labels.
+    pub fn predicate(&self, label: u32) -> Option<&str> {
+        let text = ((label as usize) < self.labels.texts.len())
+            .then(|| self.labels.texts.get(label as usize))?;
+        Some(super::predicate_and_weight(std::str::from_utf8(text).ok()?)[0])
+    }
+
     /// The text of each edge label, and a number that changes when the labels are renumbered.
     pub(crate) fn label_texts(&self) -> (&TextList, u64) {
         (&self.labels.texts, self.labels.generation)

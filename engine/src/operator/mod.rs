@@ -7,9 +7,11 @@
 
 mod access;
 mod published;
+pub(crate) mod remembered;
 
 pub use access::{GraphIndex, TripleIndex};
 pub use published::Published;
+pub use remembered::{Recalled, Remembered};
 
 use std::cell::RefCell;
 use std::rc::Rc;

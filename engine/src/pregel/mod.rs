@@ -21,7 +21,7 @@ pub use outcome::{Ending, Outcome};
 pub(crate) use scaling::Scaled;
 pub use scaling::{Scale, has_moved};
 pub use summed::{Summed, Totals};
-pub use weights::Weights;
+pub use weights::{WeightTable, Weights};
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -222,6 +222,12 @@ impl<'scope> Pregel<'scope> {
         let run = Rc::new(RefCell::new(run));
         self.save(&run);
         run
+    }
+
+    /// For an operator of your own: the edges, and their weights by these settings.
+    /// [Refresh](WeightTable::refresh) the weights in each epoch.
+    pub fn edge_weights(&self) -> (GraphIndex, WeightTable) {
+        (self.index(), WeightTable::new(self.settings.weights.clone()))
     }
 
     /// Runs any vertex program.

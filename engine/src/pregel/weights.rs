@@ -28,8 +28,8 @@ impl Weights {
     }
 }
 
-/// The weight of each label of a CSR.
-pub(super) struct WeightTable {
+/// The weight of each label of a CSR. Get one from [`Pregel::edge_weights`](super::Pregel::edge_weights).
+pub struct WeightTable {
     /// The configured weight of each predicate, or `None` if the run is unweighted.
     given: Option<HashMap<String, f64>>,
     by_label: Vec<f64>,
@@ -39,12 +39,12 @@ pub(super) struct WeightTable {
 }
 
 impl WeightTable {
-    pub fn new(weights: Option<Weights>) -> Self {
+    pub(super) fn new(weights: Option<Weights>) -> Self {
         let given = weights.map(|weights| weights.predicates.into_iter().collect());
         Self { given, by_label: Vec::new(), generation: 0, is_signed: false }
     }
 
-    pub fn signed(self) -> Self {
+    pub(super) fn signed(self) -> Self {
         Self { is_signed: true, ..self }
     }
 
@@ -80,6 +80,7 @@ impl WeightTable {
         self.given.is_none()
     }
 
+    /// The weight of an edge with `label`.
     #[inline]
     pub fn of(&self, label: u32) -> f64 {
         self.by_label.get(label as usize).copied().unwrap_or(1.0)

@@ -164,6 +164,12 @@ fn name_of(place: usize) -> usize {
 }
 
 impl Scenario {
+    /// The same with at most this many `epochs`.
+    pub fn shortened(mut self, epochs: usize) -> Self {
+        self.epochs.truncate(epochs);
+        self
+    }
+
     pub fn history(&self) -> History {
         let graph = self.first.iter().map(|&numbers| line(&triple(numbers))).collect();
         let mut state: BTreeSet<Triple> = self.first.iter().copied().map(triple).collect();

@@ -21,7 +21,7 @@ pub struct Candidate {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Proposal {
-    pub label: u32,
+    pub label: u64,
     pub candidate: Candidate,
 }
 
@@ -42,7 +42,7 @@ impl MinReduce {
         let mut outgoing = comm.lists_for(proposals.len());
         for proposal in proposals {
             // Surviving labels are minima, so only their low bits are uniformly distributed.
-            let hash = u64::from(proposal.label.reverse_bits()) << 32;
+            let hash = proposal.label.reverse_bits();
             outgoing[partition.owner_of(hash)].push(proposal);
         }
         let mut held = Vec::new();

@@ -24,7 +24,7 @@ use tripletide_engine::operator::{Changes, TripleIndex};
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Label {
     /// The group of all vertices with this label.
-    Shared(u32),
+    Shared(u64),
     /// A singleton group.
     Alone,
 }
@@ -84,14 +84,14 @@ impl CanonicalLabels {
     /// Renames the given own `vertices`, which must be distinct, according to `label`, and retracts
     /// the vertices that vanished. Returns the changes to `(vertex, name)` rows.
     ///
-    /// A label must be the scrambled id of a vertex in its group. `is_alone` is called only for
-    /// that vertex, and may return `true` only if no other vertex has the label.
+    /// The low bits of a label must look random. `is_alone` is called only for a vertex whose label
+    /// is its scrambled id, and may return `true` only if no other vertex has the label.
     pub async fn update(
         &mut self,
         comm: &Communicator,
         csr: &Csr,
         mut vertices: Vec<LocalId>,
-        label: impl Fn(LocalId) -> Option<u32>,
+        label: impl Fn(LocalId) -> Option<u64>,
         is_alone: impl Fn(LocalId) -> bool,
     ) -> Changes<(TermId, TermId)> {
         let triple_index = self.triple_index.clone();
@@ -109,7 +109,7 @@ impl CanonicalLabels {
                 |&vertex: &LocalId| (local_ids.term(vertex), label(vertex).map(Label::Shared));
             block.extend(vertices.iter().map(read));
             for ((term, label), &vertex) in block.iter_mut().zip(vertices) {
-                if *label == Some(Label::Shared(term.scrambled())) && is_alone(vertex) {
+                if *label == Some(Label::Shared(term.scrambled().into())) && is_alone(vertex) {
                     *label = Some(Label::Alone);
                 }
             }

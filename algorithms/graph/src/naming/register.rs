@@ -12,15 +12,15 @@ use tripletide_engine::make_room;
 
 #[derive(Default)]
 pub struct LabelSlab<T> {
-    numbers: HashMap<u32, u32>,
-    entries: Vec<(u32, T)>,
+    numbers: HashMap<u64, u32>,
+    entries: Vec<(u64, T)>,
     free: Vec<u32>,
 }
 
 impl<T: Default> LabelSlab<T> {
     /// The number of the entry for `label`. Creates a default entry if there is none.
     #[inline]
-    pub fn number(&mut self, label: u32) -> u32 {
+    pub fn number(&mut self, label: u64) -> u32 {
         *self.numbers.entry(label).or_insert_with(|| {
             let number = self.free.pop().unwrap_or_else(|| {
                 make_room(&mut self.entries, 1);
@@ -33,7 +33,7 @@ impl<T: Default> LabelSlab<T> {
     }
 
     #[inline]
-    pub fn label(&self, number: u32) -> u32 {
+    pub fn label(&self, number: u32) -> u64 {
         self.entries[number as usize].0
     }
 

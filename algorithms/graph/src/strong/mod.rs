@@ -161,7 +161,7 @@ pub(crate) fn components<'s>(graph: &Graph<'s>) -> Collection<'s, (TermId, TermI
         let label = |vertex| {
             let mut pairs = search.levels.iter().filter_map(|level| level.labels(vertex));
             let same = pairs.find(|(a, b)| a == b);
-            Some(same.map_or(csr.local_ids().term(vertex).scrambled(), |same| same.0))
+            Some(same.map_or(csr.local_ids().term(vertex).scrambled(), |same| same.0).into())
         };
         naming
             .update(comm, csr, vertices, label, |vertex| search.zone(csr, 0, vertex).is_none())
