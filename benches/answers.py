@@ -8,7 +8,9 @@ from benches.measure import Contestant
 def read(contestant: Contestant) -> dict[str, str]:
     with contestant.output.open() as lines:
         next(lines)
-        return {row[0]: row[-1] for row in (line.rstrip("\n").split("\t") for line in lines)}
+        rows = (line.rstrip("\n").split("\t") for line in lines)
+        # DuckDB puts quotes around a name that has a #.
+        return {row[0].strip('"'): row[-1] for row in rows}
 
 
 def pairs(ours: Contestant, theirs: Contestant) -> list[tuple[str, str]]:

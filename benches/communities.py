@@ -29,7 +29,10 @@ def compare(bench: Bench, graph: Path, *loading: str) -> None:
     igraph = bench.peer("igraph Leiden", "with_igraph", graph, *loading)
     kit = bench.peer("NetworKit Leiden", "with_networkit", graph, "--algorithm=leiden", *loading)
     central = bench.ours("betweenness", *sampled, graph)
-    repaired = bench.ours("betweenness, updated", *sampled, graph, "--changes", patch)
+    # Four epochs are enough where each takes seconds.
+    short = patch.with_suffix(".short.rdfp")
+    short.write_text("".join(f"{it}TC .\n" for it in patch.read_text().split("TC .\n")[:4]))
+    repaired = bench.ours("betweenness, updated", *sampled, graph, "--changes", short)
     options = ["--algorithm=betweenness", f"--samples={SAMPLES}", *loading]
     estimate = bench.peer("NetworKit betweenness", "with_networkit", graph, *options)
     bench.race([leiden, updated, igraph, kit, central, repaired, estimate])
@@ -38,7 +41,9 @@ def compare(bench: Bench, graph: Path, *loading: str) -> None:
     print_times([leiden, igraph, kit, central, repaired, estimate])
 
     targets = [
-        Target(f"{slow.name} over tripletide", slow.median("compute") / ours.median("compute"), least)
+        Target(
+            f"{slow.name} over tripletide", slow.median("compute") / ours.median("compute"), least
+        )
         for slow, ours, least in [(igraph, leiden, 2), (kit, leiden, 1), (estimate, central, 1)]
     ]
     for first, live, least in [(leiden, updated, 50), (central, repaired, 1)]:

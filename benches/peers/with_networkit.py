@@ -87,7 +87,10 @@ def main() -> None:
     def betweenness(graph: nk.Graph) -> Any:
         return nk.centrality.EstimateBetweenness(graph, args.samples, False, True).run().scores
 
-    with_options = {"distances": (distances, "weighted"), "betweenness": (betweenness, "undirected")}
+    with_options = {
+        "distances": (distances, "weighted"),
+        "betweenness": (betweenness, "undirected"),
+    }
     algorithm, kind = (ALGORITHMS | with_options)[args.algorithm]
     clock = Clock()
     with clock.part("load"):

@@ -23,6 +23,14 @@ class _Subgraph(TypedDict, total=False):
 
 class Analyses:
     def _attach(self, command: str, options: dict[str, Any]) -> Result: ...
+    def betweenness(
+        self,
+        *,
+        samples: float | None = None,
+        with_labels: bool | None = None,
+        min_change: float | None = None,
+        **subgraph: Unpack[_Subgraph],
+    ) -> Result: ...
     def cluster(
         self,
         *,
@@ -39,7 +47,13 @@ class Analyses:
     def communities(
         self,
         *,
+        resolution: float | None = None,
+        level: float | None = None,
         iterations: float | None = None,
+        weighted: bool | None = None,
+        weight: _Many | None = None,
+        stable_ids: bool | None = None,
+        lineage: _File | None = None,
         with_labels: bool | None = None,
         min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
@@ -48,6 +62,8 @@ class Analyses:
         self,
         *,
         strong: bool | None = None,
+        stable_ids: bool | None = None,
+        lineage: _File | None = None,
         with_labels: bool | None = None,
         min_change: float | None = None,
         **subgraph: Unpack[_Subgraph],
@@ -70,6 +86,7 @@ class Analyses:
         self,
         source: str | None = None,
         *,
+        target: str | None = None,
         weighted: bool | None = None,
         weight: _Many | None = None,
         with_labels: bool | None = None,

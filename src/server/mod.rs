@@ -297,7 +297,7 @@ async fn patch(
         Ok(_) => Ok(acknowledgement(epoch)),
         Err((error, 0)) => Err(error.into()),
         Err((error, applied)) => Err(Error::Usage(format!(
-            "{error}. The {applied} transactions before it are applied, up to epoch {epoch}."
+            "{error}. The transactions before it ({applied}) are applied, up to epoch {epoch}."
         ))
         .into()),
     }

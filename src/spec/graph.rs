@@ -5,8 +5,8 @@ use std::path::Path;
 
 use tripletide_engine::sink::AsTriples;
 use tripletide_graph::{
-    Communities, Components, Distances, MonotoneProgram, PageRank, Quads, Seeds, SummedProgram,
-    Weighting,
+    Communities, Components, Distances, MonotoneProgram, Naming, PageRank, Quads, Seeds,
+    SummedProgram, Weighting,
 };
 use tripletide_loaders::read_seeds;
 use tripletide_loaders::write::OutputFormat;
@@ -18,6 +18,14 @@ use crate::Error;
 fn use_weights(weighting: &Weighting, task: &mut Task) {
     task.is_weighted = weighting.is_on();
     task.named_predicates.extend(weighting.predicates.iter().map(|(name, _)| name.clone()));
+}
+
+fn use_naming(naming: &Naming, task: &mut Task) -> Result<(), Error> {
+    if naming.stable_ids && task.output.as_ref().is_some_and(|output| output.top.is_some()) {
+        return Err(Error::Usage("--top: ids are no values to rank rows by; leave it out".into()));
+    }
+    task.lineage = naming.lineage.clone();
+    Ok(())
 }
 
 pub fn pagerank(
@@ -40,7 +48,7 @@ pub fn components(
     task: &mut Task,
     session: &SessionInfo<'_>,
 ) -> Result<(), Error> {
-    task.lineage = options.naming.lineage.clone();
+    use_naming(&options.naming, task)?;
     plain(options, task, session)
 }
 
@@ -50,7 +58,7 @@ pub fn communities(
     session: &SessionInfo<'_>,
 ) -> Result<(), Error> {
     use_weights(&options.weighting, task);
-    task.lineage = options.naming.lineage.clone();
+    use_naming(&options.naming, task)?;
     plain(options, task, session)
 }
 

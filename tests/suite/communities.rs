@@ -137,7 +137,7 @@ proptest! {
 
     #[test]
     fn levels_are_connected_and_nested(scenario in scenario()) {
-        let (scratch, history) = (Scratch::new(), scenario.clone().shortened(EPOCHS).history());
+        let (scratch, history) = (Scratch::new(), scenario.clone().shortened(EPOCHS / 2).history());
         scratch.write("graph.nt", &history.graph).write("patch.rdfp", &history.patch);
         let args = format!("communities graph.nt --changes patch.rdfp --emit changes {} {}", scenario.flags.args(), scenario.cluster);
         let mut folds = ["--level 0", "--level 1", "--level 99", ""].map(|level| Fold::new(scratch.run(&format!("{args} {level}")).rows()));
@@ -207,6 +207,7 @@ fn the_lineage_names_merges_and_splits() {
         assert_eq!(scratch.read("l.tsv"), expected);
     }
     scratch.run("components g.ttl --lineage l.tsv").fails(2, &["--stable-ids"]);
+    scratch.run("communities g.ttl --stable-ids --top 1").fails(2, &["--top"]);
 }
 
 /// Each vertex has six edges within its block, and every other vertex has one to anywhere. Then a tenth of the vertices

@@ -5,6 +5,7 @@ use hashbrown::HashMap;
 use super::sort::sort;
 use super::top_cache::TopKCache;
 use super::{Cell, decode_integer};
+use crate::dictionary::TermId;
 use crate::make_room;
 
 /// One reader's row buffer on one worker.
@@ -70,6 +71,35 @@ impl RowBuffer {
         if self.settled.is_some_and(|settled| self.cells.len() > 3 * settled + 4096) {
             self.cancel();
         }
+    }
+
+    /// For consolidated changes whose first column is a hidden rank: drops those that only change the rank, and has the
+    /// retractions sort first.
+    pub fn cancel_across_ranks(&mut self) {
+        let last = self.width - 1;
+        let is_retraction = |row: &[u64]| decode_integer(row[last]) < 0;
+        let rows = || self.cells.chunks_exact(self.width);
+        let mut sums: HashMap<&[u64], (u64, i64)> =
+            rows().filter(|row| is_retraction(row)).map(|row| (&row[1..last], (0, 0))).collect();
+        if sums.is_empty() {
+            return;
+        }
+        let mut cells = Vec::with_capacity(self.cells.len());
+        for row in rows() {
+            match sums.get_mut(&row[1..last]) {
+                Some((rank, sum)) => {
+                    *sum += decode_integer(row[last]);
+                    *rank = if is_retraction(row) { *rank } else { row[0] };
+                }
+                None => cells.extend(row),
+            }
+        }
+        for (shown, (rank, sum)) in sums.into_iter().filter(|it| it.1.1 != 0) {
+            let rank = if sum < 0 { TermId::NONE.encode() } else { rank };
+            cells.extend([&[rank], shown, &[sum.encode()]].concat());
+        }
+        self.cells = cells;
+        self.by_key = KeyIndex::default();
     }
 
     /// Consolidates the buffer if it has any retraction: sums the counts of equal rows, and drops

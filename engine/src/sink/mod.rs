@@ -268,7 +268,8 @@ impl<'scope> Table<'scope> {
     #[must_use]
     pub fn hiding_first(mut self) -> Self {
         self.layout.hidden = 1;
-        self
+        // Rows that differ only in their rank must meet on one worker.
+        self.keys(2)
     }
 
     /// Makes the second column composite: it spans `1 + extra_cells` term cells, which a

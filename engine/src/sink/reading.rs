@@ -267,7 +267,7 @@ impl Sink {
     pub fn columns(&self) -> Columns {
         let Layout { names, kinds, keys, hidden, composite, has_labels, .. } = &self.layout;
         let mut kinds = kinds[*hidden..].to_vec();
-        let mut keys = *keys;
+        let mut keys = (keys - hidden).max(1);
         if composite.is_some() {
             kinds[1] = Kind::Line;
             keys += 1;
@@ -293,6 +293,9 @@ impl Sink {
         consumer: &mut dyn Consumer,
     ) -> Result<(), String> {
         let is_changes = options.epoch.is_some();
+        if is_changes {
+            self.cancel_changes();
+        }
         let mut output = Batcher::new(options, consumer);
         let result = match &self.finaliser {
             Some((_, reader)) => {
@@ -358,7 +361,7 @@ impl Sink {
         spell: LineWriter<'_>,
         mut write: impl FnMut(&[u8]) -> ControlFlow<()>,
     ) {
-        self.gathered.borrow_mut().cancel();
+        self.cancel_changes();
         let comm = context.comm();
         let layout = &self.layout;
         let cells = self.layout.of_cells();
@@ -372,6 +375,15 @@ impl Sink {
             let lines = row.texts.get(row.cells[layout.keys] as usize);
             (0..row.count()).try_for_each(|_| write(lines))
         }));
+    }
+
+    /// Drops the changes that a reader could not tell from none.
+    fn cancel_changes(&self) {
+        let gathered = &mut *self.gathered.borrow_mut();
+        gathered.cancel();
+        if self.layout.hidden > 0 {
+            gathered.cancel_across_ranks();
+        }
     }
 
     fn present_by_teams(

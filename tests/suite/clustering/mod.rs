@@ -121,6 +121,51 @@ fn ordinary_linked_data_needs_no_config() {
 }
 
 #[test]
+fn conflicts_keep_namesakes_apart_and_spellings_do_not() {
+    let apart = [
+        ["'Apollo 11'", "'Apollo 13'"],
+        ["'Boeing 747-400'", "'Boeing 747-800'"],
+        ["'Summer Olympics 2008'", "'2012 Summer Olympics'"],
+        ["'Louis XIV of France'", "'Louis XVI of France'"],
+        ["'Vitamin B complex'", "'Vitamin C complex'"],
+        ["'C#'", "'C++'"],
+        ["'NaN'", "'nan'"],
+        [r"'\\N'", r"'\\N'"],
+        ["'Ann Lee' ; s:birthDate '1580-01-06'", "'Ann Lee' ; s:birthDate '13.09.1938'"],
+        [
+            "'Newtown' ; s:latitude 39.8 ; s:longitude -89.6",
+            "'Newtown' ; geo:lat '42,1' ; geo:long '-72,6'",
+        ],
+        ["'chef'@en, 'cuisinier'@fr", "'chef'@fr-CA, 'boss'@en"],
+        ["'Author' ; a owl:Class", "'author' ; a owl:ObjectProperty"],
+        ["'Dune' ; a s:Book", "'Dune' ; a s:Movie"],
+    ];
+    let together = [
+        ["'U.N.E.S.C.O.'", "'Unesco'"],
+        ["'山田 太郎'", "'山田太郎'"],
+        ["'مُحَمَّد'", "'محمد'"],
+        ["'John F. Kennedy Airport'", "'John Kennedy Airport'"],
+        ["'Terminal 07 of Frankfurt'", "'Terminal 7 of Frankfurt'"],
+        ["'Berlin'@en", "'Berlin'@de"],
+        ["'Paris'@en, 'Paris'@fr, 'Parigi'@it", "'Paris'@de, 'Lutezia'@it"],
+        ["'Ann Lee' ; s:birthDate '1938-09-13'", "'Ann Lee' ; s:birthDate '1939'"],
+        [
+            "'Newtown' ; geo:lat '49,35' ; geo:long '8,15'",
+            "'Newtown' ; s:latitude 49.35 ; s:longitude 8.15",
+        ],
+        ["'Dune' ; a s:Book", "'Dune' ; a s:CreativeWork"],
+    ];
+    for (pairs, expected) in [(&apart[..], "1 | 2"), (&together[..], "1 2")] {
+        for [a, b] in pairs {
+            let scratch = with_graph(&format!(
+                "@prefix s: <https://schema.org/> . a:1 rdfs:label {a} . b:2 rdfs:label {b} ."
+            ));
+            assert_eq!(groups(&scratch, ""), expected, "{a} and {b}");
+        }
+    }
+}
+
+#[test]
 fn one_source_is_deduplicated_if_it_may_hold_duplicates() {
     let scratch = with_graph(
         "a:1 rdfs:label 'Ann Lee' . a:2 rdfs:label 'Lee, Ann' . a:3 rdfs:label 'Bo Lee' .",

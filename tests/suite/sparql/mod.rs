@@ -454,3 +454,30 @@ fn a_plan_is_the_same_in_each_run() {
         [(); 2].map(|()| films().run_with("query films.ttl --explain --sparql", query).text());
     assert!(first == second && first.contains("order by"), "{first}{second}");
 }
+
+#[test]
+fn an_ordered_feed_retracts_first_and_is_silent_when_only_the_order_changes() {
+    let scratch = Scratch::new();
+    scratch.write("g.ttl", "<u:a> <u:v> 1, 9 . <u:b> <u:v> 5 . <u:c> <u:v> 3 .");
+    scratch.write(
+        "p.rdfp",
+        "TX .\nD <u:a> <u:v> 9 .\nTC .\nTX .\nA <u:a> <u:v> 7 .\nA <u:c> <u:v> 8 .\nTC .\n",
+    );
+    for cluster in CLUSTERS {
+        let feed = |query: &str| {
+            let args = format!("query g.ttl --changes p.rdfp --emit changes {cluster} --sparql");
+            Vec::from_iter(
+                scratch.run_with(&args, query).rows().iter().map(|row| row[..3].join(" ")),
+            )
+            .join(", ")
+        };
+        assert_eq!(
+            feed("SELECT DISTINCT ?s { ?s ?p ?v } ORDER BY DESC(?v)"),
+            "0 1 u:a, 0 1 u:b, 0 1 u:c"
+        );
+        assert_eq!(
+            feed("SELECT ?s (MAX(?v) AS ?m) { ?s ?p ?v } GROUP BY ?s ORDER BY DESC(?m)"),
+            "0 1 u:a, 0 1 u:b, 0 1 u:c, 1 -1 u:a, 1 1 u:a, 2 -1 u:a, 2 -1 u:c, 2 1 u:c, 2 1 u:a"
+        );
+    }
+}

@@ -117,9 +117,12 @@ impl Field {
             ),
             (
                 (self.measure() == Measure::Numeric)
-                    == matches!(self.normaliser(), Normaliser::Text | Normaliser::None),
+                    == matches!(
+                        self.normaliser(),
+                        Normaliser::Text | Normaliser::Name | Normaliser::None
+                    ),
                 "mixes text and numbers; the measure `numeric` goes with the normalisers `year`, \
-                 `duration` and `number`, and the others with `text` or `none`",
+                 `duration` and `number`, and the others with `text`, `name` or `none`",
             ),
             (
                 !is_text && (self.join || self.qualifiers.is_some()),

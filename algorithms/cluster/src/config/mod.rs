@@ -94,6 +94,8 @@ pub struct Field {
     pub longitude: Vec<Path>,
     #[serde(default)]
     pub join: bool,
+    #[serde(default)]
+    pub veto: bool,
     normaliser: Option<Normaliser>,
     measure: Option<Measure>,
     weight: Option<Amount>,
@@ -110,6 +112,7 @@ pub struct Field {
 #[serde(rename_all = "kebab-case")]
 pub enum Normaliser {
     Text,
+    Name,
     None,
     Year,
     Duration,
@@ -226,6 +229,7 @@ impl Config {
     pub fn needs(&self, field: usize) -> bool {
         self.keeps_spellings
             || self.field(field).weight() > 0.0
+            || self.field(field).veto
             || self.blockings().any(|blocking| blocking.field == field)
     }
 
@@ -265,7 +269,7 @@ impl Field {
     pub fn measure(&self) -> Measure {
         self.measure.unwrap_or(match self.normaliser() {
             _ if !self.latitude.is_empty() => Measure::Geographic,
-            Normaliser::Text | Normaliser::None => Measure::Trigram,
+            Normaliser::Text | Normaliser::Name | Normaliser::None => Measure::Trigram,
             _ => Measure::Numeric,
         })
     }

@@ -8,11 +8,14 @@ use tripletide_engine::dictionary::TermId;
 use tripletide_engine::dictionary::printed::quoted;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Datum, Packer, Record, Source, Text, Types, Value, normalise};
+use super::{Datum, Packer, Record, Source, Text, Types, Value, names, normalise};
 use crate::config::{Config, Measure, Normaliser, Path, Phase};
 
 /// The maximum number of values kept for a field, since all pairs of values are compared.
 const MOST_VALUES: usize = 32;
+
+/// This cannot be among the placeholders, where it would stand for the letter.
+const NULL_OF_MYSQL: &str = r"\N";
 
 /// What the terms at the end of a path are used for. The first number is the index of the field.
 /// The second number of `Value` is the index of the path within that field.
@@ -113,10 +116,10 @@ impl Collector {
         self.count > MOST_VALUES
     }
 
-    /// Whether the current field already has a text with these words, not counting heads.
-    fn has_text(&self, words: &[u8]) -> bool {
+    /// Whether the current field already has a text with these words and this language, not counting heads.
+    fn has_text(&self, words: &[u8], language: u16) -> bool {
         let mut known = self.packer.since(self.start);
-        known.any(|value| matches!(value.datum, Datum::Text(t) if !t.is_head && t.words == words))
+        known.any(|value| matches!(value.datum, Datum::Text(t) if !t.is_head && (t.words, t.language) == (words, language)))
     }
 }
 
@@ -223,7 +226,12 @@ impl<'a> Builder<'a> {
     fn add_positions(&mut self, index: u8, terms: &[(Role, &str)]) {
         let split = terms.partition_point(|(role, _)| matches!(role, Role::Latitude(_)));
         let mut degrees = |terms: &[(Role, &str)], most: f64| -> Vec<f64> {
-            let read = |text: &str| normalise::number(text).filter(|angle| angle.abs() <= most);
+            // An angle has no thousands, so a comma is a decimal one.
+            let read = |text: &str| {
+                normalise::number(text)
+                    .or_else(|| normalise::number(&text.replace(',', ".")))
+                    .filter(|angle| angle.abs() <= most)
+            };
             terms.iter().filter_map(|(_, term)| self.number(index, term, read)).collect()
         };
         let norths = degrees(&terms[..split], 90.0);
@@ -240,22 +248,24 @@ impl<'a> Builder<'a> {
         let parts: SmallVec<[&str; 8]> =
             terms.filter(|term| self.append(index, &self.text_of(index, term))).collect();
         if !parts.is_empty() {
-            self.add_words(index, &parts);
+            self.add_words(index, &parts, 0);
             self.words.clear();
         }
     }
 
     fn add_texts(&mut self, index: u8, terms: &[(Role, &str)]) {
         let field = self.config.field(index.into());
-        for &(_, term) in terms {
+        for (at, &(_, term)) in terms.iter().enumerate() {
+            let language =
+                if field.normaliser() == Normaliser::Name { names::language(terms, at) } else { 0 };
             let spelled = self.text_of(index, term);
             if !self.values.is_cut()
                 && self.append(index, &spelled)
-                && !self.values.has_text(&self.words)
+                && !self.values.has_text(&self.words, language)
             {
-                self.add_words(index, &[term]);
+                self.add_words(index, &[term], language);
                 if let Some(head) = field.qualifiers.and_then(|_| normalise::head(&spelled)) {
-                    self.add_head(index, head);
+                    self.add_head(index, head, language);
                 }
             }
             self.words.clear();
@@ -263,17 +273,23 @@ impl<'a> Builder<'a> {
     }
 
     /// Adds the buffered words as a text value, with `terms` as its spelling.
-    fn add_words(&mut self, index: u8, terms: &[&str]) {
+    fn add_words(&mut self, index: u8, terms: &[&str], language: u16) {
         let spelling = if self.config.keeps_spellings { spell(terms) } else { String::new() };
-        let text = Text { words: &self.words, spelling: spelling.as_bytes(), ..Text::default() };
+        let text =
+            Text { words: &self.words, language, spelling: spelling.as_bytes(), ..Text::default() };
         self.values.add(index, Datum::Text(text));
     }
 
     /// Adds `head`, the buffered text without its qualifier, unless both have the same words.
-    fn add_head(&mut self, index: u8, head: &str) {
+    fn add_head(&mut self, index: u8, head: &str, language: u16) {
         let length = self.words.len();
         if self.append(index, head) && self.words[length + 1..] != self.words[..length] {
-            let text = Text { words: &self.words[length + 1..], is_head: true, ..Text::default() };
+            let text = Text {
+                words: &self.words[length + 1..],
+                is_head: true,
+                language,
+                ..Text::default()
+            };
             self.values.add(index, Datum::Text(text));
         }
     }
@@ -295,8 +311,9 @@ impl<'a> Builder<'a> {
         let start = self.words.len();
         normalise::append_words(text, &mut self.words);
         let words = &self.words[start..];
-        let is_evidence =
-            !words.is_empty() && !self.placeholders.iter().any(|p| p.as_bytes() == words);
+        let is_evidence = !words.is_empty()
+            && text != NULL_OF_MYSQL
+            && !self.placeholders.iter().any(|p| p.as_bytes() == words);
         if !is_evidence {
             self.words.truncate(before);
         } else if !self.config.runs(Phase::Normalise)
@@ -304,6 +321,9 @@ impl<'a> Builder<'a> {
         {
             self.words.truncate(start);
             self.words.extend(text.split_whitespace().collect::<Vec<_>>().join(" ").bytes());
+        } else if self.config.field(index.into()).normaliser() == Normaliser::Name {
+            self.words.truncate(start);
+            names::append_words(text, &mut self.words);
         }
         is_evidence
     }

@@ -1,6 +1,7 @@
 //! Records: the values of an entity, normalised for comparison.
 
 mod build;
+mod names;
 mod normalise;
 mod representative;
 mod signature;

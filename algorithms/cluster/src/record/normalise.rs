@@ -75,7 +75,14 @@ fn fold(text: &str) -> String {
     let mut words = String::with_capacity(text.len());
     let push = |c: char| match c {
         'a'..='z' | '0'..='9' => words.push(c),
-        '\u{300}'..='\u{36f}' => {}
+        // Accents, and the vowel marks of Hebrew and Arabic.
+        '\u{300}'..='\u{36f}'
+        | '\u{591}'..='\u{5bd}'
+        | '\u{5c1}'
+        | '\u{5c2}'
+        | '\u{640}'
+        | '\u{64b}'..='\u{65f}'
+        | '\u{670}' => {}
         'ß' => words += "ss",
         'æ' => words += "ae",
         'œ' => words += "oe",

@@ -8,8 +8,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Datum, Gram, Packed, Text, Values, trigrams};
-use crate::config::{Config, Field, Measure};
+use super::{Datum, Gram, Packed, Text, Value, Values, names, trigrams};
+use crate::config::{Config, Field, Measure, Normaliser};
 
 pub const EARTH_RADIUS_KM: f64 = 6_371.0;
 /// Jaro-Winkler takes quadratic time, so it reads only this many bytes of a text.
@@ -65,6 +65,9 @@ pub fn similarity(config: &Config, a: &Packed, b: &Packed) -> Option<Score> {
         let theirs = b.take_field(index);
         let weight = field.weight();
         let shared = !ours.is_empty() && !theirs.is_empty();
+        if field.veto && shared && best(field, ours.clone(), theirs.clone()) == 0.0 {
+            return Some(Score(0));
+        }
         let part = match field.missing {
             _ if weight == 0.0 => continue,
             _ if shared => best(field, ours, theirs),
@@ -82,7 +85,21 @@ pub fn similarity(config: &Config, a: &Packed, b: &Packed) -> Option<Score> {
 #[inline]
 fn best(field: &Field, a: Values<'_>, b: Values<'_>) -> f64 {
     let near = |distance: f64| if distance == 0.0 { 1.0 } else { 1.0 - distance / field.range() };
+    let is_name = field.normaliser() == Normaliser::Name;
+    let language =
+        |value: Value<'_>| if let Datum::Text(text) = value.datum { text.language } else { 0 };
+    let share_language = is_name
+        && a.clone()
+            .map(language)
+            .any(|ours| ours != 0 && b.clone().any(|it| language(it) == ours));
+    let are_foreign = |a: u16, b: u16| share_language && a != b && a != 0 && b != 0;
     let pair = |a: Datum<'_>, b: Datum<'_>| match (a, b) {
+        (Datum::Text(a), Datum::Text(b))
+            if is_name
+                && (are_foreign(a.language, b.language) || names::conflict(a.words, b.words)) =>
+        {
+            0.0
+        }
         // Two values with qualifiers are compared whole, since the qualifiers may tell them apart.
         (Datum::Text(a), Datum::Text(b)) => match (a.is_head, b.is_head, field.qualifiers) {
             (true, true, _) => 0.0,

@@ -4,7 +4,7 @@
 //! records take most of a clustering's memory, and each separate allocation costs a comparison a
 //! cache miss.
 //!
-//! Each entry is an 8-byte header (field, kind and length) followed by a body. A text's spelling
+//! Each entry is an 8-byte header (field, kind, language and length) followed by a body. A text's spelling
 //! and trigram weights, if it has either, follow it as two more entries.
 
 use serde::{Deserialize, Serialize};
@@ -43,6 +43,8 @@ pub struct Text<'a> {
     /// Whether this is the *head* of the preceding value: that value without its qualifier, such as
     /// `Homer` for `Homer, Alaska`.
     pub is_head: bool,
+    /// A hash of the language of a name, or 0.
+    pub language: u16,
     /// The term as the input has it, if spellings are kept.
     pub spelling: &'a [u8],
     /// For TF-IDF, the distinct trigrams sorted by hash. The squares of their weights sum to 1.
@@ -72,7 +74,8 @@ pub struct Packer(Vec<u8>);
 /// Ignores the trigram weights, which are derived from the words.
 impl PartialEq for Text<'_> {
     fn eq(&self, other: &Self) -> bool {
-        (self.words, self.is_head, self.spelling) == (other.words, other.is_head, other.spelling)
+        (self.words, self.is_head, self.language, self.spelling)
+            == (other.words, other.is_head, other.language, other.spelling)
     }
 }
 
@@ -120,13 +123,13 @@ impl<'a> Values<'a> {
         }
     }
 
-    /// The field, the kind and the body of the next entry.
+    /// The header and the body of the next entry.
     #[inline]
-    fn entry(&mut self) -> Option<(u8, u8, &'a [u8])> {
+    fn entry(&mut self) -> Option<([u8; 8], &'a [u8])> {
         let (header, rest) = self.0.split_first_chunk()?;
-        let (body, rest) = rest.split_at((u64::from_le_bytes(*header) >> 16) as usize);
+        let (body, rest) = rest.split_at((u64::from_le_bytes(*header) >> 32) as usize);
         self.0 = rest;
-        Some((header[0], header[1], body))
+        Some((*header, body))
     }
 }
 
@@ -135,16 +138,21 @@ impl<'a> Iterator for Values<'a> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Value<'a>> {
-        let (field, kind, body) = self.entry()?;
+        let ([field, kind, low, high, ..], body) = self.entry()?;
         let datum = match kind {
             NUMBER => Datum::Number(bytemuck::pod_read_unaligned(body)),
             POSITION => Datum::Position(bytemuck::pod_read_unaligned(body)),
             _ => {
                 let is_head = kind & !DETAILED == HEAD_WORDS;
-                let mut text = Text { words: body, is_head, ..Text::default() };
+                let mut text = Text {
+                    words: body,
+                    is_head,
+                    language: u16::from_le_bytes([low, high]),
+                    ..Text::default()
+                };
                 if kind & DETAILED != 0 {
-                    text.spelling = self.entry()?.2;
-                    text.grams = bytemuck::cast_slice(self.entry()?.2);
+                    text.spelling = self.entry()?.1;
+                    text.grams = bytemuck::cast_slice(self.entry()?.1);
                 }
                 Datum::Text(text)
             }
@@ -156,15 +164,19 @@ impl<'a> Iterator for Values<'a> {
 impl Packer {
     #[inline]
     pub fn push(&mut self, Value { field, datum }: Value<'_>) {
+        let language = if let Datum::Text(text) = datum { text.language } else { 0 };
         let mut entry = |kind: u8, body: &[u8]| {
-            let header = (body.len() as u64) << 16 | u64::from(kind) << 8 | u64::from(field);
+            let header = (body.len() as u64) << 32
+                | u64::from(language) << 16
+                | u64::from(kind) << 8
+                | u64::from(field);
             self.0.extend_from_slice(&header.to_le_bytes());
             self.0.extend_from_slice(body);
         };
         match datum {
             Datum::Number(number) => entry(NUMBER, bytemuck::bytes_of(&number)),
             Datum::Position(position) => entry(POSITION, bytemuck::bytes_of(&position)),
-            Datum::Text(Text { words, is_head, spelling, grams }) => {
+            Datum::Text(Text { words, is_head, spelling, grams, .. }) => {
                 let kind = if is_head { HEAD_WORDS } else { WORDS };
                 if spelling.is_empty() && grams.is_empty() {
                     return entry(kind, words);
@@ -246,7 +258,7 @@ mod tests {
                 let datum = match kind {
                     0 => Datum::Number(f64::from(*count)),
                     1 => Datum::Position([f64::from(*count), -1.5]),
-                    _ => Datum::Text(Text { words, is_head: *kind == 2, spelling, grams: &grams[..*count as usize] }),
+                    _ => Datum::Text(Text { words, is_head: *kind == 2, language: 999 * *count as u16, spelling, grams: &grams[..*count as usize] }),
                 };
                 Value { field: *field, datum }
             }).collect();

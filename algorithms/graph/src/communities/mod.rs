@@ -18,7 +18,7 @@ const MOST_ITERATIONS: u32 = 1000;
 #[non_exhaustive]
 pub struct Communities {
     /// The resolution of the modularity; a higher one gives smaller communities
-    #[arg(long, value_name = "R", default_value_t = 1.0)]
+    #[arg(long, value_name = "R", default_value_t = 1.0, allow_negative_numbers = true)]
     pub resolution: f64,
     /// Give the groups within the communities, from 0 for the smallest [default: the communities]
     #[arg(long, value_name = "N")]

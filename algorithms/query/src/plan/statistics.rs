@@ -217,10 +217,10 @@ fn count_graphs(
         .filter(|&at| quads(at) == 0.0 && loaded.triple_index.result_graph(names[at]).is_none())
         .take(5)
     {
-        loaded.triple_index.warn(format!(
-            "the inputs have no graph called {}; give it in a file of quads, unless a change adds it",
-            names[at]
-        ));
+        loaded.triple_index.warn(match names[at].strip_prefix(crate::RESULT_GRAPHS) {
+Some(name) => format!("there is no analysis called {name}; use the name of a table of --analyses"),
+None => format!("the inputs have no graph called {}; give it in a file of quads, unless a change adds it", names[at]),
+});
     }
     let graphs = shares.iter().map(|(graphs, _)| *graphs).max().unwrap_or(0).max(1);
     (graphs as f64, ids.into_iter().zip((0..names.len()).map(quads)).collect())
