@@ -240,3 +240,19 @@ fn one_triple_may_be_in_very_many_graphs() {
         assert_eq!(scratch.run(&format!("quads g.nq --remove gone.nq {cluster}")).text(), quad(0));
     }
 }
+
+#[test]
+fn a_query_reaches_the_unnamed_graph_by_the_names_of_jena_and_rdflib() {
+    let scratch = Scratch::new();
+    scratch.write("d.nq", "<u:a> <u:p> <u:b> .\n<u:c> <u:p> <u:d> <u:g> .\n");
+    for name in ["urn:x-arq:DefaultGraph", "urn:x-rdflib:default"] {
+        for rest in ["{ GRAPH <#> { ?s <u:p>+ ?o } ?x ?p <u:d> }", "FROM <#> { ?s ?p ?o }"] {
+            let query = format!("SELECT ?s {}", rest.replace('#', name));
+            assert_eq!(
+                scratch.run_with("query d.nq --sparql", &query).text(),
+                "s\nu:a\n",
+                "{query}"
+            );
+        }
+    }
+}

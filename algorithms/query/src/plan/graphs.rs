@@ -10,6 +10,7 @@ use spargebra::algebra::GraphPattern;
 use spargebra::term::NamedNodePattern;
 use tripletide_engine::computed::LoadedGraph;
 use tripletide_engine::dictionary::TermId;
+use tripletide_engine::dictionary::printed::is_default_graph;
 use tripletide_engine::distinct;
 
 use super::expressions::Condition;
@@ -35,7 +36,10 @@ impl Dataset {
         };
         match (query.dataset(), default) {
             (Some(dataset), _) => Self {
-                default: GraphScope::Listed(ids(&dataset.default)),
+                default: match &dataset.default[..] {
+                    [name] if stands_for_unnamed(name) => GraphScope::Unnamed,
+                    names => GraphScope::Listed(ids(names)),
+                },
                 named: dataset.named.as_deref().map(ids),
             },
             (None, DefaultGraph::Union) => Self { default: GraphScope::Union, named: None },
@@ -95,6 +99,9 @@ impl<'q> Planner<'q> {
         scope: &Scope,
         offered: &mut Vec<Condition<'q>>,
     ) -> Relation {
+        if matches!(name, NamedNodePattern::NamedNode(name) if stands_for_unnamed(name)) {
+            return self.in_unnamed_graph(inner, scope, offered);
+        }
         let name = self.end(&name.clone().into());
         // The graph variable is not in scope inside the pattern, which may bind the same name to
         // anything.
@@ -125,6 +132,22 @@ impl<'q> Planner<'q> {
         }
     }
 
+    fn in_unnamed_graph(
+        &mut self,
+        inner: &'q GraphPattern,
+        scope: &Scope,
+        offered: &mut Vec<Condition<'q>>,
+    ) -> Relation {
+        let mut scope = scope.clone();
+        scope.contexts.iter_mut().chain(&mut scope.seed).for_each(forget_nodes);
+        let outer =
+            (self.graph.take(), std::mem::replace(&mut self.dataset.default, GraphScope::Unnamed));
+        let mut rows = self.pattern(inner, &scope, offered);
+        (self.graph, self.dataset.default) = outer;
+        forget_nodes(&mut rows);
+        rows
+    }
+
     /// Keeps the rows in which `name` is unbound or equals `graph`, and binds `name` to `graph`.
     fn bind_graph(&mut self, mut rows: Relation, name: Variable, graph: Variable) -> Relation {
         if let Some((place, other)) = rows.place(name).zip(rows.place(graph)) {
@@ -136,6 +159,10 @@ impl<'q> Planner<'q> {
         }
         self.append(&rows, &[(name, End::Variable(graph))])
     }
+}
+
+fn stands_for_unnamed(name: &NamedNode) -> bool {
+    is_default_graph(name.as_str().as_bytes())
 }
 
 fn has_exact(rows: &Relation, variable: Variable) -> bool {

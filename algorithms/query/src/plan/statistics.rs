@@ -214,6 +214,9 @@ fn count_graphs(
     let shares = loaded.context.all_gather((graphs, own));
     let quads = |at: usize| shares.iter().map(|(_, quads)| quads[at] as f64).sum::<f64>();
     for at in (0..names.len())
+        .filter(|&at| {
+            !tripletide_engine::dictionary::printed::is_default_graph(names[at].as_bytes())
+        })
         .filter(|&at| quads(at) == 0.0 && loaded.triple_index.result_graph(names[at]).is_none())
         .take(5)
     {
