@@ -107,7 +107,7 @@ fn a_real_history_equals_a_fresh_run() {
         "components",
         "components --strong",
         "communities --iterations 10",
-        "betweenness --samples 4 --undirected",
+        "betweenness --samples 40",
         "triangles",
         "cores",
         "distances --undirected --source http://nomisma.org/id/rome",
