@@ -221,9 +221,14 @@ fn count_graphs(
         .take(5)
     {
         loaded.triple_index.warn(match names[at].strip_prefix(crate::RESULT_GRAPHS) {
-Some(name) => format!("there is no analysis called {name}; use the name of a table of --analyses"),
-None => format!("the inputs have no graph called {}; give it in a file of quads, unless a change adds it", names[at]),
-});
+            Some(name) => format!(
+                "there is no analysis called {name}; use the name of a table of --analyses"
+            ),
+            None => format!(
+                "the inputs have no graph called {}; give it in a file of quads, unless a change adds it",
+                names[at]
+            ),
+        });
     }
     let graphs = shares.iter().map(|(graphs, _)| *graphs).max().unwrap_or(0).max(1);
     (graphs as f64, ids.into_iter().zip((0..names.len()).map(quads)).collect())
