@@ -176,6 +176,7 @@ impl Driver {
         common.pins.borrow_mut().retain(|pins| pins.strong_count() > 0);
         common.programs.borrow_mut().retain(|program| program.strong_count() > 0);
         common.memories.borrow_mut().retain(|memory| memory.strong_count() > 0);
+        common.notes.borrow_mut().retain(|note| note.strong_count() > 0);
     }
 
     /// The graph that analyses see, and its subgraphs.

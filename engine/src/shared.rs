@@ -8,7 +8,9 @@ use crate::checkpoint::Resumable;
 use crate::computed::Pins;
 use crate::dictionary::{Dictionary, Partition};
 use crate::graph::{Csr, Shape, Triples, WeightedEdges};
+use crate::operator::CachedIndex;
 use crate::operator::remembered::Memory;
+use crate::operator::saved::NoteState;
 use crate::pregel::Report;
 use crate::{GraphOptions, WorkerContext};
 
@@ -76,6 +78,9 @@ pub(crate) struct Common {
     pub programs: RefCell<Vec<Weak<RefCell<dyn Resumable>>>>,
     /// The [remembered](crate::operator::Remembered) values of the analysis that is being attached.
     pub memories: RefCell<Vec<Weak<RefCell<Memory>>>>,
+    /// Its notes, and its index.
+    pub notes: RefCell<Vec<Weak<RefCell<NoteState>>>>,
+    pub cached_index: RefCell<Option<Weak<RefCell<dyn CachedIndex>>>>,
     pub warnings: RefCell<Vec<String>>,
     pub failure: RefCell<Option<String>>,
 }

@@ -1,5 +1,6 @@
 //! `tripletide report`: one page about a graph, which needs no network and runs no script.
 
+pub(crate) mod clusters;
 mod drawing;
 mod facts;
 mod page;
@@ -7,15 +8,17 @@ mod page;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use tripletide_loaders::write::{OutputFormat, Target};
 use tripletide_loaders::{COMPRESSION_EXTENSIONS, Role, display_name};
 
-use crate::Error;
 use crate::ingest::{Action, Setup};
 use crate::output::{OutputTarget, write_file};
+use crate::spec::clustering::inspector;
 use crate::spec::{Details, Render, SessionInfo, Task};
+use crate::{Cluster, Error};
 use facts::Facts;
 
 /// The style sheet of the page.
@@ -29,6 +32,9 @@ pub struct Report {
     /// The heading of the page [default: the names of the inputs]
     #[arg(long, value_name = "TEXT")]
     pub title: Option<String>,
+    /// Also cluster the entities, and show the sizes of the clusters, the scores and the largest clusters
+    #[arg(long)]
+    pub clusters: bool,
 }
 
 pub(crate) fn prepare(
@@ -37,9 +43,16 @@ pub(crate) fn prepare(
     session: &SessionInfo<'_>,
 ) -> Result<(), Error> {
     task.analyses = Facts::analyses();
+    let count = task.analyses.len();
+    if options.clusters {
+        task.analyses.push(Arc::new(Cluster::default()));
+    }
     let title = options.title.unwrap_or_else(|| title(session.setup));
     let render: Rc<Render> = Rc::new(move |worker, graph, sinks| {
-        page::render(&title, &Facts::gather(worker, graph, sinks))
+        let (sinks, clustering) = sinks.split_at(count);
+        let overview = |sink| worker.context.wait(inspector(sink).overview(worker.context.comm()));
+        let clusters = clustering.first().map(|sink| clusters::section(&overview(sink)));
+        page::render(&title, &Facts::gather(worker, graph, sinks), &clusters.unwrap_or_default())
     });
     if session.setup.is_served {
         task.page = Some(render);
@@ -68,7 +81,7 @@ pub(crate) fn prepare(
 
 /// The default title: the name of the last `--replace` file, or else of the inputs, or else of the
 /// state.
-fn title(setup: &Setup) -> String {
+pub(crate) fn title(setup: &Setup) -> String {
     let release = setup.changes.iter().rfind(|(kind, _)| *kind == Action::Replace);
     let inputs = setup.files.iter().filter(|(_, role)| *role == Role::Add).map(|it| &it.0);
     let paths: Vec<_> = release.map_or_else(|| inputs.collect(), |(_, path)| vec![path]);

@@ -6,7 +6,26 @@ use super::facts::{Facts, Predicate};
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 
-pub fn render(title: &str, facts: &Facts) -> String {
+/// A whole page, with `title` as its heading.
+pub fn frame(title: &str, body: &str) -> String {
+    format!(
+        r#"<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>{style}</style>
+<h1>{title}</h1>
+{body}</html>
+"#,
+        title = escape(title, 200),
+        style = super::STYLE
+    )
+}
+
+/// `clusters` is HTML.
+pub fn render(title: &str, facts: &Facts, clusters: &str) -> String {
     let count = |measure: &str| facts.counts.get(measure).copied().unwrap_or(0);
     let tiles = [
         ("triples", count("triples")),
@@ -25,16 +44,8 @@ pub fn render(title: &str, facts: &Facts) -> String {
         all if all == count("predicates") => String::new(),
         some => format!("The {some} predicates with the most triples."),
     };
-    format!(
-        r#"<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="{POLICY}">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{title}</title>
-<style>{style}</style>
-<h1>{title}</h1>
-<div class="tiles">{tiles}</div>
+    let body = format!(
+        r#"<div class="tiles">{tiles}</div>
 <div class="pair lead">
 <section><h2>Highest PageRank</h2><table>{ranks}</table></section>
 <section><h2>Around the top vertices</h2><p>The edges among them, and a few other neighbours of each.</p>{drawing}</section>
@@ -44,12 +55,9 @@ pub fn render(title: &str, facts: &Facts) -> String {
 <section><h2>Degrees</h2><p>Vertices by their number of edges; the most is {most_edges}. Bars are logarithmic.</p>{degrees}</section>
 <section><h2>Component sizes</h2><p>Components by their number of vertices; the largest has {most_members}. Bars are logarithmic.</p>{components}</section>
 </div>
-<h2>Most frequent values</h2><p>{shown}</p>
+{clusters}<h2>Most frequent values</h2><p>{shown}</p>
 <div class="cards">{cards}</div>
-</html>
 "#,
-        title = escape(title, 200),
-        style = super::STYLE,
         ranks = ranks(facts),
         drawing = drawing::render(facts),
         communities = communities(facts),
@@ -58,7 +66,8 @@ pub fn render(title: &str, facts: &Facts) -> String {
         degrees = histogram(&facts.degrees),
         components = histogram(&facts.components),
         cards = facts.predicates.iter().map(|predicate| card(facts, predicate)).collect::<String>(),
-    )
+    );
+    frame(title, &body)
 }
 
 /// The first `most` characters of `text`, escaped for use in an HTML element or attribute.
@@ -72,7 +81,7 @@ pub fn escape(text: &str, most: usize) -> String {
 }
 
 /// Formats `number` with thousands separators.
-fn grouped(number: i64) -> String {
+pub fn grouped(number: i64) -> String {
     let digits = number.to_string();
     let groups = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy);
     groups.collect::<Vec<_>>().join(",")
@@ -131,7 +140,7 @@ fn card(facts: &Facts, Predicate { name, triples, distinct, values }: &Predicate
 }
 
 /// A histogram of `(value, count)` pairs, in power-of-two bins. `pairs` must be sorted by value.
-fn histogram(pairs: &[(i64, i64)]) -> String {
+pub fn histogram(pairs: &[(i64, i64)]) -> String {
     let bins = pairs.chunk_by(|a, b| a.0.leading_zeros() == b.0.leading_zeros());
     let bins: Vec<_> = bins
         .map(|bin| (bin[0].0, bin[bin.len() - 1].0, bin.iter().map(|pair| pair.1).sum::<i64>()))

@@ -197,11 +197,15 @@ impl Attachment {
 
     /// What saved state knows the values by. `number` is the place among the analyses of the session.
     pub(super) fn state_key(&self, number: usize) -> String {
-        let place = self.is_custom().then_some(number);
-        let mut subject = serde_json::json!(self.subject);
-        // Ids go on, wherever their lineage is written.
-        subject.get_mut("BuiltIn").and_then(|spec| spec.as_object_mut()?.remove("lineage"));
-        serde_json::json!([subject, self.subgraph, place]).to_string()
+        self.key_by(number, Spec::lasting)
+    }
+
+    fn key_by(&self, number: usize, reduce: fn(&Spec) -> Spec) -> String {
+        let subject = match &self.subject {
+            Subject::BuiltIn(spec) => Subject::BuiltIn(Box::new(reduce(spec))),
+            custom => custom.clone(),
+        };
+        serde_json::json!([subject, self.subgraph, self.is_custom().then_some(number)]).to_string()
     }
 
     /// Fails if another process could not be told of it. JSON has no infinite number, for example.
@@ -234,9 +238,12 @@ impl Attachment {
         self.check_name()?;
         let mut task =
             self.make_task(context, setup, factory).map_err(|error| self.blame(error))?;
-        task.feed_key =
-            serde_json::json!([self.state_key(number), self.name, self.rows.with_labels])
-                .to_string();
+        task.feed_key = serde_json::json!([
+            self.key_by(number, Spec::essentials),
+            self.name,
+            self.rows.with_labels
+        ])
+        .to_string();
         Ok(task)
     }
 

@@ -1,21 +1,29 @@
 //! The options of `tripletide cluster`, and what it tells besides the clusters.
 
+use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tripletide_cluster::{Cluster, Gold, Inspector, Line, PartitionedTable, Phase, Quality};
-use tripletide_engine::WorkerContext;
 use tripletide_engine::options::{self, FileOr, NamePairs};
 use tripletide_engine::runtime::Sink;
-use tripletide_engine::sink::{AsTriples, Columns, Kind, Value};
-use tripletide_loaders::{InputError, display_name, read_labels, read_text};
+use tripletide_engine::sink::{AsTriples, Columns, Kind, Table, Value};
+use tripletide_engine::{Analysis, Graph, WorkerContext};
+use tripletide_graph::{Grouping, Naming};
+use tripletide_loaders::write::{OutputFormat, is_formula};
+use tripletide_loaders::{
+    InputError, InputOptions, display_name, parse_answer, read_decisions, read_labels, read_rows,
+    read_text,
+};
 
+use super::graph::use_naming;
 use super::task::{Details, SessionInfo, Task, plain};
 use crate::Error;
 use crate::ingest::GraphWorker;
-use crate::output::OutputTarget;
+use crate::output::{OutputTarget, write_file};
+use crate::report;
 
 const SAME_AS: &str = "http://www.w3.org/2002/07/owl#sameAs";
 
@@ -24,14 +32,40 @@ const SAME_AS: &str = "http://www.w3.org/2002/07/owl#sameAs";
 #[serde(default)]
 #[non_exhaustive]
 pub struct Clustering {
-    /// Sources, fields, measures and thresholds, as TOML [default: labels, types and positions]
+    /// Sources, fields, measures and thresholds, as TOML [default: fitted to the data]
     #[arg(long, value_name = "FILE")]
     pub config: Option<FileOr<serde_json::Map<String, serde_json::Value>>>,
+    /// Write the config in force to FILE, with all that was fitted
+    #[arg(long, value_name = "FILE")]
+    #[serde(with = "options::path")]
+    pub write_config: Option<PathBuf>,
+    /// Fit the config again, even if the state has one
+    #[arg(long)]
+    pub refit: bool,
+    /// Write the doubtful pairs to FILE, the most doubtful first, with a column for your decisions
+    #[arg(long, value_name = "FILE")]
+    #[serde(with = "options::path")]
+    pub review: Option<PathBuf>,
+    /// Pairs with yes or no, as in a filled-in --review; they always hold, and a state keeps them
+    #[arg(long, value_name = "FILE")]
+    pub decisions: Option<FileOr<Vec<(String, String, serde_json::Value)>>>,
+    /// Name each cluster after its member of SOURCE, a host or the stem of a file; repeatable
+    #[arg(long, value_name = "SOURCE", value_delimiter = ',')]
+    #[serde(deserialize_with = "options::texts")]
+    pub prefer: Vec<String>,
+    /// How clusters are named.
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub naming: Naming,
+    /// Write a web page with the sizes of the clusters, the scores and the largest clusters to FILE
+    #[arg(long, value_name = "FILE")]
+    #[serde(with = "options::path")]
+    pub report: Option<PathBuf>,
     /// Switch a phase off; repeatable
     #[arg(long, value_enum, value_name = "PHASE", value_delimiter = ',')]
     #[serde(deserialize_with = "options::choices")]
     pub without: Vec<Phase>,
-    /// Print precision, recall and F1 against FILE, which has an entity and its cluster on each line
+    /// Print precision, recall and F1 against FILE, which has an entity and its cluster on each line, or a matching pair
     #[arg(long, value_name = "FILE")]
     pub gold: Option<FileOr<NamePairs>>,
     /// Print why two entities are together or apart; the clusters are then written only with -o
@@ -53,42 +87,108 @@ pub fn prepare(
     session: &SessionInfo<'_>,
 ) -> Result<(), Error> {
     let output = task.output.clone().unwrap_or_default();
-    let fused =
-        options.representatives.as_deref().map(|path| output.side_target(path)).transpose()?;
+    let side_target =
+        |path: &Option<PathBuf>| path.as_deref().map(|path| output.side_target(path)).transpose();
+    let fused = side_target(&options.representatives)?;
+    let review = side_target(&options.review)?;
     let explanation = match (&options.explain[..], &output.output) {
         ([], _) => None,
         ([_, _], Some(_)) => Some(OutputTarget::file(Path::new("-"))),
         ([_, _], None) => Some(output.output_target()?),
         _ => return Err(Error::Usage("--explain takes two entities".into())),
     };
-    task.side_outputs.extend(fused.iter().chain(&explanation).cloned());
+    let documents = [&options.write_config, &options.report]
+        .into_iter()
+        .flatten()
+        .map(|path| OutputTarget::file(path));
+    task.side_outputs
+        .extend([&fused, &review, &explanation].into_iter().flatten().cloned().chain(documents));
     task.hides_table = explanation.is_some() && output.output.is_none();
-    task.as_triples = AsTriples::Link(SAME_AS);
+    if !options.naming.stable_ids {
+        task.as_triples = AsTriples::Link(SAME_AS);
+    } else if !options.prefer.is_empty() {
+        return Err(Error::Usage(
+            "--prefer and --stable-ids both name the clusters; leave one out".into(),
+        ));
+    }
+    use_naming(&options.naming, task)?;
 
-    let analysis = options.analysis(task, session.context)?;
+    let analysis =
+        Named { cluster: options.analysis(task, session)?, naming: options.naming.clone() };
     let gold = options.gold(task, session)?;
+    let input = session.input.clone();
+    let title = report::title(session.setup);
     task.epilogue = Some(Box::new(move |worker, _, sinks| {
         let context = &worker.context;
+        let comm = context.comm();
         let inspector = inspector(&sinks[0]);
         if let (Some(output_target), [a, b]) = (explanation, &options.explain[..]) {
-            let sheet =
-                context.wait(inspector.explain(context.comm(), [a, b])).map_err(Error::Run)?;
-            write(context, &output_target, sheet)?;
+            let sheet = context.wait(inspector.explain(comm, [a, b])).map_err(Error::Run)?;
+            write(context, &output_target, sheet, false)?;
         }
         if let Some(output_target) = fused {
+            write(context, &output_target, context.wait(inspector.representatives(comm)), false)?;
+        }
+        if let Some(output_target) = review {
             write(
                 context,
                 &output_target,
-                context.wait(inspector.representatives(context.comm())),
+                context.wait(inspector.review(comm)),
+                output_target.format == OutputFormat::Tsv,
             )?;
         }
-        Ok(options.sum_up(worker, &sinks[0], gold))
+        let document = |path: &Path, text: String| {
+            context.on_leader(|| write_file(Some(path), |to| to.write_all(text.as_bytes())))
+        };
+        if let Some(path) = &options.write_config {
+            document(path, inspector.config())?;
+        }
+        if let Some(path) = &options.report {
+            document(
+                path,
+                report::clusters::page(&title, &context.wait(inspector.overview(comm))),
+            )?;
+        }
+        options.sum_up(worker, &sinks[0], gold, &input)
     }));
     plain(analysis, task, session)
 }
 
+/// A clustering whose clusters are named as `naming` says.
+struct Named {
+    cluster: Cluster,
+    naming: Naming,
+}
+
+impl Analysis for Named {
+    fn attach<'s>(&self, graph: &Graph<'s>) -> Table<'s> {
+        let (clusters, inspector) = self.cluster.start(graph);
+        self.naming
+            .table(graph, ["entity", "cluster"], clusters, Grouping::default())
+            .with_attachment(inspector)
+    }
+
+    fn check(&self, _: &tripletide_engine::GraphOptions) -> Result<(), String> {
+        self.naming.check()
+    }
+}
+
 impl Clustering {
-    fn analysis(&self, task: &mut Task, context: &WorkerContext) -> Result<Cluster, Error> {
+    /// The options on which the rows depend, so that a feed goes on whatever else a run is asked to write.
+    pub(crate) fn essentials(&self) -> Self {
+        let mut naming = self.naming.clone();
+        naming.lineage = None;
+        Self {
+            config: self.config.clone(),
+            without: self.without.clone(),
+            prefer: self.prefer.clone(),
+            naming,
+            ..Self::default()
+        }
+    }
+
+    fn analysis(&self, task: &mut Task, session: &SessionInfo<'_>) -> Result<Cluster, Error> {
+        let context = session.context;
         let mut cluster = match &self.config {
             None => Cluster::default(),
             Some(FileOr::File(path)) => Cluster::from_toml(&task.read(context, path, read_text)?)
@@ -106,10 +206,30 @@ impl Clustering {
         for &phase in &self.without {
             cluster = cluster.without(phase);
         }
-        if self.representatives.is_some() || !self.explain.is_empty() {
-            cluster = cluster.keeping_spellings();
+        cluster = self.prefer.iter().fold(cluster, Cluster::prefer);
+        let decisions = match &self.decisions {
+            None => Vec::new(),
+            Some(FileOr::File(path)) => {
+                task.read(context, path, |path| read_decisions(path, session.input))?
+            }
+            Some(FileOr::Given(rows)) => {
+                let decision = |(first, second, answer): &(String, String, serde_json::Value)| {
+                    let answer = parse_answer(
+                        &answer.as_str().map_or_else(|| answer.to_string(), String::from),
+                    );
+                    Ok((
+                        first.clone(),
+                        second.clone(),
+                        answer.map_err(|problem| Error::Usage(format!("decisions: {problem}")))?,
+                    ))
+                };
+                rows.iter().map(decision).collect::<Result<_, Error>>()?
+            }
+        };
+        for (first, second, answer) in decisions {
+            cluster = cluster.decide(first, second, answer);
         }
-        Ok(cluster)
+        Ok(if self.refit { cluster.refit() } else { cluster })
     }
 
     /// The gold standard, on worker 0.
@@ -121,22 +241,44 @@ impl Clustering {
             }
             Some(FileOr::File(path)) => {
                 task.reads.push(path.clone());
-                session.context.on_leader(|| read_labels(path, session.input).map(Gold::new))
+                session.context.on_leader(|| read_rows(path, session.input).map(Gold::new))
             }
         }
     }
 
-    fn sum_up(&self, worker: &mut GraphWorker, sink: &Sink, gold: Option<Gold>) -> Details {
+    fn sum_up(
+        &self,
+        worker: &mut GraphWorker,
+        sink: &Sink,
+        gold: Option<Gold>,
+        input: &InputOptions,
+    ) -> Result<Details, Error> {
         let context = &worker.context;
         let (lines, warnings) = context.wait(inspector(sink).summary(context.comm()));
         worker.warnings.extend(warnings);
+        let threshold = inspector(sink).fitted_threshold();
         if !self.quiet {
+            if let Some(threshold) = threshold {
+                worker.messages.say(
+                    "fit",
+                    &format!(
+                        "threshold {threshold}; --write-config gives the fields and their weights"
+                    ),
+                );
+            }
             for phase in lines.chunk_by(|a, b| a.phase == b.phase) {
                 worker.messages.say(phase[0].phase, &figures(phase));
             }
         }
         let mut details = Details::from_iter([("phases".into(), json!(lines))]);
-        if let Some(quality) = self.gold.as_ref().and_then(|_| score(context, sink, gold)) {
+        details.extend(threshold.map(|it| ("threshold".into(), json!(it))));
+        // The reader of labels names the line of an entity with two clusters.
+        let refuse = |entity| match &self.gold {
+            Some(FileOr::File(path)) if let Err(error) = read_labels(path, input) => error.into(),
+            _ => Error::Usage(format!("--gold: {entity} has two clusters; keep one")),
+        };
+        let quality = self.gold.as_ref().and_then(|_| score(context, sink, gold)).transpose();
+        if let Some(quality) = context.agree(quality.map_err(refuse))? {
             let Quality { precision, recall, f1, labelled, absent } = quality;
             worker
                 .messages
@@ -149,11 +291,11 @@ impl Clustering {
             }
             details.insert("gold".into(), json!(quality));
         }
-        details
+        Ok(details)
     }
 }
 
-fn inspector(sink: &Sink) -> &Inspector {
+pub(crate) fn inspector(sink: &Sink) -> &Inspector {
     sink.attachment().expect("a clustering attaches an inspector")
 }
 
@@ -165,23 +307,33 @@ fn figures(lines: &[Line]) -> String {
 }
 
 /// All workers call this, and worker 0 has the gold standard.
-fn score(context: &WorkerContext, sink: &Sink, mut gold: Option<Gold>) -> Option<Quality> {
+fn score(
+    context: &WorkerContext,
+    sink: &Sink,
+    mut gold: Option<Gold>,
+) -> Option<Result<Quality, String>> {
     sink.read(context, None, |row| {
         let mut values = row.values();
-        if let (Some(gold), Some(Value::Text(entity)), Some(Value::Text(cluster))) =
-            (&mut gold, values.next(), values.next())
-        {
-            gold.see(entity, cluster);
+        match (&mut gold, values.next(), values.next()) {
+            (Some(gold), Some(Value::Text(entity)), Some(Value::Text(cluster))) => {
+                gold.see(entity, cluster)
+            }
+            (Some(gold), Some(Value::Text(entity)), Some(Value::Integer(id))) => {
+                gold.see(entity, &id.to_string())
+            }
+            _ => {}
         }
         ControlFlow::Continue(())
     });
     gold.map(Gold::quality)
 }
 
+/// With `guards_text`, a text that a spreadsheet would take for a formula or a quoted cell gets a `'` in front.
 fn write(
     context: &WorkerContext,
     output_target: &OutputTarget,
     PartitionedTable { names, kinds, rows }: PartitionedTable,
+    guards_text: bool,
 ) -> Result<(), Error> {
     let mut writer = output_target.open(context, Columns::new(names, kinds.clone(), 1));
     context.wait(rows.read(context.comm(), 1, |row| {
@@ -193,7 +345,20 @@ fn write(
             }
             _ => value,
         };
-        writer.row(&row.values().skip(1).zip(&kinds).map(typed).collect::<Vec<_>>())
+        let guard = |(value, kind): (Value<'_>, &Kind)| match (value, kind) {
+            (Value::Text(text), Kind::Text)
+                if guards_text && (is_formula(text) || text.starts_with('"')) =>
+            {
+                Some(format!("'{text}"))
+            }
+            _ => None,
+        };
+        let cells = || row.values().skip(1).zip(&kinds);
+        let guarded = Vec::from_iter(cells().map(guard));
+        let values = cells()
+            .zip(&guarded)
+            .map(|(cell, guarded)| guarded.as_deref().map_or_else(|| typed(cell), Value::Text));
+        writer.row(&Vec::from_iter(values))
     }));
     writer.commit(context)
 }

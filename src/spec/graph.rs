@@ -20,7 +20,7 @@ fn use_weights(weighting: &Weighting, task: &mut Task) {
     task.named_predicates.extend(weighting.predicates.iter().map(|(name, _)| name.clone()));
 }
 
-fn use_naming(naming: &Naming, task: &mut Task) -> Result<(), Error> {
+pub fn use_naming(naming: &Naming, task: &mut Task) -> Result<(), Error> {
     if naming.stable_ids && task.output.as_ref().is_some_and(|output| output.top.is_some()) {
         return Err(Error::Usage("--top: ids are no values to rank rows by; leave it out".into()));
     }

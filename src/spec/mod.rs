@@ -1,7 +1,7 @@
 //! Every analysis with its options. The command line, Python and files of options all become a [`Spec`].
 
 mod analyses_file;
-mod clustering;
+pub(crate) mod clustering;
 mod graph;
 mod keywords;
 mod learning;
@@ -76,6 +76,26 @@ macro_rules! registry {
 const MIN_CHANGE: f64 = 0.01;
 
 impl Spec {
+    /// The spec without the options that only name other outputs. A saved state knows a feed by this.
+    pub(crate) fn essentials(&self) -> Self {
+        let mut spec = self.clone();
+        match &mut spec {
+            Self::Components(options) => options.naming.lineage = None,
+            Self::Communities(options) => options.naming.lineage = None,
+            Self::Cluster(options) => *options = options.essentials(),
+            _ => {}
+        }
+        spec
+    }
+
+    /// What a saved state knows the values by. The ids and the model of a clustering go on under other options.
+    pub(crate) fn lasting(&self) -> Self {
+        match self {
+            Self::Cluster(_) => Self::Cluster(Default::default()),
+            _ => self.essentials(),
+        }
+    }
+
     /// The option `tolerance`, if the analysis has it.
     pub(crate) fn tolerance(&self) -> Option<f64> {
         match self {
@@ -131,7 +151,7 @@ registry! {
         query::prepare;
     /// Find the entities that stand for the same thing
     Cluster(crate::spec::clustering::Clustering),
-        "cluster places.nt links.nt --config places.toml -o same-as.nt", clustering::prepare;
+        "cluster crm.csv shop.csv --review doubtful.csv -o clusters.csv", clustering::prepare;
     /// Find the paths from entities to literals
     Paths(tripletide_features::Paths), "paths films.nt --type dbo:Film --write-query features.rq",
         learning::paths;

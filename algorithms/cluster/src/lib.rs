@@ -6,9 +6,13 @@
 //! owns the entity, and passes on only what has changed. In comments, an *own* entity is one that
 //! this worker owns.
 //!
+//! Unless a config names the fields, `fit` chooses them and their weights when the graph first has values.
+//!
 //! This crate is an internal layer: programs should depend on `tripletide`.
 
 mod config;
+mod decisions;
+mod fit;
 mod generate;
 mod gold;
 mod grouping;
@@ -17,6 +21,7 @@ mod matching;
 mod peers;
 mod reading;
 mod record;
+mod settings;
 mod slots;
 mod state;
 
@@ -24,7 +29,7 @@ pub use config::{ConfigError, Phase};
 pub use generate::{Records, Sample};
 pub use gold::{Gold, Quality};
 pub use grouping::{Refinement, Signal, refine};
-pub use inspect::{Inspector, Line, PartitionedTable};
+pub use inspect::{Inspector, Line, Overview, PartitionedTable};
 pub use record::Score;
 
 use std::cell::RefCell;
@@ -36,14 +41,20 @@ use tripletide_engine::sink::Table;
 use tripletide_engine::{Analysis, Collection, Graph};
 
 use config::Config;
+use settings::Settings;
 use state::State;
 
 /// Groups of entities that stand for the same thing, with the columns `entity` and `cluster`.
 ///
-/// The default suits ordinary linked data. `docs/clustering.md` lists the keys of a config.
+/// The default fits its fields and weights to the graph. `docs/clustering.md` lists the keys of a config.
 #[derive(Clone, Debug)]
 pub struct Cluster {
+    text: String,
     config: Config,
+    without: Vec<Phase>,
+    preferred: Vec<String>,
+    decisions: Vec<([String; 2], Option<bool>)>,
+    refits: bool,
 }
 
 impl Default for Cluster {
@@ -55,21 +66,47 @@ impl Default for Cluster {
 impl Cluster {
     /// Parses and validates a TOML config.
     pub fn from_toml(text: &str) -> Result<Self, ConfigError> {
-        Config::parse(text).map(|config| Self { config })
+        Ok(Self {
+            text: text.into(),
+            config: Config::parse(text)?,
+            without: Vec::new(),
+            preferred: Vec::new(),
+            decisions: Vec::new(),
+            refits: false,
+        })
     }
 
     /// Switches a phase off.
     #[must_use]
     pub fn without(mut self, phase: Phase) -> Self {
-        self.config.without.push(phase);
+        self.without.push(phase);
         self
     }
 
-    /// Keeps each value's original spelling in its record, for explanations and representatives.
+    /// Names each cluster after its member of `source`, if it has one. Earlier calls come first.
     #[must_use]
-    pub fn keeping_spellings(mut self) -> Self {
-        self.config.keeps_spellings = true;
+    pub fn prefer(mut self, source: impl Into<String>) -> Self {
+        self.preferred.push(source.into());
         self
+    }
+
+    /// Decides that two entities are the same (`true`) or are not, whatever their values and links say. A saved state
+    /// keeps the decision, until `None` withdraws it.
+    #[must_use]
+    pub fn decide(
+        mut self,
+        first: impl Into<String>,
+        second: impl Into<String>,
+        are_same: Option<bool>,
+    ) -> Self {
+        self.decisions.push(([first.into(), second.into()], are_same));
+        self
+    }
+
+    /// Fits the model again, even if a saved state has one.
+    #[must_use]
+    pub fn refit(self) -> Self {
+        Self { refits: true, ..self }
     }
 
     /// Each entity with the leader of its cluster, which is the first member in term order.
@@ -77,11 +114,12 @@ impl Cluster {
         self.start(graph).0
     }
 
-    fn start<'s>(&self, graph: &Graph<'s>) -> (Collection<'s, (TermId, TermId)>, Inspector) {
-        let mut config = self.config.clone();
-        config.expand_names(|name| graph.full_name(name));
-        let reached = reading::follow_paths(&config, graph);
-        let state = Rc::new(RefCell::new(State::new(config, TripleIndex::of(graph))));
+    /// The [`Self::clusters`], with a handle for asking about them between epochs.
+    pub fn start<'s>(&self, graph: &Graph<'s>) -> (Collection<'s, (TermId, TermId)>, Inspector) {
+        let settings = Settings::new(self.clone(), graph);
+        let reached = reading::follow_paths(&settings.given, graph);
+        let state = Rc::new(RefCell::new(State::new(settings, TripleIndex::of(graph))));
+        operator::cache_index(graph, Rc::<RefCell<State>>::downgrade(&state));
         let inspector = Inspector::new(Rc::clone(&state));
         let clusters = operator::after(graph, reached, "Cluster", async move |comm, reached| {
             state.borrow_mut().epoch(comm, reached).await

@@ -10,12 +10,13 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 use tripletide_engine::dictionary::{TermId, TextList};
 use tripletide_engine::distinct;
+use tripletide_engine::graph::Triples;
 use tripletide_engine::operator::{self, Changes, TripleIndex};
-use tripletide_engine::work;
 use tripletide_engine::{Collection, Graph};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::config::{Config, Path, Phase};
-use crate::matching::Matching;
+use crate::config::{Config, Field, Path, Phase};
+
 use crate::peers::Peers;
 use crate::record::{Builder, Record, Role};
 
@@ -57,7 +58,6 @@ pub struct Reading {
 /// The ids that the config's predicates have in this epoch.
 struct Predicates {
     direct: Vec<(TermId, Role)>,
-    same: Vec<TermId>,
     different: Vec<TermId>,
 }
 
@@ -66,32 +66,62 @@ impl Reading {
         self.partners.get(&entity).map_or(&[], |partners| partners)
     }
 
-    /// Rebuilds the record of each own node that may have changed, and passes it to `matching`.
-    /// Returns one end of each link that was added or removed.
-    pub async fn update(
+    /// Takes in the epoch's changes to paths and links. Returns the own nodes whose records may have changed, and one
+    /// end of each link that was added or removed.
+    pub async fn advance(
         &mut self,
         peers: Peers<'_>,
         config: &Config,
         graph: &TripleIndex,
         reached: Changes<Reached>,
-        matching: &mut Matching,
-    ) -> Vec<TermId> {
-        let predicates = Predicates::find(peers, config, graph).await;
+    ) -> [Vec<TermId>; 2] {
+        let same = config.same.iter().map(String::as_str).filter(|_| config.runs(Phase::Links));
+        let same = Vec::from_iter(
+            graph.dictionary().find_all(peers.comm, same).await.into_iter().flatten(),
+        );
         let mut relinked = Vec::new();
         let mut touched = graph.triples().touched().to_vec();
         touched.extend(self.update_paths(peers, reached).await);
-        touched.extend(self.update_links(peers, graph, &predicates, &mut relinked).await);
-        let touched = distinct(touched);
-        work::count(touched.len(), 0);
-        matching.expect(touched.len(), graph.is_sealed());
-        let mut builder = Builder::new(config);
-        for batch in peers.batches(&touched, BATCH).await {
-            let built = self.build(peers, config, graph, &predicates, batch, &mut builder).await;
-            for (&node, record) in batch.iter().zip(built) {
-                matching.set(node, record);
-            }
+        touched.extend(self.update_links(peers, graph, &same, &mut relinked).await);
+        [distinct(touched), relinked]
+    }
+
+    /// All own nodes that may be entities.
+    pub fn nodes(&self, graph: &TripleIndex) -> Vec<TermId> {
+        distinct(
+            graph
+                .triples()
+                .subjects()
+                .chain(self.partners.keys().chain(self.reached.keys()).copied())
+                .collect(),
+        )
+    }
+
+    /// A hash of the ids that the record and the links of an own `node` are made from.
+    pub fn fingerprint(&self, triples: &Triples, node: TermId) -> u64 {
+        let reached = self.reached.get(&node).into_iter().flat_map(BTreeMap::keys);
+        let pairs = (triples
+            .of(node)
+            .map(|triple| [triple.predicate.scrambled(), triple.object.scrambled()]))
+        .chain(self.partners(node).iter().map(|partner| [u32::MAX, partner.scrambled()]))
+        .chain(reached.map(|(path, end)| [*path, end.scrambled()]));
+        pairs.fold(1, |hash, pair| xxh3_64_with_seed(bytemuck::bytes_of(&pair), hash))
+    }
+
+    /// Calls `take` with the record of each of the own `nodes`, or with `None` for one that is not an entity.
+    pub async fn for_each_record(
+        &self,
+        peers: Peers<'_>,
+        graph: &TripleIndex,
+        mut builder: Builder<'_>,
+        nodes: &[TermId],
+        mut take: impl FnMut(TermId, Option<Record>),
+    ) {
+        let predicates = Predicates::find(peers, builder.config, graph).await;
+        for batch in peers.batches(nodes, BATCH).await {
+            let built = self.build(peers, graph, &predicates, batch, &mut builder).await;
+            batch.iter().zip(built).for_each(|(&node, record)| take(node, record));
         }
-        relinked
     }
 
     /// Applies the changes to path results, and returns the own entities affected.
@@ -114,17 +144,17 @@ impl Reading {
         &mut self,
         peers: Peers<'_>,
         graph: &TripleIndex,
-        predicates: &Predicates,
+        same: &[TermId],
         relinked: &mut Vec<TermId>,
     ) -> Vec<TermId> {
-        if predicates.same.is_empty() {
+        if same.is_empty() {
             return Vec::new();
         }
         let mut halves = Vec::new();
         graph.triples().for_each_change(|triple, added| {
             let from = triple.subject;
             let to = triple.object;
-            if predicates.same.contains(&triple.predicate) && !to.is_literal() && from != to {
+            if same.contains(&triple.predicate) && !to.is_literal() && from != to {
                 halves.extend([(from, (added, to)), (to, (added, from))]);
                 relinked.push(from);
             }
@@ -151,24 +181,28 @@ impl Reading {
     async fn build(
         &self,
         peers: Peers<'_>,
-        config: &Config,
         graph: &TripleIndex,
         predicates: &Predicates,
         nodes: &[TermId],
         builder: &mut Builder<'_>,
     ) -> Vec<Option<Record>> {
+        let config = builder.config;
         let triples = graph.triples();
         let terms = graph.dictionary();
         let paths = Role::of_paths(config);
         let needed: Vec<bool> = (0..config.fields().count()).map(|f| config.needs(f)).collect();
+        let bits = |test: fn(&Field) -> bool| {
+            (0..).zip(config.fields()).map(|(bit, it)| u64::from(test(it)) << bit).sum::<u64>()
+        };
+        let [telling, required] = [bits(Field::makes_entities), bits(|field| field.required)];
         let mut roles = Vec::new();
         let mut ids = Vec::new();
         let mut counts = Vec::new();
         for &node in nodes {
             let start = ids.len();
-            let mut is_entity = !self.partners(node).is_empty();
+            let mut present = 0;
             let mut add = |role: Role, term| {
-                is_entity |= role != Role::Type;
+                present |= role.field().map_or(0, |field| 1 << field);
                 if role.field().is_none_or(|field| needed[usize::from(field)]) {
                     roles.push(role);
                     ids.push(term);
@@ -182,7 +216,8 @@ impl Reading {
             }
             let reached = self.reached.get(&node).into_iter().flat_map(BTreeMap::keys);
             reached.for_each(|&(path, end)| add(paths[path as usize].0, end));
-            counts.push((ids.len() - start, is_entity));
+            let has_fields = present & telling != 0 && present & required == required;
+            counts.push((ids.len() - start, has_fields || !self.partners(node).is_empty()));
         }
         let texts = terms.fetch_by_owner(peers.comm, ids.iter().copied()).await;
         let mut texts: Vec<_> = texts.iter().map(TextList::strings).collect();
@@ -206,17 +241,16 @@ impl Predicates {
         let paths = Role::of_paths(config);
         let (roles, direct): (Vec<Role>, Vec<&str>) =
             paths.iter().filter_map(|(role, path)| Some((*role, path.direct()?))).unzip();
-        let others = config.same.iter().chain(&config.different).map(String::as_str);
+        let others = config.different.iter().map(String::as_str);
         let ids = graph.dictionary().find_all(peers.comm, direct.into_iter().chain(others)).await;
-        let (direct, others) = ids.split_at(roles.len());
-        let (same, different) = others.split_at(config.same.len());
+        let (direct, different) = ids.split_at(roles.len());
         Self {
             direct: direct
                 .iter()
                 .zip(roles)
                 .filter_map(|(id, role)| Some(((*id)?, role)))
                 .collect(),
-            same: same.iter().flatten().copied().filter(|_| config.runs(Phase::Links)).collect(),
+
             different: different.iter().flatten().copied().collect(),
         }
     }

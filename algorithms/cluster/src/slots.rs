@@ -1,8 +1,13 @@
 //! A map from this worker's terms to values. Most terms are not entities, so the array that covers
 //! all terms holds only a 32-bit index into a dense array of values.
 
+use std::io;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tripletide_engine::dictionary::{Partition, TermId};
 use tripletide_engine::make_room;
+use tripletide_engine::operator::{Reader, Writer};
 
 pub struct EntitySlots<T> {
     partition: Partition,
@@ -69,7 +74,28 @@ impl<T> EntitySlots<T> {
         self.values.iter().flatten()
     }
 
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.values.iter_mut().flatten()
+    }
+
     pub fn clear(&mut self) {
         *self = Self::new(self.partition);
+    }
+}
+
+impl<T: Serialize + DeserializeOwned> EntitySlots<T> {
+    pub fn write(&self, writer: &mut Writer) -> io::Result<()> {
+        writer.section(&self.places)?;
+        writer.values(&self.values)
+    }
+
+    /// Replaces all values by those that were written.
+    pub fn read(&mut self, reader: &mut Reader<'_>) -> io::Result<()> {
+        self.places = reader.section()?;
+        let count = self.places.iter().filter(|&&place| place != 0).count();
+        self.values = Vec::with_capacity(count + count / 8);
+        reader.values(|value| self.values.push(value))?;
+        self.len = self.values().count();
+        Ok(())
     }
 }

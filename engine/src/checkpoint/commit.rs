@@ -62,7 +62,9 @@ impl State {
     fn save_results(&mut self, driver: &Driver) {
         let is_wanted = self.stale_programs(driver, &self.manifest).contains(&true)
             || self.lacks_edges(driver, &self.manifest)
-            || !self.memories.is_empty();
+            || !self.memories.is_empty()
+            || self.has_unsaved_notes()
+            || self.has_stale_index(driver, &self.manifest);
         let is_wanted = is_wanted && self.manifest.version == VERSION;
         let lock = (is_wanted && self.context.is_leader()).then(|| self.folder.borrow()).flatten();
         if self.context.broadcast(lock.is_some()) && self.catch_up() == Ok(true) {
@@ -110,7 +112,7 @@ impl State {
         let size = next.journal.as_ref().map_or(0, |journal| journal.bytes)
             + records.iter().map(JournalRecord::bytes).sum::<u64>();
         let is_full = overflows > 0 || next.graph.is_empty() || size > room + SMALL_JOURNAL;
-        if context.broadcast(is_full || is_recoded) {
+        if context.broadcast(is_full || is_recoded) || self.has_stale_index(driver, next) {
             let used = driver.used_terms(false);
             let terms = driver.shared.terms.borrow();
             next.graph = self.write_parts("graph", |file| {
@@ -118,6 +120,7 @@ impl State {
             })?;
             next.has_packed_terms = true;
             next.edges = None;
+            next.indexes.clear();
             next.journal = None;
             return Ok(());
         }
@@ -169,6 +172,8 @@ impl State {
         }
         self.write_values(driver, &mut next)?;
         self.write_memories(driver, &mut next)?;
+        self.write_notes(&mut next)?;
+        self.write_indexes(&mut next)?;
         self.on_leader(|folder| if next == self.manifest { Ok(()) } else { folder.commit(&next) })?;
         self.is_tidy &=
             next.graph == self.manifest.graph && next.programs == self.manifest.programs;
@@ -176,10 +181,14 @@ impl State {
         Ok(())
     }
 
+    /// Whether the snapshot of `next` is its whole graph, with the ids of this run.
+    pub(super) fn is_snapshot(&self, next: &Manifest) -> bool {
+        next.journal.is_none() && next.graph.len() == self.context.comm().peers()
+    }
+
     /// Whether this run's CSR matches the snapshot of `next`, and `next` has no saved edges yet.
     fn lacks_edges(&self, driver: &Driver, next: &Manifest) -> bool {
-        let is_snapshot = next.journal.is_none() && next.graph.len() == self.context.comm().peers();
-        self.context.broadcast(is_snapshot && next.edges.is_none())
+        self.context.broadcast(self.is_snapshot(next) && next.edges.is_none())
             && driver.is_base()
             && edges::is_used(driver)
     }

@@ -51,6 +51,12 @@ pub struct Manifest {
     /// Remembered values, oldest first.
     #[serde(default)]
     pub memories: Vec<SavedMemory>,
+    /// The notes of operators.
+    #[serde(default)]
+    pub texts: Vec<SavedNote>,
+    /// The indexes of operators, as of the snapshot.
+    #[serde(default)]
+    pub indexes: Vec<SavedIndex>,
     /// Metadata that the caller saves with the graph.
     pub notes: serde_json::Value,
 }
@@ -84,10 +90,34 @@ pub struct SavedMemory {
     pub journal: Option<FileEntry>,
 }
 
+/// The text of one [`Note`](crate::operator::Note).
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct SavedNote {
+    pub key: String,
+    pub file: FileEntry,
+}
+
+/// One [`CachedIndex`](crate::operator::CachedIndex).
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct SavedIndex {
+    pub key: String,
+    pub version: u64,
+    /// The value of [`Manifest::changes`] at the snapshot.
+    pub changes: u64,
+    pub files: Vec<FileEntry>,
+}
+
 impl Manifest {
+    pub fn index(&self, key: &str, version: u64) -> Option<&SavedIndex> {
+        self.indexes.iter().find(|saved| saved.key == key && saved.version == version)
+    }
+
     fn files(&self) -> impl Iterator<Item = &FileEntry> {
         let remembered = self.memories.iter().flat_map(|it| it.values.iter().chain(&it.journal));
         let values = self.programs.iter().flat_map(|program| &program.values).chain(remembered);
+        let values = values
+            .chain(self.texts.iter().map(|note| &note.file))
+            .chain(self.indexes.iter().flat_map(|index| &index.files));
         let edges = self.edges.iter().flat_map(|edges| &edges.files);
         self.graph.iter().chain(edges).chain(&self.journal).chain(&self.history).chain(values)
     }
@@ -103,6 +133,8 @@ impl Manifest {
             edges: other.edges.clone(),
             programs: other.programs.clone(),
             memories: other.memories.clone(),
+            texts: other.texts.clone(),
+            indexes: other.indexes.clone(),
             ..self.clone()
         } == *other
     }

@@ -7,8 +7,9 @@ mod edges;
 mod folder;
 mod journal;
 mod memories;
+mod operators;
 mod record_log;
-mod sections;
+pub(crate) mod sections;
 mod snapshot;
 mod terms;
 mod values;
@@ -29,6 +30,8 @@ use serde::de::DeserializeOwned;
 
 use crate::dictionary::hash;
 use crate::graph::Csr;
+use crate::operator::CachedIndex;
+use crate::operator::saved::NoteState;
 use crate::{Driver, Error, WorkerContext};
 use folder::{Edges, Folder, Manifest, Program, new_name};
 use sections::{Digest, FileEntry, Reader, damage};
@@ -55,6 +58,8 @@ pub struct State {
     /// The programs of this run, each with the key under which its values are saved.
     programs: Vec<(String, Weak<RefCell<dyn Resumable>>)>,
     memories: Vec<memories::OpenMemory>,
+    notes: Vec<operators::Keyed<NoteState>>,
+    indexes: Vec<operators::Keyed<dyn CachedIndex>>,
 }
 
 impl State {
@@ -88,6 +93,8 @@ impl State {
             is_checked: false,
             programs: Vec::new(),
             memories: Vec::new(),
+            notes: Vec::new(),
+            indexes: Vec::new(),
         };
         if will_change {
             state.locks = Some(state.claim()?);
@@ -258,7 +265,7 @@ impl State {
         Ok(part.map(|part| part.into_csr(shared.partition, shared.options.literals)))
     }
 
-    /// Passes each newly attached program and memory the values that it saved under the same `options`.
+    /// Passes each newly attached program, memory, note and index what it saved under the same `options`.
     pub fn resume(&mut self, driver: &Driver, options: &str) -> Result<(), Error> {
         let keyed = |(number, program): (usize, Weak<RefCell<dyn Resumable>>)| {
             let name = format!("{options} {number} {}", program.upgrade()?.borrow().class());
@@ -286,7 +293,9 @@ impl State {
             }
         }
         self.programs.extend(new);
-        self.recall(driver, options)
+        self.recall(driver, options)?;
+        self.recall_notes(driver, options)?;
+        self.recall_index(driver, options)
     }
 
     /// Reads a program's saved values and passes them to `taker`. Without a taker, only verifies

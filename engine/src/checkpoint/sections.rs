@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 
 use bytemuck::Pod;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
@@ -61,7 +62,7 @@ pub struct Writer {
 
 impl Writer {
     /// Appends after the bytes that `digest` covers, truncating any data beyond them.
-    pub fn new(mut file: File, name: String, digest: Digest) -> io::Result<Self> {
+    pub(crate) fn new(mut file: File, name: String, digest: Digest) -> io::Result<Self> {
         file.set_len(digest.bytes)?;
         file.seek(io::SeekFrom::End(0))?;
         Ok(Self { name, file, buffer: Vec::new(), digest })
@@ -72,12 +73,14 @@ impl Writer {
         self.put(&[(count * size_of::<T>()) as u64])
     }
 
+    /// Writes numbers of the section that was [started](Self::start).
     #[inline]
     pub fn put<T: Pod>(&mut self, items: &[T]) -> io::Result<()> {
         self.buffer.extend_from_slice(bytemuck::cast_slice(items));
         if self.buffer.len() < BLOCK { Ok(()) } else { self.flush() }
     }
 
+    /// Writes `items` as one section.
     pub fn section<T: Pod>(&mut self, items: &[T]) -> io::Result<()> {
         self.start::<T>(items.len())?;
         items.chunks(BLOCK).try_for_each(|chunk| self.put(chunk))
@@ -90,8 +93,24 @@ impl Writer {
         texts.iter().try_for_each(|text| self.put(text))
     }
 
+    /// Writes any values, in postcard's encoding and in sections of about a block. An empty section ends them.
+    pub fn values(&mut self, values: impl IntoIterator<Item = impl Serialize>) -> io::Result<()> {
+        let mut bytes = Vec::new();
+        for value in values {
+            bytes = postcard::to_extend(&value, bytes).map_err(io::Error::other)?;
+            if bytes.len() >= BLOCK {
+                self.section(&bytes)?;
+                bytes.clear();
+            }
+        }
+        if !bytes.is_empty() {
+            self.section(&bytes)?;
+        }
+        self.start::<u8>(0)
+    }
+
     /// Flushes the file and syncs it to disk.
-    pub fn finish(mut self) -> io::Result<(FileEntry, Digest)> {
+    pub(crate) fn finish(mut self) -> io::Result<(FileEntry, Digest)> {
         self.flush()?;
         self.file.sync_data()?;
         let bytes = self.digest.bytes;
@@ -105,7 +124,7 @@ impl Writer {
     }
 }
 
-/// Reads sections from a file. The data is unverified until [`Self::finish`] has succeeded.
+/// Reads sections from a file. The data is unverified until the whole file has been read.
 pub struct Reader<'a> {
     listed: &'a FileEntry,
     file: io::BufReader<File>,
@@ -113,7 +132,7 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(file: File, listed: &'a FileEntry) -> io::Result<Self> {
+    pub(crate) fn new(file: File, listed: &'a FileEntry) -> io::Result<Self> {
         if file.metadata()?.len() < listed.bytes {
             Err(damage("it is cut short"))
         } else {
@@ -126,6 +145,7 @@ impl<'a> Reader<'a> {
         self.listed.bytes - self.digest.bytes
     }
 
+    /// Reads one section.
     pub fn section<T: Pod>(&mut self) -> io::Result<Vec<T>> {
         let mut length = [0; 8];
         self.fill(&mut length)?;
@@ -141,9 +161,27 @@ impl<'a> Reader<'a> {
         Ok(items)
     }
 
+    /// Reads what [`Writer::texts`] has written.
     pub fn texts(&mut self) -> io::Result<TextList> {
         let lengths: Vec<u32> = self.section()?;
         TextList::cut(self.section()?, &lengths).ok_or_else(|| damage("its texts do not add up"))
+    }
+
+    /// Calls `take` with each of the values that [`Writer::values`] has written.
+    pub fn values<T: DeserializeOwned>(&mut self, mut take: impl FnMut(T)) -> io::Result<()> {
+        loop {
+            let bytes = self.section::<u8>()?;
+            if bytes.is_empty() {
+                return Ok(());
+            }
+            let mut rest = &bytes[..];
+            while !rest.is_empty() {
+                let value;
+                (value, rest) = postcard::take_from_bytes(rest)
+                    .map_err(|_| damage("a value cannot be read"))?;
+                take(value);
+            }
+        }
     }
 
     /// Reads two sections: the lengths of the rows, and their items.
@@ -158,7 +196,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads the rest of the file, and verifies the checksum.
-    pub fn finish(mut self) -> io::Result<Digest> {
+    pub(crate) fn finish(mut self) -> io::Result<Digest> {
         let mut block = vec![0; self.left().min(BLOCK as u64) as usize];
         while self.left() > 0 {
             let length = self.left().min(BLOCK as u64) as usize;

@@ -8,10 +8,12 @@
 mod access;
 mod published;
 pub(crate) mod remembered;
+pub(crate) mod saved;
 
 pub use access::{GraphIndex, TripleIndex};
 pub use published::Published;
 pub use remembered::{Recalled, Remembered};
+pub use saved::{CachedIndex, Note, NoteScope, Reader, Writer, cache_index};
 
 use std::cell::RefCell;
 use std::rc::Rc;

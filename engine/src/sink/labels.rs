@@ -46,7 +46,7 @@ impl<'scope> Table<'scope> {
         Self {
             rows: Box::new((joined, copy)),
             layout,
-            attachment: self.attachment,
+            attachments: self.attachments,
             finaliser: None,
         }
     }

@@ -190,7 +190,7 @@ pub type Row = SmallVec<[u64; 3]>;
 pub struct Table<'scope> {
     rows: Box<dyn Records<'scope> + 'scope>,
     layout: Layout,
-    attachment: Option<Rc<dyn Any>>,
+    attachments: Vec<Rc<dyn Any>>,
     finaliser: Option<Rc<dyn Fn() -> Box<dyn Finaliser>>>,
 }
 
@@ -261,7 +261,7 @@ impl<'scope> Table<'scope> {
             has_labels: false,
         };
         let rows = Box::new((records, encode));
-        Self { rows, layout, attachment: None, finaliser: None }
+        Self { rows, layout, attachments: Vec::new(), finaliser: None }
     }
 
     /// Uses the first column only to sort the rows, and omits it from the output.
@@ -294,8 +294,9 @@ impl<'scope> Table<'scope> {
     /// Makes `attachment` available to readers of the table, for information that is not in the
     /// rows.
     #[must_use]
-    pub fn with_attachment(self, attachment: impl Any) -> Self {
-        Self { attachment: Some(Rc::new(attachment)), ..self }
+    pub fn with_attachment(mut self, attachment: impl Any) -> Self {
+        self.attachments.push(Rc::new(attachment));
+        self
     }
 
     /// Makes the first `count` columns the key, which identifies what a row describes. The default

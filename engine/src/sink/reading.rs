@@ -31,7 +31,7 @@ pub struct Sink {
     /// The factory for finalisers, and this reader's own finaliser.
     finaliser: Option<FinaliserState>,
     layout: Layout,
-    attachment: Option<Rc<dyn Any>>,
+    attachments: Vec<Rc<dyn Any>>,
     shared: Rc<Shared>,
     reports: Vec<Rc<Report>>,
     gathered: Rc<RefCell<RowBuffer>>,
@@ -77,7 +77,7 @@ impl Sink {
     pub(crate) fn new(analysis: &dyn Analysis, graph: &Graph<'_>, flow: usize) -> Self {
         let shared = Rc::clone(&graph.shared);
 
-        let Table { rows, layout, attachment, finaliser } = analysis.attach(graph);
+        let Table { rows, layout, attachments, finaliser } = analysis.attach(graph);
         let reports = shared.common.reports.take();
         let gathered = Rc::new(RefCell::new(RowBuffer::new(layout.of_cells().kinds.len())));
         let readers = Rc::new(RefCell::new(vec![Rc::downgrade(&gathered)]));
@@ -99,7 +99,7 @@ impl Sink {
             flow,
             finaliser: finaliser.as_ref().map(shaping),
             layout,
-            attachment,
+            attachments,
             shared,
             reports,
             gathered,
@@ -236,9 +236,9 @@ impl Sink {
         self.gathered.borrow_mut().with_key(*hidden, cell)
     }
 
-    /// What the analysis attached to its table, if that is a `T`.
+    /// The `T` that the analysis attached to its table, if any.
     pub fn attachment<T: Any>(&self) -> Option<&T> {
-        self.attachment.as_ref()?.downcast_ref()
+        self.attachments.iter().find_map(|it| it.downcast_ref())
     }
 
     /// How each vertex program of the analysis ended.

@@ -17,6 +17,7 @@ pub use folder::Folder;
 pub use pipeline::BatchWriter;
 pub use rows::{OutputFormat, RowWriter, extension, to_bytes};
 pub use target::{Target, is_special, resolve_symlinks};
+pub use text::is_formula;
 pub use triples::for_each_triple;
 
 pub use tripletide_engine::sink::Columns;

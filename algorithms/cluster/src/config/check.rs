@@ -81,13 +81,13 @@ impl Config {
             // Many entities share a number by chance, so numeric fields are used for blocking only
             // if all weighted fields are numeric.
             let weighted = || self.fields().filter(|field| field.weight() > 0.0);
-            let are_numbers = weighted().all(|field| field.measure() == Measure::Numeric);
-            let usable =
-                weighted().filter(|field| are_numbers || field.measure() != Measure::Numeric);
+            let are_numbers = weighted().all(Field::is_number);
+            let usable = weighted().filter(|field| are_numbers || !field.is_number());
             self.blocking =
                 usable.map(|field| Spanned::new(0..0, Blocking::usual(field))).collect();
         }
-        for blocking in &mut self.blocking {
+        // Without fields, the names are those that the fit will give.
+        for blocking in self.blocking.iter_mut().filter(|_| !fields.is_empty()) {
             let span = blocking.span();
             blocking.get_mut().find_field(fields).map_err(|message| (span, message))?;
         }
@@ -116,18 +116,15 @@ impl Field {
                 "needs `paths`, or else both `latitude` and `longitude`",
             ),
             (
-                (self.measure() == Measure::Numeric)
-                    == matches!(
-                        self.normaliser(),
-                        Normaliser::Text | Normaliser::Name | Normaliser::None
-                    ),
-                "mixes text and numbers; the measure `numeric` goes with the normalisers `year`, \
-                 `duration` and `number`, and the others with `text`, `name` or `none`",
+                self.is_number() != self.normaliser().gives_numbers(),
+                "mixes text and numbers; the measures `numeric` and `ratio` go with the normalisers `year`, \
+                 `duration`, `number` and `amount`, and the others with text",
             ),
             (
                 !is_text && (self.join || self.qualifiers.is_some()),
                 "is not text; remove `join` and `qualifiers`",
             ),
+            (self.join && self.is_derived(), "takes parts of each value; remove `join`"),
             (self.join && self.qualifiers.is_some(), "has `join` and `qualifiers`; remove one"),
             (is_text && self.range.is_some(), "is text; remove `range`, or set a normaliser"),
             (
@@ -140,13 +137,19 @@ impl Field {
     }
 }
 
+impl Normaliser {
+    fn gives_numbers(self) -> bool {
+        matches!(self, Self::Year | Self::Date | Self::Duration | Self::Number | Self::Amount)
+    }
+}
+
 impl Blocking {
     /// The default blocking for a field, chosen by its measure.
     fn usual(field: &Field) -> Self {
         let method = match field.measure() {
             Measure::Trigram | Measure::TfIdf | Measure::JaroWinkler => Method::RareWords,
-            Measure::Exact | Measure::Numeric => Method::Value,
             Measure::Geographic => Method::Grid,
+            _ => Method::Value,
         };
         Self { field_name: field.name.clone(), field: 0, method, size: None }
     }

@@ -61,12 +61,16 @@ pub struct Config {
     pub compare: Compare,
     pub window: Count,
     pub max_size: Count,
-    /// The top-level keys that the user set. Predicates under these keys are expected in the graph,
-    /// unlike those of the defaults.
+    pub entities: Count,
+    pub vocabulary: Vec<String>,
+    /// Whether a cluster is named after its member of the earliest source.
+    #[serde(skip)]
+    pub is_named_by_source: bool,
+    /// The top-level keys that are not those of the defaults. Predicates under them are expected in the graph.
     #[serde(skip)]
     pub own_keys: Vec<String>,
-    /// Whether records keep original spellings and otherwise unused fields, which only
-    /// representatives and explanations show.
+    /// Whether records keep original spellings and otherwise unused fields, which are only
+    /// for showing.
     #[serde(skip)]
     pub keeps_spellings: bool,
 }
@@ -95,7 +99,8 @@ pub struct Field {
     #[serde(default)]
     pub join: bool,
     #[serde(default)]
-    pub veto: bool,
+    pub required: bool,
+    pub conflict: Option<Share>,
     normaliser: Option<Normaliser>,
     measure: Option<Measure>,
     weight: Option<Amount>,
@@ -115,8 +120,14 @@ pub enum Normaliser {
     Name,
     None,
     Year,
+    Date,
     Duration,
     Number,
+    Amount,
+    Phone,
+    Code,
+    Codes,
+    Numerals,
 }
 
 /// The similarity measure of a field.
@@ -129,7 +140,15 @@ pub enum Measure {
     JaroWinkler,
     Exact,
     Numeric,
+    Ratio,
     Geographic,
+    /// This and the next two come with the normalisers of the same names.
+    #[serde(skip)]
+    Date,
+    #[serde(skip)]
+    Codes,
+    #[serde(skip)]
+    Numerals,
 }
 
 /// The unit of a duration that is written as a bare number.
@@ -194,7 +213,7 @@ impl Config {
         !self.without.contains(&phase)
     }
 
-    /// Whether the user's config sets `key`.
+    /// Whether the config sets `key`.
     pub fn is_own(&self, key: &str) -> bool {
         self.own_keys.iter().any(|own| own == key)
     }
@@ -207,9 +226,10 @@ impl Config {
         self.fields.get_ref()[index].get_ref()
     }
 
-    /// The blocking rules in use. There are none if the merge phase is off.
+    /// The blocking rules in use. There are none if the merge phase is off, or there is no field.
     pub fn blockings(&self) -> impl Iterator<Item = &Blocking> {
-        self.blocking.iter().map(Spanned::get_ref).filter(|_| self.runs(Phase::Merge))
+        let is_on = self.runs(Phase::Merge) && !self.fields.get_ref().is_empty();
+        self.blocking.iter().map(Spanned::get_ref).filter(move |_| is_on)
     }
 
     /// Whether a field needs global word frequencies, for TF-IDF or for `rare-words` blocking.
@@ -229,7 +249,7 @@ impl Config {
     pub fn needs(&self, field: usize) -> bool {
         self.keeps_spellings
             || self.field(field).weight() > 0.0
-            || self.field(field).veto
+            || self.field(field).conflict.is_some()
             || self.blockings().any(|blocking| blocking.field == field)
     }
 
@@ -240,6 +260,27 @@ impl Config {
 
     pub fn merge_threshold(&self) -> Score {
         Score::new(self.merge_threshold.0)
+    }
+
+    /// Puts the sources called `names` first, and has clusters named after their members of the earliest source.
+    pub fn prefer(&mut self, names: &[String]) {
+        for name in names.iter().rev() {
+            let listed =
+                self.sources.extract_if(.., |source| source.get_ref().name == *name).next();
+            let new = || {
+                Spanned::new(
+                    0..0,
+                    Source { name: name.clone(), prefixes: Vec::new(), duplicates: None },
+                )
+            };
+            self.sources.insert(0, listed.unwrap_or_else(new));
+            self.is_named_by_source = true;
+        }
+    }
+
+    /// Whether the source at `place` among the listed ones, or else an unlisted one, may have duplicates.
+    pub fn has_duplicates(&self, place: Option<usize>) -> bool {
+        place.and_then(|place| self.sources[place].get_ref().duplicates).unwrap_or(self.duplicates)
     }
 
     /// Expands each prefixed name to its IRI. `known` handles prefixes that the config lacks.
@@ -258,7 +299,7 @@ impl Config {
         let steps = paths.chain([&mut self.type_paths]).flatten().flat_map(|path| &mut path.0);
         steps
             .map(|step| &mut step.predicate)
-            .chain(self.same.iter_mut().chain(&mut self.different))
+            .chain(self.same.iter_mut().chain(&mut self.different).chain(&mut self.vocabulary))
             .chain(self.type_groups.get_mut().values_mut().flatten())
             .chain(self.sources.iter_mut().flat_map(|source| &mut source.get_mut().prefixes))
             .for_each(expand);
@@ -269,8 +310,15 @@ impl Field {
     pub fn measure(&self) -> Measure {
         self.measure.unwrap_or(match self.normaliser() {
             _ if !self.latitude.is_empty() => Measure::Geographic,
-            Normaliser::Text | Normaliser::Name | Normaliser::None => Measure::Trigram,
-            _ => Measure::Numeric,
+            Normaliser::Text | Normaliser::Name | Normaliser::None | Normaliser::Code => {
+                Measure::Trigram
+            }
+            Normaliser::Year | Normaliser::Duration | Normaliser::Number => Measure::Numeric,
+            Normaliser::Amount => Measure::Ratio,
+            Normaliser::Phone => Measure::Exact,
+            Normaliser::Date => Measure::Date,
+            Normaliser::Codes => Measure::Codes,
+            Normaliser::Numerals => Measure::Numerals,
         })
     }
 
@@ -279,8 +327,22 @@ impl Field {
         self.normaliser.unwrap_or(if is_exact { Normaliser::None } else { Normaliser::Text })
     }
 
+    pub fn is_number(&self) -> bool {
+        matches!(self.measure(), Measure::Numeric | Measure::Ratio | Measure::Date)
+    }
+
     pub fn is_text(&self) -> bool {
-        !matches!(self.measure(), Measure::Numeric | Measure::Geographic)
+        !self.is_number() && self.measure() != Measure::Geographic
+    }
+
+    /// Whether it holds only parts of what its paths reach, and so is not shown to the user.
+    pub fn is_derived(&self) -> bool {
+        matches!(self.normaliser(), Normaliser::Codes | Normaliser::Numerals)
+    }
+
+    /// Whether a node that has a term for it is an entity. A field that can only speak against a merge makes none.
+    pub fn makes_entities(&self) -> bool {
+        self.weight() > 0.0 || self.conflict.is_none()
     }
 
     pub fn weight(&self) -> f64 {

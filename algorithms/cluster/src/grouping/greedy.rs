@@ -143,7 +143,7 @@ impl<'a, V: FnMut(Decision), F: FnMut(PartialCluster)> Greedy<'a, V, F> {
             }
             Message::MergeRequest(index, guest) => {
                 let (mut host, turn) = self.take_waiting(index);
-                let refusal = self.pass.refusal(self.config, &host, &guest, &turn);
+                let refusal = self.pass.refusal(self.config, &mut host, &guest, &turn);
                 (self.decision)((turn.ends, refusal));
                 match refusal {
                     None => host.absorb(*guest),

@@ -15,9 +15,12 @@ pub use pass_context::{PassContext, Region};
 pub use refinement::{Refinement, Signal, refine};
 pub use repair::Partitioning;
 
+use std::io;
+
 use hashbrown::HashMap;
 use tripletide_engine::dictionary::{Dictionary, Partition, TermId};
 use tripletide_engine::distinct;
+use tripletide_engine::operator::{Reader, Writer};
 
 use crate::config::Config;
 use crate::matching::{Dirty, Matching};
@@ -38,6 +41,18 @@ impl Grouping {
             parts: HashMap::new(),
             clusters: Partitioning::new(partition),
         }
+    }
+
+    pub fn write(&self, writer: &mut Writer) -> io::Result<()> {
+        self.components.write(writer)?;
+        writer.values(&self.parts)?;
+        self.clusters.write(writer)
+    }
+
+    pub fn read(&mut self, reader: &mut Reader<'_>) -> io::Result<()> {
+        self.components.read(reader)?;
+        reader.values(|part: (TermId, Placement)| self.parts.extend([part]))?;
+        self.clusters.read(reader)
     }
 
     /// Returns the own entities whose cluster may have changed, and whether `max_size` prevented a

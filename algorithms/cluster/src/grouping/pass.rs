@@ -29,6 +29,7 @@ pub enum Pass {
 pub enum Refusal {
     Source,
     Different,
+    Decided,
     Types,
     Size,
     Dissimilar(Score),
@@ -69,19 +70,33 @@ pub struct PartialCluster {
     /// The leader and size of the old cluster, if all members come from the same one and none of
     /// them has changed.
     pub origin: Option<(TermId, u32)>,
+    /// Whether the steward has decided anything about a member.
+    has_decided: bool,
+    /// The clusters that were too dissimilar since this one last grew, each by its first member and its size. Two large
+    /// clusters can have many edges between them.
+    dissimilar: Vec<((TermId, u32), Score)>,
 }
+
+/// The priority of an edge that the steward has confirmed, which is above any other.
+const CONFIRMED: Score = Score(u32::MAX);
 
 impl Pass {
     /// The priority of an edge, or `None` if the edge takes no part in this pass.
     ///
     /// A link with no score has no evidence for or against it. It is deferred to the end of the
-    /// merge, so that its entity joins whichever cluster its partner has ended up in.
+    /// merge, so that its entity joins whichever cluster its partner has ended up in. The links of an entity with
+    /// a decision wait for the merge too, where decisions come first.
     pub fn priority(self, config: &Config, edge: &Edge) -> Option<Score> {
-        if edge.is_inside && config.runs(Phase::SameSource) {
+        if edge.is_confirmed || (edge.has_decided_end && self == Self::Links) {
+            return (self == Self::Merge).then_some(CONFIRMED);
+        } else if edge.is_inside && config.runs(Phase::SameSource) {
             return None;
         }
         match (self, edge.score, config.runs(Phase::Merge)) {
-            (Self::Links, None, true) | (Self::Merge, _, false) => None,
+            (Self::Links, None, true) => None,
+            (Self::Merge, score, false) => {
+                (edge.is_link && edge.has_decided_end).then_some(score.unwrap_or(Score(0)))
+            }
             (Self::Links, score, _) => edge.is_link.then_some(score.unwrap_or(Score(0))),
             (Self::Merge, None, true) => Some(Score(0)),
             (Self::Merge, Some(score), true) => Some(config.with_bonus(score, edge.is_link))
@@ -105,6 +120,7 @@ impl Pass {
         (has_source && self.keeps_sources_apart(config))
             .then_some(Refusal::Source)
             .or(is_full.then_some(Refusal::Size))
+            .filter(|_| turn.priority != CONFIRMED)
     }
 
     /// The reason, other than size, not to join two clusters along the edge `turn`, if there is
@@ -112,10 +128,17 @@ impl Pass {
     pub fn refusal(
         self,
         config: &Config,
-        a: &PartialCluster,
+        a: &mut PartialCluster,
         b: &PartialCluster,
         turn: &QueuedEdge,
     ) -> Option<Refusal> {
+        let is_apart =
+            |a: &Member| b.members.iter().any(|b| a.record.decision_with(&b.record) == Some(false));
+        if turn.priority == CONFIRMED {
+            return None;
+        } else if a.has_decided && b.has_decided && a.members.iter().any(is_apart) {
+            return Some(Refusal::Decided);
+        }
         let vetoes = |a: &PartialCluster, b: &PartialCluster| {
             a.different.iter().any(|&id| b.members.iter().any(|member| member.id == id))
         };
@@ -131,8 +154,11 @@ impl Pass {
         if a.types.meet(b.types).is_none() {
             return Some(Refusal::Types);
         }
-        let score = closeness(config, &a.members, &b.members)?;
+        let other = (b.members[0].id, b.members.len() as u32);
+        let known = a.dissimilar.iter().find(|it| it.0 == other).map(|it| it.1);
+        let score = known.or_else(|| closeness(config, &a.members, &b.members))?;
         let is_low = config.with_bonus(score, turn.is_link) < config.merge_threshold();
+        a.dissimilar.extend((is_low && known.is_none()).then_some((other, score)));
         is_low.then_some(Refusal::Dissimilar(score))
     }
 }
@@ -203,6 +229,8 @@ impl PartialCluster {
             sources: member.record.source.into_iter().collect(),
             types: member.record.types,
             different: member.record.different.to_vec(),
+            has_decided: member.record.decided.is_some(),
+            dissimilar: Vec::new(),
             members: [member].into_iter().collect(),
             origin,
         }
@@ -213,7 +241,10 @@ impl PartialCluster {
         self.turns.append(&mut other.turns);
         other.sources.retain(|source| !self.sources.contains(source));
         self.sources.append(&mut other.sources);
-        self.types.0 &= other.types.0;
+        // Only a decision joins clusters whose types do not meet.
+        self.types = self.types.meet(other.types).unwrap_or(Types(self.types.0 | other.types.0));
+        self.has_decided |= other.has_decided;
+        self.dissimilar.clear();
         self.different.append(&mut other.different);
         self.origin = self.origin.filter(|origin| Some(*origin) == other.origin);
     }

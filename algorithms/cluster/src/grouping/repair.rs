@@ -5,17 +5,19 @@
 //! repair therefore reruns the pass on a region of old clusters around the change. It widens the
 //! region until all neighbours of every new cluster are inside it.
 
+use std::io;
 use std::num::NonZeroU32;
 
 use tripletide_engine::dictionary::{Partition, TermId};
+use tripletide_engine::operator::{Reader, Writer};
 
-use super::pass::{Members, PartialCluster, Refusal};
+use super::pass::{Members, PartialCluster, Pass, Refusal};
 use super::pass_context::{PassContext, Region};
 use crate::peers::Peers;
 use crate::slots::EntitySlots;
 
 /// A partition of the entities. Only clusters of two or more members are stored. A cluster's leader
-/// is its first member in term order.
+/// is its first member in term order, or that of the preferred source if clusters are named so.
 pub struct Partitioning {
     /// The leader and size of each own entity's cluster.
     places: EntitySlots<(TermId, NonZeroU32)>,
@@ -27,7 +29,7 @@ pub struct Partitioning {
 #[derive(Default)]
 pub struct Repaired {
     /// The clusters that are new or have a dirty member. Each is listed on one worker, with its
-    /// members in term order.
+    /// leader first and the other members in the same order.
     pub clusters: Vec<Members>,
     /// The own members of all workers' `clusters`. Empty after a full recomputation.
     pub changed: Vec<TermId>,
@@ -46,9 +48,19 @@ impl Partitioning {
         self.places.get(entity).map_or((entity, 1), |&(leader, size)| (leader, size.get()))
     }
 
-    /// The sizes of the clusters of two or more members. Each cluster is listed on one worker.
-    pub fn sizes(&self) -> impl Iterator<Item = usize> {
-        self.members.values().map(|members| members.len())
+    /// The clusters of two or more members, each on the owner of its leader, which comes first.
+    pub fn lists(&self) -> impl Iterator<Item = &[TermId]> {
+        self.members.values().map(|members| &**members)
+    }
+
+    pub fn write(&self, writer: &mut Writer) -> io::Result<()> {
+        self.places.write(writer)?;
+        self.members.write(writer)
+    }
+
+    pub fn read(&mut self, reader: &mut Reader<'_>) -> io::Result<()> {
+        self.places.read(reader)?;
+        self.members.read(reader)
     }
 
     /// Adds the whole clusters of the given own `entities` to `region`. Returns the own entities
@@ -151,9 +163,12 @@ async fn solve(
 ) -> Repaired {
     let mut repaired = Repaired::default();
     let decision = |(_, refusal)| repaired.was_capped |= refusal == Some(Refusal::Size);
+    let is_by_source = pass_context.pass == Pass::Merge && pass_context.config.is_named_by_source;
     let finished = |mut cluster: PartialCluster| {
         if !cluster.is_as_before() {
-            cluster.members.sort_unstable_by_key(|member| member.rank);
+            cluster.members.sort_unstable_by_key(|member| {
+                (is_by_source.then(|| member.record.preference), member.rank)
+            });
             repaired.clusters.push(cluster.members);
         }
     };

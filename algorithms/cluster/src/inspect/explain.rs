@@ -28,10 +28,12 @@ pub async fn explain(
     let own: Vec<_> =
         names.iter().filter_map(|name| state.graph.dictionary().find(name.as_bytes())).collect();
     let entities = grouping.clusters.widen(peers, &mut Region::new(), &own).await;
+    let spelled = super::spelled(state, comm, &entities).await;
     let member = |&entity| {
         Some(Member {
             name: state.name(entity),
             record: Arc::clone(matching.records.get(entity)?),
+            spelled: spelled.get(&entity)?.values.clone(),
             edges: matching.edges.of(entity).to_vec(),
             component: grouping.components.place(entity).0,
             part: grouping.parts.get(&entity).copied(),
@@ -53,7 +55,7 @@ pub async fn explain(
     let links = replay(state, comm, Pass::Links, &grouping.components, &entities).await;
     let merges = replay(state, comm, Pass::Merge, &grouping.clusters, &entities).await;
 
-    let mut case = Explanation::new(&state.config, &members);
+    let mut case = Explanation::new(state.config(), &members);
     case.compare(a, b);
     case.links(&links);
     case.decomposition();
@@ -79,7 +81,7 @@ async fn replay(
     entities: &[TermId],
 ) -> Vec<Decision> {
     let peers = state.peers(comm);
-    let config = &state.config;
+    let config = state.config();
     let matching = &state.matching;
     let terms = &*state.graph.dictionary();
     let parts = &state.grouping.parts;

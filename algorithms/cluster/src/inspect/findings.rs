@@ -10,13 +10,14 @@ use super::fused::{spell, type_groups};
 use crate::config::{Config, Phase};
 use crate::grouping::{Decision, Pass, Placement, Refusal};
 use crate::matching::Edge;
-use crate::record::{Record, Score, field_similarity, similarity, source_of};
+use crate::record::{Packed, Record, Score, field_similarity, similarity, source_of};
 
 /// A member of one of the two clusters.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Member {
     pub name: String,
     pub record: Arc<Record>,
+    pub spelled: Packed,
     pub edges: Vec<Edge>,
     pub component: TermId,
     pub part: Option<Placement>,
@@ -72,15 +73,22 @@ impl<'a> Explanation<'a> {
         self.note("compare", [&x, &y], None, "type groups");
         let score = similarity(config, values[0], values[1]);
         for (index, field) in config.fields().enumerate() {
-            let [x, y] = values.map(|values| spell(values, index, usize::MAX));
+            let [x, y] = [a, b].map(|member| spell(config, &member.spelled, index, usize::MAX));
             let missing = field.missing.filter(|_| score.is_some() && x.is_empty() != y.is_empty());
-            let score = field_similarity(config, index, values[0], values[1]);
+            let score = field_similarity(config, index, values[0], values[1])
+                .or_else(|| field_similarity(config, index, &a.spelled, &b.spelled));
+            let conflict = field.conflict.filter(|_| score == Some(Score(0)));
+            let conflict = conflict
+                .map(|factor| {
+                    format!(", a conflict that multiplies the similarity by {}", factor.0)
+                })
+                .unwrap_or_default();
             let score = score.or(missing.map(|share| Score::new(share.0)));
             self.note(
                 "compare",
                 [&x, &y],
                 score,
-                &format!("{}, weight {}", field.name, field.weight()),
+                &format!("{}, weight {}{conflict}", field.name, field.weight()),
             );
         }
         let finding = score.map_or("no similarity: they have no field in common", |_| "similarity");
@@ -130,6 +138,12 @@ impl<'a> Explanation<'a> {
                     "link dropped, as both are of one source",
                     has_held,
                 ),
+                None if edge.has_decided_end => self.note(
+                    "links",
+                    names,
+                    edge.score,
+                    "link of an entity with a decision, left to the merge",
+                ),
                 None => self.note("links", names, None, "link with no score, left to the merge"),
             }
         }
@@ -172,6 +186,9 @@ impl<'a> Explanation<'a> {
             let names = [&*near.name, &*far.name];
             let has_held = near.cluster != far.cluster;
             match decision {
+                Some(None) if edge.is_confirmed => {
+                    self.note("merge", names, edge.score, "merged, by a decision")
+                }
                 Some(None) if edge.is_link => {
                     self.note("merge", names, edge.score, "merged, with the bonus of their link")
                 }
@@ -203,7 +220,10 @@ impl<'a> Explanation<'a> {
         let config = self.config;
         let source = a.record.source;
         let score = similarity(config, &a.record.values, &b.record.values);
+        let decision = a.record.decision_with(&b.record);
         let finding = match self.obstacle.take() {
+_ if decision == Some(true) => "together, by a decision".into(),
+_ if decision == Some(false) => "apart, by a decision".into(),
             _ if a.cluster == b.cluster && leader(a) == leader(b) => "together, by links".into(),
             _ if a.cluster == b.cluster => "together, by merge".into(),
             Some(obstacle) => format!("apart, by {obstacle}"),
@@ -226,6 +246,7 @@ impl<'a> Explanation<'a> {
         match refusal {
             Refusal::Source => "their clusters already share a source".into(),
             Refusal::Different => "members of their clusters are declared different".into(),
+            Refusal::Decided => "a decision keeps members of their clusters apart".into(),
             Refusal::Types => "the type groups of their clusters are not compatible".into(),
             Refusal::Size => format!("a cluster holds at most {}", self.config.max_size.0),
             Refusal::Dissimilar(score) => format!("their clusters as a whole score {score}"),

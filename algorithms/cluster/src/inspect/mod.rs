@@ -3,16 +3,24 @@
 mod explain;
 mod findings;
 mod fused;
+mod overview;
+mod review;
 mod summary;
+mod warnings;
 
+pub use overview::Overview;
 pub use summary::Line;
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use hashbrown::HashMap;
 use tripletide_engine::comm::Communicator;
+use tripletide_engine::dictionary::TermId;
 use tripletide_engine::sink::{Kind, TableBuilder};
 
+use crate::config::Config;
+use crate::record::{Builder, Record};
 use crate::state::State;
 
 /// A table whose rows are spread over the workers.
@@ -46,7 +54,31 @@ impl Inspector {
     /// Counts for each phase on the current graph, and warnings about likely mistakes in the
     /// config.
     pub async fn summary(&self, comm: &Communicator) -> (Vec<Line>, Vec<String>) {
-        summary::summary(&self.0.borrow(), comm).await
+        let state = self.0.borrow();
+        let lines = summary::summary(&state, comm).await;
+        let warnings = warnings::warnings(&state, comm, &lines).await;
+        (lines, warnings)
+    }
+
+    /// The config in force as TOML, with all that was fitted.
+    pub fn config(&self) -> String {
+        self.0.borrow().settings.text.clone()
+    }
+
+    /// The threshold of the merge, if it was fitted.
+    pub fn fitted_threshold(&self) -> Option<f64> {
+        let settings = &self.0.borrow().settings;
+        settings.is_fitted().then_some(settings.config.merge_threshold.0)
+    }
+
+    /// The pairs whose outcome is in doubt, the most doubtful first, with their values side by side.
+    pub async fn review(&self, comm: &Communicator) -> PartitionedTable {
+        review::review(&self.0.borrow(), comm).await
+    }
+
+    /// The sizes of the clusters, the scores of a sample, and the largest clusters.
+    pub async fn overview(&self, comm: &Communicator) -> Overview {
+        overview::overview(&self.0.borrow(), comm).await
     }
 
     /// The fused record of each cluster.
@@ -62,4 +94,20 @@ impl Inspector {
     ) -> Result<PartitionedTable, String> {
         explain::explain(&self.0.borrow(), comm, names).await
     }
+}
+
+/// The records of own `entities` with all fields, and with each value as the input spells it. Those that are compared
+/// have only what that takes.
+async fn spelled(
+    state: &State,
+    comm: &Communicator,
+    entities: &[TermId],
+) -> HashMap<TermId, Record> {
+    let config = Config { keeps_spellings: true, ..state.config().clone() };
+    let builder = Builder::new(&config, &state.settings.decisions);
+    let mut records = HashMap::new();
+    let keep =
+        |entity, record: Option<Record>| records.extend(record.map(|record| (entity, record)));
+    state.reading.for_each_record(state.peers(comm), &state.graph, builder, entities, keep).await;
+    records
 }

@@ -4,7 +4,11 @@
 //! and after it. So a small block yields all its pairs, and a huge block costs linear time. The
 //! owner of a block only lists the pairs; the owners of the entities compare them.
 
+use std::io;
+
+use hashbrown::HashSet;
 use tripletide_engine::dictionary::TermId;
+use tripletide_engine::operator::{Reader, Writer};
 
 use super::filter_verify::{Arrival, CandidateFilter};
 use super::keys::{Key, Keying, Keys};
@@ -57,6 +61,52 @@ impl Blocks {
         };
         let pairs = filter_verify.run(peers.comm, store).await;
         peers.deliver(pairs).await
+    }
+
+    /// An index of just those blocks that one of the `anchors` of any worker is in.
+    pub async fn of_anchors(
+        peers: Peers<'_>,
+        window: usize,
+        anchors: &[TermId],
+        records: &Records,
+        keys: impl Fn(TermId) -> Keys,
+    ) -> Self {
+        let wanted =
+            Vec::from_iter(anchors.iter().flat_map(|&anchor| keys(anchor)).map(|key| key.block));
+        let wanted: HashSet<u64> =
+            peers.comm.all_gather(wanted).await.into_iter().flatten().collect();
+        let members = records.values().flat_map(|record| {
+            keys(record.id)
+                .into_iter()
+                .filter(|key| wanted.contains(&key.block))
+                .map(|key| (key, record.id))
+        });
+        let mut members = to_blocks(peers, members).await;
+        members.sort_unstable();
+        let mut blocks = Self::new(window);
+        blocks.sorted_set.append(&members, |&member| member);
+        blocks
+    }
+
+    /// Writes each chunk of members as a section, with five `u32` for a member. An empty section ends them.
+    pub fn write(&self, writer: &mut Writer) -> io::Result<()> {
+        writer.section(&self.counts)?;
+        for chunk in self.sorted_set.chunks() {
+            writer.start::<[u32; 5]>(chunk.len())?;
+            chunk.iter().try_for_each(|(key, entity)| {
+                writer.put(&[*key]).and_then(|()| writer.put(&[*entity]))
+            })?;
+        }
+        writer.start::<u8>(0)
+    }
+
+    pub fn read(&mut self, reader: &mut Reader<'_>) -> io::Result<()> {
+        self.counts = reader.section()?.try_into().map_err(|_| io::ErrorKind::InvalidData)?;
+        while let chunk @ [_, ..] = &reader.section::<[u32; 5]>()?[..] {
+            self.sorted_set
+                .append(chunk, |&[key @ .., entity]| (bytemuck::cast(key), bytemuck::cast(entity)));
+        }
+        Ok(())
     }
 
     /// Moves entities from their old keys to their new keys, and adds those whose keys differ to

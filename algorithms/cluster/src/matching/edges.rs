@@ -1,4 +1,4 @@
-//! The similarity graph: every linked pair, and every candidate pair that reaches the merge
+//! The similarity graph: every linked or confirmed pair, and every candidate pair that reaches the merge
 //! threshold. Other pairs are not stored, so a changed entity is compared with all its candidates
 //! again.
 
@@ -28,10 +28,14 @@ pub struct Edge {
     pub is_link: bool,
     /// Whether both ends are from the same duplicate-free source.
     pub is_inside: bool,
+    /// Whether the steward has decided that the ends are the same.
+    pub is_confirmed: bool,
+    /// Whether the steward has decided anything about an end.
+    pub has_decided_end: bool,
 }
 
 /// The adjacency lists of own entities, each sorted by the other end.
-pub struct Edges(EntitySlots<Box<[Edge]>>);
+pub struct Edges(pub(super) EntitySlots<Box<[Edge]>>);
 
 /// Scores pairs of entities, fetching remote records as needed.
 #[derive(Clone, Copy)]
@@ -45,13 +49,22 @@ pub struct Scorer<'a> {
 impl Scorer<'_> {
     /// Scores `pairs`, each of which must start with an own entity. Returns that entity and the
     /// edge for each distinct pair that is linked or reaches the threshold, sorted by pair.
-    pub async fn compare(self, mut pairs: Vec<Pair>) -> Vec<(TermId, Edge)> {
+    pub async fn compare(self, pairs: Vec<Pair>) -> Vec<(TermId, Edge)> {
+        self.map_pairs(pairs, |a, b| Some((a.id, self.edge(a, b)?))).await
+    }
+
+    /// What `visit` gives for the records of each distinct one of `pairs`, in order. Each pair must start with an own entity.
+    pub async fn map_pairs<T>(
+        self,
+        mut pairs: Vec<Pair>,
+        visit: impl Fn(&Record, &Record) -> Option<T>,
+    ) -> Vec<T> {
         thin_out(&mut pairs);
         pairs.sort_unstable_by_key(|&(a, b)| in_order(a, b));
         pairs.dedup();
         work::count(0, pairs.len());
         let partition = self.peers.partition;
-        let mut edges = Vec::with_capacity(3 * pairs.len());
+        let mut results = Vec::with_capacity(3 * pairs.len());
         for batch in self.peers.batches(&pairs, BATCH).await {
             let foreign: Vec<_> =
                 batch.iter().map(|p| p.1).filter(|&b| !partition.owns(b)).collect();
@@ -66,10 +79,10 @@ impl Scorer<'_> {
             let records: Vec<(&Record, &Record)> = batch.iter().filter_map(both).collect();
             for (at, (a, b)) in records.iter().enumerate() {
                 fetch_ahead(&records[at..]);
-                edges.extend(self.edge(a, b).map(|edge| (a.id, edge)));
+                results.extend(visit(a, b));
             }
         }
-        edges
+        results
     }
 
     /// The records of own `entities`, for another worker. All are prefetched first, because each
@@ -83,13 +96,17 @@ impl Scorer<'_> {
     fn edge(self, a: &Record, b: &Record) -> Option<Edge> {
         let is_link = self.reading.partners(a.id).binary_search(&b.id).is_ok();
         let is_inside = a.source.is_some() && a.source == b.source;
+        let is_confirmed = a.decision_with(b) == Some(true);
+        let is_given = is_link || is_confirmed;
         let score =
-            (is_link || !is_inside).then(|| similarity(self.config, &a.values, &b.values))?;
-        (is_link || score >= Some(self.config.merge_threshold())).then_some(Edge {
+            (is_given || !is_inside).then(|| similarity(self.config, &a.values, &b.values))?;
+        (is_given || score >= Some(self.config.merge_threshold())).then_some(Edge {
             other: b.id,
             score,
             is_link,
             is_inside,
+            is_confirmed,
+            has_decided_end: a.decided.is_some() || b.decided.is_some(),
         })
     }
 }

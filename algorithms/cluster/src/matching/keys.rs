@@ -26,8 +26,8 @@ const RARE: u8 = 3;
 #[repr(C)]
 pub struct Key {
     pub block: u64,
-    /// The hash of the record's rarest word outside the block key, then the hash of its name. In a
-    /// large block this puts likely matches next to each other, in an order that does not depend on
+    /// The hash of the record's rarest word outside the block key, then those of its text and of its name. In a
+    /// large block this puts likely matches and equal texts next to each other, in an order that does not depend on
     /// ids.
     pub place: u64,
 }
@@ -54,12 +54,15 @@ pub struct Keying<'a> {
     /// The text whose words give the sort position, with its field. `hashes` has its word hashes.
     text: Option<(usize, Text<'a>)>,
     hashes: SmallVec<[u64; 24]>,
+    /// A hash of those words, in any order.
+    text_hash: u64,
 }
 
 impl<'a> Keying<'a> {
     #[inline]
     pub fn new(config: &'a Config, words: &'a Words, record: &'a Record) -> Self {
-        let mut keying = Self { config, words, record, text: None, hashes: SmallVec::new() };
+        let mut keying =
+            Self { config, words, record, text: None, hashes: SmallVec::new(), text_hash: 0 };
         keying.turn_to(record.texts().find(|text| config.blockings().any(|b| b.field == text.0)));
         keying
     }
@@ -67,14 +70,20 @@ impl<'a> Keying<'a> {
     /// The keys of the record, one for each of its blocks.
     pub fn keys(&mut self) -> Keys {
         let Self { config, record, .. } = *self;
-        let name = record.name_hash >> 16;
         let mut keys = Keys::new();
+        keys.extend(
+            record.decided.as_ref().map(|it| Key { block: it.group, place: record.name_hash }),
+        );
         let mut ranked = self.rank();
         for (salt, blocking) in (0..).zip(config.blockings()) {
             for Value { datum, .. } in record.values.iter().take_field(blocking.field) {
                 let text = match datum {
-                    Datum::Text(text) => Some((blocking.field, text)),
-                    _ => record.texts().next(),
+                    Datum::Text(text) if blocking.method != Method::Value => {
+                        Some((blocking.field, text))
+                    }
+                    _ => record.texts().find(|(field, _)| {
+                        *field != blocking.field && config.field(*field).weight() > 0.0
+                    }),
                 };
                 // Consecutive blockings often sort by the same text, so reuse its ranking.
                 let [new, old] = [text, self.text].map(|it| Some(it?.1.words.as_ptr()));
@@ -82,6 +91,7 @@ impl<'a> Keying<'a> {
                     self.turn_to(text);
                     ranked = self.rank();
                 }
+                let name = self.text_hash << 48 >> 16 | record.name_hash >> 32;
                 blocks(blocking, datum, &ranked, |parts| {
                     let mut words = ranked.iter().map(|(_, word)| *word);
                     let other = words.find(|word| !parts.contains(word));
@@ -115,6 +125,7 @@ impl<'a> Keying<'a> {
                 }
             }
         }
+        self.text_hash = self.hashes.iter().fold(0, |sum, &word| u64::wrapping_add(sum, word));
     }
 
     /// The rarest distinct words of the current text, as many as a key may need. Words that no

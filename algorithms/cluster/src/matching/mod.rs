@@ -8,20 +8,22 @@ mod sorted_set;
 mod word_table;
 mod words;
 
-pub use edges::Edge;
+pub use blocks::{Pair, either_way};
+pub use edges::{Edge, Edges, Scorer};
 
+use std::io;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
 use tripletide_engine::dictionary::{Partition, TermId};
 use tripletide_engine::distinct;
+use tripletide_engine::operator::{Reader, Writer};
 
 use crate::config::{Config, Measure};
 use crate::peers::Peers;
 use crate::reading::Reading;
 use crate::record::{Record, Records, Signatures};
-use blocks::{Blocks, either_way};
-use edges::{Edges, Scorer};
+use blocks::Blocks;
 use keys::{Keying, Keys};
 use words::Words;
 
@@ -78,6 +80,67 @@ impl Matching {
         }
     }
 
+    pub fn write(&self, writer: &mut Writer) -> io::Result<()> {
+        self.records.write(writer)?;
+        self.words.write(writer)?;
+        self.blocks.write(writer)?;
+        self.edges.0.write(writer)
+    }
+
+    pub fn read(&mut self, reader: &mut Reader<'_>) -> io::Result<()> {
+        self.records.read(reader)?;
+        self.words.read(reader)?;
+        self.blocks.read(reader)?;
+        self.edges.0.read(reader)
+    }
+
+    /// Counts the words of all records, which must be new, and weighs them, so that they can be compared before the first update.
+    pub async fn count_words(&mut self, peers: Peers<'_>, config: &Config) {
+        let (_, levels) = self.words.recount(peers, self.records.values().map(Arc::as_ref)).await;
+        self.words.settle(levels);
+        self.weigh(config, &self.changed.clone());
+    }
+
+    /// Computes the TF-IDF weights of own `entities`. Returns whether any field has such.
+    fn weigh(&mut self, config: &Config, entities: &[TermId]) -> bool {
+        let has_weights = config.fields().any(|field| field.measure() == Measure::TfIdf);
+        for &entity in entities.iter().filter(|_| has_weights) {
+            let Some(record) = self.records.get_mut(entity) else { continue };
+            Arc::make_mut(record).weigh(config, |word| self.words.idf(word));
+        }
+        has_weights
+    }
+
+    /// The candidate pairs of own `anchors`, with duplicates. This needs no index, and costs a pass over the records.
+    pub async fn candidates(
+        &self,
+        peers: Peers<'_>,
+        config: &Config,
+        anchors: &[TermId],
+    ) -> Vec<Pair> {
+        let keys = |entity| self.keys(config, entity);
+        let blocks = Blocks::of_anchors(peers, config.window.0, anchors, &self.records, keys).await;
+        blocks.candidates(peers, anchors, keys).await
+    }
+
+    fn keys(&self, config: &Config, entity: TermId) -> Keys {
+        self.records
+            .get(entity)
+            .map(|it| Keying::new(config, &self.words, it).keys())
+            .unwrap_or_default()
+    }
+
+    /// The similarity graph of the candidates under `config`, which may have another threshold.
+    pub async fn edges_under(&self, peers: Peers<'_>, config: &Config, reading: &Reading) -> Edges {
+        let keying = |record| Keying::new(config, &self.words, record);
+        let pairs = Blocks::new(config.window.0)
+            .fill(peers, &Signatures::new(config), &self.records, keying, true)
+            .await;
+        let mut edges = Edges::new(peers.partition);
+        edges.fill(Scorer { peers, config, records: &self.records, reading }, pairs).await;
+        edges
+    }
+
     /// Updates the similarity graph for the records passed to [`Self::set`], and for the changed
     /// links at the `relinked` own entities. `is_sealed` is as for [`Self::expect`].
     pub async fn update(
@@ -107,12 +170,8 @@ impl Matching {
         });
         let old_keys: Vec<Keys> = old_keys.collect();
         self.words.settle(levels);
-        if config.fields().any(|field| field.measure() == Measure::TfIdf) {
+        if self.weigh(config, &rekeyed) {
             changed.clone_from(&rekeyed);
-            for &entity in &changed {
-                let Some(record) = self.records.get_mut(entity) else { continue };
-                Arc::make_mut(record).weigh(config, |word| self.words.idf(word));
-            }
         }
         let scorer = Scorer { peers, config, records: &self.records, reading };
         let keying = |record| Keying::new(config, &self.words, record);

@@ -17,6 +17,11 @@ impl<T: Copy + Ord, const SIZE: usize> SortedSet<T, SIZE> {
         self.0.extend(sorted.chunks(SIZE).map(|chunk| chunk.iter().map(&item).collect()));
     }
 
+    /// All items in order, in lists that are not empty.
+    pub fn chunks(&self) -> &[Vec<T>] {
+        &self.0
+    }
+
     /// Removes `item` if it is present, and inserts it otherwise. Returns whether it was inserted.
     pub fn flip(&mut self, item: T) -> bool {
         let at = self.chunk_of(item);

@@ -3,14 +3,19 @@
 //! Lookups in this table are the main source of cache misses in counting and blocking. It is a
 //! custom table because prefetching an entry needs its address, which `hashbrown` does not expose.
 
+use std::io;
+
+use bytemuck::{Pod, Zeroable};
+use tripletide_engine::operator::{Reader, Writer};
+
 /// The hash bits that identify a word. The other five bits hold the word's level and its touched
 /// flag, so that an entry fits in 16 bytes and never spans two cache lines.
 pub const SIGNIFICANT: u64 = u64::MAX >> 5;
 const TOUCHED: u64 = SIGNIFICANT + 1;
 
 /// The entry for a word that occurs in this worker's entities.
-#[derive(Clone, Copy, Default)]
-#[repr(align(16))]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C, align(16))]
 pub struct Word {
     /// From the top: four bits of level, the touched flag, and the hash. An empty slot has 0.
     bits: u64,
@@ -83,6 +88,15 @@ impl WordTable {
     pub fn ahead<'a, T>(&self, items: &'a [(u64, T)], at: usize) -> &'a (u64, T) {
         items.get(at + 16).inspect(|(later, _)| self.prefetch(*later));
         &items[at]
+    }
+
+    pub fn write(&self, writer: &mut Writer) -> io::Result<()> {
+        writer.section(&self.slots)
+    }
+
+    pub fn read(reader: &mut Reader<'_>) -> io::Result<Self> {
+        let slots: Vec<Word> = reader.section()?;
+        Ok(Self { used: slots.iter().filter(|word| word.bits != 0).count(), slots })
     }
 
     /// Resets the head of every posting list.

@@ -5,9 +5,12 @@
 //! level changes only when the count crosses a power of two, and depends only on the current
 //! records.
 
+use std::io;
+
 use hashbrown::HashMap;
 use tripletide_engine::dictionary::TermId;
 use tripletide_engine::distinct;
+use tripletide_engine::operator::{Reader, Writer};
 
 use super::word_table::{SIGNIFICANT, WordTable};
 use crate::config::Config;
@@ -25,6 +28,8 @@ pub struct Words {
     counted: Vec<bool>,
     /// A cached [`Config::most_ranked`], which is too slow to call for each record.
     pub most_ranked: usize,
+    /// The inverse document frequency for each level.
+    idfs: [f32; 16],
     /// The words of this worker's entities.
     used: WordTable,
     /// The nodes of the posting lists. Each word has a linked list of the entities that contain it
@@ -48,9 +53,13 @@ impl Words {
         let counted =
             (0..config.fields().count()).map(|field| config.counts_words(field)).collect();
         let most_ranked = config.most_ranked();
+        let entities = config.entities.0.min(1 << TOP) as f32;
         Self {
             counted,
             most_ranked,
+            idfs: std::array::from_fn(|level| {
+                (1.0 + entities * 2.0 / f32::from(1u16 << level)).ln()
+            }),
             used: WordTable::new(),
             chains: Default::default(),
             is_chained: true,
@@ -78,9 +87,33 @@ impl Words {
         self.used.prefetch(word);
     }
 
-    /// `ln(1 + N / count)`, with the count rounded down to a power of two and `N` fixed at 8,192.
+    /// `ln(1 + N / count)`, with the count rounded down to a power of two and `N` from the config.
     pub fn idf(&self, word: u64) -> f32 {
-        (1.0 + f32::from(1u16 << (TOP + 1 - self.level(word)))).ln()
+        self.idfs[usize::from(self.level(word))]
+    }
+
+    pub fn write(&self, writer: &mut Writer) -> io::Result<()> {
+        self.used.write(writer)?;
+        writer.start::<[u32; 2]>(self.chains.len())?;
+        self.chains
+            .iter()
+            .try_for_each(|&(entity, next)| writer.put(&[bytemuck::cast(entity), next]))?;
+        writer.values([self.stale])?;
+        writer.values(&self.totals)
+    }
+
+    pub fn read(&mut self, reader: &mut Reader<'_>) -> io::Result<()> {
+        self.used = WordTable::read(reader)?;
+        self.chains = reader
+            .section()?
+            .into_iter()
+            .map(|[entity, next]: [u32; 2]| (bytemuck::cast(entity), next))
+            .collect();
+        reader.values(|stale| self.stale = stale)?;
+        let mut totals = Vec::new();
+        reader.values(|total: (u64, u32)| totals.push(total))?;
+        self.totals = totals.into_iter().collect();
+        Ok(())
     }
 
     /// Reserves room for the words of `count` records. If `is_sealed`, no update will follow.

@@ -8,8 +8,9 @@ use tripletide_engine::dictionary::TermId;
 use tripletide_engine::dictionary::printed::quoted;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Datum, Packer, Record, Source, Text, Types, Value, names, normalise};
+use super::{Datum, Packer, Record, Source, Text, Types, Value, formats, names, normalise};
 use crate::config::{Config, Measure, Normaliser, Path, Phase};
+use crate::decisions::Decisions;
 
 /// The maximum number of values kept for a field, since all pairs of values are compared.
 const MOST_VALUES: usize = 32;
@@ -28,16 +29,15 @@ pub enum Role {
 }
 
 impl Role {
-    /// Every path of the config with its role.
+    /// Every path of the config with its role. Those of types come first, so that a fit does not move them.
     pub fn of_paths(config: &Config) -> Vec<(Self, &Path)> {
-        let mut roles = Vec::new();
+        let type_paths = config.type_paths.iter().filter(|_| config.runs(Phase::Types));
+        let mut roles = Vec::from_iter(type_paths.map(|path| (Self::Type, path)));
         for (index, field) in (0..).zip(config.fields()) {
             roles.extend((0..).zip(&field.paths).map(|(n, path)| (Self::Value(index, n), path)));
             roles.extend(field.latitude.iter().map(|path| (Self::Latitude(index), path)));
             roles.extend(field.longitude.iter().map(|path| (Self::Longitude(index), path)));
         }
-        let type_paths = config.type_paths.iter().filter(|_| config.runs(Phase::Types));
-        roles.extend(type_paths.map(|path| (Self::Type, path)));
         roles
     }
 
@@ -51,8 +51,7 @@ impl Role {
 
 /// The name of an entity's source, and the source's index in the config if it is listed.
 ///
-/// The longest listed prefix decides, and otherwise the IRI's host. An entity with neither has no
-/// source.
+/// The longest listed prefix decides, and otherwise the IRI's host, or the file in the name of a record.
 pub fn source_of<'a>(config: &'a Config, entity: &'a str) -> (Option<&'a str>, Option<usize>) {
     let sources = || config.sources.iter().map(|source| source.get_ref());
     let by_prefix = sources().enumerate().flat_map(|(place, source)| {
@@ -67,13 +66,28 @@ pub fn source_of<'a>(config: &'a Config, entity: &'a str) -> (Option<&'a str>, O
     let end =
         rest.bytes().position(|byte| matches!(byte, b'/' | b'#' | b'?')).unwrap_or(rest.len());
     let start = rest[..end].bytes().rposition(|byte| byte == b'@').map_or(0, |at| at + 1);
-    let host = Some(&rest[start..end]).filter(|host| !host.is_empty());
+    let file = || entity.split_once('/').map(|(file, _)| file).filter(|file| !file.contains(':'));
+    let host = Some(&rest[start..end]).filter(|host| !host.is_empty()).or_else(file);
     (host, sources().position(|source| Some(source.name.as_str()) == host))
+}
+
+/// The hash of the source called `name`.
+pub fn source_hash(name: &str) -> Option<Source> {
+    Source::new(xxh3_64(name.as_bytes()) | 1)
+}
+
+/// Whether `text`, which has these `words`, is no evidence. The `placeholders` are words too.
+#[inline]
+pub fn is_placeholder(text: &str, words: &[u8], placeholders: &[String]) -> bool {
+    words.is_empty()
+        || text == NULL_OF_MYSQL
+        || placeholders.iter().any(|it| it.as_bytes() == words)
 }
 
 /// Builds records one at a time, reusing its buffers.
 pub struct Builder<'a> {
-    config: &'a Config,
+    pub config: &'a Config,
+    decisions: &'a Decisions,
     placeholders: Vec<String>,
     /// The type group bits of each class, keyed by its IRI or by its normalised local name.
     groups: HashMap<String, u64>,
@@ -124,7 +138,7 @@ impl Collector {
 }
 
 impl<'a> Builder<'a> {
-    pub fn new(config: &'a Config) -> Self {
+    pub fn new(config: &'a Config, decisions: &'a Decisions) -> Self {
         let mut groups = HashMap::new();
         for (bit, names) in config.type_groups.get_ref().values().enumerate() {
             for name in names {
@@ -135,6 +149,7 @@ impl<'a> Builder<'a> {
         let placeholders = config.placeholders.iter().map(|text| normalise::words(text)).collect();
         Self {
             config,
+            decisions,
             placeholders,
             groups,
             unread: Default::default(),
@@ -152,21 +167,26 @@ impl<'a> Builder<'a> {
     ) -> Record {
         let config = self.config;
         let (source, place) = source_of(config, name);
-        let own_rule = place.and_then(|place| config.sources[place].get_ref().duplicates);
-        let sole = source.filter(|_| !own_rule.unwrap_or(config.duplicates));
+        let sole = source.filter(|_| !config.has_duplicates(place));
         terms.sort_unstable_by_key(|&(role, term)| (role.field(), role, term));
         let mut types = Types::ANY;
         let mut is_cut = false;
         for terms in terms.chunk_by(|a, b| a.0.field() == b.0.field()) {
             let Some(index) = terms[0].0.field() else {
                 types = self.types(terms);
+                // Types sort first, so a term of a vocabulary gets no value.
+                if terms.iter().any(|(_, class)| config.vocabulary.iter().any(|it| it == class)) {
+                    break;
+                }
                 continue;
             };
             let field = config.field(index.into());
             self.values.next_field();
             match field.measure() {
                 Measure::Geographic => self.add_positions(index, terms),
-                Measure::Numeric => self.add_numbers(index, terms, source),
+                Measure::Date => self.add_dates(index, terms),
+                _ if field.is_number() => self.add_numbers(index, terms, source),
+                _ if field.is_derived() => self.add_parts(index, terms),
                 _ if field.join => self.add_joined(index, terms),
                 _ => self.add_texts(index, terms),
             }
@@ -175,11 +195,12 @@ impl<'a> Builder<'a> {
         Record {
             id,
             name_hash: xxh3_64(name.as_bytes()),
-            source: sole.and_then(|name| Source::new(xxh3_64(name.as_bytes()) | 1)),
+            source: sole.and_then(source_hash),
             preference: place.map_or(u32::MAX, |place| place as u32),
             types,
             values: self.values.packer.take(),
             different,
+            decided: self.decisions.about(name).cloned().map(Box::new),
             unread: std::mem::take(&mut self.unread),
             is_cut,
         }
@@ -202,9 +223,10 @@ impl<'a> Builder<'a> {
         let read = |text: &str| match field.normaliser() {
             Normaliser::Year => normalise::year(text),
             Normaliser::Duration => normalise::duration(text, unit.map_or(1.0, |u| u.seconds())),
+            Normaliser::Amount => formats::amount(text),
             _ => normalise::number(text),
         };
-        // A year or a duration of 0 means "unknown".
+        // A year, a duration or an amount of 0 means "unknown".
         let is_known = |number: &f64| *number != 0.0 || field.normaliser() == Normaliser::Number;
         for (_, term) in terms {
             if let Some(number) = self.number(index, term, read).filter(is_known) {
@@ -213,9 +235,37 @@ impl<'a> Builder<'a> {
         }
     }
 
+    fn add_dates(&mut self, index: u8, terms: &[(Role, &str)]) {
+        for (_, term) in terms {
+            let read = |text: &str| Some(formats::dates(text)).filter(|dates| !dates.is_empty());
+            for date in self.number(index, term, read).into_iter().flatten() {
+                self.values.add(index, Datum::Number(date));
+            }
+        }
+    }
+
+    /// Adds the model numbers of each term, or its numerals.
+    fn add_parts(&mut self, index: u8, terms: &[(Role, &str)]) {
+        for (_, term) in terms {
+            let text = normalise::lexical(term);
+            let parts: SmallVec<[Vec<u8>; 2]> = match self.config.field(index.into()).normaliser() {
+                Normaliser::Codes => formats::codes(&text).map(String::into_bytes).collect(),
+                _ => self
+                    .append(index, &text)
+                    .then(|| names::numerals(&self.words))
+                    .into_iter()
+                    .collect(),
+            };
+            self.words.clear();
+            for words in parts.iter().filter(|words| !words.is_empty()) {
+                self.values.add(index, Datum::Text(Text { words, ..Text::default() }));
+            }
+        }
+    }
+
     /// Parses a term with `read`. A failure marks the field as unreadable, unless the text is empty
     /// or a placeholder.
-    fn number(&mut self, index: u8, term: &str, read: impl Fn(&str) -> Option<f64>) -> Option<f64> {
+    fn number<T>(&mut self, index: u8, term: &str, read: impl Fn(&str) -> Option<T>) -> Option<T> {
         let text = normalise::lexical(term);
         let number = read(&text);
         self.unread |= u64::from(number.is_none() && self.append(index, &text)) << index;
@@ -225,17 +275,12 @@ impl<'a> Builder<'a> {
 
     fn add_positions(&mut self, index: u8, terms: &[(Role, &str)]) {
         let split = terms.partition_point(|(role, _)| matches!(role, Role::Latitude(_)));
-        let mut degrees = |terms: &[(Role, &str)], most: f64| -> Vec<f64> {
-            // An angle has no thousands, so a comma is a decimal one.
-            let read = |text: &str| {
-                normalise::number(text)
-                    .or_else(|| normalise::number(&text.replace(',', ".")))
-                    .filter(|angle| angle.abs() <= most)
-            };
+        let mut degrees = |terms: &[(Role, &str)], axis: usize, most: f64| -> Vec<f64> {
+            let read = |text: &str| formats::angle(text, axis).filter(|angle| angle.abs() <= most);
             terms.iter().filter_map(|(_, term)| self.number(index, term, read)).collect()
         };
-        let norths = degrees(&terms[..split], 90.0);
-        let easts = degrees(&terms[split..], 360.0);
+        let norths = degrees(&terms[..split], 0, 90.0);
+        let easts = degrees(&terms[split..], 1, 360.0);
         let pairs = norths.iter().flat_map(|&north| easts.iter().map(move |&east| [north, east]));
         for position in pairs.filter(|pair| *pair != [0.0; 2]).take(MOST_VALUES + 1) {
             self.values.add(index, Datum::Position(position));
@@ -311,21 +356,26 @@ impl<'a> Builder<'a> {
         let start = self.words.len();
         normalise::append_words(text, &mut self.words);
         let words = &self.words[start..];
-        let is_evidence = !words.is_empty()
-            && text != NULL_OF_MYSQL
-            && !self.placeholders.iter().any(|p| p.as_bytes() == words);
-        if !is_evidence {
+        if is_placeholder(text, words, &self.placeholders) {
             self.words.truncate(before);
-        } else if !self.config.runs(Phase::Normalise)
-            || self.config.field(index.into()).normaliser() == Normaliser::None
-        {
-            self.words.truncate(start);
-            self.words.extend(text.split_whitespace().collect::<Vec<_>>().join(" ").bytes());
-        } else if self.config.field(index.into()).normaliser() == Normaliser::Name {
-            self.words.truncate(start);
-            names::append_words(text, &mut self.words);
+            return false;
         }
-        is_evidence
+        let normaliser = self.config.field(index.into()).normaliser();
+        let other =
+            match if self.config.runs(Phase::Normalise) { normaliser } else { Normaliser::None } {
+                Normaliser::None => {
+                    text.split_whitespace().collect::<Vec<_>>().join(" ").into_bytes()
+                }
+                Normaliser::Name | Normaliser::Numerals if names::is_special(text, words) => {
+                    names::words(text)
+                }
+                Normaliser::Phone => formats::phone(text),
+                Normaliser::Code => formats::code(text).into_bytes(),
+                _ => return true,
+            };
+        self.words.truncate(if other.is_empty() { before } else { start });
+        self.words.extend(&other);
+        !other.is_empty()
     }
 }
 

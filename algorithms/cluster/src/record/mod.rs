@@ -1,18 +1,21 @@
 //! Records: the values of an entity, normalised for comparison.
 
 mod build;
+pub mod formats;
 mod names;
-mod normalise;
+pub mod normalise;
 mod representative;
 mod signature;
 mod similarity;
 mod trigrams;
 mod values;
 
-pub use build::{Builder, Role, source_of};
+pub use build::{Builder, Role, is_placeholder, source_hash, source_of};
 pub use representative::representative;
 pub use signature::Signatures;
-pub use similarity::{EARTH_RADIUS_KM, Score, field_similarity, similarity};
+pub use similarity::{
+    Agreement, EARTH_RADIUS_KM, Score, Weighting, agreements, combine, field_similarity, similarity,
+};
 pub use values::{Datum, Packed, Text, Value, Values};
 
 use std::sync::Arc;
@@ -21,6 +24,7 @@ use serde::{Deserialize, Serialize};
 use tripletide_engine::dictionary::TermId;
 
 use crate::config::{Config, Measure};
+use crate::decisions::Decided;
 use values::{Gram, Packer};
 
 /// The records of one worker's entities.
@@ -40,6 +44,8 @@ pub struct Record {
     pub values: Packed,
     /// The entities that this one is declared different from (cannot-link constraints).
     pub different: Box<[TermId]>,
+    /// What the steward has decided about it, if anything.
+    pub decided: Option<Box<Decided>>,
     /// A bit for each field that has a value that its normaliser cannot read.
     pub unread: u64,
     /// Whether some field had too many values and was truncated.
@@ -64,6 +70,12 @@ impl Types {
 }
 
 impl Record {
+    /// Whether the steward has decided that the two are the same (`true`), or are not.
+    #[inline]
+    pub fn decision_with(&self, other: &Self) -> Option<bool> {
+        self.decided.as_ref()?.with(other.decided.as_ref()?)
+    }
+
     /// Prefetches the record into the cache.
     #[inline]
     pub fn prefetch(&self) {

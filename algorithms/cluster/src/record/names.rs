@@ -1,15 +1,21 @@
-//! What the normaliser `name` adds to that of text. Names that differ in a numeral, a letter or a sign are of different
-//! things, however much else they share.
+//! What the normalisers `name` and `numerals` add to that of text.
 
 use smallvec::SmallVec;
 
 use super::normalise;
 
-/// Appends the words of a name, as [`normalise::append_words`] does. The signs of `C#` and `C++` stay, and a run of
+/// Whether `text`, which has these plain `words`, has other words as a name.
+pub fn is_special(text: &str, words: &[u8]) -> bool {
+    !text.is_ascii()
+        || text.contains(['#', '+'])
+        || words.split(|&byte| byte == b' ').filter(|word| is_letter(word)).count() > 1
+}
+
+/// The words of a name, like those of [`normalise::words`]. The signs of `C#` and `C++` stay, and a run of
 /// single letters is one word.
-pub fn append_words(text: &str, words: &mut Vec<u8>) {
+pub fn words(text: &str) -> Vec<u8> {
     let mut follows_letter = false;
-    let start = words.len();
+    let mut words = Vec::new();
     for part in text.split_whitespace() {
         let signs = &part[part.trim_end_matches(['#', '+']).len()..];
         let folded = normalise::words(part);
@@ -18,12 +24,13 @@ pub fn append_words(text: &str, words: &mut Vec<u8>) {
             let signs = if pieces.peek().is_none() { signs } else { "" };
             let is_letter = is_letter(word.as_bytes()) && signs.is_empty();
             let is_joined = (is_letter && follows_letter)
-                || (word.starts_with(is_unspaced) && ends_unspaced(&words[start..]));
-            words.extend((words.len() > start && !is_joined).then_some(b' '));
+                || (word.starts_with(is_unspaced) && ends_unspaced(&words));
+            words.extend((!words.is_empty() && !is_joined).then_some(b' '));
             words.extend(word.bytes().chain(signs.bytes()));
             follows_letter = is_letter;
         }
     }
+    words
 }
 
 fn is_letter(word: &[u8]) -> bool {
@@ -43,19 +50,29 @@ fn ends_unspaced(words: &[u8]) -> bool {
         .is_some_and(|last| last.starts_with(is_unspaced))
 }
 
-/// The numbers, Roman numerals and single letters among `words`.
-fn marks(words: &[u8]) -> SmallVec<[&[u8]; 4]> {
-    let is_mark = |word: &&[u8]| is_letter(word) || word.iter().all(|byte| b"ivx".contains(byte));
+/// The numbers, Roman numerals and single letters among the `words` of a name, and its words with a sign.
+pub fn numerals(words: &[u8]) -> Vec<u8> {
+    let is_numeral = |word: &&[u8]| {
+        is_letter(word)
+            || word.iter().all(|byte| b"ivx".contains(byte))
+            || matches!(word, [.., b'#' | b'+'])
+    };
     let numbers = words.split(|byte| !byte.is_ascii_digit()).filter(|digits| !digits.is_empty());
-    let numbers =
-        numbers.map(|digits| &digits[digits.iter().take_while(|&&digit| digit == b'0').count()..]);
-    words.split(|&byte| byte == b' ').filter(is_mark).chain(numbers).collect()
+    let numbers = numbers.map(|digits| {
+        &digits[digits[..digits.len() - 1].iter().take_while(|&&digit| digit == b'0').count()..]
+    });
+    let all: SmallVec<[&[u8]; 4]> =
+        words.split(|&byte| byte == b' ').filter(is_numeral).chain(numbers).collect();
+    all.join(&b' ')
 }
 
-/// Whether each of two names has a mark that the other lacks.
+/// Whether each of two lists of [`numerals`] has one that the other lacks.
 pub fn conflict(a: &[u8], b: &[u8]) -> bool {
-    let [a, b] = [a, b].map(marks);
-    a.iter().any(|mark| !b.contains(mark)) && b.iter().any(|mark| !a.contains(mark))
+    let has_more = |a: &[u8], b: &[u8]| {
+        a.split(|&byte| byte == b' ')
+            .any(|ours| b.split(|&byte| byte == b' ').all(|theirs| theirs != ours))
+    };
+    has_more(a, b) && has_more(b, a)
 }
 
 /// A hash of the language of the term at `at` among sorted `terms`, without its region. It is 0 if the term has

@@ -14,6 +14,8 @@ use crate::config::{Config, Measure};
 
 /// The number of words in a signature's header: the source and the field bitmap.
 const HEAD: usize = 2;
+/// Stands in place of the source of an entity with a decision. The hash of a source is odd.
+const DECIDED: u64 = 2;
 /// The number of words in a sketch. Its top 16 bits hold two counts, which are 0 if the sketch
 /// gives no bound.
 const SKETCH: usize = 4;
@@ -85,7 +87,10 @@ impl Signatures {
     /// Appends the signature of `record`.
     pub fn write(&self, record: &Record, words: &mut Vec<u64>) {
         let start = words.len();
-        words.extend([record.source.map_or(0, u64::from), 0]);
+        words.extend([
+            if record.decided.is_some() { DECIDED } else { record.source.map_or(0, u64::from) },
+            0,
+        ]);
         words.extend(self.numbers.iter().map(|_| f64::NAN.to_bits()));
         words.resize(start + self.width, 0);
         let signature = &mut words[start..];
@@ -107,7 +112,7 @@ impl Signatures {
     #[inline(always)]
     pub fn may_match(&self, a: &[u64], b: &[u64]) -> bool {
         if a[0] == b[0] && a[0] != 0 {
-            return false;
+            return a[0] == DECIDED;
         }
         let [(ours, our_texts), (theirs, their_texts)] =
             [a, b].map(|signature| signature[HEAD..].split_at(self.numbers.len()));

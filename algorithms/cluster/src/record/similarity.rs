@@ -2,13 +2,14 @@
 //!
 //! A field's score is the score of its most similar pair of values. The records' score is the
 //! weighted mean over the fields that both have. A field that only one record has contributes its
-//! `missing` score, if the config gives one. Records with no field in common have no score.
+//! `missing` score, if the config gives one. A field that scores 0 multiplies the mean by its
+//! `conflict`, if it has one. Records with no field in common have no score.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Datum, Gram, Packed, Text, Value, Values, names, trigrams};
+use super::{Datum, Gram, Packed, Text, Value, Values, formats, names, trigrams};
 use crate::config::{Config, Field, Measure, Normaliser};
 
 pub const EARTH_RADIUS_KM: f64 = 6_371.0;
@@ -23,6 +24,11 @@ impl Score {
     /// The score of a similarity from 0 to 1.
     pub fn new(share: f64) -> Self {
         Self((share * 1e6 + 0.5) as u32)
+    }
+
+    /// The similarity from 0 to 1.
+    pub fn share(self) -> f64 {
+        f64::from(self.0) / 1e6
     }
 
     /// The mean of any scores, rounded down.
@@ -43,7 +49,7 @@ impl std::ops::Add for Score {
 
 impl fmt::Display for Score {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:.3}", f64::from(self.0) / 1e6)
+        write!(f, "{:.3}", self.share())
     }
 }
 
@@ -53,32 +59,73 @@ pub fn field_similarity(config: &Config, field: usize, a: &Packed, b: &Packed) -
     (!a.is_empty() && !b.is_empty()).then(|| Score::new(best(config.field(field), a, b)))
 }
 
-/// The similarity of two records, or `None` if they share no weighted field.
-pub fn similarity(config: &Config, a: &Packed, b: &Packed) -> Option<Score> {
-    let mut a = a.iter();
-    let mut b = b.iter();
+/// What two records have in one field.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Agreement {
+    Neither,
+    One,
+    /// Both have the field, with this similarity.
+    Both(f64),
+}
+
+/// The agreement of two records in each field that has a weight or a `conflict`, and `Neither` in the others.
+#[inline]
+pub fn agreements<'a>(
+    config: &'a Config,
+    a: &'a Packed,
+    b: &'a Packed,
+) -> impl Iterator<Item = Agreement> {
+    let [mut a, mut b] = [a.iter(), b.iter()];
+    config.fields().enumerate().map(move |(index, field)| {
+        let [ours, theirs] = [a.take_field(index), b.take_field(index)];
+        match [ours.is_empty(), theirs.is_empty()] {
+            _ if field.weight() == 0.0 && field.conflict.is_none() => Agreement::Neither,
+            [true, true] => Agreement::Neither,
+            [false, false] => Agreement::Both(best(field, ours, theirs)),
+            _ => Agreement::One,
+        }
+    })
+}
+
+/// How much a field counts.
+#[derive(Clone, Copy)]
+pub struct Weighting {
+    pub weight: f64,
+    pub missing: Option<f64>,
+    pub conflict: Option<f64>,
+}
+
+/// The similarity for these agreements, or `None` if no weighted field is shared.
+#[inline]
+pub fn combine(fields: impl Iterator<Item = (Weighting, Agreement)>) -> Option<f64> {
     let mut sum = 0.0;
     let mut weights = 0.0;
+    let mut factor = 1.0;
     let mut has_evidence = false;
-    for (index, field) in config.fields().enumerate() {
-        let ours = a.take_field(index);
-        let theirs = b.take_field(index);
-        let weight = field.weight();
-        let shared = !ours.is_empty() && !theirs.is_empty();
-        if field.veto && shared && best(field, ours.clone(), theirs.clone()) == 0.0 {
-            return Some(Score(0));
-        }
-        let part = match field.missing {
-            _ if weight == 0.0 => continue,
-            _ if shared => best(field, ours, theirs),
-            Some(missing) if !ours.is_empty() || !theirs.is_empty() => missing.0,
+    for (Weighting { weight, missing, conflict }, agreement) in fields {
+        let part = match (agreement, missing) {
+            (Agreement::Both(score), _) => {
+                factor *= conflict.filter(|_| score == 0.0).unwrap_or(1.0);
+                has_evidence |= weight > 0.0;
+                score
+            }
+            (Agreement::One, Some(missing)) => missing,
             _ => continue,
         };
         sum += weight * part;
         weights += weight;
-        has_evidence |= shared;
     }
-    has_evidence.then(|| Score::new(sum / weights))
+    has_evidence.then(|| factor * sum / weights)
+}
+
+/// The similarity of two records, or `None` if they share no weighted field.
+pub fn similarity(config: &Config, a: &Packed, b: &Packed) -> Option<Score> {
+    let weighting = |field: &Field| Weighting {
+        weight: field.weight(),
+        missing: field.missing.map(|it| it.0),
+        conflict: field.conflict.map(|it| it.0),
+    };
+    combine(config.fields().map(weighting).zip(agreements(config, a, b))).map(Score::new)
 }
 
 /// The highest similarity of any value in `a` to any value in `b`.
@@ -94,19 +141,18 @@ fn best(field: &Field, a: Values<'_>, b: Values<'_>) -> f64 {
             .any(|ours| ours != 0 && b.clone().any(|it| language(it) == ours));
     let are_foreign = |a: u16, b: u16| share_language && a != b && a != 0 && b != 0;
     let pair = |a: Datum<'_>, b: Datum<'_>| match (a, b) {
-        (Datum::Text(a), Datum::Text(b))
-            if is_name
-                && (are_foreign(a.language, b.language) || names::conflict(a.words, b.words)) =>
-        {
-            0.0
-        }
+        (Datum::Text(a), Datum::Text(b)) if are_foreign(a.language, b.language) => 0.0,
         // Two values with qualifiers are compared whole, since the qualifiers may tell them apart.
         (Datum::Text(a), Datum::Text(b)) => match (a.is_head, b.is_head, field.qualifiers) {
             (true, true, _) => 0.0,
             (false, false, _) | (_, _, None) => compare(field.measure(), a, b),
             (_, _, Some(share)) => share.0 * compare(field.measure(), a, b),
         },
-        (Datum::Number(a), Datum::Number(b)) => near((a - b).abs()),
+        (Datum::Number(a), Datum::Number(b)) => match field.measure() {
+            Measure::Date => formats::compare_dates(a, b),
+            Measure::Ratio if a != b => (a / b).min(b / a),
+            _ => near((a - b).abs()),
+        },
         (Datum::Position(a), Datum::Position(b)) => near(kilometres(a, b)),
         _ => 0.0,
     };
@@ -120,6 +166,9 @@ fn compare(measure: Measure, a: Text<'_>, b: Text<'_>) -> f64 {
             let [ours, theirs, shared] = trigrams::count(a.words, b.words).map(f64::from);
             shared / (ours * theirs).sqrt()
         }
+        Measure::Codes if a.words.starts_with(b.words) || b.words.starts_with(a.words) => 0.9,
+        Measure::Codes => 0.7 * compare(Measure::Trigram, a, b),
+        Measure::Numerals => f64::from(!names::conflict(a.words, b.words)),
         Measure::TfIdf => product(a.grams, b.grams).min(1.0),
         Measure::JaroWinkler => {
             let [a, b] = [a, b].map(|text| String::from_utf8_lossy(text.words));

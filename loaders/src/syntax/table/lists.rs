@@ -297,6 +297,17 @@ pub fn read_labels(
     read_pairs(path, Kind::Labels, options)
 }
 
+/// Each row of the file at `path`: an entity and the value beside it. An entity may recur.
+pub fn read_rows(path: &Path, options: &InputOptions) -> Result<Vec<(String, String)>, InputError> {
+    let mut rows = Vec::new();
+    read(path, Kind::Labels, options, |entity, value| {
+        let (entity, value) = filled(entity, value)?;
+        rows.push((entity.into(), value.into()));
+        Ok(())
+    })?;
+    Ok(rows)
+}
+
 /// Each alias in the file at `path`, with the name that it finally resolves to.
 pub fn read_aliases(
     path: &Path,
@@ -333,6 +344,19 @@ pub fn resolve_aliases(
     aliases.keys().map(resolve).collect()
 }
 
+/// The texts of an entity and of its value, which must be there.
+fn filled<'a>(entity: &'a [u8], value: Option<&'a [u8]>) -> Result<(&'a str, &'a str), String> {
+    let entity = edges::name(entity)?;
+    let value = std::str::from_utf8(value.unwrap_or_default()).map_err(|_| NOT_UTF8)?;
+    if value.is_empty() || value.contains(char::is_control) {
+        return Err(format!(
+            "{} needs a value on one line beside it; fill it in, or remove the row",
+            excerpt(entity)
+        ));
+    }
+    Ok((entity, value))
+}
+
 /// Reads a list of entities with one value each. Fails if an entity has two different values.
 fn read_pairs(
     path: &Path,
@@ -341,14 +365,7 @@ fn read_pairs(
 ) -> Result<HashMap<String, String>, InputError> {
     let mut pairs = HashMap::<String, String>::new();
     read(path, kind, options, |entity, value| {
-        let entity = edges::name(entity)?;
-        let value = std::str::from_utf8(value.unwrap_or_default()).map_err(|_| NOT_UTF8)?;
-        if value.is_empty() || value.contains(char::is_control) {
-            return Err(format!(
-                "{} needs a value on one line beside it; fill it in, or remove the row",
-                excerpt(entity)
-            ));
-        }
+        let (entity, value) = filled(entity, value)?;
         match pairs.insert(entity.into(), value.into()) {
             Some(other) if other != value => {
                 Err(format!("{} has another value above; keep one", excerpt(entity)))

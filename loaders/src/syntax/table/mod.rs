@@ -1,5 +1,6 @@
 //! Tables of edges, records or vertices, as delimited text or Parquet. See `docs/tables.md`.
 
+pub mod decisions;
 pub mod dialect;
 pub mod edges;
 mod fields;
