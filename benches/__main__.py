@@ -14,6 +14,7 @@ from benches import (
     features,
     growth,
     lasting,
+    learning,
     library,
     overheads,
     packed,
@@ -40,7 +41,7 @@ SUITES = [
     "overheads",
     "python",
 ]
-WITH_DATA = ["real", "spread", "communities", "sparql", "features", "server"]
+WITH_DATA = ["real", "spread", "communities", "sparql", "features", "learning", "server"]
 
 
 def main() -> None:
@@ -63,6 +64,7 @@ def main() -> None:
     bench = Bench(args.binary, args.folder, args.workers, args.repeats)
 
     peers = ["duckdb", "scipy", "networkit", "splink", "pyoxigraph", "igraph"]
+    peers += ["scikit-learn", "gensim"]
     peers += ["pyspark"] if args.graphx else []
     print(f"{platform.machine()}, {os.cpu_count()} cores, {args.workers} workers, ", end="")
     print(f"medians of {args.repeats};", ", ".join(f"{peer} {version(peer)}" for peer in peers))
@@ -102,6 +104,8 @@ def main() -> None:
         sparql.run(bench, args.data)
     if "features" in suites:
         features.run(bench, args.data, args.trees)
+    if "learning" in suites:
+        learning.run(bench, args.data)
     if "server" in suites:
         server.run(bench, args.scale or 20, args.data, args.minutes)
     if args.roads:

@@ -1,5 +1,6 @@
 """Entity clustering on generated records, beside Splink."""
 
+import shutil
 import subprocess
 import sys
 from collections import Counter
@@ -37,6 +38,24 @@ def hold_back(graph: Path) -> tuple[Path, Path]:
     return rest, patch
 
 
+def resumed(bench: Bench, rest: Path, patch: Path) -> Contestant:
+    """Runs on one state, each of which adds the next entities and prints only the changes."""
+    state, growing = bench.folder / "cluster-state", bench.folder / "growing.rdfp"
+    shutil.rmtree(state, ignore_errors=True)
+    command = ["cluster", "--quiet", "--emit=changes", f"--state={state}"]
+    bench.race([bench.ours("making a state", *command, rest)], repeats=1)
+    transactions = patch.read_text().split("TC .\n")
+    contestant = bench.ours("cluster, from a state", *command, "--changes", growing)
+    run_once = contestant.run
+
+    def run() -> dict[str, float]:
+        growing.write_text("TC .\n".join([*transactions[: len(contestant.runs) + 1], ""]))
+        return run_once()
+
+    contestant.run = run
+    return contestant
+
+
 def f1(result: Contestant, gold: Path) -> float:
     """The pairwise score, worked out here so that all are scored alike."""
 
@@ -62,17 +81,23 @@ def run(bench: Bench, entities: int) -> None:
     splink = bench.peer("Splink", "with_splink", graph)
     tenth = bench.ours("cluster, a tenth", *command, small)
     updated = bench.ours("cluster, updated", *command, rest, "--changes", patch)
-    bench.race([ours, splink, tenth, updated])
+    fitted = bench.ours("cluster, no config", "cluster", "--quiet", graph)
+    later = resumed(bench, rest, patch)
+    bench.race([ours, fitted, later, splink, tenth, updated])
 
     check_same(updated, ours)
-    scores = [f1(result, gold) for result in (ours, splink)]
-    print(f"- F1: tripletide {scores[0]:.4f}, Splink {scores[1]:.4f}")
+    scores = [f1(result, gold) for result in (ours, splink, fitted)]
+    print(f"- F1: tripletide {scores[0]:.4f}, Splink {scores[1]:.4f}, no config {scores[2]:.4f}")
     whole, epoch = ours.median("total"), updated.median("added")
-    print_times([ours, splink, tenth])
+    unaided = fitted.median("total")
+    print_times([ours, fitted, later, splink, tenth])
     print_targets(
         [
             Target("File to file: Splink over tripletide", splink.median("total") / whole, 2),
             Target("F1: tripletide over Splink", scores[0] / scores[1], 1),
+            Target("No config: Splink over tripletide", splink.median("total") / unaided, 1),
+            Target("No config: F1", scores[2], 0.97),
+            Target("From text over from a state", unaided / later.median("total"), 5),
             Target("13 tenths over the whole", 13 * tenth.median("total") / whole, 1),
             Target(f"The whole over an epoch of 100 ({epoch * 1000:.0f} ms)", whole / epoch, 200),
             Target("6 GB over the peak memory", 6e9 / updated.median("memory"), 1),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -118,7 +119,7 @@ def execute(command: Sequence[str | Path]) -> tuple[Figures, str]:
         if isinstance(path, Path) and path.is_file():
             warm(path)
     with tempfile.TemporaryFile("w+") as printed:
-        start = time.perf_counter()
+        start, used = time.perf_counter(), processor_time()
         process = subprocess.Popen(command, stdout=printed)
         peaks: dict[int, int] = {}
         ended = threading.Event()
@@ -136,7 +137,14 @@ def execute(command: Sequence[str | Path]) -> tuple[Figures, str]:
         if status != 0:
             sys.exit(f"failed: {' '.join(map(str, command))}")
         printed.seek(0)
-        return {"total": seconds, "memory": max(peaks.values(), default=0)}, printed.read()
+        memory = max(peaks.values(), default=0)
+        return {"total": seconds, "cpu": processor_time() - used, "memory": memory}, printed.read()
+
+
+def processor_time() -> float:
+    """The seconds that the finished children of this process have used."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def warm(path: Path) -> None:

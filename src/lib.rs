@@ -86,7 +86,7 @@ pub mod options {
     pub use tripletide_engine::options::*;
     pub use tripletide_features::{
         Bounds, Categories, Encodings, Entities, Extra, KernelKind, Missing, Search, Several,
-        Strategy, Text,
+        Strategy, Text, WalkDirection,
     };
     pub use tripletide_graph::{ProgramOptions, Seeds};
     pub use tripletide_learn::{Extraction, FeatureKind, ModelKind, Task};

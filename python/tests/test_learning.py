@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +21,10 @@ KINDS = [number % 2 for number in range(60)]
 
 @pytest.fixture(scope="module")
 def zoo():
+    return new_zoo()
+
+
+def new_zoo():
     rows = [
         (name, "u:size", 10 * kind + len(name)) for name, kind in zip(ANIMALS, KINDS, strict=True)
     ]
@@ -81,3 +86,59 @@ def test_a_missing_label_is_no_class(zoo, missing):
     assert set(found["prediction"].to_pylist()) == {"cat:0", "cat:1"}
     with pytest.raises(TypeError):
         Graph.from_triples([("u:a", "u:p", missing)])
+
+
+def arrive(graph):
+    """Adds an animal of each kind, and returns their names."""
+    names = ["u:new0", "u:new1"]
+    for kind, name in enumerate(names):
+        graph.add([(name, "u:size", 10 * kind + 10), (name, "u:in", f"u:land{kind}")])
+    return names
+
+
+@pytest.mark.parametrize("kind", [LiteralFeatures, GraphKernel, WalkEmbeddings])
+def test_a_pickled_pipeline_takes_entities_that_arrive_later(kind):
+    fitted = make_pipeline(kind(new_zoo()), SVC()).fit(ANIMALS, KINDS)
+    for pipeline in [pickle.loads(pickle.dumps(fitted)), fitted]:
+        assert pipeline.predict(ANIMALS).tolist() == KINDS
+        assert pipeline.predict(arrive(pipeline[0].graph)).tolist() == [0, 1]
+
+
+def test_transformers_work_in_other_processes(zoo):
+    pipeline = make_pipeline(GraphKernel(zoo), SVC())
+    assert cross_val_score(pipeline, ANIMALS, KINDS, cv=2, n_jobs=2).tolist() == [1, 1]
+
+
+def test_a_pickled_graph_keeps_its_names_and_its_graphs():
+    graph = Graph.from_triples([("_:a", "u:p", '"x\\ty"@en', "u:g"), ("u:a", "u:p", "_:a")])
+    graph.add([("mill", "quay")])
+    assert pickle.loads(pickle.dumps(graph)).quads().table() == graph.quads().table()
+
+
+@pytest.mark.filterwarnings("ignore:.*gives the label away")
+def test_a_result_predicts_for_new_entities():
+    graph = new_zoo()
+    result = graph.learn(labels=dict(zip(ANIMALS, KINDS, strict=True)), folds=0)
+    found = result.predict(arrive(graph), probabilities=True, reasons=True)
+    assert [row.prediction for row in found] == ["0", "1"]
+    assert found["u:new1"]["probability(1)"] > 0.8 and "u:land1" in found["u:new1"]["reasons"]
+
+
+def test_embeddings_and_the_nearest_follow_the_graph():
+    graph = new_zoo()
+    vectors, nearest = graph.walks(embeddings=8), graph.similar(entity=ANIMALS[11], top=30)
+    before = vectors[ANIMALS[0]]
+    assert "u:new1" not in {row.other for row in nearest}
+    arrive(graph)
+    assert vectors[ANIMALS[0]] == before and vectors["u:new1"]["d0"] is not None
+    assert {row.other for row in nearest} == {*ANIMALS[1::2], "u:new1"} - {ANIMALS[11]}
+
+
+def test_a_steward_decides_in_a_data_frame():
+    names = pandas.DataFrame({"id": [1, 2], "name": ["Ann Lee", "Tom Reed"]})
+    graph = Graph({"crm": names, "shop": names})
+    decisions = pandas.DataFrame(
+        {"first": ["crm/1", "crm/2"], "second": ["shop/1", "shop/2"], "decision": ["no", None]}
+    )
+    found = graph.cluster(decisions=decisions, prefer="shop", quiet=True)
+    assert [row.cluster for row in found] == ["crm/1", "shop/2", "shop/1", "shop/2"]

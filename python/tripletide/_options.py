@@ -39,8 +39,12 @@ class Option:
         if self.is_switch:
             return bool(value)
         if self.flag in _PAIRS and not isinstance(value, str | os.PathLike):
-            pairs = dict(value).items()
+            pairs = value.items() if hasattr(value, "items") else value
             return [[str(name), str(label)] for name, label in pairs if not is_missing(label)]
+        if self.flag == "decisions" and not isinstance(value, str | os.PathLike):
+            if hasattr(value, "itertuples"):
+                value = value[["first", "second", "decision"]].itertuples(index=False)
+            return [[str(a), str(b), str(it)] for a, b, it in value if not is_missing(it)]
         if self.flag == "seeds" and _is_series_of_weights(value):
             value = dict(value)
         return _as_json(value)
@@ -184,7 +188,7 @@ def describe(options: Mapping[str, Option]) -> str:
         text = in_python_terms(option.help).replace("; repeatable", "; one, or a list")
         if option.flag in ("seeds", "config", *_PAIRS):
             text += "; or a dictionary"
-        elif option.flag in ("entities", "vertices"):
+        elif option.flag in ("entities", "vertices", "decisions"):
             text += "; or a list"
         lines.append(f"{option.name}{choices}: {text}{default}")
     return "\n".join(lines)

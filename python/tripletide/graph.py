@@ -252,6 +252,11 @@ class Graph(Analyses):
         """The copies that scikit-learn makes of a transformer share its graph."""
         return self
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickled graph is a copy of its triples as they are now, without a state or results."""
+        kept = {name: self._options.get(name) for name in (*_EDGE_OPTIONS, "workers")}
+        return _unpickle, (self.quads()._texts(), kept, self._channel.has_integer_ids)
+
     def _reading(self, columns: Columns) -> str:
         """The options for a table with these `columns`, which default to those of the graph."""
         columns = self._options.get("columns") if columns is None else columns
@@ -266,7 +271,8 @@ class Graph(Analyses):
         return Applied(*epoch)
 
     def _attach(self, command: str, options: dict[str, Any]) -> Result:
-        subgraph = self._subgraph(_take(options, _options.SUBGRAPH))
+        part = _take(options, _options.SUBGRAPH)
+        subgraph = self._subgraph(part)
         if command in _options.WRITERS:
             output = _options.encode(_options.OUTPUT, _take(options, ["output"]))
             own = _options.encode(_options.ANALYSES[command][1], options)
@@ -275,6 +281,8 @@ class Graph(Analyses):
         own = _options.encode(_options.ANALYSES[command][1], options)
         handle, details = self._channel.ask(lambda it: it.attach(command, own, subgraph))
         result = Result(self._channel, command, handle, json.loads(details))
+        if command == "learn" or options.get("embeddings") or options.get("load_model"):
+            result._rerun = lambda given: self._attach(command, part | given)
         if any(options.get(name) for name in _DOCUMENT_FILES):
             result.table()
         return result
@@ -307,6 +315,13 @@ class Graph(Analyses):
             return None
         inherited = {name: self._options.get(name) for name in _EDGE_OPTIONS}
         return _options.encode(_options.SUBGRAPH, inherited | given)
+
+
+def _unpickle(quads: Any, options: dict[str, Any], has_integer_ids: bool) -> Graph:
+    rows = zip(*(column.to_pylist() for column in quads.columns), strict=True)
+    graph = Graph.from_triples([row if row[3] else row[:3] for row in rows], **options)
+    graph._channel.has_integer_ids = has_integer_ids
+    return graph
 
 
 def _column_names(columns: Sequence[str]) -> list[str]:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 import numbers
+import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from operator import itemgetter
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from tripletide import _display, _terms
@@ -111,6 +113,9 @@ class Result:
         self._own_handle = handle
         self._end = weakref.finalize(self, channel.dropped.extend, [handle] if handle else [])
         self._snapshot: _Snapshot | None = None
+        # For a result with a model: runs its command with other options, and the model itself.
+        self._rerun: Callable[[dict[str, Any]], Result] | None = None
+        self._model: str | None = None
         #: The figures of `cluster` and `tables`, as of the first result.
         self.stats = stats
 
@@ -192,6 +197,20 @@ class Result:
         """The scores and the most telling features of `learn`."""
         report: dict[str, Any] = json.loads(self.document("report"))
         return report
+
+    def predict(self, entities: Iterable[Any], **options: Any) -> Result:
+        """Applies the model of `learn`, or the embedding of `walks`, to any entities of the graph.
+
+        The model is that of the first call, and is not fitted again. For `learn`, the options
+        are `probabilities` and `reasons`.
+        """
+        if self._rerun is None:
+            raise UsageError(f"`{self._command}` has no model to predict with")
+        self._model = self._model or self.document("model")
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "model.json")
+            path.write_text(self._model, encoding="utf-8")
+            return self._rerun({"entities": entities, "load_model": path, **options})
 
     def document(self, name: str) -> str:
         """A text that comes with the rows.

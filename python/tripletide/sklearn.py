@@ -1,11 +1,13 @@
 """Transformers for scikit-learn, whose input is a sequence of entities.
 
-They work in a `Pipeline` and under `cross_val_score`, with `n_jobs` of 1 or the threading backend.
+They work in a `Pipeline` and under `cross_val_score`. A pickled one has a copy of its graph.
 """
 
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +32,14 @@ def _places(rows: list[Any], names: list[str]) -> list[int]:
     return [places[name] for name in names]
 
 
+@contextmanager
+def _as_file(text: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "saved.json")
+        path.write_text(text, encoding="utf-8")
+        yield path
+
+
 class _Transformer(TransformerMixin, BaseEstimator):
     columns_: list[str]
 
@@ -47,16 +57,13 @@ class LiteralFeatures(_Transformer):
         self.graph, self.depth, self.options = graph, depth, options
 
     def fit(self, X: Any, y: object = None) -> LiteralFeatures:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "layout.json")
+        with _as_file("") as path:
             self.columns_ = self._vectors(_names(X), save_layout=path).columns
             self.layout_ = path.read_text(encoding="utf-8")
         return self
 
     def transform(self, X: Any) -> Any:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "layout.json")
-            path.write_text(self.layout_, encoding="utf-8")
+        with _as_file(self.layout_) as path:
             vectors = self._vectors(_names(X), layout=path)
         return vectors.values[_places(vectors.rows, _names(X))]
 
@@ -107,14 +114,14 @@ class GraphKernel(_Transformer):
 
 class WalkEmbeddings(_Transformer):
     """RDF2Vec. It sees no labels, and is trained once on the walks from all `entities`, or from all
-    subjects. So those must include the entities that are to be transformed."""
+    subjects. Any other entity is folded in. One with no walk gets zeros."""
 
     def __init__(
         self,
         graph: Graph,
         entities: Any = None,
-        depth: int = 3,
-        walks: int = 50,
+        depth: int = 4,
+        walks: int = 100,
         dimensions: int = 64,
         seed: int = 0,
     ) -> None:
@@ -122,15 +129,22 @@ class WalkEmbeddings(_Transformer):
         self.walks, self.dimensions, self.seed = walks, dimensions, seed
 
     def fit(self, X: Any, y: object = None) -> WalkEmbeddings:
-        self.vectors_ = self.graph.walks(
+        result = self.graph.walks(
             entities=None if self.entities is None else _names(self.entities),
             depth=self.depth,
             walks=self.walks,
             embeddings=self.dimensions,
             seed=self.seed,
-        ).to_numpy()
+        )
+        self.vectors_, self.model_ = result.to_numpy(), result.document("model")
         self.columns_ = self.vectors_.columns
         return self
 
     def transform(self, X: Any) -> Any:
-        return self.vectors_.values[_places(self.vectors_.rows, _names(X))]
+        names = _names(X)
+        values, rows, _ = self.vectors_
+        if new := sorted(set(names) - set(_names(rows))):
+            with _as_file(self.model_) as path:
+                more = self.graph.walks(entities=new, load_model=path).to_numpy()
+            values, rows = numpy.vstack([values, more.values]), rows + more.rows
+        return numpy.nan_to_num(values[_places(rows, names)])

@@ -89,6 +89,7 @@ pub fn with_args(
     let about = command.get_about().cloned().unwrap_or_default();
     let own = Vec::from_iter(command.get_arguments().map(|arg| arg.get_id().clone()));
     let has_own_repeats = command.get_arguments().any(|arg| arg.get_long() == Some("repeats"));
+    let has_own_top = command.get_arguments().any(|arg| arg.get_long() == Some("top"));
     let has_own_default_graph = own.iter().any(|id| id == DEFAULT_GRAPH);
     let command = output(command.next_help_heading("Output"));
     let mut command = SharedArgs::augment_args(command.next_help_heading(None::<&str>));
@@ -107,7 +108,11 @@ pub fn with_args(
             && !arg.is_positional()
             && arg.get_help_heading() != Some(COMMON);
         let arg = arg.hide_short_help(is_rare);
-        if has_own_repeats && arg.get_id() == "repeats" { arg.long(REPEATED_ROWS) } else { arg }
+        match arg.get_id().as_str() {
+            "repeats" if has_own_repeats => arg.long(REPEATED_ROWS),
+            "top" if has_own_top => arg.long("top-rows"),
+            _ => arg,
+        }
     });
     command.about(about).long_about(None)
 }

@@ -34,13 +34,13 @@ impl Documents {
         }
     }
 
-    /// Writes each document that has been offered. All workers call this, and all learn of a
+    /// Writes each document that has been offered to worker 0. All workers call this, and all learn of a
     /// failure.
     pub fn write(self, context: &WorkerContext) -> Result<(), Error> {
         let write = |Document { path, text, .. }| match text {
             Some(text) => write_file(Some(&path), |to| to.write_all(text.as_bytes())),
             None => Ok(()),
         };
-        context.agree(self.0.into_iter().try_for_each(write))
+        context.agree(self.0.into_iter().filter(|_| context.is_leader()).try_for_each(write))
     }
 }

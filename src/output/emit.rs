@@ -66,7 +66,7 @@ impl Emitter {
         }
         if let Some(output_target) = &mut output_target {
             output_target.is_one_part =
-                sink.has_finaliser() || (follower.is_some() && output.top.is_none());
+                !sink.writes_parts() || (follower.is_some() && output.top.is_none());
         }
         Ok(Some(Self {
             context: worker.context.clone(),
@@ -143,11 +143,13 @@ impl Emitter {
         let context = self.context.clone();
         let sink = self.sink.clone();
         let divisible =
-            self.output_target.as_ref().filter(|_| self.top.is_none() && !sink.has_finaliser());
+            self.output_target.as_ref().filter(|_| self.top.is_none() && sink.writes_parts());
         let team = divisible
             .filter(|output_target| output_target.is_folder)
             .map(|_| context.workers_per_process());
-        if let Some(spell) = divisible.and_then(|output_target| output_target.format.line_writer())
+        if let Some(spell) = divisible
+            .filter(|_| !sink.has_finaliser())
+            .and_then(|output_target| output_target.format.line_writer())
         {
             let columns = self.open(if epoch.is_some() {
                 sink.columns().of_changes()

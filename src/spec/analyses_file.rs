@@ -45,7 +45,11 @@ impl NamedAnalysis {
         let Some(Value::String(command)) = keywords.remove("command") else {
             return Err(Error::Usage("say what to compute, as in command = \"pagerank\"".into()));
         };
-        let own = ["top", "output_format"].into_iter().filter_map(|key| keywords.remove_entry(key));
+        // The `top` of `similar` counts for each entity.
+        let own = ["top", "output_format"]
+            .into_iter()
+            .skip(usize::from(command == "similar"))
+            .filter_map(|key| keywords.remove_entry(key));
         let Presentation { top, output_format } = serde_json::from_value(own.collect())
             .map_err(|error| Error::Usage(format!("top or output_format: {error}")))?;
         let mut attachment =

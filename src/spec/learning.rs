@@ -1,4 +1,4 @@
-//! Prepares `paths`, `features`, `walks`, `kernel` and `learn`, which read and write files besides their tables.
+//! Prepares `paths`, `features`, `walks`, `kernel`, `learn` and `similar`, which read and write files besides their tables.
 
 use std::path::Path;
 
@@ -6,9 +6,10 @@ use serde::de::DeserializeOwned;
 use tripletide_engine::WorkerContext;
 use tripletide_engine::options::{NameList, NamePairs};
 use tripletide_features::{
-    Entities, Features, Kernel, Paths, Walks, as_sparse_matrix, saved, with_files,
+    Entities, Features, Kernel, Paths, Walks, as_sparse_matrix, as_untyped_feed, saved,
+    with_embedding, with_files,
 };
-use tripletide_learn::{Environment, Learn, PredicateFilter};
+use tripletide_learn::{Environment, Learn, PredicateFilter, Similar};
 use tripletide_loaders::write::OutputFormat;
 use tripletide_loaders::{InputError, display_name, read_labels, read_names, read_text_below};
 
@@ -25,7 +26,7 @@ fn load_entities(
     task.load(session.context, &mut entities.list, |path| read_names(path, session.input), NameList)
 }
 
-/// The layout or the model in the file at `path`, as `kind` says.
+/// The layout, model or embedding in the file at `path`, as `kind` says.
 fn load_saved<T: DeserializeOwned>(
     kind: &str,
     path: &Path,
@@ -62,13 +63,30 @@ pub fn features(
         layout = Some(load_saved("layout", path, session.context)?);
     }
     load_entities(&mut options.entities, task, session)?;
+    if task.emits_changes() && matches!(task.format()?, Some(OutputFormat::Tsv | OutputFormat::Csv))
+    {
+        options = as_untyped_feed(options);
+    }
     plain(with_files(options, query, layout).map_err(Error::Usage)?, task, session)
 }
 
 pub fn walks(mut options: Walks, task: &mut Task, session: &SessionInfo<'_>) -> Result<(), Error> {
-    if options.embeddings.is_some() {
-        task.refuse_changes("an embedding")?;
-    }
+    task.write_document("model", &options.save_model);
+    task.reads.extend(options.load_model.clone());
+    let saved = options
+        .load_model
+        .as_deref()
+        .map(|path| load_saved("embedding", path, session.context))
+        .transpose()?;
+    load_entities(&mut options.entities, task, session)?;
+    plain(with_embedding(options, saved), task, session)
+}
+
+pub fn similar(
+    mut options: Similar,
+    task: &mut Task,
+    session: &SessionInfo<'_>,
+) -> Result<(), Error> {
     load_entities(&mut options.entities, task, session)?;
     plain(options, task, session)
 }

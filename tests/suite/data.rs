@@ -180,7 +180,7 @@ fn clusters_of_places_and_music_reach_their_scores_on_any_workers() {
         ("places", "config3", "places", 0.99),
         ("places", "noisy", "places", 0.99),
         ("places", "", "places", 0.99),
-        ("places", "", "", 0.97),
+        ("places", "", "", 0.985),
         ("places", "curated", "places-paper", 0.985),
         ("music", "noisy", "music", 0.985),
         ("music", "", "music", 0.985),
@@ -200,6 +200,25 @@ fn clusters_of_places_and_music_reach_their_scores_on_any_workers() {
             "{args}: {}",
             first.0
         );
+    }
+}
+
+#[test]
+#[ignore = "needs TRIPLETIDE_DATA"]
+fn published_records_reach_their_scores_with_no_config() {
+    let scratch = with_data();
+    let records =
+        |set: &str| format!("data/records/{set}/*.csv.gz --gold data/records/{set}/gold.tsv.gz");
+    let cases = [
+        (records("dblp-acm"), 0.985),
+        (records("abt-buy"), 0.9),
+        (records("cora-citations"), 0.85),
+        (records("febrl3"), 0.995),
+        ("data/music/entities.nt.gz --gold data/music/gold-half.tsv".into(), 0.97),
+    ];
+    for ((args, least), cluster) in cases.into_iter().zip(CLUSTERS[1..].iter().cycle()) {
+        let (score, _) = crate::clustering::f1(&scratch, &format!("{args} {cluster}"));
+        assert!(score >= least, "{args}: {score}");
     }
 }
 

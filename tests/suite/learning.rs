@@ -311,6 +311,7 @@ fn data_tasks_beat_their_baselines() {
     let scratch = crate::data::with_data();
     let tasks = [
         (format!("{AIFB} --labels data/aifb/labels.tsv --features itp"), "accuracy", 0.87),
+        (format!("{AIFB} --labels data/aifb/labels.tsv --features walks"), "accuracy", 0.88),
         ("data/carcinogenesis/carcinogenesis.owl.gz --labels data/carcinogenesis/labels.tsv --folds 5".into(), "macro_f1", 0.6),
         ("data/contracts/multicontract.ttl.gz --target http://example.com/multicontract --folds 5".into(), "macro_f1", 0.55),
     ];
@@ -321,5 +322,61 @@ fn data_tasks_beat_their_baselines() {
             "{args}: {}",
             found[measure]
         );
+    }
+}
+
+#[test]
+fn predictions_come_with_probabilities_and_reasons() {
+    let scratch = zoo();
+    for model in ["logistic", "forest"] {
+        let args = format!(
+            "learn g.ttl --type :Animal --target :kind --folds 0 --model {model} --probabilities --reasons"
+        );
+        let row = scratch.run(&args).rows().remove(19);
+        let shares = [2, 3, 4].map(|at| row[at].parse::<f64>().unwrap());
+        assert!(
+            row[1] == "u:kind1"
+                && shares[1] > 0.6
+                && (shares.iter().sum::<f64>() - 1.0).abs() < 1e-5,
+            "{row:?}"
+        );
+        assert!(
+            row[5].starts_with("seed__down_home__down_in__iri(is u:") && row[5].contains("1) +"),
+            "{row:?}"
+        );
+    }
+    let args = "learn g.ttl --type :Animal --target :price --folds 0";
+    assert!(
+        scratch.run(&format!("{args} --reasons")).rows()[9][2]
+            .starts_with("seed__down_size(number) ")
+    );
+    scratch.run(&format!("{args} --probabilities")).fails(1, &["only classes"]);
+}
+
+#[test]
+fn labels_that_differ_only_in_case_are_one_class() {
+    let scratch = zoo();
+    scratch.write("l.tsv", "u:a000\tOLD\nu:a003\tOld\nu:a006\tOld\nu:a001\tNew\nu:a004\tNew\n");
+    let run = scratch.run("learn g.ttl --labels l.tsv --folds 0");
+    assert!(run.err.contains("OLD and Old"), "{}", run.err);
+    assert_eq!(
+        Vec::from_iter(run.rows().into_iter().map(|row| row[1].clone())),
+        ["Old", "New", "Old", "New", "Old"]
+    );
+}
+
+/// Pairs that know only each other have nothing in common with other pairs.
+#[test]
+fn the_labels_of_linked_examples_count_but_not_an_entitys_own() {
+    let scratch = Scratch::new();
+    for (is_shared, range) in [(true, 0.8..=1.0), (false, 0.0..=0.65)] {
+        let class = |n: u64| {
+            xxhash_rust::xxh3::xxh3_64(&(if is_shared { n / 2 } else { n }).to_le_bytes()) % 2
+        };
+        let triples =
+            |n: u64| format!("<u:{n}> <u:knows> <u:{}> ; <u:kind> <u:k{}> .\n", n ^ 1, class(n));
+        scratch.write("g.ttl", String::from_iter((0..200).map(triples)));
+        let accuracy = score(&report(&scratch, "g.ttl --target u:kind"), "accuracy");
+        assert!(range.contains(&accuracy), "{accuracy}");
     }
 }

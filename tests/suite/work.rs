@@ -38,6 +38,7 @@ const RUNS: &[&str] = &[
     "kernel --type u:Thing --kind wl",
     "kernel --type u:Thing --kind itp",
     "learn --type u:Thing --target u:kind --folds 0 --model logistic",
+    "similar --type u:Thing --top 2",
     "quads",
     "report",
 ];

@@ -46,7 +46,7 @@ use state::State;
 
 /// Groups of entities that stand for the same thing, with the columns `entity` and `cluster`.
 ///
-/// The default fits its fields and weights to the graph. `docs/clustering.md` lists the keys of a config.
+/// The default fits its fields and weights to the graph. `docs/clustering-config.md` lists the keys of a config.
 #[derive(Clone, Debug)]
 pub struct Cluster {
     text: String,

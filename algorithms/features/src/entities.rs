@@ -13,16 +13,21 @@ use tripletide_query::{Plan, Query, QueryError, tokens};
 
 use crate::bag::to_owners;
 
+const SUBCLASS_OF: &str = "http://www.w3.org/2000/01/rdf-schema#subClassOf";
+
 /// The options that select the entities. By default, every subject is an entity.
 #[derive(Clone, Debug, clap::Args, Serialize, Deserialize)]
 #[serde(default)]
 #[command(next_help_heading = "Entities [default: all subjects]")]
 #[non_exhaustive]
 pub struct Entities {
-    /// The instances of this class; repeatable
+    /// The instances of this class and of its subclasses; repeatable
     #[arg(long = "type", value_name = "IRI")]
     #[serde(rename = "type", deserialize_with = "options::texts")]
     pub types: Vec<String>,
+    /// Leave out the instances of subclasses
+    #[arg(long)]
+    pub no_subclasses: bool,
     /// Those in the first column of FILE
     #[arg(long = "entities", value_name = "FILE")]
     #[serde(rename = "entities")]
@@ -132,6 +137,14 @@ impl Entities {
                 select(&format!("VALUES ?seed {{ {} }}", iris(&listed)))
             }
             (None, []) => select("?seed ?predicate ?object"),
+            (None, classes) if !self.no_subclasses => {
+                let below =
+                    |class| format!("{{ ?class <{SUBCLASS_OF}>* {} }}", bracketed(&full(class)));
+                select(&format!(
+                    "?seed a ?class {}",
+                    Vec::from_iter(classes.iter().map(below)).join(" UNION ")
+                ))
+            }
             (None, [class]) => select(&format!("?seed a {}", bracketed(&full(class)))),
             (None, classes) => {
                 select(&format!("?seed a ?class VALUES ?class {{ {} }}", iris(classes)))
@@ -171,13 +184,13 @@ impl Entities {
     }
 }
 
-/// Warns about each of `classes` that has no instance, unless none of them has one.
+/// Warns about each of `classes` that has no instance and no subclass, unless none of them has one.
 fn warn_of_empty_classes(loaded: &LoadedGraph, classes: &[String]) {
-    let ids = loaded.constants(classes.iter().map(|name| &**name).chain([RDF_TYPE]));
+    let ids = loaded.constants(classes.iter().map(|name| &**name).chain([RDF_TYPE, SUBCLASS_OF]));
     let triples = loaded.triple_index.triples();
-    let rdf_type = ids[classes.len()];
+
     let mut unseen: HashSet<TermId> = ids.iter().copied().collect();
-    for triple in triples.iter().filter(|triple| triple.predicate == rdf_type) {
+    for triple in triples.iter().filter(|triple| ids[classes.len()..].contains(&triple.predicate)) {
         unseen.remove(&triple.object);
     }
     let unseen = loaded.context.all_gather(Vec::from_iter(unseen));

@@ -12,6 +12,9 @@ pub const ENTITY: &str = "<entity>";
 pub const LABEL: &str = "<label>";
 pub const END: &str = "<end>";
 pub const ROOT: &str = "<root>";
+pub const TERMS: &str = "<terms>";
+/// How the name of a subtree starts.
+pub const SUBTREE: &str = "<subtree-";
 pub const LITERAL: &str = "<literal>";
 pub const LINK: &str = "<link>";
 pub const COUNT: &str = "<count>";
@@ -58,6 +61,12 @@ pub(crate) fn fill(terms: &[TermId], cells: &mut [u64]) {
     for (cell, term) in cells.iter_mut().zip(terms) {
         *cell = term.encode();
     }
+}
+
+/// The term in a `cell` of a raw row.
+#[inline]
+pub(crate) fn term_in(cell: u64) -> TermId {
+    bytemuck::cast(cell as u32)
 }
 
 pub(crate) fn raw_row(terms: &[TermId], width: usize, number: f64) -> Row {

@@ -1,8 +1,8 @@
 //! Features of an entity's neighbourhood: paths to literals, walks, graph kernels and vectors.
 //!
 //! All of them traverse the graph from the entities with the `expansion` module, which updates its
-//! results incrementally. The resulting rows reach worker 0 sorted by entity. There the `records`
-//! module groups them into one record per entity, from which tables and vectors are built.
+//! results incrementally. The `records` module groups the resulting rows into
+//! one record per entity, from which tables and vectors are built.
 //!
 //! This crate is an internal layer: programs should depend on `tripletide`.
 
@@ -14,6 +14,7 @@ mod features;
 mod generate;
 mod kernel;
 mod keywords;
+mod nearest;
 mod paths;
 mod phrase;
 pub mod random;
@@ -24,16 +25,17 @@ mod skipgram;
 mod vectors;
 mod walks;
 
+pub use embeddings::{Embedding, WordVectors, embed_terms};
 pub use entities::{Chosen, Entities};
 pub use expansion::Bounds;
-pub use features::{Extra, Features, Several, with_files};
+pub use features::{Extra, Features, Several, as_untyped_feed, with_files};
 pub use generate::Tree;
 pub use kernel::{Kernel, KernelKind, as_sparse_matrix};
 pub use keywords::{KeywordIds, Raw};
 pub use paths::{Paths, Search};
 pub use records::{Family, Item, Record, Records, Symbol};
 pub use vectors::{Categories, Encodings, Layout, Missing, Text, Vector};
-pub use walks::{Strategy, Walking, Walks};
+pub use walks::{Strategy, WalkDirection, Walking, Walks, with_embedding};
 
 use tripletide_engine::GraphOptions;
 

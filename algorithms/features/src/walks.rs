@@ -1,23 +1,29 @@
 //! The walks of RDF2Vec (Ristoski and Paulheim).
 //!
-//! A walk is an entity, followed by a predicate and an object for each step along an outgoing edge.
-//! It ends after `depth` steps or at a vertex with no outgoing edge. An entity with no outgoing
-//! edge has a walk of length zero.
+//! A walk is an entity, followed by a predicate and an object for each step along an edge.
+//! A step against an edge has `^` before its predicate. A walk ends after `depth` steps, or at a vertex with no edge to
+//! follow. An entity without one has a walk of length zero.
 //!
 //! The cost of a change is proportional to the number of walks through it. Weights are quantised to
 //! powers of √2, and every walk is re-examined when a quantised weight changes.
 
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
-use tripletide_engine::dictionary::TermId;
+use tripletide_engine::comm::Communicator;
+use tripletide_engine::computed::Computed;
+use tripletide_engine::dictionary::{TermId, TextList};
 use tripletide_engine::operator::{self, Changes, TripleIndex};
 use tripletide_engine::options;
 use tripletide_engine::pregel::Scale;
 use tripletide_engine::sink::{Kind, Table};
-use tripletide_engine::{Analysis, Collection, Graph, GraphOptions};
+use tripletide_engine::{Analysis, Collection, Graph, GraphOptions, distinct};
 use tripletide_graph::PageRank;
 
 use crate::bag::{Trail, tally};
-use crate::embeddings::Embeddings;
+use crate::embeddings::{Embedding, Embeddings};
 use crate::expansion::{Bounds, Edge, EdgeVisit, Expansion, Explorer, Sampling, Weigh};
 use crate::keywords::{Raw, fill, raw_row};
 use crate::{Entities, check_graph, phrase};
@@ -41,8 +47,37 @@ pub enum Strategy {
     Pagerank,
 }
 
+/// Which way a walk follows edges.
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum WalkDirection {
+    /// From subject to object
+    #[default]
+    Forward,
+    /// From object to subject
+    Backward,
+    /// Either way, as with --undirected
+    Both,
+}
+
+impl WalkDirection {
+    /// Like [`check_graph`], but walks can follow edges both ways.
+    pub fn check_graph(graph: &GraphOptions) -> Result<(), String> {
+        let mut directed = graph.clone();
+        directed.undirected = false;
+        check_graph(&directed)
+    }
+
+    /// The direction in a graph with these `options`.
+    #[must_use]
+    pub fn within(self, options: &GraphOptions) -> Self {
+        if options.undirected { Self::Both } else { self }
+    }
+}
+
 /// The parameters of walk generation.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Walking {
     /// The maximum number of steps.
     pub depth: usize,
@@ -50,10 +85,12 @@ pub struct Walking {
     pub walks: usize,
     /// How each step is chosen.
     pub strategy: Strategy,
+    /// Which way edges are followed.
+    pub direction: WalkDirection,
 }
 
 /// Walks, with the columns `entity` and `walk`.
-#[derive(Clone, Debug, clap::Args, Serialize, Deserialize)]
+#[derive(Clone, clap::Args, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Walks {
@@ -66,6 +103,17 @@ pub struct Walks {
     /// How each step is chosen [default: uniform with --walks, else all]
     #[arg(long, value_enum)]
     pub strategy: Option<Strategy>,
+    /// Which way edges are followed
+    #[arg(long, value_enum, default_value = "forward")]
+    pub direction: WalkDirection,
+    /// Write the trained embedding to FILE
+    #[arg(long, value_name = "FILE")]
+    #[serde(with = "options::path")]
+    pub save_model: Option<PathBuf>,
+    /// Give vectors from the embedding in FILE, also to entities that it was not trained on
+    #[arg(long, value_name = "FILE")]
+    #[serde(with = "options::path")]
+    pub load_model: Option<PathBuf>,
     /// Give an embedding of N numbers for each entity in place of its walks, by skip-gram
     #[arg(long, value_name = "N", num_args = 0..=1, default_missing_value = "64")]
     #[serde(deserialize_with = "embedding_size")]
@@ -78,6 +126,20 @@ pub struct Walks {
     #[command(flatten)]
     #[serde(flatten)]
     pub entities: Entities,
+    #[arg(skip)]
+    #[serde(skip)]
+    saved: Option<Arc<Embedding>>,
+}
+
+impl std::fmt::Debug for Walks {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Walks {}", serde_json::json!(self))
+    }
+}
+
+/// Returns `walks` with the content of its `--load-model` file.
+pub fn with_embedding(walks: Walks, saved: Option<Embedding>) -> Walks {
+    Walks { saved: saved.map(Arc::new), ..walks }
 }
 
 impl Default for Walks {
@@ -99,19 +161,48 @@ fn embedding_size<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<u1
 struct Walker {
     depth: usize,
     has_literals: bool,
+    direction: WalkDirection,
+    /// The term that stands for each predicate in a step against an edge.
+    inverses: HashMap<TermId, TermId>,
     walks: Changes<Trail>,
     found: isize,
 }
 
+impl Walker {
+    /// Makes the inverse of each predicate that this epoch has added a triple of.
+    async fn invert(&mut self, comm: &Communicator, graph: &TripleIndex, computed: &Computed) {
+        let mut own = hashbrown::HashSet::new();
+        graph
+            .triples()
+            .for_each_change(|triple, added| own.extend(added.then_some(triple.predicate)));
+        let predicates = distinct(comm.all_gather(Vec::from_iter(own)).await.concat());
+        let texts = graph.dictionary().fetch(comm, &predicates).await;
+        let mut inverses = TextList::default();
+        texts.iter().for_each(|text| inverses.push(&[b"^", text].concat()));
+        for (predicate, inverse) in predicates.into_iter().zip(computed.ids(comm, &inverses).await)
+        {
+            computed.count(inverse, 1);
+            self.inverses
+                .insert(predicate, inverse)
+                .into_iter()
+                .for_each(|old| computed.count(old, -1));
+        }
+    }
+}
+
 impl Explorer for Walker {
     fn admits(&self, _: &Trail, edge: Edge) -> bool {
-        self.has_literals || !edge.end.is_literal()
+        (edge.is_up || self.direction != WalkDirection::Backward)
+            && (self.has_literals || !edge.end.is_literal())
     }
 
     fn meet(&mut self, mut visit: EdgeVisit<'_>, edges: &[Edge]) {
         for edge in edges {
             let mut trail = visit.trail.clone();
-            trail.extend([edge.predicate, edge.end]);
+            trail.extend([
+                if edge.is_up { self.inverses[&edge.predicate] } else { edge.predicate },
+                edge.end,
+            ]);
             if visit.level + 1 < self.depth {
                 visit.go_on(edge.end, trail)
             } else {
@@ -165,14 +256,22 @@ impl Walking {
             .concat(weights.map(|(term, grade)| (term, Some(grade))));
         let triple_index = TripleIndex::of(graph);
         let sampling = (self.strategy != Strategy::All).then(|| Sampling::new(self.walks, by));
-        let mut expansion = Expansion::new(triple_index.clone(), bounds, [0, self.depth], sampling);
+        let ups = if self.direction == WalkDirection::Forward { 0 } else { self.depth };
+        let computed = Computed::new(&triple_index);
+        let mut expansion =
+            Expansion::new(triple_index.clone(), bounds, [ups, self.depth], sampling);
         let mut walker = Walker {
             depth: self.depth,
             has_literals: graph.options().literals,
+            direction: self.direction,
+            inverses: HashMap::new(),
             walks: Vec::new(),
             found: 0,
         };
         operator::after(graph, input, "Walks", async move |comm, changes| {
+            if ups > 0 {
+                walker.invert(comm, &triple_index, &computed).await;
+            }
             if let Some(sampling) = expansion.sampling.as_mut().filter(|_| by != Weigh::Nothing) {
                 let grades = changes
                     .iter()
@@ -216,11 +315,24 @@ impl Analysis for Walks {
         options::check_range("--embeddings", self.embeddings, 1..=1024)?;
         self.bounds.check()?;
         self.entities.check()?;
+        let of_training = [
+            ("--walks", self.walks.is_some()),
+            ("--strategy", self.strategy.is_some()),
+            ("--depth", self.depth != Self::default().depth),
+            ("--direction", self.direction != WalkDirection::Forward),
+            ("--save-model", self.save_model.is_some()),
+        ];
+        for option in of_training {
+            options::check_exclusive(&[("--load-model", self.load_model.is_some()), option])?;
+        }
+        if self.save_model.is_some() && self.embeddings.is_none() {
+            return Err("--save-model saves an embedding; give --embeddings too".into());
+        }
         match (self.strategy, self.walks) {
             (Some(Strategy::All), Some(_)) => {
                 Err("--strategy all draws no walks; leave out one of it and --walks".into())
             }
-            _ => check_graph(graph),
+            _ => WalkDirection::check_graph(graph),
         }
     }
 }
@@ -233,19 +345,39 @@ impl Walks {
         } else {
             Strategy::All
         });
-        let walking = Walking {
+        let mut walking = Walking {
             depth: self.depth.into(),
             walks: self.walks.unwrap_or(100) as usize,
             strategy,
+            direction: self.direction.within(graph.options()),
         };
         let chosen = self.entities.plan(loaded)?;
-        let Self { bounds, embeddings, .. } = self.clone();
+        let Self { mut bounds, embeddings, saved, .. } = self.clone();
+        let mut size = embeddings.map(usize::from);
+        if let Some(saved) = &saved {
+            if size.replace(saved.model.size()).is_some_and(|size| size != saved.model.size()) {
+                return Err(format!(
+                    "the saved embedding has {} numbers; leave out --embeddings",
+                    saved.model.size()
+                ));
+            }
+            (walking, bounds.seed) = (saved.walking, saved.seed);
+        } else if self.load_model.is_some() {
+            return Err("the file of --load-model is not read inside another analysis".into());
+        }
         let entities = chosen.entities(graph, operator::nothing(graph));
-        if let Some(size) = embeddings {
-            let table = walking.raw(graph, entities, bounds).table();
-            return Ok(
-                table.with_finaliser(move || Embeddings { size: size.into(), seed: bounds.seed })
-            );
+        if let Some(size) = size {
+            let index = TripleIndex::of(graph);
+            let embeddings = move || Embeddings {
+                graph: index.clone(),
+                walking,
+                size,
+                seed: bounds.seed,
+                saved: saved.clone(),
+                model: None,
+                entities: HashMap::new(),
+            };
+            return Ok(walking.raw(graph, entities, bounds).table().with_finaliser(embeddings));
         }
         let encode = |trail: &Trail, cells: &mut [u64]| {
             fill(&trail[..1], &mut cells[..1]);

@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use tripletide_engine::dictionary::TermId;
 use tripletide_engine::options;
-use tripletide_engine::{Collection, Graph};
+use tripletide_engine::{Collection, Graph, GraphOptions};
 use tripletide_features::{
-    Bounds, Extra, Family, KernelKind, KeywordIds, Raw, Search, Strategy, Walking,
+    Bounds, Extra, Family, KernelKind, KeywordIds, Raw, Search, Strategy, WalkDirection, Walking,
+    check_graph,
 };
 
 /// A family of features.
@@ -25,7 +26,7 @@ pub enum FeatureKind {
     Fast,
     /// The kernel of that name
     Wl,
-    /// The mean embedding of the terms of random walks
+    /// The terms of random walks, and their mean embedding
     Walks,
 }
 
@@ -40,9 +41,9 @@ pub struct Extraction {
     /// Which features
     #[arg(long, value_enum, default_value = "literals")]
     pub features: FeatureKind,
-    /// The most steps from an entity
-    #[arg(long, value_name = "D", default_value_t = 2)]
-    pub depth: u8,
+    /// The most steps from an entity [default: 2; for walks, 4]
+    #[arg(long, value_name = "D")]
+    pub depth: Option<u8>,
     /// For literals, the most steps against the edges
     #[arg(long, value_name = "U", default_value_t = 0)]
     pub up: u8,
@@ -50,12 +51,15 @@ pub struct Extraction {
     #[arg(long = "with", value_enum, value_name = "EXTRA", value_delimiter = ',', num_args = 0..=1, default_value = "counts,links")]
     #[serde(alias = "with", deserialize_with = "options::choices")]
     pub extras: Vec<Extra>,
-    /// The random walks from each entity [default: 30 for walks; for literals, a full search]
+    /// The random walks from each entity [default: 100 for walks; for literals, a full search]
     #[arg(long, value_name = "N")]
     pub walks: Option<u32>,
     /// For walks, how each step is chosen
     #[arg(long, value_enum, default_value = "uniform")]
     pub strategy: Strategy,
+    /// For walks, which way edges are followed
+    #[arg(long, value_enum, default_value = "forward")]
+    pub direction: WalkDirection,
 }
 
 impl Default for Extraction {
@@ -71,9 +75,28 @@ impl Extraction {
         options::check_range("--up", self.up, 0..=64)?;
         options::check_range("--walks", self.walks, 1..=u32::MAX)
     }
-}
 
-impl Extraction {
+    /// Fails if the graph has options that these features cannot follow.
+    pub(crate) fn check_graph(&self, graph: &GraphOptions) -> Result<(), String> {
+        if self.features == FeatureKind::Walks {
+            WalkDirection::check_graph(graph)
+        } else {
+            check_graph(graph)
+        }
+    }
+
+    /// The options with their defaults spelled out, as a model keeps them, and with the full name of the target.
+    pub(crate) fn resolved(&self, graph: &Graph<'_>) -> Self {
+        let is_walked = self.features == FeatureKind::Walks;
+        Self {
+            target: self.target.as_ref().map(|name| graph.full_name(name)),
+            depth: self.depth.or(Some(if is_walked { 4 } else { 2 })),
+            walks: self.walks.or(is_walked.then_some(100)),
+            direction: self.direction.within(graph.options()),
+            ..self.clone()
+        }
+    }
+
     pub(crate) fn family(&self) -> Family {
         match self.features {
             FeatureKind::Literals => Family::Values(self.up.into()),
@@ -82,14 +105,15 @@ impl Extraction {
         }
     }
 
-    /// Extracts the chosen family of features for `entities`, as raw rows.
+    /// Extracts the chosen family of features for `entities`, as raw rows. The options must be resolved, or a model's.
     pub(crate) fn raw<'s>(
         &self,
         graph: &Graph<'s>,
         entities: Collection<'s, TermId>,
         setting: (Bounds, KeywordIds),
     ) -> Raw<'s> {
-        let Self { depth, up, walks, strategy, .. } = *self;
+        let Self { up, walks, strategy, direction, .. } = *self;
+        let depth = self.depth.unwrap_or_default();
         let kernel = match self.features {
             FeatureKind::Literals => {
                 let mut search = Search::default();
@@ -101,8 +125,10 @@ impl Extraction {
             FeatureKind::Walks => {
                 return Walking {
                     depth: depth.into(),
+                    // A model of format version 1 does not say how many.
                     walks: walks.unwrap_or(30) as usize,
                     strategy,
+                    direction,
                 }
                 .raw(graph, entities, setting.0);
             }

@@ -59,7 +59,8 @@ impl FittedModel {
         for (option, needed) in options.ineffective_options(kind) {
             output.say("warning", &format!("{option} has no effect without {needed}"));
         }
-        let pipeline = Pipeline::fit(&sample, records, kind, options);
+        check_probabilities(options, &sample.classes)?;
+        let pipeline = Pipeline::fit(&sample, records, kind, options, options.threads);
         if pipeline.layout.len() == 0 {
             return Err("no two entities have a feature in common; raise --depth, or choose other --features".into());
         }
@@ -96,6 +97,13 @@ impl FittedModel {
     pub(crate) fn top_features(&self) -> impl Iterator<Item = &str> {
         let features = self.report["features"].as_array().into_iter().flatten();
         features.filter_map(|feature| feature["name"].as_str()).take(3)
+    }
+}
+
+pub fn check_probabilities(options: &Learn, classes: &[String]) -> Result<(), String> {
+    match options.probabilities && classes.is_empty() {
+        true => Err("only classes have probabilities; leave out --probabilities".into()),
+        false => Ok(()),
     }
 }
 
@@ -139,8 +147,8 @@ fn validate(
         output.say("warning", &format!("a fold has fewer than {SMALLEST_FOLD} examples, so the mean of {score} over the folds says little; lower --folds"));
     }
     let scores = validate::scores(sample, options, |train, test| {
-        let pipeline = Pipeline::fit(train, records, kind, options);
-        test.records.iter().map(|record| pipeline.predict(record)).collect()
+        let pipeline = Pipeline::fit(train, records, kind, options, 1);
+        test.records.iter().map(|record| pipeline.predict(record, None).value).collect()
     });
     for (name, baseline) in scores["baseline"].as_object().into_iter().flatten() {
         if let [Some(own), Some(baseline)] = [&scores[name], baseline].map(Json::as_f64) {

@@ -26,7 +26,8 @@ impl<'r> Sample<'r> {
     /// The labelled records among `all`, and warnings for the user.
     pub fn of(all: &'r [Record], options: &Learn) -> Result<(Self, Vec<String>), String> {
         let listed = options.labelled.iter().map(|(entity, label)| (&**entity, Symbol::new(label)));
-        let listed: BTreeMap<&str, Symbol> = listed.collect();
+        let mut listed: BTreeMap<&str, Symbol> = listed.collect();
+        let mut warnings = Vec::from_iter(unify_case(&mut listed));
         let labels = |record: &'r Record| {
             (record, listed.get(&*record.entity).into_iter().chain(&record.labels).collect())
         };
@@ -49,7 +50,6 @@ impl<'r> Sample<'r> {
         };
         sample.check(options, labelled.len())?;
 
-        let mut warnings = Vec::new();
         if let several @ 1.. = labelled.iter().filter(|(_, labels)| labels.len() > 1).count() {
             let which = if is_numeric { "their mean" } else { "the one that most entities have" };
             warnings
@@ -130,6 +130,25 @@ impl<'r> Sample<'r> {
             classes => crate::argmax(&sizes(&self.targets, classes)) as f64,
         }
     }
+}
+
+/// Gives labels that differ only in letter case their commonest spelling, and returns a warning if there are any.
+fn unify_case(labels: &mut BTreeMap<&str, Symbol>) -> Option<String> {
+    let mut spellings = BTreeMap::<String, BTreeMap<String, usize>>::new();
+    for label in labels.values().map(Symbol::text).filter(|it| !it.contains("://")) {
+        *spellings.entry(label.to_lowercase()).or_default().entry(label.into()).or_default() += 1;
+    }
+    spellings.retain(|_, counts| counts.len() > 1);
+    for label in labels.values_mut() {
+        let commonest = spellings
+            .get(&label.text().to_lowercase())
+            .and_then(|counts| counts.iter().max_by_key(|it| it.1));
+        commonest.into_iter().for_each(|(spelling, _)| *label = Symbol::new(spelling));
+    }
+    let example = Vec::from_iter(spellings.into_values().next()?.into_keys()).join(" and ");
+    Some(format!(
+        "labels that differ only in letter case, such as {example}, count as one class; rename one if they are two"
+    ))
 }
 
 /// The number of `targets` in each class.

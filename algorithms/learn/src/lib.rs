@@ -12,26 +12,31 @@ mod fitted;
 mod forest;
 mod kmeans;
 mod labels;
+mod lbfgs;
 mod leaks;
 mod logistic;
+mod neighbours;
 mod pipeline;
 mod predictor;
 mod rdf;
+mod similar;
 mod validate;
 
 pub use extraction::{Extraction, FeatureKind, PredicateFilter};
 pub use fitted::FittedModel;
+pub use similar::Similar;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use tripletide_engine::dictionary::TermId;
+use tripletide_engine::operator::TripleIndex;
 use tripletide_engine::options::{self, FileOr, NamePairs};
 use tripletide_engine::sink::Table;
 use tripletide_engine::{Analysis, Graph, GraphOptions, operator};
 use tripletide_features::{
-    Bounds, Chosen, Encodings, Entities, Extra, KeywordIds, Records, Strategy, check_graph,
+    Bounds, Chosen, Encodings, Entities, Extra, KeywordIds, Records, Strategy, WalkDirection,
 };
 
 use predictor::Predictor;
@@ -82,6 +87,13 @@ pub struct Learn {
     #[arg(long, value_name = "FILE")]
     #[serde(with = "options::path")]
     pub load_model: Option<PathBuf>,
+
+    /// Add a column with the probability of each class
+    #[arg(long)]
+    pub probabilities: bool,
+    /// Add the column `reasons`, with the features that count most in each prediction
+    #[arg(long)]
+    pub reasons: bool,
 
     /// A file with an entity and its label on each line
     #[arg(long, value_name = "FILE")]
@@ -196,6 +208,7 @@ impl Learn {
             ("--up", self.extraction.up != usual.up),
             ("--with", self.extraction.extras != usual.extras),
             ("--walks", self.extraction.walks.is_some()),
+            ("--direction", self.extraction.direction != usual.direction),
             ("--save-model", self.save_model.is_some()),
         ];
         for option in of_fitting {
@@ -210,7 +223,8 @@ impl Learn {
         &self,
         model: ModelKind,
     ) -> impl Iterator<Item = (&'static str, &'static str)> {
-        let Extraction { features, up, ref extras, walks, strategy, .. } = self.extraction;
+        let Extraction { features, up, ref extras, walks, strategy, direction, .. } =
+            self.extraction;
         let [literals, walked] =
             [FeatureKind::Literals, FeatureKind::Walks].map(|kind| features == kind);
         let has_extras = extras.iter().any(|extra| !matches!(extra, Extra::Counts | Extra::Links));
@@ -222,10 +236,11 @@ impl Learn {
             ("--walks", walks.is_some() && !literals && !walked, "--features literals or walks"),
             (
                 "--walks",
-                walks.is_some() && walked && strategy == Strategy::All,
+                walks != Some(100) && walked && strategy == Strategy::All,
                 "another --strategy",
             ),
             ("--strategy", strategy != Strategy::Uniform && !walked, "--features walks"),
+            ("--direction", direction != WalkDirection::Forward && !walked, "--features walks"),
         ]
         .into_iter()
         .filter_map(|(option, is_idle, needed)| is_idle.then_some((option, needed)))
@@ -273,7 +288,8 @@ impl Analysis for Learn {
             _ if counts_edges && self.extraction.target.is_some() => {
                 "degrees and ranks would count the edges of --target; give --labels, and hide those with --exclude-predicate"
             }
-            _ => return check_graph(graph),
+            _ if self.as_triples && (self.probabilities || self.reasons) => "N-Triples have only the predictions; write a table, or leave out --probabilities and --reasons",
+_ => return self.saved.as_ref().map_or(&self.extraction, |saved| &saved.extraction).check_graph(graph),
         }
         .into())
     }
@@ -285,7 +301,7 @@ impl Learn {
         if self.load_model.is_some() && self.saved.is_none() {
             return Err("the file of --load-model is not read inside another analysis".into());
         }
-        let mut options = self.clone();
+        let mut options = Self { extraction: self.extraction.resolved(graph), ..self.clone() };
         let keywords = KeywordIds::new(loaded);
         if let Some(saved) = &self.saved {
             for option in self.overridden_by(saved) {
@@ -297,7 +313,7 @@ impl Learn {
             options.bounds.seed = saved.seed;
         }
         let full = |name: &String| loaded.triple_index.full_name(name);
-        options.extraction.target = options.extraction.target.as_ref().map(full);
+
         for names in [&mut options.filter.predicates, &mut options.filter.excluded_predicates] {
             *names = names.iter().map(full).collect();
         }
@@ -338,10 +354,10 @@ impl Learn {
             .map(move |(entity, label)| [entity, keywords.label, label])
             .concat(entities.clone().map(move |entity| [entity, keywords.entity, TermId::NONE]));
         let raw = options.extraction.raw(graph, entities, (options.bounds, keywords));
-        Ok(raw
-            .and(marked)
-            .table()
-            .with_finaliser(move || Predictor::new(options.clone(), records.clone())))
+        let index = TripleIndex::of(graph);
+        Ok(raw.and(marked).table().with_finaliser(move || {
+            Predictor::new(options.clone(), records.clone(), index.clone(), keywords)
+        }))
     }
 }
 

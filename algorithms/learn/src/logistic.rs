@@ -4,20 +4,20 @@
 //! far more slots than examples, the vectors are first expressed in an orthonormal basis of their
 //! span. That preserves inner products, and therefore the solution.
 
-use std::collections::VecDeque;
+use multiversion::multiversion;
 
 use serde::{Deserialize, Serialize};
 use tripletide_features::Vector;
 use tripletide_features::random::Random;
 
+use crate::lbfgs::{self, Lanes};
 use crate::validate::folds;
 
 /// The candidate penalties, strongest first, as multiples of the mean squared norm of a vector.
 const PENALTIES: [f64; 6] = [3.0, 0.7, 0.15, 0.03, 0.006, 0.001];
 const INNER_FOLDS: usize = 4;
-const MOST_STEPS: usize = 200;
-/// The number of correction pairs that L-BFGS keeps.
-const MEMORY: usize = 8;
+/// The tolerances of the fits that choose the penalty, and of the last one.
+const TOLERANCES: [f64; 2] = [2e-4, 1e-6];
 
 #[derive(Serialize, Deserialize)]
 pub struct Logistic {
@@ -28,7 +28,11 @@ pub struct Logistic {
 }
 
 /// A vector with its class and its weight.
-type Example<'v> = (&'v Vector, usize, f64);
+struct Example {
+    row: Vec<(u32, f32)>,
+    class: usize,
+    weight: f32,
+}
 
 impl Logistic {
     pub fn fit(rows: &[Vector], slots: usize, targets: &[f64], classes: usize, seed: u64) -> Self {
@@ -67,157 +71,144 @@ impl Logistic {
     /// Tries weaker penalties until the held-out loss stops falling, then fits all rows with the
     /// best one.
     fn tune(rows: &[Vector], slots: usize, targets: &[f64], classes: usize, seed: u64) -> Self {
-        let examples: Vec<Example<'_>> = rows
-            .iter()
-            .zip(targets)
-            .zip(crate::labels::weights(targets, classes))
-            .map(|((row, &class), weight)| (row, class as usize, weight))
-            .collect();
+        let example = |((row, &class), weight): ((&Vector, &f64), f64)| Example {
+            row: row.iter().map(|&(slot, number)| (slot, number as f32)).collect(),
+            class: class as usize,
+            weight: weight as f32,
+        };
+        let examples = Vec::from_iter(
+            rows.iter().zip(targets).zip(crate::labels::weights(targets, classes)).map(example),
+        );
         let scale = (rows.iter().flatten().map(|(_, number)| number * number).sum::<f64>()
             / rows.len() as f64)
             .max(1e-9);
         let dealt = folds(targets, INNER_FOLDS, &mut Random::new(seed, u64::MAX));
-        let start = || Self { classes, weights: vec![0.0; (slots + 1) * classes], penalty: 0.0 };
         let part = |fold, is_test| {
-            examples
-                .iter()
-                .zip(&dealt)
-                .filter(|(_, own)| (**own == fold) == is_test)
-                .map(|(example, _)| *example)
-                .collect::<Vec<_>>()
+            Vec::from_iter(
+                examples
+                    .iter()
+                    .zip(&dealt)
+                    .filter(|(_, own)| (**own == fold) == is_test)
+                    .map(|it| it.0),
+            )
         };
-        let mut models: Vec<_> = (0..INNER_FOLDS).map(|_| start()).collect();
-        let mut chosen = (f64::INFINITY, 0.0);
+        let descend = |weights: &mut Vec<Lanes>, examples: &[&Example], penalty: f64, tolerance| {
+            lbfgs::minimise(weights, tolerance, |at, gradient| {
+                loss(at, classes, examples, penalty as f32, gradient)
+            });
+        };
+        let mut gradient = vec![[0.0; 8]; (slots + 1) * classes.div_ceil(8)];
+        let mut models = vec![gradient.clone(); INNER_FOLDS];
+        let mut chosen = (f64::INFINITY, scale * PENALTIES[0], gradient.clone());
         for penalty in PENALTIES.map(|share| share * scale) {
-            let held_out = |(fold, model): (usize, &mut Self)| {
-                model.descend(&part(fold, false), penalty);
-                loss(&model.weights, classes, &part(fold, true), 0.0).0
+            let held_out = |(fold, weights): (usize, &mut Vec<Lanes>)| {
+                descend(weights, &part(fold, false), penalty, TOLERANCES[0]);
+                loss(weights, classes, &part(fold, true), 0.0, &mut gradient)
             };
-            match models.iter_mut().enumerate().map(held_out).sum::<f64>() {
-                loss if loss < chosen.0 => chosen = (loss, penalty),
-                _ => break,
-            }
-        }
-        let mut model = start();
-        model.descend(&examples, chosen.1.max(scale * PENALTIES[5]));
-        model
-    }
-
-    /// Runs L-BFGS with a backtracking line search, starting from the current weights.
-    fn descend(&mut self, examples: &[Example<'_>], penalty: f64) {
-        let (mut value, mut gradient) = loss(&self.weights, self.classes, examples, penalty);
-        let mut history = VecDeque::new();
-        self.penalty = penalty;
-        for _ in 0..MOST_STEPS {
-            let direction = next_direction(&gradient, &history);
-            let gain = dot(&direction, &gradient);
-            let mut step_size = 1.0;
-            let (next, (lower, new_gradient)) = loop {
-                let next = add_scaled(&self.weights, &direction, -step_size);
-                let there = loss(&next, self.classes, examples, penalty);
-                if there.0 <= value - 1e-4 * step_size * gain || step_size < 1e-9 {
-                    break (next, there);
-                }
-                step_size /= 2.0;
-            };
-            let pair = [
-                add_scaled(&next, &self.weights, -1.0),
-                add_scaled(&new_gradient, &gradient, -1.0),
-            ];
-            if dot(&pair[0], &pair[1]) > 1e-12 {
-                history.push_back(pair);
-            }
-            history.drain(..history.len().saturating_sub(MEMORY));
-            let is_done = value - lower <= 1e-6 * value;
-            self.weights = next;
-            value = lower;
-            gradient = new_gradient;
-            if is_done {
+            let loss = models.iter_mut().enumerate().map(held_out).sum::<f64>();
+            if loss >= chosen.0 {
                 break;
             }
+            // The last fit starts from the mean of the folds.
+            (chosen.0, chosen.1) = (loss, penalty);
+            chosen.2.fill([0.0; 8]);
+            models.iter().for_each(|weights| {
+                lbfgs::add_scaled(&mut chosen.2, weights, 1.0 / INNER_FOLDS as f32)
+            });
+        }
+        let (_, penalty, mut lanes) = chosen;
+        descend(&mut lanes, &Vec::from_iter(&examples), penalty, TOLERANCES[1]);
+        let weight =
+            |slot: usize, class: usize| f64::from(lanes[class / 8 * (slots + 1) + slot][class % 8]);
+        Self {
+            classes,
+            weights: (0..=slots)
+                .flat_map(|slot| (0..classes).map(move |class| weight(slot, class)))
+                .collect(),
+            penalty,
         }
     }
 
-    pub fn predict(&self, row: &Vector) -> f64 {
-        crate::argmax(&scores(&self.weights, self.classes, row)) as f64
-    }
-}
-
-/// The logit of each class.
-fn scores(weights: &[f64], classes: usize, row: &Vector) -> Vec<f64> {
-    let mut scores = weights[weights.len() - classes..].to_vec();
-    for &(slot, number) in row {
-        for (score, weight) in scores.iter_mut().zip(&weights[slot as usize * classes..]) {
-            *score += weight * number;
+    /// The probability of each class.
+    pub fn probabilities(&self, row: &Vector) -> Vec<f64> {
+        let mut scores = self.of_slot(self.weights.len() / self.classes - 1).to_vec();
+        for &(slot, number) in row {
+            scores
+                .iter_mut()
+                .zip(self.of_slot(slot as usize))
+                .for_each(|(score, weight)| *score += weight * number);
         }
-    }
-    scores
-}
-
-/// The weighted cross-entropy plus the penalty, and its gradient. The intercepts are not penalised.
-fn loss(
-    weights: &[f64],
-    classes: usize,
-    examples: &[Example<'_>],
-    penalty: f64,
-) -> (f64, Vec<f64>) {
-    let constant = weights.len() - classes;
-    let mut gradient: Vec<f64> = weights.iter().map(|weight| weight * penalty).collect();
-    gradient[constant..].fill(0.0);
-    let mut value = dot(&gradient, weights) / 2.0;
-    for &(row, class, weight) in examples {
-        let mut scores = scores(weights, classes, row);
         let highest = scores[crate::argmax(&scores)];
-        let total = highest + scores.iter().map(|score| (score - highest).exp()).sum::<f64>().ln();
-        value += weight * (total - scores[class]);
-        for (own, score) in scores.iter_mut().enumerate() {
-            *score = weight * ((*score - total).exp() - f64::from(own == class))
-        }
-        for (start, number) in row
-            .iter()
-            .map(|&(slot, number)| (slot as usize * classes, number))
-            .chain([(constant, 1.0)])
-        {
-            for (gradient, error) in gradient[start..].iter_mut().zip(&scores) {
-                *gradient += error * number;
-            }
-        }
+        let total: f64 = scores.iter().map(|score| (score - highest).exp()).sum();
+        scores.into_iter().map(|score| (score - highest).exp() / total).collect()
     }
-    (value, gradient)
+
+    /// How much each entry of `row` raises the logit of `class` above the mean of all classes.
+    pub fn contributions(&self, row: &Vector, class: usize) -> Vector {
+        let lead =
+            |weights: &[f64]| weights[class] - weights.iter().sum::<f64>() / self.classes as f64;
+        row.iter()
+            .map(|&(slot, number)| (slot, number * lead(self.of_slot(slot as usize))))
+            .collect()
+    }
+
+    fn of_slot(&self, slot: usize) -> &[f64] {
+        &self.weights[slot * self.classes..][..self.classes]
+    }
 }
 
-/// The two-loop recursion of L-BFGS. `history` holds the latest steps, each with the change in
-/// gradient that it caused.
-fn next_direction(gradient: &[f64], history: &VecDeque<[Vec<f64>; 2]>) -> Vec<f64> {
-    let mut direction = gradient.to_vec();
-    let mut shares = Vec::new();
-    for [step, change] in history.iter().rev() {
-        direction = add_scaled(
-            &direction,
-            change,
-            -*shares.push_mut(dot(step, &direction) / dot(step, change)),
-        );
+/// The weighted cross-entropy plus the penalty. Sets its `gradient`. For each eight classes, `weights` has the lanes of all slots, and
+/// then those of the intercepts, which are not penalised.
+#[multiversion(targets("x86_64+avx2"))]
+fn loss(
+    weights: &[Lanes],
+    classes: usize,
+    examples: &[&Example],
+    penalty: f32,
+    gradient: &mut [Lanes],
+) -> f64 {
+    let length = weights.len() / classes.div_ceil(8);
+    gradient
+        .as_flattened_mut()
+        .iter_mut()
+        .zip(weights.as_flattened())
+        .for_each(|(to, weight)| *to = weight * penalty);
+    gradient.chunks_mut(length).for_each(|block| block[length - 1] = [0.0; 8]);
+    let mut value = f64::from(lbfgs::dot(gradient, weights)) / 2.0;
+    let mut lanes = vec![[0.0; 8]; classes.div_ceil(8)];
+    let add = |to: &mut Lanes, factor: f32, by: Lanes| {
+        (0..8).for_each(|lane| to[lane] += factor * by[lane])
+    };
+    for Example { row, class, weight } in examples {
+        for (scores, block) in lanes.iter_mut().zip(weights.chunks(length)) {
+            let mut sums = [block[length - 1], [0.0; 8]];
+            let (pairs, rest) = row.as_chunks::<2>();
+            for [(a, x), (b, y)] in pairs {
+                add(&mut sums[0], *x, block[*a as usize]);
+                add(&mut sums[1], *y, block[*b as usize]);
+            }
+            *scores = sums[0];
+            add(scores, 1.0, sums[1]);
+            rest.iter().for_each(|&(slot, number)| add(scores, number, block[slot as usize]));
+        }
+        let scores = &mut lanes.as_flattened_mut()[..classes];
+        let highest = scores.iter().copied().fold(f32::MIN, f32::max);
+        let own = scores[*class] - highest;
+        scores.iter_mut().for_each(|score| *score = (*score - highest).exp());
+        let total: f32 = scores.iter().sum();
+        value += f64::from(*weight) * (f64::from(total).ln() - f64::from(own));
+        scores.iter_mut().for_each(|score| *score *= weight / total);
+        scores[*class] -= weight;
+        for (&errors, block) in lanes.iter().zip(gradient.chunks_mut(length)) {
+            add(&mut block[length - 1], 1.0, errors);
+            row.iter().for_each(|&(slot, number)| add(&mut block[slot as usize], number, errors));
+        }
     }
-    let scale =
-        history.back().map_or(1.0 / dot(gradient, gradient).sqrt().max(1.0), |[step, change]| {
-            dot(step, change) / dot(change, change)
-        });
-    for number in &mut direction {
-        *number *= scale;
-    }
-    for ([step, change], share) in history.iter().zip(shares.into_iter().rev()) {
-        direction =
-            add_scaled(&direction, step, share - dot(change, &direction) / dot(step, change));
-    }
-    direction
+    value
 }
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-fn add_scaled(from: &[f64], direction: &[f64], step_size: f64) -> Vec<f64> {
-    from.iter().zip(direction).map(|(from, direction)| from + step_size * direction).collect()
 }
 
 /// The lower triangle of the Gram matrix.
@@ -274,6 +265,11 @@ mod tests {
         let short = Logistic::fit(&rows, 90, &targets, 3, 0);
         let plain = Logistic::tune(&rows, 90, &targets, 3, 0);
         assert!(short.weights.iter().zip(&plain.weights).all(|(a, b)| (a - b).abs() < 0.02));
-        assert_eq!(rows.iter().map(|row| short.predict(row)).collect::<Vec<_>>(), targets);
+        assert_eq!(
+            rows.iter()
+                .map(|row| crate::argmax(&short.probabilities(row)) as f64)
+                .collect::<Vec<_>>(),
+            targets
+        );
     }
 }

@@ -8,10 +8,13 @@ use crate::forest::Forest;
 use crate::kmeans::KMeans;
 use crate::labels::Sample;
 use crate::logistic::Logistic;
+use crate::neighbours::NeighbourLabels;
 use crate::{Learn, ModelKind};
 
 /// How many features a report names.
 const TOP_FEATURES: usize = 20;
+/// How many features are given as the reasons for a prediction.
+const REASONS: usize = 5;
 
 #[derive(Serialize, Deserialize)]
 pub enum Model {
@@ -28,14 +31,32 @@ pub struct Pipeline {
     #[serde(rename = "rarities")]
     count_weights: Vec<f64>,
     is_kernel: bool,
+    #[serde(default)]
+    neighbours: NeighbourLabels,
     pub model: Model,
     /// The standard deviation of each slot in the sample.
     #[serde(skip)]
     deviations: Vec<f64>,
 }
 
+/// What a model says of one entity.
+#[derive(PartialEq)]
+pub struct Prediction {
+    /// The number, or the index of the class or cluster.
+    pub value: f64,
+    /// Empty unless they are wanted.
+    pub probabilities: Vec<f64>,
+    pub reasons: String,
+}
+
 impl Pipeline {
-    pub fn fit(sample: &Sample<'_>, records: &Records, kind: ModelKind, options: &Learn) -> Self {
+    pub fn fit(
+        sample: &Sample<'_>,
+        records: &Records,
+        kind: ModelKind,
+        options: &Learn,
+        threads: usize,
+    ) -> Self {
         let seed = options.bounds.seed;
         let count = sample.records.len() as f64;
         let classes = sample.classes.len();
@@ -61,6 +82,16 @@ impl Pipeline {
         for row in &mut rows {
             weigh(row, &layout, &count_weights, is_kernel);
         }
+        let mut neighbours = NeighbourLabels::default();
+        if kind == ModelKind::Logistic {
+            neighbours = NeighbourLabels::fit(sample, records, &rows);
+            sample
+                .records
+                .iter()
+                .zip(&mut rows)
+                .for_each(|(record, row)| neighbours.append(record, slots, row));
+        }
+        let slots = slots + neighbours.slots();
         let mut moments = vec![[0.0; 2]; slots];
         for &(slot, number) in rows.iter().flatten() {
             moments[slot as usize] = [0, 1]
@@ -75,17 +106,18 @@ impl Pipeline {
                 slots,
                 &sample.targets,
                 classes,
-                (options.trees.into(), seed),
+                (options.trees.into(), seed, threads),
             )),
             ModelKind::Kmeans => {
                 let clusters = options.clusters.map(usize::from);
-                Model::KMeans(KMeans::fit(&rows, slots, clusters, seed, options.threads))
+                Model::KMeans(KMeans::fit(&rows, slots, clusters, seed, threads))
             }
         };
         Self {
             layout,
             count_weights,
             is_kernel,
+            neighbours,
             model,
             deviations: moments
                 .iter()
@@ -94,15 +126,56 @@ impl Pipeline {
         }
     }
 
-    /// The predicted number, or the index of the predicted class or cluster.
-    pub fn predict(&self, record: &Record) -> f64 {
+    /// The prediction for `record`, with the details that the `wanted` options ask for.
+    pub fn predict(&self, record: &Record, wanted: Option<&Learn>) -> Prediction {
         let mut row = self.layout.encode(record);
         weigh(&mut row, &self.layout, &self.count_weights, self.is_kernel);
-        match &self.model {
-            Model::Logistic(model) => model.predict(&row),
-            Model::Forest(model) => model.predict(&row),
-            Model::KMeans(model) => model.nearest(&row).0 as f64,
-        }
+        self.neighbours.append(record, self.layout.len(), &mut row);
+        let (value, mut probabilities) = match &self.model {
+            Model::Forest(model) if model.is_regression() => (model.outputs(&row)[0], Vec::new()),
+            Model::KMeans(model) => (model.nearest(&row).0 as f64, Vec::new()),
+            Model::Logistic(model) => likeliest(model.probabilities(&row)),
+            Model::Forest(model) => likeliest(model.outputs(&row)),
+        };
+        probabilities.retain(|_| wanted.is_some_and(|it| it.probabilities));
+        let reasons =
+            wanted.filter(|it| it.reasons).map(|_| self.reasons(&row, value)).unwrap_or_default();
+        Prediction { value, probabilities, reasons }
+    }
+
+    /// The slots that speak most for a class or a cluster, or that move a number most, each with its contribution.
+    fn reasons(&self, row: &Vector, predicted: f64) -> String {
+        let is_number = matches!(&self.model, Model::Forest(model) if model.is_regression());
+        let index = if is_number { 0 } else { predicted as usize };
+        let mut contributions = match &self.model {
+            Model::Logistic(model) => model.contributions(row, index),
+            Model::Forest(model) => model.contributions(row, index),
+            Model::KMeans(KMeans { centres, .. }) => {
+                let lead = |slot: usize| {
+                    centres[index].0[slot]
+                        - centres.iter().map(|it| it.0[slot]).sum::<f64>() / centres.len() as f64
+                };
+                row.iter().map(|&(slot, number)| (slot, number * lead(slot as usize))).collect()
+            }
+        };
+        contributions.retain(|(_, share)| *share > 0.0 || (is_number && *share < 0.0));
+        contributions.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+        let spell = |&(slot, share): &(u32, f64)| {
+            let is_absent = row.binary_search_by_key(&slot, |it| it.0).is_err()
+                && self.layout.is_count(slot as usize);
+            let decimals = (2.0 - share.abs().log10().floor()).clamp(0.0, 12.0) as usize;
+            format!(
+                "{}{} {share:+.decimals$}",
+                if is_absent { "not " } else { "" },
+                self.name(slot as usize)
+            )
+        };
+        Vec::from_iter(contributions.iter().take(REASONS).map(spell)).join("; ")
+    }
+
+    fn name(&self, slot: usize) -> String {
+        slot.checked_sub(self.layout.len())
+            .map_or_else(|| self.layout.name(slot), |own| self.neighbours.name(own))
     }
 
     /// The most important slots, each with its fraction of the total importance and the class or
@@ -135,10 +208,18 @@ impl Pipeline {
         judged.sort_by(|a, b| b.1.0.total_cmp(&a.1.0));
         let entry = |(slot, (weight, side)): (usize, (f64, Option<usize>))| {
             let side = side.map(|side| classes.get(side).map_or(json!(side), |class| json!(class)));
-            json!({"name": self.layout.name(slot), "importance": weight / total, "speaks_for": side})
+            json!({"name": self.name(slot), "importance": weight / total, "speaks_for": side})
         };
         judged.into_iter().take(TOP_FEATURES).map(entry).collect()
     }
+}
+
+/// The index of the likeliest class, and the `probabilities` with six decimals.
+fn likeliest(probabilities: Vec<f64>) -> (f64, Vec<f64>) {
+    (
+        crate::argmax(&probabilities) as f64,
+        probabilities.iter().map(|it| (it * 1e6).round() / 1e6).collect(),
+    )
 }
 
 /// Rescales `row` so that no single feature dominates in models that are sensitive to scale. Counts
@@ -148,10 +229,12 @@ fn weigh(row: &mut Vector, layout: &Layout, count_weights: &[f64], is_kernel: bo
     if count_weights.is_empty() {
         return;
     }
-    let is_together = |a: &(u32, f64), b: &(u32, f64)| {
-        is_kernel || layout.slots_around(a.0 as usize).contains(&(b.0 as usize))
-    };
-    for run in row.chunk_by_mut(is_together) {
+    let mut rest = &mut row[..];
+    while let Some(&(first, _)) = rest.first() {
+        let end = if is_kernel { usize::MAX } else { layout.slots_around(first as usize).end };
+        let run = rest
+            .split_off_mut(..rest.partition_point(|entry| (entry.0 as usize) < end))
+            .unwrap_or_default();
         let numbers =
             run.iter().filter(|entry| count_weights[entry.0 as usize] == 0.0).count() as f64;
         for (slot, number) in run.iter_mut() {

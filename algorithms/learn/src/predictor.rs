@@ -4,17 +4,27 @@
 use std::sync::Arc;
 
 use serde_json::json;
+use tripletide_engine::operator::TripleIndex;
 use tripletide_engine::sink::{Columns, Finaliser, Kind, Output, SinkRows, Value};
-use tripletide_features::{Record, Records, saved};
+use tripletide_features::random::mix;
+use tripletide_features::{Family, KeywordIds, Record, Records, Symbol, embed_terms, saved};
 
-use crate::pipeline::Model;
+use crate::fitted::check_probabilities;
+use crate::pipeline::{Model, Prediction};
 use crate::{FittedModel, Learn, rdf};
+
+/// The default size of the vectors of the terms of walks.
+const WALK_DIMENSIONS: u16 = 32;
 
 /// The finaliser that fits or loads a model, and writes its predictions.
 pub struct Predictor {
     options: Learn,
     records: Records,
+    graph: TripleIndex,
+    keywords: KeywordIds,
     fitted: Option<Arc<FittedModel>>,
+    /// A hash of the records that the model was fitted to.
+    fingerprint: u64,
 }
 
 impl Finaliser for Predictor {
@@ -25,14 +35,30 @@ impl Finaliser for Predictor {
             gone.extend(old);
             came.extend(new);
         });
+        let is_first = self.fitted.is_none() || !source.is_changes;
+        // A result that is read again is fitted again only if a record has changed.
+        let is_stale = is_first && self.options.saved.is_none() && {
+            let former = std::mem::replace(&mut self.fingerprint, fingerprint(&came));
+            former != self.fingerprint || self.fitted.is_none()
+        };
+        if source.context.broadcast(is_stale) && self.records.family() == Family::Walks {
+            let size = self.options.encodings.dimensions.unwrap_or(WALK_DIMENSIONS).into();
+            self.records.embedding = Some(embed_terms(
+                source,
+                (&self.graph, self.keywords),
+                &came,
+                size,
+                self.options.bounds.seed,
+            ));
+        }
         if !source.is_leader() {
             return Ok(());
         }
-        let is_first = self.fitted.is_none() || !source.is_changes;
-        let saved = match self.fitted.clone().filter(|_| !is_first).or(self.options.saved.clone()) {
+        let saved = match self.fitted.take().filter(|_| !is_stale).or(self.options.saved.clone()) {
             Some(saved) => saved,
             None => Arc::new(FittedModel::fit(&self.options, &self.records, &came, output)?),
         };
+        check_probabilities(&self.options, &saved.classes)?;
         if is_first {
             output.document("report", &|| format!("{:#}\n", saved.report));
             output.document("model", &|| saved::write("model", &*saved));
@@ -44,7 +70,9 @@ impl Finaliser for Predictor {
         let mut rows: Vec<_> = [(gone, -1), (came, 1)]
             .into_iter()
             .flat_map(predicted)
-            .map(|(record, diff)| (saved.pipeline.predict(&record), record.entity, diff))
+            .map(|(record, diff)| {
+                (saved.pipeline.predict(&record, Some(&self.options)), record.entity, diff)
+            })
             .collect();
         rows.sort_by(|a, b| {
             tripletide_engine::dictionary::order::compare(a.1.as_bytes(), b.1.as_bytes())
@@ -59,9 +87,20 @@ impl Finaliser for Predictor {
     }
 }
 
+fn fingerprint(records: &[Record]) -> u64 {
+    records.iter().fold(0, |hash, Record { entity, items, labels }| {
+        let items = items
+            .iter()
+            .flat_map(|((field, value), count)| [field.number(), value.number(), *count as u64]);
+        items
+            .chain(labels.iter().map(Symbol::number))
+            .fold(mix(hash, Symbol::new(entity).number()), mix)
+    })
+}
+
 impl Predictor {
-    pub fn new(options: Learn, records: Records) -> Self {
-        Self { options, records, fitted: None }
+    pub fn new(options: Learn, records: Records, graph: TripleIndex, keywords: KeywordIds) -> Self {
+        Self { options, records, graph, keywords, fitted: None, fingerprint: 0 }
     }
 
     /// Warns if the graph's predicate filter or features do not match those that the model was
@@ -86,7 +125,7 @@ impl Predictor {
     fn write<'a>(
         &self,
         saved: &FittedModel,
-        mut rows: impl Iterator<Item = &'a (f64, String, i64)>,
+        mut rows: impl Iterator<Item = &'a (Prediction, String, i64)>,
         is_first: bool,
         output: &mut dyn Output,
     ) {
@@ -101,11 +140,28 @@ impl Predictor {
             _ => Value::Text(&saved.classes[number as usize]),
         };
         if !self.options.as_triples {
+            let Learn { probabilities, reasons, .. } = self.options;
+            let classes = saved
+                .classes
+                .iter()
+                .filter(|_| probabilities)
+                .map(|class| (format!("probability({class})"), Kind::Float));
+            let own = [("entity".into(), Kind::Term), ("prediction".into(), kind)];
             output.columns(
-                [("entity".into(), Kind::Term), ("prediction".into(), kind)].into_iter().collect(),
+                own.into_iter()
+                    .chain(classes)
+                    .chain(reasons.then(|| ("reasons".into(), Kind::Text)))
+                    .collect(),
             );
-            let _ = rows.try_for_each(|(number, entity, diff)| {
-                output.row(*diff, &[Value::Text(entity), value(*number)])
+            let _ = rows.try_for_each(|(prediction, entity, diff)| {
+                let own = [Value::Text(entity), value(prediction.value)].into_iter();
+                let details = prediction
+                    .probabilities
+                    .iter()
+                    .copied()
+                    .map(Value::Float)
+                    .chain(reasons.then(|| Value::Text(&prediction.reasons)));
+                output.row(*diff, &Vec::from_iter(own.chain(details)))
             });
             return;
         }
@@ -117,8 +173,8 @@ impl Predictor {
         };
         let about =
             rdf::describe(&saved.report).into_iter().filter(|_| is_first).map(|triple| (triple, 1));
-        let mut triples = about.chain(rows.map(|(number, entity, diff)| {
-            ([entity.clone(), rdf::PREDICTION.into(), object(*number)], *diff)
+        let mut triples = about.chain(rows.map(|(prediction, entity, diff)| {
+            ([entity.clone(), rdf::PREDICTION.into(), object(prediction.value)], *diff)
         }));
         let _ = triples.try_for_each(|(triple, diff)| {
             output.row(diff, &triple.each_ref().map(|term| Value::Text(term)))

@@ -4,12 +4,13 @@
 use std::ops::ControlFlow;
 
 use super::merge::merge;
-use super::page::Sorted;
+use super::page::{Page, Sorted};
 use super::{Cell, Kind, RowRef};
-use crate::comm::Communicator;
+use crate::Float;
+use crate::comm::{Column, Communicator};
 use crate::dictionary::TextList;
 
-/// Builds one worker's rows of texts and integers, cell by cell.
+/// Builds one worker's rows of texts and numbers, cell by cell.
 pub struct TableBuilder {
     kinds: Vec<Kind>,
     cells: Vec<u64>,
@@ -21,8 +22,8 @@ pub struct TableBuilder {
 pub struct TextId(u64);
 
 impl TableBuilder {
-    /// An empty table. Each column must be [`Kind::Term`], which here accepts any text, or
-    /// [`Kind::Integer`].
+    /// An empty table. Each column must be [`Kind::Term`], which here accepts any text,
+    /// [`Kind::Integer`] or [`Kind::Float`].
     pub fn new(kinds: Vec<Kind>) -> Self {
         Self { kinds, cells: Vec::new(), texts: TextList::default() }
     }
@@ -48,6 +49,24 @@ impl TableBuilder {
     /// Fills the next cell with a number.
     pub fn integer(&mut self, number: i64) {
         self.push(number.encode());
+    }
+
+    /// Fills the next cell with a fractional number.
+    pub fn float(&mut self, number: f64) {
+        self.push(Float::from(number).encode());
+    }
+
+    /// Makes the row that was just completed a retraction.
+    pub fn retract(&mut self) {
+        self.cells.last_mut().into_iter().for_each(|count| *count = (-1i64).encode());
+    }
+
+    pub(super) fn fills_page(&self) -> bool {
+        self.cells.len() >= 1 << 16 || self.texts.bytes() >= 1 << 20
+    }
+
+    pub(super) fn into_page(self) -> Page {
+        Page { cells: Column(self.cells), texts: self.texts }
     }
 
     /// Appends a cell. After the last cell of a row, also appends the row's count of 1.

@@ -1,10 +1,13 @@
 //! Finalisers, which post-process the dataflow's rows into the rows that a user gets. They are
 //! needed when, for example, the columns depend on the result or a model is fitted to it.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
-use super::{Kind, Sink, Value};
+use super::merge::merge;
+use super::reading::ReadOptions;
+use super::{Kind, Sink, TableBuilder, Value};
 use crate::WorkerContext;
+use smallvec::SmallVec;
 
 /// The schema of a result.
 #[derive(Clone, Debug, Default)]
@@ -18,7 +21,7 @@ pub struct Columns {
     /// How a row is written in N-Triples.
     pub as_triples: AsTriples,
     /// Set if each row is an entry of a sparse matrix: a 1-based row index, a 1-based column index
-    /// and a value.
+    /// and a value. An empty row of the matrix has one entry in column 0.
     pub matrix: Option<MatrixSize>,
 }
 
@@ -29,7 +32,7 @@ pub struct MatrixSize {
     pub rows: usize,
     /// The number of columns.
     pub columns: usize,
-    /// The number of entries that are not 0.
+    /// The number of entries in this part that are not 0.
     pub entries: usize,
 }
 
@@ -86,7 +89,7 @@ impl FromIterator<(String, Kind)> for Columns {
     }
 }
 
-/// Receives the rows that a [`Finaliser`] produces. Only worker 0's output receives any.
+/// Receives the rows that a [`Finaliser`] produces. Only worker 0's output receives any, unless they are written in parts.
 pub trait Output {
     /// Declares the columns, before any row. When changes are read, the columns must stay the same
     /// from read to read.
@@ -108,6 +111,11 @@ pub trait Finaliser {
     /// Reads `source` and writes the result to `output`. Every worker calls this, and all must read
     /// `source` the same number of times.
     fn shape(&mut self, source: &SinkRows<'_>, output: &mut dyn Output) -> Result<(), String>;
+
+    /// Whether all rows are written with [`SinkRows::write_own`], so that a folder can get a part from each process.
+    fn writes_parts(&self) -> bool {
+        false
+    }
 }
 
 /// The rows buffered in a sink, as the input of a [`Finaliser`].
@@ -117,6 +125,8 @@ pub struct SinkRows<'a> {
     /// Whether the rows are the changes since the last call. If so, the output must be changes too.
     pub is_changes: bool,
     pub(super) sink: &'a Sink,
+    /// How many workers write one part.
+    pub(super) team: usize,
 }
 
 impl SinkRows<'_> {
@@ -129,5 +139,72 @@ impl SinkRows<'_> {
     pub fn read(&self, mut visit: impl FnMut(i64, &[Value<'_>]) -> ControlFlow<()>) {
         self.sink
             .read(self.context, None, |row| row.with_values(|values| visit(row.count(), values)));
+    }
+
+    /// Visits the rows whose first term this worker owns, in order.
+    pub fn read_own(&self, mut visit: impl FnMut(i64, &[Value<'_>]) -> ControlFlow<()>) {
+        let options = ReadOptions { team: Some(1), ..ReadOptions::default() };
+        self.sink.read_by_teams(self.context, options, |row| {
+            row.with_values(|values| visit(row.count(), values))
+        });
+    }
+
+    /// Visits the same rows as [`Self::read_own`] in any order, as [encoded](super::Cell::encode) cells. No text is looked up.
+    pub fn for_each_own(&self, visit: impl FnMut(i64, &[u64])) {
+        self.sink.for_each_row(visit);
+    }
+
+    /// The workers whose rows go to the same part as this one's.
+    pub fn team(&self) -> Range<usize> {
+        let first = self.context.comm().index() / self.team * self.team;
+        first..first + self.team
+    }
+
+    /// Whether the reader wants the document called `name`. All workers call this, and must then offer it if so.
+    pub fn wants(&self, output: &mut dyn Output, name: &str) -> bool {
+        let is_wanted = std::cell::Cell::new(false);
+        output.document(name, &|| {
+            is_wanted.set(true);
+            String::new()
+        });
+        self.context.broadcast(is_wanted.get())
+    }
+
+    /// Writes the rows that `put` builds for this worker's `items`, merged with those of the others by their first `keys`
+    /// columns. They must be in that order. Only a page of them is held at a time. A NaN is written as a missing value.
+    pub fn write_own<T>(
+        &self,
+        output: &mut dyn Output,
+        (kinds, keys): (&[Kind], usize),
+        items: impl IntoIterator<Item = T>,
+        mut put: impl FnMut(T, &mut TableBuilder),
+    ) {
+        let mut items = items.into_iter().fuse();
+        let next_page = || {
+            let mut rows = TableBuilder::new(kinds.into());
+            while !rows.fills_page() {
+                let Some(item) = items.next() else { return (rows.into_page(), true) };
+                put(item, &mut rows);
+            }
+            (rows.into_page(), false)
+        };
+        let criteria = Vec::from_iter((0..keys).map(|column| (column, false)));
+        self.context.wait(merge(
+            self.context.comm(),
+            self.team,
+            next_page,
+            kinds,
+            &criteria,
+            |row| {
+                let known = |value| {
+                    if matches!(value, Value::Float(number) if number.is_nan()) {
+                        Value::Missing
+                    } else {
+                        value
+                    }
+                };
+                output.row(row.count(), &row.values().map(known).collect::<SmallVec<[_; 8]>>())
+            },
+        ));
     }
 }

@@ -259,6 +259,7 @@ impl<'scope> Table<'scope> {
             composite: None,
             is_summed: false,
             has_labels: false,
+            is_ranked: false,
         };
         let rows = Box::new((records, encode));
         Self { rows, layout, attachments: Vec::new(), finaliser: None }
@@ -299,6 +300,13 @@ impl<'scope> Table<'scope> {
         self
     }
 
+    /// For a table with several rows for each key, which their next column tells apart: gives those with the highest values first.
+    #[must_use]
+    pub fn ranked_within_key(mut self) -> Self {
+        self.layout.is_ranked = true;
+        self
+    }
+
     /// Makes the first `count` columns the key, which identifies what a row describes. The default
     /// is 1.
     #[must_use]
@@ -320,6 +328,8 @@ struct Layout {
     is_summed: bool,
     /// Whether the last column is that of [`Table::with_labels`].
     has_labels: bool,
+    /// Whether it is a table of [`Table::ranked_within_key`].
+    is_ranked: bool,
 }
 
 /// A column to sort by, and whether the order is descending. The index after the last column refers
@@ -345,6 +355,7 @@ impl Layout {
         if !top {
             return keys
                 .chain([(width, false)])
+                .chain(self.values().filter(|_| self.is_ranked).map(|c| (c, true)))
                 .chain((self.keys..width).map(|c| (c, false)))
                 .collect();
         }

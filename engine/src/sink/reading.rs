@@ -69,7 +69,7 @@ pub struct ReadOptions<'a> {
     /// The form of dates and times.
     pub times: Times,
     /// If set, each team of this many workers reads its own rows on its first worker, instead of sending them to
-    /// worker 0. Ignored if the table has a finaliser.
+    /// worker 0. Ignored unless the table [can be written in parts](Sink::writes_parts).
     pub team: Option<usize>,
 }
 
@@ -272,6 +272,7 @@ impl Sink {
             kinds[1] = Kind::Line;
             keys += 1;
         }
+        keys += usize::from(self.layout.is_ranked);
         if let Some(last) = kinds.last_mut().filter(|_| *has_labels) {
             *last = Kind::Line;
         }
@@ -282,6 +283,22 @@ impl Sink {
     /// different rows.
     pub fn has_finaliser(&self) -> bool {
         self.finaliser.is_some()
+    }
+
+    /// Whether teams of workers can each read their own rows.
+    pub fn writes_parts(&self) -> bool {
+        self.finaliser.as_ref().is_none_or(|(_, reader)| reader.borrow().finaliser.writes_parts())
+    }
+
+    /// Visits this worker's rows as cells, each with its count.
+    pub(super) fn for_each_row(&self, mut visit: impl FnMut(i64, &[u64])) {
+        let gathered = &mut *self.gathered.borrow_mut();
+        gathered.cancel();
+        for (count, cells) in
+            gathered.cells.chunks_exact(gathered.width).filter_map(<[u64]>::split_last)
+        {
+            visit(decode_integer(*count), cells);
+        }
     }
 
     /// Passes the rows to `consumer` as Arrow batches. If [`ReadOptions::epoch`] is set, passes
@@ -304,8 +321,12 @@ impl Sink {
                 if let Some(columns) = columns.take().filter(|_| is_changes) {
                     output.columns(columns);
                 }
-                let shaped =
-                    finaliser.shape(&SinkRows { context, is_changes, sink: self }, &mut output);
+                let team = options
+                    .team
+                    .filter(|_| finaliser.writes_parts())
+                    .unwrap_or(context.comm().peers());
+                let shaped = finaliser
+                    .shape(&SinkRows { context, is_changes, sink: self, team }, &mut output);
                 *columns = output.current_columns();
                 context.agree(shaped)
             }
@@ -403,7 +424,7 @@ impl Sink {
     }
 
     /// Like [`Self::read`], but with a `key` or in teams.
-    fn read_by_teams(
+    pub(super) fn read_by_teams(
         &self,
         context: &WorkerContext,
         ReadOptions { key, top, team, .. }: ReadOptions<'_>,

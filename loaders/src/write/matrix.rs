@@ -6,11 +6,10 @@ use tripletide_engine::sink::{MatrixSize, Value};
 
 use super::{OutputFormat, Target};
 
-/// Writes a sparse matrix whose entries arrive in row order.
+/// Writes a sparse matrix whose entries arrive in row order. A row without any has one in column 0.
 pub struct MatrixWriter {
     target: Target,
     is_libsvm: bool,
-    rows: i64,
     /// In LIBSVM, the row whose line is open; 0 before the first.
     row: i64,
 }
@@ -28,37 +27,27 @@ impl MatrixWriter {
             writeln!(target, "%%MatrixMarket matrix coordinate integer general")?;
             writeln!(target, "{rows} {columns} {entries}")?;
         }
-        Ok(Self { target, is_libsvm, rows: rows as i64, row: 0 })
+        Ok(Self { target, is_libsvm, row: 0 })
     }
 
     pub fn entry(&mut self, values: &[Value<'_>]) -> io::Result<()> {
         let &[Value::Integer(row), Value::Integer(column), Value::Integer(value)] = values else {
             return Err(io::Error::other("an entry of a matrix is three whole numbers"));
         };
-        if self.is_libsvm {
-            self.start_rows_through(row)?;
-            write!(self.target, " {column}:{value}")
-        } else {
-            writeln!(self.target, "{row} {column} {value}")
+        // In LIBSVM, the number of the row takes the place of the label.
+        if self.is_libsvm && self.row != row {
+            let gap = if std::mem::replace(&mut self.row, row) > 0 { "\n" } else { "" };
+            write!(self.target, "{gap}{row}")?;
         }
-    }
-
-    /// Starts the LIBSVM lines up to row `last`. Every row has a line, even without entries, and
-    /// the row number takes the place of the label.
-    fn start_rows_through(&mut self, last: i64) -> io::Result<()> {
-        while self.row < last {
-            if self.row > 0 {
-                writeln!(self.target)?;
-            }
-            self.row += 1;
-            write!(self.target, "{}", self.row)?;
+        match self.is_libsvm {
+            _ if column == 0 => Ok(()),
+            true => write!(self.target, " {column}:{value}"),
+            false => writeln!(self.target, "{row} {column} {value}"),
         }
-        Ok(())
     }
 
     pub fn finish(mut self) -> io::Result<Target> {
-        if self.is_libsvm && self.rows > 0 {
-            self.start_rows_through(self.rows)?;
+        if self.row > 0 {
             writeln!(self.target)?;
         }
         Ok(self.target)

@@ -1,7 +1,9 @@
 //! Entity clustering.
 
+mod fitting;
 mod oracle;
 mod properties;
+mod steward;
 
 use crate::support::{CLUSTERS, Scratch};
 
@@ -138,6 +140,7 @@ fn conflicts_keep_namesakes_apart_and_spellings_do_not() {
         ],
         ["'chef'@en, 'cuisinier'@fr", "'chef'@fr-CA, 'boss'@en"],
         ["'Author' ; a owl:Class", "'author' ; a owl:ObjectProperty"],
+        ["'Author' ; a owl:Class", "'Author' ; a owl:Class"],
         ["'Dune' ; a s:Book", "'Dune' ; a s:Movie"],
     ];
     let together = [
@@ -166,12 +169,15 @@ fn conflicts_keep_namesakes_apart_and_spellings_do_not() {
 }
 
 #[test]
-fn one_source_is_deduplicated_if_it_may_hold_duplicates() {
+fn one_source_is_deduplicated_unless_a_config_says_otherwise() {
     let scratch = with_graph(
         "a:1 rdfs:label 'Ann Lee' . a:2 rdfs:label 'Lee, Ann' . a:3 rdfs:label 'Bo Lee' .",
     );
-    assert!(scratch.run("cluster g.ttl").err.contains("set `duplicates = true`"));
-    assert_eq!(groups(scratch.write("c.toml", "duplicates = true"), "--config c.toml"), "1 2 | 3");
+    assert_eq!(groups(&scratch, ""), "1 2 | 3");
+    let refused =
+        scratch.write("c.toml", "duplicates = false").run("cluster g.ttl --config c.toml");
+    assert!(refused.err.contains("set `duplicates = true`"));
+    assert_eq!(groups(&scratch, "--config c.toml"), "1 | 2 | 3");
     let split = "sources = [{ name = 'one', prefixes = ['a:1'] }]";
     assert_eq!(groups(scratch.write("c.toml", split), "--config c.toml"), "1 2 | 3");
 }
@@ -182,7 +188,7 @@ fn typing_errors_identifiers_and_numbers_are_matched_as_their_fields_say() {
         "a:1 rdfs:label 'Philadelphia' ; :id 'C++' ; :n 5 .  b:2 rdfs:label 'Philadelphiaa' ; :id 'C#' ; :n 6 .
          c:3 rdfs:label 'Pittsburgh' ; :id 'C#' ; :n 5.0 .",
     );
-    assert_eq!(groups(&scratch, ""), "1 2 | 3");
+    assert_eq!(groups(&scratch, "--predicate rdfs:label"), "1 2 | 3");
     for (field, expected) in [
         ("paths = [':id'], measure = 'exact'", "1 | 2 3"),
         ("paths = [':n'], normaliser = 'number'", "1 3 | 2"),
@@ -280,7 +286,7 @@ fn a_gold_standard_may_be_partial_and_in_any_dialect() {
     }
     scratch
         .write("gold", format!("{pairs}\nhttp://a.example/1\ty"))
-        .run("cluster g.ttl --gold gold")
+        .run("cluster g.ttl --gold gold --quiet")
         .fails(1, &["gold:4:"]);
 }
 

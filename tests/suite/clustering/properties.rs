@@ -116,7 +116,29 @@ proptest! {
         prop_assert_eq!(scratch.run(&format!("cluster last.nt --config c.toml {cluster}")).rows(), oracle::clusters(last, &settings));
     }
 
-    /// Windows that cut blocks short, and weights that follow the counts of words.
+    /// Each part of the history is a run of its own on one state, with a fitted model and decisions.
+#[test]
+fn resumed_runs_equal_a_fresh_run(history in history(), decided in prop::collection::btree_map(0..20usize, any::<bool>(), 0..4), cluster in cluster()) {
+    let scratch = Scratch::new();
+    let states = play(&scratch, &history);
+    let name = |n: usize| format!("http://s{}.example/{n}", n % 5);
+    let decision = |(&n, &is_same): (&usize, &bool)| format!("{},{},{is_same}\n", name(n), name(n + 24));
+    scratch.write("d.csv", "first,second,decision\n".to_owned() + &String::from_iter(decided.iter().map(decision)));
+    scratch.run(&format!("cluster graph.nt --state s {cluster}")).text();
+    let patch = scratch.read("patch");
+    let transactions = Vec::from_iter(patch.split_inclusive("TC .\n"));
+    for (end, options) in [(transactions.len() / 2, "--decisions d.csv"), (transactions.len(), "")] {
+        scratch.write("patch", transactions[..end].concat()).write("now.nt", states[end].iter().map(line).collect::<String>());
+        let resumed = scratch.run(&format!("cluster --state s --changes patch --write-config c.toml {options} {cluster}")).rows();
+        prop_assert_eq!(&resumed, &scratch.run("cluster now.nt --config c.toml --decisions d.csv --workers 1").rows());
+        for (&n, &is_same) in &decided {
+            let [a, b] = [n, n + 24].map(|n| resumed.iter().find(|row| row[0] == name(n)).map(|row| &row[1]));
+            prop_assert!(a.zip(b).is_none_or(|(a, b)| (a == b) == is_same));
+        }
+    }
+}
+
+/// Windows that cut blocks short, and weights that follow the counts of words.
     #[test]
     fn updates_equal_a_fresh_run(history in history(), window in 1..4, measure in "trigram|tf-idf|jaro-winkler|exact", cluster in cluster()) {
         let scratch = Scratch::new();

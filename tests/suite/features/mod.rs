@@ -1,5 +1,7 @@
 //! `paths`, `features`, `walks` and `kernel`.
 
+mod embeddings;
+mod lossless;
 mod oracle;
 mod properties;
 
@@ -109,9 +111,9 @@ fn what_vectors_and_choices_pass_over_draws_a_warning() {
     scratch.write("pet.ttl", format!("{zoe} <http://e.org/pet> 'cat' ."));
     scratch.run("features g.ttl --vectors --depth 1 --save-layout l.json").text();
     let cases = [
-        ("--layout l.json --add odd.ttl", "zoe has for seed__down_age is not the number"),
-        ("--emit changes --add odd.ttl", "zoe has for seed__down_age is not the number"),
-        ("--emit changes --add pet.ttl", "all values that http://e.org/zoe has for seed__down_pet"),
+        ("--layout l.json --add odd.ttl", "zoe has for <http://e.org/age> is not the number"),
+        ("--emit changes --add odd.ttl", "zoe has for <http://e.org/age> is not the number"),
+        ("--emit changes --add pet.ttl", "zoe now has for <http://e.org/pet>; give --long"),
         ("--layout l.json --add pet.ttl", ""),
         ("--layout l.json --text words", "--text has no effect"),
         ("--layout l.json --dimensions 3", "--dimensions has no effect"),
@@ -185,14 +187,6 @@ fn every_result_as_rdf_is_valid() {
         let read = scratch.run("stats out.nt --strict");
         assert!(read.err.is_empty(), "{command}: {}", read.err);
     }
-}
-
-#[test]
-fn a_value_that_no_column_holds_is_named() {
-    let scratch = people();
-    scratch.write("more.ttl", "<http://e.org/mary> <http://e.org/age> 39 .");
-    let run = scratch.run("features g.ttl --depth 1 --add more.ttl --emit changes");
-    assert!(run.err.contains("http://e.org/mary has for seed__down_age"), "{}", run.err);
 }
 
 #[test]

@@ -64,8 +64,25 @@ proptest! {
         prop_assert_eq!(crate::support::rows(&updated), expected);
     }
 
-    #[test]
-    fn all_walks(scenario in scenario(), depth in 1..4usize) {
+    /// Every feature of `fast` has the same weight, so the cosine is that of two sets.
+#[test]
+fn nearest(scenario in scenario(), top in 1..4usize) {
+    check(&scenario, &format!("similar --features fast --top {top}"), |graph, entities| {
+        let features = |entity: &str| BTreeSet::from_iter(graph.tree(entity, 1, entity).into_iter().map(|row| row[1].clone()));
+        let nearest = |entity: &&str| {
+            let cosine = |other: &&str| {
+                let [ours, theirs] = [*entity, *other].map(features);
+                (ours.intersection(&theirs).count() as f64 / ((ours.len() * theirs.len()) as f64).sqrt() * 1e6).round() / 1e6
+            };
+            let mut others = Vec::from_iter(entities.iter().filter(|other| *other != entity).map(|other| (cosine(other), other)).filter(|it| it.0 > 0.0));
+            others.sort_by(|a, b| b.0.total_cmp(&a.0));
+            Vec::from_iter(others.into_iter().take(top).map(|(cosine, other)| vec![entity.to_string(), other.to_string(), format!("{cosine:?}")]))
+        };
+        entities.iter().flat_map(nearest).collect()
+    });
+}
+
+#[test] fn all_walks(scenario in scenario(), depth in 1..4usize) {
         check(&scenario, &format!("walks --depth {depth}"), |graph, entities| entities.into_iter().flat_map(|entity| graph.whole_walks(entity, depth)).collect());
     }
 
@@ -112,6 +129,7 @@ proptest! {
     #[test]
     fn random_choices_equal_a_fresh_run(scenario in scenario(), command in select(vec![
         "walks --walks 4", "walks --walks 3 --strategy frequency --literals", "walks --walks 3 --strategy pagerank", "walks --walks 2 --embeddings=4",
+        "walks --walks 3 --direction both", "walks --depth 2 --direction backward", "similar --top 2", "similar --features walks --walks 5", "similar --features wl",
         "paths --walks 2 --up 1", "features --sample 3 --several random", "features --walks 3 --depth 2 --vectors --with counts,links,degree", "kernel --kind wl",
     ])) {
         let [updated, fresh] = updated_and_fresh(&scenario, command);

@@ -37,7 +37,7 @@ pub enum Phase {
     Merge,
 }
 
-/// The settings of a clustering. `docs/clustering.md` describes each key.
+/// The settings of a clustering. `docs/clustering-config.md` describes each key.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Config {

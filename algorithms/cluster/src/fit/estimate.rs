@@ -61,6 +61,8 @@ pub fn estimate(model: &mut Model, evidence: &Evidence, given: &Config) {
     if model.basis.is_empty() {
         let is_cautious = model.has_duplicates && model.entities >= MANY_ENTITIES;
         model.threshold = if is_cautious { CAUTIOUS } else { GUESSED };
+        // With nothing else to go by, a link is trusted unless the values all but rule it out.
+        model.link_bonus = model.threshold - 0.25;
         model.basis =
             "There were too few matches to estimate from, so the numbers are defaults.".into();
         for field in &mut model.fields {

@@ -12,15 +12,14 @@ use tripletide_engine::distinct;
 use super::{Model, is_drawn};
 use crate::matching::{Matching, Pair, Scorer, either_way};
 use crate::peers::Peers;
-use crate::record::{
-    Agreement, Record, Records, Score, Source, agreements, similarity, source_hash,
-};
+use crate::record::{Agreement, Record, Records, Source, agreements, similarity, source_hash};
 
 /// About this many entities are anchors, in equal parts from each source.
 const ANCHORS: usize = 4000;
-/// An anchor keeps this many candidates of each source, and more while they reach `NEAR`, up to the second number.
-const KEPT: [usize; 2] = [4, 48];
-const NEAR: Score = Score(300_000);
+/// An anchor keeps this many candidates of each source.
+const KEPT: usize = 48;
+/// This many of its own source compete with it for this many of each other source.
+const RIVALS: usize = 4;
 
 pub struct Evidence {
     /// The sampled entities, in the order of the hashes of their names.
@@ -112,13 +111,13 @@ async fn nearest(scorer: Scorer<'_>, candidates: Vec<Pair>) -> Vec<Pair> {
     for all in scored.chunk_by(|a, b| a.0 == b.0) {
         let mut rivals = SmallVec::<[TermId; 4]>::new();
         for of_source in all.chunk_by(|a, b| a.1 == b.1) {
-            let count = of_source.partition_point(|it| it.2.0 >= NEAR).clamp(KEPT[0], KEPT[1]);
-            pairs.extend(of_source.iter().take(count).map(|it| (it.0, it.4)));
+            pairs.extend(of_source.iter().take(KEPT).map(|it| (it.0, it.4)));
             let best = of_source.iter().map(|it| it.4);
             match of_source[0].1.0 {
-                false => rivals.extend(best.take(KEPT[0])),
+                false => rivals.extend(best.take(RIVALS)),
                 true => pairs.extend(
-                    best.take(3).flat_map(|other| rivals.iter().map(move |&rival| (rival, other))),
+                    best.take(RIVALS)
+                        .flat_map(|other| rivals.iter().map(move |&rival| (rival, other))),
                 ),
             }
         }

@@ -84,6 +84,7 @@ pub fn model(survey: &Survey, columns: &[Column]) -> Model {
         fields,
         blockings,
         threshold: 0.5,
+        link_bonus: 0.1,
         basis: String::new(),
     }
 }

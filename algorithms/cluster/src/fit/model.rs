@@ -29,6 +29,7 @@ pub struct Model {
     pub fields: Vec<FieldModel>,
     pub blockings: Vec<Keys>,
     pub threshold: f64,
+    pub link_bonus: f64,
     /// How the numbers came about, for the reader of the config.
     pub basis: String,
 }
@@ -68,7 +69,7 @@ impl Model {
         let keys: Keys = vec![
             ("entities", (self.entities.clamp(1, u32::MAX as usize) as i64).into()),
             ("merge_threshold", rounded(self.threshold)),
-            ("link_bonus", rounded((self.threshold - 0.25).max(0.1))),
+            ("link_bonus", rounded(self.link_bonus)),
             ("compare", if is_one_to_one { "closest" } else { "mean" }.into()),
             ("duplicates", self.has_duplicates.into()),
             ("vocabulary", VOCABULARY.to_vec().into()),

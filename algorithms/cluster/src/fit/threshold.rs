@@ -20,6 +20,9 @@ const MANY_TWINS: f64 = 0.2;
 const OVERLAP: f64 = 0.05;
 /// The lowest threshold, in hundredths: without duplicates, and with them in some source.
 const LOWEST: [usize; 2] = [25, 50];
+const USUAL_VALLEY: f64 = 0.55;
+/// Half of the pairs above a valley score at least this. A mode below it is of look-alikes, such as the members of a family.
+const LIKELY: f64 = 0.55;
 const BINS: usize = 40;
 
 /// A threshold, with the pairs that are matches under it, and the best non-matches of their entities.
@@ -136,6 +139,9 @@ impl<'a> Ranking<'a> {
             return self.cut_at_valley();
         }
         let threshold = best_threshold(&outcomes, LOWEST[usize::from(flags().any(|it| it))])?;
+        // Unmatched entities can have closer look-alikes than matched ones, and then show as a mode of their own.
+        let threshold = valley(outcomes.iter().map(Outcome::score))
+            .map_or(threshold, |valley| valley.max(threshold));
         let matched = || outcomes.iter().filter(|it| it.score() >= threshold);
         Some(Cut {
             threshold,
@@ -239,6 +245,7 @@ fn best_threshold(outcomes: &[Outcome], lowest: usize) -> Option<f64> {
 }
 
 /// The score from 0.3 to 0.9 that is rarest beside the peaks on either side of it, unless chance explains the dip.
+/// Matches and non-matches may each have several modes, so a dip near the middle is preferred.
 fn valley(scores: impl Iterator<Item = f64>) -> Option<f64> {
     let mut counts = [0.0; BINS];
     scores.for_each(|score| counts[((score * BINS as f64) as usize).min(BINS - 1)] += 1.0);
@@ -254,11 +261,14 @@ fn valley(scores: impl Iterator<Item = f64>) -> Option<f64> {
         let [left, right] =
             [&smooth[..bin], &smooth[bin..]].map(|side| side.iter().copied().fold(0.0, f64::max));
         let (peak, here) = (left.min(right), smooth[bin]);
-        let is_clear = peak - here > 3.0 * (peak + here).sqrt() && peak >= 1.5 * here;
-        is_clear.then_some((bin, (peak + 1.0) / (here + 1.0)))
+        let [above, likely] =
+            [bin, (LIKELY * BINS as f64) as usize].map(|from| counts[from..].iter().sum::<f64>());
+        let is_clear =
+            peak - here > 3.0 * (peak + here).sqrt() && peak >= 1.5 * here && 2.0 * likely >= above;
+        let offset = ((bin as f64 + 0.5) / BINS as f64 - USUAL_VALLEY) / 0.15;
+        is_clear
+            .then_some((bin, ((peak + 1.0) / (here + 1.0)).ln() * (-offset * offset / 2.0).exp()))
     };
-    let mut dips = Vec::from_iter((BINS * 3 / 10..BINS * 9 / 10).filter_map(depth));
-    let deepest = dips.iter().map(|it| it.1).fold(0.0, f64::max);
-    dips.retain(|it| it.1 == deepest);
-    dips.get(dips.len() / 2).map(|(bin, _)| (*bin as f64 + 0.5) / BINS as f64)
+    let best = (BINS * 3 / 10..BINS * 9 / 10).filter_map(depth).max_by(|a, b| a.1.total_cmp(&b.1));
+    best.map(|(bin, _)| (bin as f64 + 0.5) / BINS as f64)
 }

@@ -75,7 +75,7 @@ pub async fn review(state: &State, comm: &Communicator) -> PartitionedTable {
         ("doubt", Kind::Float),
     ];
     let mut table = PartitionedTable::new(
-        Kind::Text,
+        Kind::Term,
         own.into_iter().chain(headings.iter().map(|it| (&**it, Kind::Text))),
     );
     for (entity, half) in pairs {

@@ -4,8 +4,10 @@
 //! value counts once for each route that reaches it. An update costs work proportional to the paths
 //! through the changed triples, plus one row for each entity that those paths start from.
 
+mod long;
 mod profile;
 mod table;
+mod vectors;
 
 pub use profile::Profile;
 pub use table::Several;
@@ -31,7 +33,9 @@ use crate::{
     Bounds, Chosen, Encodings, Entities, Family, KeywordIds, Layout, Raw, Records, Search,
     check_graph,
 };
+use long::Long;
 use table::Pivot;
+use vectors::Vectors;
 
 /// Features that can be added to the literal values.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
@@ -90,6 +94,9 @@ pub struct Features {
     /// Give only numbers, in columns that name their feature and encoding
     #[arg(long)]
     pub vectors: bool,
+    /// Give a row for each value, as `entity feature value count`
+    #[arg(long)]
+    pub long: bool,
     /// The path limit and the random seed.
     #[command(flatten)]
     #[serde(flatten)]
@@ -111,6 +118,10 @@ pub struct Features {
     #[arg(skip)]
     #[serde(skip)]
     layout: Option<Layout>,
+    /// Whether changes are written in a format whose columns have no types.
+    #[arg(skip)]
+    #[serde(skip)]
+    is_untyped_feed: bool,
 }
 
 impl Default for Features {
@@ -130,6 +141,11 @@ pub fn with_files(
         features.lay_out(layout)?;
     }
     Ok(features)
+}
+
+/// Tells `features` that its changes are written as TSV or CSV, where a column of integers can take a later fraction.
+pub fn as_untyped_feed(features: Features) -> Features {
+    Features { is_untyped_feed: true, ..features }
 }
 
 /// A [`Finder`] that emits a raw row for each value at the end of a path.
@@ -277,6 +293,7 @@ impl Analysis for Features {
         options::check_exclusive(&[
             ("--several", self.several != Several::Pool),
             ("--vectors", self.vectors),
+            ("--long", self.long),
         ])?;
         if !self.vectors && (self.layout_file.is_some() || self.save_layout.is_some()) {
             return Err("a layout is that of vectors; give --vectors too".into());
@@ -351,9 +368,14 @@ impl Features {
             options.search.raw(graph, entities.clone(), &options.extras, (options.bounds, keywords))
         };
 
-        Ok(raw
-            .and(entities.map(move |entity| [entity, keywords.entity, TermId::NONE]))
-            .table()
-            .with_finaliser(move || Pivot::new(options.clone(), records.clone())))
+        let table =
+            raw.and(entities.map(move |entity| [entity, keywords.entity, TermId::NONE])).table();
+        Ok(if self.long {
+            table.with_finaliser(move || Long(records.clone()))
+        } else if self.vectors {
+            table.with_finaliser(move || Vectors::new(options.clone(), records.clone()))
+        } else {
+            table.with_finaliser(move || Pivot::new(options.clone(), records.clone()))
+        })
     }
 }

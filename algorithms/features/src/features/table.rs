@@ -1,18 +1,20 @@
 //! Pivots records into table rows. When changes are streamed, the columns stay as they were in the
-//! first result.
+//! first result, and a value that they cannot hold ends the feed.
 
 use std::collections::BTreeMap;
+use std::ops::ControlFlow;
 
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
-use tripletide_engine::sink::{Columns, Finaliser, Kind, Output, SinkRows, Value};
+use tripletide_engine::sink::{Finaliser, Kind, Output, SinkRows, Value};
 use tripletide_query::Class;
 
 use super::{Features, Profile};
 use crate::keywords::COUNT;
 use crate::random::mix;
-use crate::{Item, Layout, Record, Records, Symbol, saved};
+use crate::records::heading;
+use crate::{Item, Record, Records, Symbol};
 
 /// How to reduce an entity's several values for one feature.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
@@ -43,73 +45,101 @@ struct Column {
 pub struct Pivot {
     records: Records,
     shape: Shape,
-    /// Whether the warning about a value that does not fit the columns has been given.
-    told_beyond: bool,
-    /// Whether the warning about a value that the layout cannot encode has been given.
-    told_unread: bool,
 }
 
-/// The output schema: the columns of the table or, with `--vectors`, the vector layout.
+/// The columns of the table.
 struct Shape {
     options: Features,
     columns: Option<Vec<Column>>,
-    layout: Option<Layout>,
+}
+
+/// What all records of a read have in each field.
+pub struct Survey {
+    pub profiles: HashMap<Symbol, Profile>,
+    /// The records themselves, on worker 0, unless they had more values than were to be kept.
+    pub records: Option<Vec<Record>>,
+}
+
+impl Survey {
+    /// Reads all records on worker 0, and offers their description.
+    pub fn of(
+        records: &Records,
+        source: &SinkRows<'_>,
+        most_kept: usize,
+        output: &mut dyn Output,
+    ) -> Self {
+        let mut profiles = HashMap::<Symbol, Profile>::new();
+        let mut all = Some(Vec::new());
+        let mut entities = 0;
+        let mut items = 0usize;
+        records.clone().read(source, |_, record| {
+            let Some(record) = record else { return };
+            for (field, items) in record.fields() {
+                profiles.entry(field.clone()).or_default().add(items);
+            }
+            entities += 1;
+            items += 1 + record.items.len();
+            all.take_if(|_| items > most_kept);
+            if let Some(all) = &mut all {
+                all.push(record);
+            }
+        });
+        let description = || {
+            let mut described = Vec::from_iter(records.describe(profiles.keys()));
+            described.sort_by(|a, b| a.1.cmp(&b.1));
+            let line = |(field, [name, path]): (Symbol, [String; 2])| {
+                format!("{name}\t{path}\t{}\n", profiles[&field].line(entities))
+            };
+            format!(
+                "name\tpath\t{}\n{}",
+                Profile::HEADER,
+                String::from_iter(described.into_iter().map(line))
+            )
+        };
+        if source.is_leader() {
+            output.document("description", &description);
+        }
+        let are_kept = source.context.broadcast(all.is_some());
+        Self { profiles, records: all.filter(|_| are_kept) }
+    }
+}
+
+/// Why a feed of changes stops at a value of `entity` in `field`.
+pub fn beyond_columns(entity: &str, field: &Symbol) -> String {
+    format!(
+        "the columns are those of the first epoch, and cannot hold what {entity} now has for {}; give --long, which has a row for each value",
+        heading(field)
+    )
 }
 
 impl Finaliser for Pivot {
     fn shape(&mut self, source: &SinkRows<'_>, output: &mut dyn Output) -> Result<(), String> {
         let is_due = self.shape.columns.is_none() || !source.is_changes;
         let kept = is_due.then(|| self.shape.fit(&self.records, source, output)).flatten();
-        let Self { records, shape, .. } = self;
+        let Self { records, shape } = self;
         let mut is_open = true;
-        let mut beyond = None;
-        let lists: Vec<_> = shape
-            .columns
-            .iter()
-            .flatten()
-            .map(|column| matches!(shape.kind(column), Kind::List(_)))
-            .collect();
-        let misfits = shape.layout.as_ref().map(Layout::misfits);
-        let mut unread = None;
         let mut write = |old: Option<Record>, new: Option<Record>| {
-            if let Some((misfits, record)) = misfits.as_ref().zip(new.as_ref()) {
-                let [unknown, refused] = misfits(record);
-                // With a user-supplied layout, features outside it are unwanted and need no
-                // warning.
-                let unknown = unknown.filter(|_| shape.options.layout.is_none());
-                for (first, field) in [(&mut beyond, unknown), (&mut unread, refused)] {
-                    if let (None, Some(field)) = (&first, field) {
-                        *first = Some((record.entity.clone(), field.clone()));
-                    }
-                }
-            }
             let [old, new] = [&old, &new]
-                .map(|record| record.as_ref().map(|record| shape.cells(record, &mut beyond)));
+                .map(|record| record.as_ref().map(|record| shape.cells(record, &mut None)));
             for (cells, diff) in [(&old, -1), (&new, 1)].into_iter().filter(|_| old != new) {
-                let Some(cells) = cells.as_ref().filter(|_| is_open) else { continue };
-                let mut row: Vec<_> = cells
-                    .iter()
-                    .map(|items| items.first().copied().unwrap_or(Value::Missing))
-                    .collect();
-                for (place, _) in (1..).zip(&lists).filter(|(_, is_list)| **is_list) {
-                    row[place] = Value::List(cells[place].as_slice());
+                if let Some(cells) = cells.as_ref().filter(|_| is_open) {
+                    is_open = shape.write(cells, diff, output).is_continue();
                 }
-                is_open = output.row(diff, &row).is_continue();
             }
         };
-        match kept.filter(|_| !source.is_changes) {
-            Some(all) => all.into_iter().for_each(|record| write(None, Some(record))),
-            None => records.read(source, write),
-        }
-        let name = |field: &Symbol| records.describe([field].into_iter())[field][0].clone();
-        let is_first = |has_warned: &mut bool| !std::mem::replace(has_warned, true);
-        if let Some((entity, field)) =
-            beyond.filter(|_| source.is_changes && is_first(&mut self.told_beyond))
-        {
-            output.say("warning", &format!("the columns and their types are those of the first epoch, and cannot hold all values that {entity} has for {}; run again to get them", name(&field)));
-        }
-        if let Some((entity, field)) = unread.filter(|_| is_first(&mut self.told_unread)) {
-            output.say("warning", &format!("a value that {entity} has for {} is not the number or time that its columns hold, and counts as missing; fix such values if they matter", name(&field)));
+        if source.is_changes {
+            let mut changes = Vec::new();
+            records.read(source, |old, new| changes.push((old, new)));
+            for record in changes.iter().filter_map(|(_, new)| new.as_ref()) {
+                let mut beyond = None;
+                shape.cells(record, &mut beyond);
+                beyond.map_or(Ok(()), |field| Err(beyond_columns(&record.entity, &field)))?;
+            }
+            changes.into_iter().for_each(|(old, new)| write(old, new));
+        } else if let Some(all) = kept {
+            all.into_iter().for_each(|record| write(None, Some(record)));
+        } else {
+            records.read(source, write);
         }
         Ok(())
     }
@@ -117,132 +147,73 @@ impl Finaliser for Pivot {
 
 impl Pivot {
     pub fn new(options: Features, records: Records) -> Self {
-        let shape = Shape { options, columns: None, layout: None };
-        Self { records, shape, told_beyond: false, told_unread: false }
+        Self { records, shape: Shape { options, columns: None } }
     }
 }
 
 impl Shape {
-    /// Reads all records to determine the schema. Returns the records if they are few or if fitting
-    /// a layout needed them all in memory, which saves a second pass.
+    /// Reads all records to determine the columns. Returns the records if they are few, which saves a second pass.
     fn fit(
         &mut self,
         records: &Records,
         source: &SinkRows<'_>,
         output: &mut dyn Output,
     ) -> Option<Vec<Record>> {
-        let mut profiles = HashMap::<Symbol, Profile>::new();
-        let mut all = Some(Vec::new());
-        let mut entities = 0;
-        let mut items = 0;
         // A kept value takes less memory than a path, so the limit on paths bounds these too.
-        let most_kept = self.options.bounds.max_paths / 2;
-        let is_fitted = self.options.vectors && self.options.layout.is_none();
-        records.clone().read(source, |_, record| {
-            let Some(record) = record else { return };
-            for (field, items) in record.fields() {
-                profiles.entry(field.clone()).or_default().add(items);
-            }
-            entities += 1;
-            items = items + 1 + record.items.len();
-            all.take_if(|_| items > most_kept && !is_fitted);
-            if let Some(all) = &mut all {
-                all.push(record);
-            }
-        });
-        let are_kept = source.context.broadcast(all.is_some());
-        if source.is_leader() {
-            self.lay_out(records, &profiles, entities, all.as_deref().unwrap_or_default(), output);
-        }
-        self.columns.get_or_insert_default();
-        all.filter(|_| are_kept)
-    }
-
-    /// Determines the columns from the `profiles`, given the number of `entities`. If a layout is
-    /// needed, it is fitted to `all` records.
-    fn lay_out(
-        &mut self,
-        records: &Records,
-        profiles: &HashMap<Symbol, Profile>,
-        entities: usize,
-        all: &[Record],
-        output: &mut dyn Output,
-    ) {
-        let described = records.describe(profiles.keys());
-        let sorted: BTreeMap<_, _> =
-            described.iter().map(|(field, [name, path])| (name, (field, path))).collect();
-        let column = |(name, (field, _)): (&&String, &(&Symbol, _))| Column {
-            field: (*field).clone(),
-            name: (*name).clone(),
-            class: profiles[*field].class(1.0),
-            is_list: profiles[*field].is_list,
-        };
-        self.columns = Some(if self.options.vectors {
-            Vec::new()
-        } else {
-            sorted.iter().map(column).collect()
-        });
-        if let Some(layout) = &self.options.layout {
-            self.warn_of(layout, entities, profiles, output);
-        }
-        let line = |(name, (field, path)): (&&String, &(&Symbol, &String))| {
-            format!("{name}\t{path}\t{}\n", profiles[*field].line(entities))
-        };
-        output.document("description", &|| {
-            format!(
-                "name\tpath\t{}\n{}",
-                Profile::HEADER,
-                sorted.iter().map(line).collect::<String>()
-            )
-        });
-        let fit = || {
-            Layout::fit(
-                &all.iter().collect::<Vec<_>>(),
-                records,
-                self.options.encodings,
-                self.options.bounds.seed,
-            )
-        };
-        self.layout = self.options.vectors.then(|| self.options.layout.clone().unwrap_or_else(fit));
-        if let Some(layout) = &self.layout {
-            output.document("layout", &|| saved::write("layout", layout));
-        }
-        output.columns(self.header(|name| sorted.contains_key(name)));
-    }
-
-    /// Warns if a user-supplied `layout` does not match the graph or the options.
-    fn warn_of(
-        &self,
-        layout: &Layout,
-        entities: usize,
-        profiles: &HashMap<Symbol, Profile>,
-        output: &mut dyn Output,
-    ) {
-        if entities > 0 && !layout.keys().any(|key| profiles.contains_key(key)) {
-            output.say("warning", "no entity has any feature of the layout; check that it was saved for this kind of entity");
-        }
-        if let Some(option) = layout.overridden(self.options.encodings) {
-            let warning = format!(
-                "{option} has no effect, as the layout has its own encodings; give it with --save-layout"
-            );
-            output.say("warning", &warning);
-        }
-    }
-
-    /// The output columns. A feature named `entity` gets underscores appended until its name is
-    /// unique.
-    fn header(&self, is_feature: impl Fn(&String) -> bool) -> Columns {
-        let slots = self.layout.iter().flat_map(Layout::names).map(|name| (name, Kind::Float));
-        let own =
-            self.columns.iter().flatten().map(|column| (column.name.clone(), self.kind(column)));
-        let unique = |(mut name, kind): (String, Kind)| {
+        let Survey { profiles, records: all } =
+            Survey::of(records, source, self.options.bounds.max_paths / 2, output);
+        let sorted: BTreeMap<_, _> = records
+            .describe(profiles.keys())
+            .into_iter()
+            .map(|(field, [name, _])| (name, field))
+            .collect();
+        let column = |(name, field): (&String, &Symbol)| {
+            // A feature named `entity` gets underscores until its name is unique.
+            let mut name = name.clone();
             let is_taken = name == "entity";
-            while is_taken && is_feature(&name) {
+            while is_taken && sorted.contains_key(&name) {
                 name.push('_');
             }
-            (name, kind)
+            Column {
+                field: field.clone(),
+                name,
+                class: profiles[field].class(1.0),
+                is_list: profiles[field].is_list,
+            }
         };
-        [("entity".into(), Kind::Term)].into_iter().chain(own.chain(slots).map(unique)).collect()
+        let columns = Vec::from_iter(sorted.iter().map(column));
+        let own = columns.iter().map(|it| {
+            (it.name.clone(), if self.is_spelled(it) { Kind::Text } else { self.kind(it) })
+        });
+        if source.is_leader() {
+            output.columns([("entity".into(), Kind::Term)].into_iter().chain(own).collect());
+        }
+        self.columns = Some(columns);
+        all
+    }
+
+    /// Whether a column of integers is written as text, so that it can take a later fraction.
+    fn is_spelled(&self, column: &Column) -> bool {
+        self.options.is_untyped_feed && self.kind(column) == Kind::Integer
+    }
+
+    fn write(&self, cells: &[Cell<'_>], diff: i64, output: &mut dyn Output) -> ControlFlow<()> {
+        let columns = || self.columns.iter().flatten().zip(&cells[1..]);
+        let spell = |(column, cell): (&Column, &Cell<'_>)| match cell
+            .first()
+            .filter(|_| self.is_spelled(column))?
+        {
+            Value::Integer(number) => Some(number.to_string()),
+            Value::Float(number) => Some(format!("{number:?}")),
+            _ => None,
+        };
+        let spelled = Vec::from_iter(columns().map(spell));
+        let values = columns().zip(&spelled).map(|((column, cell), spelled)| match spelled {
+            Some(text) => Value::Text(text),
+            None if matches!(self.kind(column), Kind::List(_)) => Value::List(cell),
+            None => cell.first().copied().unwrap_or(Value::Missing),
+        });
+        output.row(diff, &Vec::from_iter([cells[0][0]].into_iter().chain(values)))
     }
 
     fn kind(&self, column: &Column) -> Kind {
@@ -253,24 +224,12 @@ impl Shape {
         }
     }
 
-    /// The cells of the row for `record`. `beyond` is set to the first entity and field whose
-    /// values do not fit the columns.
-    fn cells<'r>(
-        &self,
-        record: &'r Record,
-        beyond: &mut Option<(String, Symbol)>,
-    ) -> Vec<Cell<'r>> {
+    /// The cells of the row for `record`. `beyond` is set to the first field whose values do not fit the columns.
+    fn cells<'r>(&self, record: &'r Record, beyond: &mut Option<Symbol>) -> Vec<Cell<'r>> {
         let mut cells: Vec<Cell<'r>> = vec![smallvec![Value::Text(&record.entity)]];
-        if let Some(layout) = &self.layout {
-            cells.resize(1 + layout.len(), smallvec![Value::Float(0.0)]);
-            for (slot, number) in layout.encode(record) {
-                cells[1 + slot as usize][0] = Value::Float(number);
-            }
-            return cells;
-        }
         let mut fields: HashMap<_, _> = record.fields().collect();
         let mut note = |field: &Symbol| {
-            beyond.get_or_insert_with(|| (record.entity.clone(), field.clone()));
+            beyond.get_or_insert_with(|| field.clone());
         };
         for column in self.columns.iter().flatten() {
             let items = fields.remove(&column.field).unwrap_or_default();
@@ -298,7 +257,14 @@ impl Shape {
         items: &'r [Item],
         is_beyond: &mut bool,
     ) -> Cell<'r> {
-        let kind = self.kind(column).item();
+        let has_fraction =
+            items.iter().any(|((_, symbol), _)| symbol.reading().class == Class::Double);
+        let is_pooled = self.options.several == Several::Pool && items.len() > 1;
+        let kind = if self.is_spelled(column) && (has_fraction || is_pooled) {
+            Kind::Float
+        } else {
+            self.kind(column).item()
+        };
         let value = |symbol: &'r Symbol| match (
             kind,
             symbol.reading().value,
@@ -351,7 +317,8 @@ impl Shape {
             }
             Several::First | Several::List => values.first(),
         };
-        *is_beyond |= values.len() > 1 && !column.is_list;
+        *is_beyond |= (is_pooled && kind == Kind::Integer)
+            || (values.len() > 1 && self.options.several == Several::List);
         one.map(|(value, ..)| *value).into_iter().collect()
     }
 }

@@ -203,7 +203,7 @@ impl Kernel {
         let columns = columns.map(|(name, kind)| (name.into(), kind)).into();
         let table = Table::encoded(columns, counted.concat(bare), encode)
             .with_composite(width - 1, phrase::formatter);
-        let kind = if gram || width == 1 { Kind::Term } else { Kind::Line };
+        let kind = if gram { Kind::Term } else { Kind::Line };
         Ok(if gram || is_numbered {
             table.with_finaliser(move || Matrix { gram, is_sparse, kind })
         } else {

@@ -8,10 +8,13 @@
 //! For each walk of `j` steps from an entity, the entity counts the labels of the walk's last
 //! vertex in rounds 0 to `depth - j`. It does not count its own name. The multiset hash is a sum,
 //! so the cost of a change is proportional to the in-edges of the vertices whose labels it alters.
+//!
+//! A feature is named by its round and its hash, and then described by the first edges of any vertex that has it.
 
 use hashbrown::HashMap;
 use tripletide_engine::comm::Communicator;
 use tripletide_engine::computed::Computed;
+use tripletide_engine::dictionary::printed::{Literal, local_name};
 use tripletide_engine::dictionary::{TermId, hash};
 use tripletide_engine::operator::{self, Changes, TripleIndex};
 use tripletide_engine::work;
@@ -19,7 +22,12 @@ use tripletide_engine::{Collection, Graph, distinct};
 
 use crate::bag::{Bag, Trail, to_owners};
 use crate::expansion::{Bounds, Edge, EdgeVisit, Expansion, Explorer, balance};
+use crate::keywords::SUBTREE;
 use crate::random::mix;
+
+/// How many edges or predicates describe a subtree, and how many characters of an object.
+const DESCRIBED: usize = 6;
+const CHARACTERS: usize = 32;
 
 /// The subject of an edge, and the hashes of its predicate and object.
 type Incoming = (TermId, [u64; 2]);
@@ -131,6 +139,56 @@ impl Labels {
     }
 }
 
+/// A round, and the hash of a label in it.
+type Subtree = (usize, u64);
+
+impl Labels {
+    /// The names of `subtrees`, each of which is the current label of its own vertex.
+    async fn names(&self, comm: &Communicator, subtrees: &[(Subtree, TermId)]) -> Vec<String> {
+        let triples = self.triple_index.triples();
+        let edges = |vertex| triples.of(vertex).filter(|it| Some(it.predicate) != self.hidden);
+        let ends = |&((round, _), vertex): &(Subtree, TermId)| {
+            edges(vertex).flat_map(move |it| {
+                [it.predicate, if round == 1 { it.object } else { TermId::NONE }]
+            })
+        };
+        let texts = self
+            .triple_index
+            .dictionary()
+            .fetch(comm, &Vec::from_iter(subtrees.iter().flat_map(ends)))
+            .await;
+        let mut texts = texts.strings();
+        let name = |&((round, label), vertex): &(Subtree, TermId)| {
+            let edges = edges(vertex).filter_map(|_| texts.next().zip(texts.next()));
+            format!("{SUBTREE}{round}-{label:016x}> {}", describe(edges.collect()))
+        };
+        subtrees.iter().map(name).collect()
+    }
+}
+
+/// The first of `edges`, each a predicate and an object, as in `[knows bob; name "Ann"]`. Beyond round 1 the objects are empty,
+/// and stand for trees of their own: `[knows … ×2; name …]`.
+fn describe(edges: Vec<(&str, &str)>) -> String {
+    let object = |text: &str| match Literal::of(text) {
+        _ if text.is_empty() => "…".into(),
+        _ if text.starts_with("_:") => "[]".into(),
+        Some(literal) => format!("{:?}", String::from_iter(literal.value.chars().take(CHARACTERS))),
+        None => String::from_iter(local_name(text).chars().take(CHARACTERS)),
+    };
+    let mut parts = Vec::from_iter(
+        edges
+            .into_iter()
+            .map(|(predicate, text)| format!("{} {}", local_name(predicate), object(text))),
+    );
+    parts.sort_unstable();
+    let runs = Vec::from_iter(parts.chunk_by(|a, b| a == b));
+    let spell = |run: &&[String]| {
+        if run.len() > 1 { format!("{} ×{}", run[0], run.len()) } else { run[0].clone() }
+    };
+    let rest = (runs.len() > DESCRIBED).then(|| format!("{} more", runs.len() - DESCRIBED));
+    format!("[{}]", Vec::from_iter(runs.iter().take(DESCRIBED).map(spell).chain(rest)).join("; "))
+}
+
 /// One (entity, feature) trail for each occurrence of a subtree feature.
 pub fn subtrees<'s>(
     graph: &Graph<'s>,
@@ -148,6 +206,8 @@ pub fn subtrees<'s>(
         rounds: vec![HashMap::new(); depth],
     };
     let mut visits = Bag::<Visit>::default();
+    // The term of each subtree that this worker has given, and how often.
+    let mut features = HashMap::<Subtree, (TermId, isize)>::new();
     operator::after(graph, entities, "Subtrees", async move |comm, entities| {
         let starts = entities.iter().map(|&(entity, diff)| ((entity, (entity, 0)), diff)).collect();
         let found = visits.len() as isize + balance(&entities);
@@ -165,11 +225,9 @@ pub fn subtrees<'s>(
                     visits.of(vertex).filter(|((_, steps), _)| steps + round <= depth)
                 {
                     let changes = [(old, -count), (labels.of(round, vertex), count)];
-                    hashed.extend(
-                        changes
-                            .into_iter()
-                            .filter_map(|(label, diff)| Some((entity, (round, label?), diff))),
-                    );
+                    hashed.extend(changes.into_iter().filter_map(|(label, diff)| {
+                        Some((entity, ((round, label?), vertex), diff))
+                    }));
                 }
             }
         }
@@ -178,20 +236,35 @@ pub fn subtrees<'s>(
             if has_name {
                 named.push((Trail::from_slice(&[entity, vertex]), diff));
             }
-            hashed.extend(
-                (1..=depth - steps)
-                    .filter_map(|round| Some((entity, (round, labels.of(round, vertex)?), diff))),
-            );
+            hashed.extend((1..=depth - steps).filter_map(|round| {
+                Some((entity, ((round, labels.of(round, vertex)?), vertex), diff))
+            }));
         }
         visits.apply(arrivals);
-        let kinds = distinct(hashed.iter().map(|(_, label, _)| *label).collect());
-        let texts: Vec<_> =
-            kinds.iter().map(|(round, label)| format!("<subtree-{round}-{label:016x}>")).collect();
+        let is_current =
+            |&((round, label), vertex): &(Subtree, TermId)| labels.of(round, vertex) == Some(label);
+        let mut new = distinct(
+            hashed
+                .iter()
+                .map(|it| it.1)
+                .filter(|it| !features.contains_key(&it.0) && is_current(it))
+                .collect(),
+        );
+        new.dedup_by_key(|(subtree, _)| *subtree);
+        let texts = labels.names(comm, &new).await;
         let ids = computed.ids(comm, &texts.iter().map(String::as_bytes).collect()).await;
-        for (entity, label, diff) in hashed {
-            let feature = ids[kinds.partition_point(|other| *other < label)];
-            computed.count(feature, diff);
-            named.push((Trail::from_slice(&[entity, feature]), diff));
+        features.extend(new.iter().zip(ids).map(|((subtree, _), id)| (*subtree, (id, 0))));
+        for (entity, (subtree, _), diff) in &hashed {
+            let (feature, count) =
+                features.get_mut(subtree).expect("it is new, or was given before");
+            *count += diff;
+            computed.count(*feature, *diff);
+            named.push((Trail::from_slice(&[*entity, *feature]), *diff));
+        }
+        for (_, (subtree, _), _) in &hashed {
+            if features.get(subtree).is_some_and(|(_, count)| *count == 0) {
+                features.remove(subtree);
+            }
         }
         named
     })

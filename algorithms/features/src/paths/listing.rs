@@ -28,13 +28,13 @@ impl Listing {
     /// product of an entity's values.
     fn query(&self) -> String {
         let mut named: Vec<_> =
-            self.paths.keys().map(|path| (self.names.name(path), path.sparql())).collect();
+            self.paths.keys().map(|path| (self.names.name(path), path)).collect();
         named.sort();
         let variables: String = named.iter().map(|(name, _)| format!("\n  ?{name}")).collect();
         let optionals: String = named
             .iter()
             .map(|(name, path)| {
-                format!("  OPTIONAL {{ ?seed {path} ?{name} FILTER(isLiteral(?{name})) }}\n")
+                format!("  OPTIONAL {{ {} FILTER(isLiteral(?{name})) }}\n", path.pattern(name))
             })
             .collect();
         format!(

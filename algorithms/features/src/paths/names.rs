@@ -2,10 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tripletide_engine::computed::LoadedGraph;
 use tripletide_engine::dictionary::hash;
-use tripletide_engine::dictionary::printed::{bracketed, local_name};
+use tripletide_engine::dictionary::printed::{NAME, bracketed, local_name, quoted};
 use tripletide_engine::sink::Value;
+use tripletide_query::Query;
 
 /// The steps of a path, each as whether it goes up (from object to subject) and its predicate.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,6 +27,37 @@ impl Path {
             format!("{}{}", if *is_up { "^" } else { "" }, bracketed(predicate))
         });
         steps.collect::<Vec<_>>().join("/")
+    }
+
+    /// A SPARQL pattern that leads along the path from `?seed` to the variable `end`. A predicate that is no IRI cannot be
+    /// written as one, so it is matched by its text.
+    pub fn pattern(&self, end: &str) -> String {
+        let is_iri = |predicate: &str| {
+            Query::new(&format!("ASK {{ ?s {} ?o }}", bracketed(predicate))).is_ok()
+        };
+        if self.0.iter().all(|(_, predicate)| predicate.contains("://") && is_iri(predicate)) {
+            return format!("?seed {} ?{end}", self.sparql());
+        }
+        let node = |at: usize| match at {
+            0 => "?seed".into(),
+            _ if at == self.0.len() => format!("?{end}"),
+            _ => format!("?{end}__{at}"),
+        };
+        let step = |(at, (is_up, predicate)): (usize, &(bool, String))| {
+            let [from, to] = if *is_up { [at + 1, at] } else { [at, at + 1] }.map(node);
+            match predicate.contains(':') {
+                true if is_iri(predicate) => format!("{from} <{predicate}> {to} ."),
+                true => format!(
+                    "{from} ?{end}__p{at} {to} FILTER(STR(?{end}__p{at}) = {})",
+                    quoted(predicate)
+                ),
+                false => format!(
+                    "{from} <{NAME}{}> {to} .",
+                    utf8_percent_encode(predicate, NON_ALPHANUMERIC)
+                ),
+            }
+        };
+        Vec::from_iter(self.0.iter().enumerate().map(step)).join(" ")
     }
 }
 

@@ -1,4 +1,4 @@
-//! Per-entity feature records, which worker 0 assembles from the raw rows of the dataflow.
+//! Per-entity feature records, which are assembled from the raw rows of the dataflow.
 
 mod symbol;
 
@@ -13,7 +13,8 @@ use tripletide_engine::computed::LoadedGraph;
 use tripletide_engine::dictionary::printed::{XSD, local_name};
 use tripletide_engine::sink::{SinkRows, Value};
 
-use crate::keywords::{COLUMN, COUNT, END, ENTITY, LABEL, LINK, LITERAL, MEASURES};
+use crate::WordVectors;
+use crate::keywords::{COLUMN, COUNT, END, ENTITY, LABEL, LINK, LITERAL, MEASURES, TERMS};
 use crate::paths::{Names, Path};
 
 /// The kind of features that the raw rows hold.
@@ -25,7 +26,7 @@ pub enum Family {
     /// those predicates. Few entities share a whole path, so an extra field counts the paths that
     /// end at each term.
     Kernel,
-    /// Walks, all of which are values of a single field.
+    /// The terms of walks. One field embeds them, and another counts them.
     Walks,
 }
 
@@ -58,12 +59,20 @@ pub struct Records {
     symbols: HashMap<u64, Symbol>,
     /// When changes are streamed, the accumulated raw items of each entity.
     known: HashMap<String, Vec<Item>>,
+    /// For walks, the vectors of their terms, which a layout is then fitted with.
+    pub embedding: Option<WordVectors>,
 }
 
 impl Records {
     /// A reader that has seen no rows yet.
     pub fn new(loaded: &LoadedGraph, family: Family) -> Self {
-        Self { family, names: Names::new(loaded), symbols: HashMap::new(), known: HashMap::new() }
+        Self {
+            family,
+            names: Names::new(loaded),
+            symbols: HashMap::new(),
+            known: HashMap::new(),
+            embedding: None,
+        }
     }
 
     /// The kind of features that it reads.
@@ -76,12 +85,31 @@ impl Records {
     pub fn read(
         &mut self,
         source: &SinkRows<'_>,
+        visit: impl FnMut(Option<Record>, Option<Record>),
+    ) {
+        self.assemble(source, false, visit);
+    }
+
+    /// Like [`Self::read`], but each worker visits the entities that it owns.
+    pub fn read_own(
+        &mut self,
+        source: &SinkRows<'_>,
+        visit: impl FnMut(Option<Record>, Option<Record>),
+    ) {
+        self.assemble(source, true, visit);
+    }
+
+    fn assemble(
+        &mut self,
+        source: &SinkRows<'_>,
+        is_own: bool,
         mut visit: impl FnMut(Option<Record>, Option<Record>),
     ) {
         let mut entity = String::new();
         let mut items = Vec::new();
         let mut text = String::new();
-        source.read(|count, row| {
+        let [embedded, counted] = ["", TERMS].map(Symbol::new);
+        let take = |count, row: &[Value<'_>]| {
             if row[0].text() != entity {
                 self.finish(
                     std::mem::replace(&mut entity, row[0].text().into()),
@@ -89,6 +117,19 @@ impl Records {
                     source.is_changes,
                     &mut visit,
                 );
+            }
+            if self.family == Family::Walks && ![ENTITY, LABEL].contains(&row[1].text()) {
+                for term in row[1..].iter().map(|cell| cell.text()).filter(|term| !term.is_empty())
+                {
+                    let term = self
+                        .symbols
+                        .entry(Symbol::hash_of(term))
+                        .or_insert_with(|| Symbol::new(term));
+                    items.extend(
+                        [&embedded, &counted].map(|field| ((field.clone(), term.clone()), count)),
+                    );
+                }
+                return ControlFlow::Continue(());
             }
             items.push((self.item(&row[1..], &mut text), count));
             if let (Family::Kernel, Some(end)) =
@@ -98,7 +139,12 @@ impl Records {
                 items.push((self.item(&[Value::Text(END), *end], &mut text), count));
             }
             ControlFlow::Continue(())
-        });
+        };
+        if is_own {
+            source.read_own(take)
+        } else {
+            source.read(take)
+        }
         self.finish(entity, items, source.is_changes, &mut visit);
         self.symbols = HashMap::new();
     }
@@ -179,12 +225,8 @@ impl Records {
                     symbol(&mut [value.text()].into_iter()),
                 )
             }
-            (family, _) => {
-                let predicates = terms().step_by(2).take(if family == Family::Kernel {
-                    terms().count() / 2
-                } else {
-                    0
-                });
+            _ => {
+                let predicates = terms().step_by(2).take(terms().count() / 2);
                 let field = symbol(&mut predicates.flat_map(|predicate| ["\t ", predicate]));
                 (field, symbol(&mut terms().flat_map(|term| ["\t", term]).skip(1)))
             }
@@ -218,6 +260,7 @@ impl Records {
                         if self.family == Family::Walks { "walks" } else { "subtrees" }.into(),
                         String::new(),
                     ],
+                    TERMS => ["walk_terms".into(), String::new()],
                     "" | LITERAL => [names.name(&path), path.sparql()],
                     LINK => [names.name(&path) + "__iri", path.sparql()],
                     _ => [format!("{}__{own}", names.name(&path)), path.sparql()],
@@ -225,6 +268,16 @@ impl Records {
             )
         });
         described.collect()
+    }
+}
+
+/// What a field holds, in words that do not depend on the other fields: its path, a variable or a measure.
+pub fn heading(field: &Symbol) -> String {
+    match parts(field) {
+        (LITERAL | LINK, path) => path.sparql(),
+        (COUNT, path) => format!("count({})", path.sparql()),
+        (COLUMN, path) => path.0[0].1.trim_matches(['<', '>']).into(),
+        (measure, _) => measure.trim_matches(['<', '>']).into(),
     }
 }
 

@@ -10,6 +10,8 @@ use tripletide_engine::dictionary::printed::XSD;
 use tripletide_engine::sink::Value;
 use tripletide_query::{Class, days_since_1970, typed};
 
+use crate::keywords::SUBTREE;
+
 /// A string that is cheap to clone and to compare. Symbols are ordered by their hashes.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(from = "String", into = "String")]
@@ -33,6 +35,9 @@ impl Symbol {
     }
 
     pub(crate) fn hash_of(text: &str) -> u64 {
+        // What follows the hash of a subtree only describes it, and a model of format version 1 lacks that.
+        let text =
+            if text.starts_with(SUBTREE) { text.split(' ').next().unwrap_or(text) } else { text };
         tripletide_engine::dictionary::hash(text.as_bytes())
     }
 
@@ -49,7 +54,12 @@ impl Symbol {
     pub(crate) fn reading(&self) -> &Reading {
         self.1.1.get_or_init(|| {
             let (class, lexical, value) = typed(self.text());
-            let (class, value) = recognise(&lexical)
+            let year = lexical.parse().ok().filter(
+                |_| matches!(&class, Class::Other(it) if it.strip_prefix(XSD) == Some("gYear")),
+            );
+            let (class, value) = year
+                .map(|year| (Class::Integer, Some(Value::Integer(year))))
+                .or_else(|| recognise(&lexical))
                 .filter(|_| value.is_none() && class != Class::Node)
                 .unwrap_or((class, value));
             Box::new(Reading { class, value, words: OnceLock::new(), lexical: lexical.into() })
@@ -136,7 +146,8 @@ fn recognise(lexical: &str) -> Option<(Class, Option<Value<'static>>)> {
         [b'0'..=b'9', _, _, b'0'..=b'9', b'-', ..] => &["date", "dateTime"],
         _ if is_code(digits) => &[],
         _ if digits.iter().all(u8::is_ascii_digit) => &["integer"],
-        [b'0'..=b'9' | b'.', ..] => &["double"],
+        // `12E3` is more often a code than a number.
+        [b'0'..=b'9' | b'.', ..] if digits.iter().any(|byte| b".+-".contains(byte)) => &["double"],
         _ => &[],
     };
     let attempt = |datatype: &&str| {
@@ -199,11 +210,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_string_is_a_number_whatever_its_length() {
+    fn a_string_is_a_number_whatever_its_length_unless_it_may_be_a_code() {
         for mantissa in ["1", "15", "155", "1555", "1.5", "1.55", ".5", "-1.5", "-155"] {
             for exponent in ["", "e3", "e-3", "E-10"] {
                 let text = format!("{mantissa}{exponent}");
-                assert_eq!(Symbol::new(&format!("\"{text}\"")).as_number(), text.parse().ok());
+                let is_code = exponent == "e3" && !mantissa.contains('.');
+                let expected = text.parse().ok().filter(|_| !is_code);
+                assert_eq!(Symbol::new(&format!("\"{text}\"")).as_number(), expected);
             }
         }
     }

@@ -8,17 +8,15 @@ use tripletide_engine::distinct;
 use tripletide_query::Class;
 
 use super::{Categories, Encodings, Text, Vector, WORD_DIMENSIONS, spread};
+use crate::embeddings::{WordVectors, weighted};
 use crate::features::Profile;
-use crate::keywords::COUNT;
+use crate::keywords::{COUNT, TERMS};
 use crate::random::unit;
-use crate::skipgram::Corpus;
-use crate::{Family, Item, Symbol};
+use crate::skipgram::{Corpus, Team};
+use crate::{Family, Item, Records, Symbol};
 
 /// If this fraction of a feature's values are numbers, or are times, the rest count as missing.
 const MOSTLY: f64 = 0.8;
-/// The parameter of smooth inverse frequency weighting: a word with this relative frequency gets
-/// half weight.
-const RARE: f32 = 1e-3;
 const POOLS: [&str; 4] = ["mean", "min", "max", "std"];
 const TIME_PARTS: [&str; 9] = [
     "unixTime",
@@ -41,7 +39,7 @@ pub enum Code {
     /// One count per category, or per word. `symbols` is sorted.
     Counts { symbols: Vec<Symbol>, of_words: bool },
     /// The mean vector of the words, or of the terms of walks.
-    Embedding { vectors: BTreeMap<Symbol, Vec<f32>>, size: usize, of_walks: bool },
+    Embedding { vectors: WordVectors, size: usize, of_walks: bool },
 }
 
 /// How a single value is mapped to numeric components.
@@ -69,18 +67,24 @@ impl Code {
     pub fn fit(
         column: &[&[Item]],
         key: &str,
-        (entities, family): (usize, Family),
+        (entities, records): (usize, &Records),
         encodings: Encodings,
         seed: u64,
     ) -> Self {
         let values = || values(column);
         let least = encodings.fewest_holders();
-        let embedding = |of_walks| Self::embedding(column, of_walks, encodings, seed);
-        match family {
-            Family::Kernel => {
+        match records.family() {
+            Family::Walks if key != TERMS => {
+                let vectors = records.embedding.clone().unwrap_or_default();
+                return Self::Embedding {
+                    size: vectors.values().next().map_or(0, Vec::len),
+                    vectors,
+                    of_walks: true,
+                };
+            }
+            Family::Kernel | Family::Walks => {
                 return Self::Counts { symbols: frequent(values(), least), of_words: false };
             }
-            Family::Walks => return embedding(true),
             Family::Values(_) if key.starts_with(COUNT) => {
                 return Self::Parts { parts: Parts::Count, is_list: false };
             }
@@ -103,7 +107,7 @@ impl Code {
             (Class::Date | Class::DateTime, _) => Parts::Time,
             (Class::String, _) if !profile.is_categorical(entities) => {
                 return match encodings.text_or_default() {
-                    Text::Word2vec => embedding(false),
+                    Text::Word2vec => Self::embedding(column, encodings, seed),
                     Text::Words => Self::word_counts(column),
                 };
             }
@@ -121,44 +125,38 @@ impl Code {
         Self::Parts { parts, is_list: profile.is_list }
     }
 
-    fn embedding(column: &[&[Item]], of_walks: bool, encodings: Encodings, seed: u64) -> Self {
-        let size =
-            encodings.dimensions.unwrap_or(if of_walks { 32 } else { WORD_DIMENSIONS }).into();
-        let mut corpus = Corpus::default();
-        values(column).for_each(|value| corpus.push(words(value, of_walks).into_iter()));
-        let shares = corpus.shares();
+    fn embedding(column: &[&[Item]], encodings: Encodings, seed: u64) -> Self {
+        let size = encodings.dimensions.unwrap_or(WORD_DIMENSIONS).into();
+        let mut texts = Vec::from_iter(values(column));
         // Many entities can reach the same text through their paths.
-        corpus.drop_repeats();
-        let mut vectors = corpus.train(size, seed);
-        // A word that only one entity has, such as its name, would make the training examples
-        // differ systematically from unseen entities.
-        let mut holders = HashMap::<&str, usize>::new();
-        for items in column {
-            let own = items.iter().flat_map(|((_, value), _)| words(value, of_walks));
-            for it in distinct(own.collect()) {
-                *holders.entry(it).or_default() += 1;
-            }
+        if Corpus::is_large(texts.iter().map(|text| text.words().len()).sum()) {
+            texts = distinct(texts);
         }
-        vectors.retain(|word, _| holders[&**word] >= encodings.fewest_holders());
-        // Down-weight frequent words, which carry little information and would make all mean
-        // vectors alike.
-        for (word, vector) in &mut vectors {
-            for number in vector.iter_mut() {
-                *number *= RARE / (RARE + shares[word]);
-            }
+        let mut corpus = Corpus::default();
+        let mut places = HashMap::new();
+        for text in texts {
+            let place = |word: &Symbol| {
+                *places.entry(word.number()).or_insert_with(|| {
+                    corpus.hashes.push(word.number());
+                    corpus.hashes.len() as u32 - 1
+                })
+            };
+            let sentence = Vec::from_iter(text.words().iter().map(place));
+            // A text of one word is its own context, so that the word gets a vector.
+            corpus.push(&if sentence.len() == 1 { sentence.repeat(2) } else { sentence });
         }
-        let vectors = vectors.into_iter().map(|(word, vector)| (word.into(), vector)).collect();
-        Self::Embedding { vectors, size, of_walks }
+        // A word that only one entity has, such as its name, would make the training examples differ from unseen entities.
+        let vectors = weighted(
+            Team(None),
+            &corpus.train(Team(None), size, seed),
+            held_words(column, encodings.fewest_holders()),
+        );
+        Self::Embedding { vectors, size, of_walks: false }
     }
 
     /// A bag of words, over the words that at least two entities have.
     fn word_counts(column: &[&[Item]]) -> Self {
-        let of_entity = |items: &&[Item]| {
-            let words = items.iter().flat_map(|((_, value), _)| value.words());
-            distinct(words.cloned().collect())
-        };
-        let all: Vec<Symbol> = column.iter().flat_map(of_entity).collect();
-        Self::Counts { symbols: frequent(all.iter(), 2), of_words: true }
+        Self::Counts { symbols: held_words(column, 2), of_words: true }
     }
 
     pub fn is_dense(&self) -> bool {
@@ -216,18 +214,21 @@ impl Code {
                 (!rows.is_empty()).then(|| (0..parts.names().len()).flat_map(pools).collect())
             }
             Self::Embedding { vectors, size, of_walks } => {
-                let weighted = items.iter().flat_map(|((_, value), count)| {
-                    words(value, *of_walks).into_iter().map(move |word| (word, *count as f64))
-                });
-                let known: Vec<_> = weighted
-                    .filter_map(|(word, count)| Some((vectors.get(&Symbol::hash_of(word))?, count)))
-                    .collect();
+                let mut known = Vec::new();
+                for ((_, value), count) in items {
+                    let words = if *of_walks { std::slice::from_ref(value) } else { value.words() };
+                    known.extend(
+                        words.iter().filter_map(|word| Some((vectors.get(word)?, *count as f64))),
+                    );
+                }
                 let total: f64 = known.iter().map(|(_, count)| count).sum();
-                let share = |at: usize, (vector, count): &(&Vec<f32>, f64)| {
-                    f64::from(vector[at]) * (count / total)
-                };
-                let mean = |at| known.iter().map(|word| share(at, word)).sum();
-                (!known.is_empty()).then(|| (0..*size).map(mean).collect())
+                let mut mean = vec![0.0; *size];
+                for (vector, count) in &known {
+                    mean.iter_mut()
+                        .zip(*vector)
+                        .for_each(|(sum, &number)| *sum += f64::from(number) * (count / total));
+                }
+                (!known.is_empty()).then_some(mean)
             }
         }
     }
@@ -237,20 +238,32 @@ impl Code {
         matches!(self, Self::Parts { parts, .. } if parts.of(value).is_none())
     }
 
-    /// Appends the non-zero slots of a sparse encoding to `vector`, in order.
-    pub fn count(&self, items: &[Item], vector: &mut Vector) {
-        let Self::Counts { symbols, of_words } = self else { return };
-        let mut slots = Vec::new();
+    /// The slot of each symbol of a sparse encoding, by its hash.
+    pub fn slots(&self) -> HashMap<u64, u32> {
+        let Self::Counts { symbols, .. } = self else { return HashMap::new() };
+        symbols.iter().map(Symbol::number).zip(0..).collect()
+    }
+
+    /// Appends the non-zero slots of a sparse encoding to `vector`, in order. `slots` are [its own](Self::slots).
+    pub fn count(&self, slots: &HashMap<u64, u32>, items: &[Item], vector: &mut Vector) {
+        let Self::Counts { of_words, .. } = self else { return };
+        let mut found = Vec::new();
         for ((_, value), count) in items {
             let own = if *of_words { value.words() } else { std::slice::from_ref(value) };
-            slots.extend(
+            found.extend(
                 own.iter()
-                    .filter_map(|symbol| symbols.binary_search(symbol).ok())
-                    .map(|slot| (slot as u32, *count)),
+                    .filter_map(|symbol| slots.get(&symbol.number()))
+                    .map(|&slot| (slot, *count)),
             );
         }
-        differential_dataflow::consolidation::consolidate(&mut slots);
-        vector.extend(slots.into_iter().map(|(slot, count)| (slot, count as f64)));
+        if found.len() > slots.len() / 16 {
+            let mut counts = vec![0; slots.len()];
+            found.drain(..).for_each(|(slot, count)| counts[slot as usize] += count);
+            found.extend((0..).zip(counts).filter(|(_, count)| *count != 0));
+        } else {
+            differential_dataflow::consolidation::consolidate(&mut found);
+        }
+        vector.extend(found.into_iter().map(|(slot, count)| (slot, count as f64)));
     }
 }
 
@@ -276,12 +289,23 @@ impl Parts {
     }
 }
 
-fn words(value: &Symbol, of_walks: bool) -> Vec<&str> {
-    if of_walks {
-        value.text().split('\t').filter(|term| !term.is_empty()).collect()
-    } else {
-        value.words().iter().map(Symbol::text).collect()
+/// The words that at least `least` of the entities in `column` have, sorted.
+fn held_words(column: &[&[Item]], least: usize) -> Vec<Symbol> {
+    // The number of holders of each word, and the last of them.
+    let mut holders = HashMap::<&Symbol, (usize, usize)>::new();
+    for (entity, items) in (1..).zip(column) {
+        for word in items.iter().flat_map(|((_, value), _)| value.words()) {
+            let (count, last) = holders.entry(word).or_default();
+            *count += usize::from(std::mem::replace(last, entity) != entity);
+        }
     }
+    distinct(
+        holders
+            .into_iter()
+            .filter(|(_, (count, _))| *count >= least)
+            .map(|(word, _)| word.clone())
+            .collect(),
+    )
 }
 
 fn tally<'s>(symbols: impl Iterator<Item = &'s Symbol>) -> HashMap<&'s Symbol, usize> {

@@ -4,6 +4,8 @@
 
 mod code;
 
+use std::sync::OnceLock;
+
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use tripletide_engine::options;
@@ -136,6 +138,15 @@ struct Field {
     has_flag: bool,
     /// The index of the feature's first slot.
     first: u32,
+    /// See [`Code::slots`].
+    #[serde(skip)]
+    slots: OnceLock<HashMap<u64, u32>>,
+}
+
+impl Field {
+    fn count(&self, items: &[Item], vector: &mut Vector) {
+        self.code.count(self.slots.get_or_init(|| self.code.slots()), items, vector);
+    }
 }
 
 /// A fitted mapping from features to the slots of a vector.
@@ -165,8 +176,7 @@ impl Layout {
             } else if encodings.for_learning && column.len() < 2 {
                 continue;
             }
-            let code =
-                Code::fit(&column, key.text(), (sample.len(), records.family()), encodings, seed);
+            let code = Code::fit(&column, key.text(), (sample.len(), records), encodings, seed);
             let rows: Vec<Vec<f64>> =
                 column.iter().filter_map(|items| code.numbers(items)).collect();
             let scale = |slot: usize| match spread(rows.iter().map(|row| (row[slot], 1.0))) {
@@ -180,7 +190,16 @@ impl Layout {
             let holders = if code.is_dense() { rows.len() } else { column.len() };
             let has_flag = encodings.missing == Missing::Flag
                 && (holders < sample.len() || !encodings.for_learning);
-            let field = fields.push_mut(Field { key, name, path, code, scales, has_flag, first });
+            let field = fields.push_mut(Field {
+                key,
+                name,
+                path,
+                code,
+                scales,
+                has_flag,
+                first,
+                slots: OnceLock::new(),
+            });
             first += (field.code.len() + usize::from(has_flag)) as u32;
         }
         Self { encodings, fields }
@@ -238,10 +257,10 @@ impl Layout {
     pub fn unfilled(&self, slot: &str, records: &[Record]) -> Option<&str> {
         let has_slot =
             |field: &&Field| slot.strip_prefix(&field.name).is_some_and(|own| own.starts_with('('));
-        let Field { key, name, code, .. } = self.fields.iter().find(has_slot)?;
+        let field @ Field { key, name, code, .. } = self.fields.iter().find(has_slot)?;
         let is_usable = |items| {
             let mut counts = Vector::new();
-            code.count(items, &mut counts);
+            field.count(items, &mut counts);
             !counts.is_empty() || code.numbers(items).is_some()
         };
         let mut fields = records.iter().flat_map(Record::fields);
@@ -290,7 +309,7 @@ impl Layout {
                 None if is_missing && self.encodings.missing == Missing::MinusOne => {
                     vector.extend((0..field.code.len() as u32).map(|slot| (slot, -1.0)))
                 }
-                None => field.code.count(items, &mut vector),
+                None => field.count(items, &mut vector),
             }
             if field.has_flag && is_missing != self.encodings.for_learning {
                 vector.push((field.code.len() as u32, 1.0));

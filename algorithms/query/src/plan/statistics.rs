@@ -1,6 +1,7 @@
 //! Cardinality statistics for the patterns of a query. They are read from the graph's lookup if it has one, and otherwise gathered in one pass.
 
 use hashbrown::HashMap;
+use oxrdf::vocab::rdfs;
 use serde::{Deserialize, Serialize};
 use spargebra::Query;
 use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
@@ -67,7 +68,9 @@ impl Statistics {
                 .fold(PredicateCounts::default(), PredicateCounts::merge)
         };
         let tallies: Vec<PredicateCounts> = (0..predicates.len()).map(predicate_counts).collect();
-        for (name, _) in names.iter().zip(&tallies).filter(|(_, it)| it.triples == 0).take(5) {
+        // Paths of subclasses are written whether or not a graph has any.
+        let absent = names.iter().zip(&tallies).filter(|(_, it)| it.triples == 0);
+        for (name, _) in absent.filter(|(name, _)| **name != rdfs::SUB_CLASS_OF.as_str()).take(5) {
             loaded.triple_index.warn(format!(
                 "no triple of the inputs has the query's predicate {name}; check its spelling, unless a change adds it"
             ));
