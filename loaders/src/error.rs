@@ -107,7 +107,7 @@ pub fn first_of_each(warnings: &[InputError]) -> impl Iterator<Item = String> {
     warnings.iter().filter(move |it| seen.insert((&it.file, &it.message))).map(ToString::to_string)
 }
 
-pub(crate) const NOT_UTF8: &str = "the text is not UTF-8, or not in the encoding that is named; give the right one, as in `--encoding latin1`";
+pub(crate) const NOT_UTF8: &str = "the text is not UTF-8, or not in the encoding that is named; save it as UTF-8, or give the right one, as in `--encoding latin1`";
 
 /// A piece of the input that is short and safe enough to show on a terminal.
 pub(crate) fn excerpt(text: &str) -> String {

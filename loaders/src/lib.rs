@@ -44,9 +44,9 @@ pub use source::{read_text, read_text_below};
 pub use storage::{MemoryFile, is_standard, name as display_name, url, without_passwords};
 pub use syntax::detect::COMPRESSION_EXTENSIONS;
 pub use syntax::references::{Candidates, references, stem};
-pub use syntax::table::decisions::{Decision, parse_answer, read_decisions};
+pub use syntax::table::decisions::{Decision, parse_answer, read_decisions, read_gold};
 pub use syntax::table::lists::{
-    read_aliases, read_labels, read_names, read_rows, read_seeds, resolve_aliases,
+    read_aliases, read_labels, read_names, read_seeds, resolve_aliases,
 };
 pub use syntax::table::parquet::id_columns;
 pub use syntax::table::sums::{Summand, sum_repeats};

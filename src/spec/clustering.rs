@@ -14,7 +14,7 @@ use tripletide_engine::{Analysis, Graph, WorkerContext};
 use tripletide_graph::{Grouping, Naming};
 use tripletide_loaders::write::{OutputFormat, is_formula};
 use tripletide_loaders::{
-    InputError, InputOptions, display_name, parse_answer, read_decisions, read_labels, read_rows,
+    InputError, InputOptions, display_name, parse_answer, read_decisions, read_gold, read_labels,
     read_text,
 };
 
@@ -112,6 +112,9 @@ pub fn prepare(
         ));
     }
     use_naming(&options.naming, task)?;
+    if let Some(path) = &options.review {
+        session.context.on_leader(|| check_unanswered(path, session.input))?;
+    }
 
     let analysis =
         Named { cluster: options.analysis(task, session)?, naming: options.naming.clone() };
@@ -152,6 +155,18 @@ pub fn prepare(
         options.sum_up(worker, &sinks[0], gold, &input)
     }));
     plain(analysis, task, session)
+}
+
+/// Fails if a new review would overwrite the answers in the file at `path`.
+fn check_unanswered(path: &Path, input: &InputOptions) -> Result<(), InputError> {
+    match path.is_file() && read_decisions(path, input).is_ok_and(|answers| !answers.is_empty()) {
+        true => Err(InputError::new(
+            &display_name(path),
+            None,
+            "it has decisions, which --review would overwrite; give it as --decisions, and name another file for the review",
+        )),
+        false => Ok(()),
+    }
 }
 
 /// A clustering whose clusters are named as `naming` says.
@@ -241,7 +256,7 @@ impl Clustering {
             }
             Some(FileOr::File(path)) => {
                 task.reads.push(path.clone());
-                session.context.on_leader(|| read_rows(path, session.input).map(Gold::new))
+                session.context.on_leader(|| read_gold(path, session.input).map(Gold::new))
             }
         }
     }

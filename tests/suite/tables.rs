@@ -178,8 +178,22 @@ fn a_column_has_one_type_in_all_parts_and_in_what_is_removed() {
 }
 
 #[test]
-fn records_of_two_tables_do_not_become_one_in_silence() {
+fn a_removed_row_takes_its_cells_whatever_type_the_other_rows_gave_them() {
     let scratch = Scratch::new();
+    scratch
+        .write(
+            "t.csv",
+            "id,day first,month first,price\n1,25/3/1984,3/25/1984,1.5\n2,7/8/1957,7/8/1957,2\n",
+        )
+        .write("gone/t.csv", "id,day first,month first,price\n2,7/8/1957,7/8/1957,2\n");
+    assert_eq!(triples(&scratch, "t.csv --remove gone/t.csv"), triples(&scratch, "t.csv")[..3]);
+}
+
+#[test]
+fn records_do_not_become_one_in_silence() {
+    let scratch = Scratch::new();
+    let repeated = scratch.write("r.csv", "id,name\n1,Ann\n2,Bo\n1,Nail\n").run("stats r.csv").err;
+    assert!(repeated.contains("the same id, such as 1,"), "{repeated}");
     scratch
         .write("a/t.csv", "id,name\n1,Ann\n")
         .write("b/t.csv", "id,name\n1,Nail\n")

@@ -28,9 +28,13 @@ pub fn read<T: DeserializeOwned>(kind: &str, text: &str) -> Result<T, String> {
     let about: serde_json::Value =
         serde_json::from_str(&format!("{first} 0}}")).unwrap_or_default();
     if about["tripletide"] != kind {
-        let option = if kind == "layout" { kind } else { "model" };
+        let option = match kind {
+            "layout" => "features --save-layout",
+            "embedding" => "walks --save-model",
+            _ => "learn --save-model",
+        };
         return Err(format!(
-            "this is no {kind} as tripletide writes it; give the file of --save-{option}, unchanged"
+            "this is no {kind} as tripletide writes it; give the file of `{option}`, unchanged"
         ));
     } else if about["version"].as_u64() > Some(VERSION.into()) {
         return Err(format!("the {kind} is of a later version; use a newer tripletide"));

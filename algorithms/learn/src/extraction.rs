@@ -97,6 +97,30 @@ impl Extraction {
         }
     }
 
+    /// The [resolved](Self::resolved) options that are set but have no effect on these features, each with the setting that it requires.
+    pub(crate) fn ineffective_options(
+        &self,
+    ) -> impl Iterator<Item = (&'static str, &'static str)> + use<> {
+        let Self { features, up, ref extras, walks, strategy, direction, .. } = *self;
+        let [literals, walked] =
+            [FeatureKind::Literals, FeatureKind::Walks].map(|kind| features == kind);
+        let has_extras = extras.iter().any(|extra| !matches!(extra, Extra::Counts | Extra::Links));
+        [
+            ("--up", up > 0 && !literals, "--features literals"),
+            ("--with", has_extras && !literals, "--features literals"),
+            ("--walks", walks.is_some() && !literals && !walked, "--features literals or walks"),
+            (
+                "--walks",
+                walks != Some(100) && walked && strategy == Strategy::All,
+                "another --strategy",
+            ),
+            ("--strategy", strategy != Strategy::Uniform && !walked, "--features walks"),
+            ("--direction", direction != WalkDirection::Forward && !walked, "--features walks"),
+        ]
+        .into_iter()
+        .filter_map(|(option, is_idle, needed)| is_idle.then_some((option, needed)))
+    }
+
     pub(crate) fn family(&self) -> Family {
         match self.features {
             FeatureKind::Literals => Family::Values(self.up.into()),

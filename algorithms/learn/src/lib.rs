@@ -36,7 +36,7 @@ use tripletide_engine::options::{self, FileOr, NamePairs};
 use tripletide_engine::sink::Table;
 use tripletide_engine::{Analysis, Graph, GraphOptions, operator};
 use tripletide_features::{
-    Bounds, Chosen, Encodings, Entities, Extra, KeywordIds, Records, Strategy, WalkDirection,
+    Bounds, Chosen, Encodings, Entities, Extra, KeywordIds, Records, Strategy,
 };
 
 use predictor::Predictor;
@@ -223,27 +223,13 @@ impl Learn {
         &self,
         model: ModelKind,
     ) -> impl Iterator<Item = (&'static str, &'static str)> {
-        let Extraction { features, up, ref extras, walks, strategy, direction, .. } =
-            self.extraction;
-        let [literals, walked] =
-            [FeatureKind::Literals, FeatureKind::Walks].map(|kind| features == kind);
-        let has_extras = extras.iter().any(|extra| !matches!(extra, Extra::Counts | Extra::Links));
-        [
+        let own = [
             ("--trees", self.trees != TREES && model != ModelKind::Forest, "--model forest"),
             ("--clusters", self.clusters.is_some() && model != ModelKind::Kmeans, "--model kmeans"),
-            ("--up", up > 0 && !literals, "--features literals"),
-            ("--with", has_extras && !literals, "--features literals"),
-            ("--walks", walks.is_some() && !literals && !walked, "--features literals or walks"),
-            (
-                "--walks",
-                walks != Some(100) && walked && strategy == Strategy::All,
-                "another --strategy",
-            ),
-            ("--strategy", strategy != Strategy::Uniform && !walked, "--features walks"),
-            ("--direction", direction != WalkDirection::Forward && !walked, "--features walks"),
-        ]
-        .into_iter()
-        .filter_map(|(option, is_idle, needed)| is_idle.then_some((option, needed)))
+        ];
+        own.into_iter()
+            .filter_map(|(option, is_idle, needed)| is_idle.then_some((option, needed)))
+            .chain(self.extraction.ineffective_options())
     }
 
     /// The options that are set but ignored, because they affect only fitting and `saved` was

@@ -55,6 +55,16 @@ impl Analysis for Similar {
         let extraction = self.extraction.resolved(graph);
         let mut bounds = self.bounds;
         bounds.hidden = extraction.target.as_ref().map(|target| loaded.constants([&**target])[0]);
+        for (option, needed) in extraction.ineffective_options() {
+            loaded.triple_index.warn(format!("{option} has no effect without {needed}"));
+        }
+        if let (Some(target), Some(hidden)) = (&extraction.target, bounds.hidden) {
+            let is_seen =
+                loaded.triple_index.triples().iter().any(|triple| triple.predicate == hidden);
+            if !loaded.context.all_gather(is_seen).contains(&true) {
+                loaded.triple_index.warn(format!("no triple has the predicate {target} of --target; check its spelling and prefix"));
+            }
+        }
         let entities = chosen.entities(graph, operator::nothing(graph));
         let raw = extraction.raw(graph, entities.clone(), (bounds, KeywordIds::new(loaded)));
         let pairs = raw.nearest(graph, entities, extraction.family(), asking, self.top);

@@ -23,6 +23,11 @@ pub fn lines(columns: &Columns, values: &[Value<'_>], lines: &mut Vec<u8>) {
     match columns.as_triples {
         AsTriples::Whole => return statement(values, lines),
         AsTriples::Quad(places) => return quad(places.map(|place| values[place]), lines),
+        AsTriples::Link(link) if let [member, leader] = *values => {
+            return if member != leader {
+                statement(&[member, Value::Text(link), leader], lines)
+            };
+        }
         AsTriples::ByColumn | AsTriples::Link(_) => {}
     }
     let cells = || columns.names.iter().zip(columns.kinds.iter().zip(values));

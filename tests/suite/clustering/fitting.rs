@@ -103,6 +103,20 @@ fn values_are_compared_by_their_kind() {
 }
 
 #[test]
+fn a_name_is_found_by_its_heading_or_by_its_values() {
+    for heading in ["Product", "Bezeichnung"] {
+        let scratch = Scratch::new();
+        scratch.write("a.csv", "id,title,brand,phone\n1,Acme Rocket 13 Black,Acme,000000000\n2,Zeta Kettle,Zeta,000000000\n");
+        scratch.write(
+            "b.csv",
+            format!("id,{heading},phone\n1,Acme Rocket 14 Black,000000000\n2,Zeta kettle,\n"),
+        );
+        let found = scratch.run("cluster a.csv b.csv").rows();
+        assert_eq!([&found[2][1], &found[3][1]], ["b/1", "a/2"], "{heading}");
+    }
+}
+
+#[test]
 fn what_has_no_label_in_linked_data_is_no_entity() {
     let scratch = with_graph(
         "a:1 rdfs:label 'Mill' ; :history a:h . a:h :note 'imported' . b:2 rdfs:label 'Mill' ; :history b:h . b:h :note 'imported' .",

@@ -163,14 +163,41 @@ fn a_cluster_can_be_named_after_its_preferred_source() {
 fn a_gold_standard_of_pairs_counts_every_claimed_pair() {
     let scratch = line();
     // Of the three pairs found, one is true. The pairs of 3 make three true ones more.
-    scratch.write(
-        "gold.csv",
-        "id1,id2\na:1,b:2\na:3,b:4\na:3,b:9\n"
-            .replace("a:", "http://a.example/")
-            .replace("b:", "http://b.example/"),
-    );
-    let told = scratch.run("cluster g.ttl --config c.toml --gold gold.csv -q").err;
-    assert_eq!(told, "gold: precision 0.3333, recall 0.2500, F1 0.2857\n");
+    for gold in [
+        "id1,id2\na:1,b:2\na:3,b:4\na:3,b:9\n",
+        "left,right,label\na:5,b:8,0\na:1,b:2,1\na:3,b:4,1\na:3,b:9,1\n",
+        "a:1 b:2 yes\na:3 b:4 yes\na:3 b:9 yes\na:5 b:8 no\n",
+    ] {
+        scratch.write(
+            "gold",
+            gold.replace("a:", "http://a.example/").replace("b:", "http://b.example/"),
+        );
+        let told = scratch.run("cluster g.ttl --config c.toml --gold gold -q").err;
+        assert_eq!(told, "gold: precision 0.3333, recall 0.2500, F1 0.2857\n", "{gold}");
+    }
+}
+
+#[test]
+fn a_review_overwrites_no_answers() {
+    let scratch = line();
+    let answered = "decision,first,second\nno,http://a.example/1,http://b.example/2\n";
+    scratch
+        .write("r.csv", answered)
+        .run("cluster g.ttl --review r.csv")
+        .fails(1, &["r.csv", "--decisions"]);
+    assert_eq!(scratch.read("r.csv"), answered);
+}
+
+#[test]
+fn records_are_linked_by_their_names() {
+    let scratch = Scratch::with_examples();
+    scratch.run("cluster examples/crm.csv examples/shop.csv --prefer shop -o x.nt").text();
+    let link = |[a, b]: [&str; 2]| {
+        format!(
+            "<urn:tripletide:name:crm%2F{a}> <http://www.w3.org/2002/07/owl#sameAs> <urn:tripletide:name:shop%2F{b}> .\n"
+        )
+    };
+    assert_eq!(scratch.read("x.nt"), [["1", "a"], ["3", "b"]].map(link).concat());
 }
 
 #[test]

@@ -89,6 +89,11 @@ fn the_nearest_are_found_by_every_kind_of_feature() {
             .rows();
         assert!(found.len() == 1 && found[0][..2] == ["u:a", "u:b"], "{features}: {found:?}");
     }
+    for (options, warning) in
+        [("--target :bye", "u:bye of --target"), ("--features wl --up 1", "--up has no effect")]
+    {
+        assert!(scratch.run(&format!("similar g.ttl {options}")).err.contains(warning));
+    }
     let found = scratch.run("similar g.ttl --entity :c --top 2 --processes 2").rows();
     assert_eq!([&found[0][1], &found[1][1]], ["u:a", "u:b"]);
     scratch

@@ -113,7 +113,6 @@ fn what_vectors_and_choices_pass_over_draws_a_warning() {
     let cases = [
         ("--layout l.json --add odd.ttl", "zoe has for <http://e.org/age> is not the number"),
         ("--emit changes --add odd.ttl", "zoe has for <http://e.org/age> is not the number"),
-        ("--emit changes --add pet.ttl", "zoe now has for <http://e.org/pet>; give --long"),
         ("--layout l.json --add pet.ttl", ""),
         ("--layout l.json --text words", "--text has no effect"),
         ("--layout l.json --dimensions 3", "--dimensions has no effect"),

@@ -23,10 +23,22 @@ const LABELS: [&str; 8] = [
     "http://www.geonames.org/ontology#name",
 ];
 const NAMES: [&str; 3] = ["name", "title", "label"];
-/// The words that may stand beside one of those in the heading of an entity's own name.
-const OWN: [&str; 12] = [
-    "full", "display", "product", "item", "company", "business", "customer", "contact", "person",
-    "song", "movie", "book",
+/// The words that may stand beside one of those, or alone, in the heading of an entity's own name.
+const OWN: [&str; 14] = [
+    "full",
+    "display",
+    "product",
+    "item",
+    "company",
+    "business",
+    "customer",
+    "contact",
+    "person",
+    "song",
+    "movie",
+    "book",
+    "organisation",
+    "organization",
 ];
 const NAME_PARTS: [&str; 7] =
     ["firstname", "givenname", "forename", "middlename", "lastname", "familyname", "surname"];
@@ -69,10 +81,8 @@ impl Column {
 
     fn is_headed_as_name(&self) -> bool {
         let heading = self.words.replace(' ', "");
-        let is_own = |name| {
-            heading.strip_suffix(name).is_some_and(|rest| rest.is_empty() || OWN.contains(&rest))
-        };
-        self.kind.is_text() && NAMES.into_iter().any(is_own)
+        let rest = NAMES.iter().find_map(|name| heading.strip_suffix(name));
+        self.kind.is_text() && (rest == Some("") || OWN.contains(&rest.unwrap_or(&heading)))
     }
 
     fn absorb(&mut self, mut other: Self) {
@@ -105,8 +115,11 @@ pub fn matched(survey: &Survey, config: &Config) -> Vec<Column> {
     if are_labels_required(survey, &columns) {
         columns = by_predicate(survey, config, |row| labelled.contains(&row));
     }
-    let mut name = take_names(&mut columns);
+    // A source with no column that is headed as a name may have one with the same values.
+    let names = take_names(&mut columns).map(|name| Column { kind: Kind::Name, ..name });
+    columns.splice(..0, names);
     join_alike(&mut columns);
+    let mut name = columns.extract_if(.., |it| it.kind == Kind::Name).next();
     for column in &mut columns {
         column.kind = Kind::of(&column.words, &column.texts());
     }
@@ -202,8 +215,13 @@ fn take_names(columns: &mut Vec<Column>) -> Option<Column> {
         let is_open = |it: &Column| {
             it.is_headed_as_name() && it.sources & covered == 0 && it.sources & !with_parts != 0
         };
-        let worth =
-            |at: &usize| (columns[*at].distinctness() * columns[*at].values.len() as f64) as u64;
+        let worth = |at: &usize| {
+            let it = &columns[*at];
+            (
+                NAMES.iter().any(|name| it.words.ends_with(name)),
+                (it.distinctness() * it.values.len() as f64) as u64,
+            )
+        };
         match (0..columns.len()).rev().filter(|&at| is_open(&columns[at])).max_by_key(worth) {
             Some(at) => names.push(columns.remove(at)),
             None => break,
@@ -252,6 +270,7 @@ fn likeness(a: &Column, b: &Column, overlap: f64) -> f64 {
     let by_name = strsim::sorensen_dice(&ours, &theirs).powi(2);
     let is_time = |it: &Column| matches!(it.kind, Kind::Year | Kind::Date);
     let by_kind = match a.kind {
+        Kind::Name if b.is_name_part() || b.distinctness() < 0.5 => return 0.0,
         _ if is_time(a) && is_time(b) => 0.45,
         _ if a.kind.is_text() && b.kind.is_text() => 0.0,
         _ if a.kind != b.kind => return if ours == theirs { 1.0 } else { 0.0 },

@@ -31,7 +31,9 @@ async fn drift(state: &State, comm: &Communicator) -> Option<String> {
     let fitted = config.entities.0;
     let change = match unread {
         Some(predicate) => {
-            format!("the fitted config does not read {predicate}, which many entities now have")
+            format!(
+                "the fitted config does not read {predicate}, which many entities now have, and it lists no entity that has none of its fields"
+            )
         }
         None if model.entities > 10 * fitted => format!(
             "the config was fitted to {fitted} entities, and there are now {}",
@@ -81,7 +83,7 @@ fn suspicions(state: &State, lines: &[Line]) -> Vec<String> {
         }));
     } else if state.settings.lacks_model() {
         warnings.push(
-            "no entity has a literal, so only links count; name other paths to compare in a config"
+            "no entity has a literal, so only links count; for a table of records give --columns id=COLUMN, or else name the paths to compare in a config"
                 .into(),
         );
     }

@@ -92,10 +92,11 @@ pub fn amount(text: &str) -> Option<f64> {
     normalise::number(&format!("{sign}{whole}.{fraction}0"))
 }
 
-/// The last nine digits of a phone number, which are the same with and without the code of its country.
+/// The last nine digits of a phone number, which are the same with and without the code of its country. A filler such as `000000000` has none.
 pub fn phone(text: &str) -> Vec<u8> {
     let digits = Vec::from_iter(text.bytes().filter(u8::is_ascii_digit));
-    digits[digits.len().saturating_sub(9)..].into()
+    let last = &digits[digits.len().saturating_sub(9)..];
+    if last.iter().all(|digit| *digit == last[0]) { Vec::new() } else { last.into() }
 }
 
 /// The letters and digits of `text`, in lower case.

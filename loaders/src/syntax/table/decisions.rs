@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use super::dialect::{Dialect, Sample, TITLES};
-use super::edges;
 use super::roles::plain;
+use super::{edges, lists};
 use crate::error::excerpt;
 use crate::parse_errors::ParseError;
+use crate::source::Blocks;
 use crate::write::is_formula;
 use crate::{InputError, InputOptions, source};
 
@@ -30,9 +31,31 @@ pub fn parse_answer(text: &str) -> Result<Option<bool>, String> {
 
 /// The rows of the file at `path` that have an answer.
 pub fn read_decisions(path: &Path, options: &InputOptions) -> Result<Vec<Decision>, InputError> {
-    let (head, mut blocks) = source::open_list(path, options)?;
-    let (dialect, columns) =
+    let (head, blocks) = source::open_list(path, options)?;
+    let (sample, columns) =
         layout(path, &head).map_err(|(line, it)| InputError::new(&blocks.name, line, it))?;
+    scan(blocks, &sample.dialect, columns)
+}
+
+/// The rows of a gold standard: each entity with its cluster or with a match. Of pairs with answers, only those with a yes count.
+pub fn read_gold(path: &Path, options: &InputOptions) -> Result<Vec<(String, String)>, InputError> {
+    let (head, blocks) = source::open_list(path, options)?;
+    match layout(path, &head) {
+        Ok((sample, columns))
+            if sample.column(columns[2]).next().is_some_and(|it| parse_answer(it).is_ok()) =>
+        {
+            let decisions = scan(blocks, &sample.dialect, columns)?.into_iter();
+            Ok(decisions.filter(|it| it.2 == Some(true)).map(|(a, b, _)| (a, b)).collect())
+        }
+        _ => lists::rows(path, (head, blocks), options),
+    }
+}
+
+fn scan(
+    mut blocks: Blocks,
+    dialect: &Dialect,
+    columns: [usize; 3],
+) -> Result<Vec<Decision>, InputError> {
     let mut decisions = Vec::new();
     while blocks.advance()? {
         let parse_errors = dialect.scan(&mut blocks, |row| {
@@ -57,8 +80,8 @@ fn name(cell: &[u8]) -> Result<String, String> {
     Ok(name.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(name).into())
 }
 
-/// The dialect, and the columns of the two entities and of the answer.
-fn layout(path: &Path, head: &[u8]) -> Result<(Dialect, [usize; 3]), super::dialect::Refusal> {
+/// The rows below any header, and the columns of the two entities and of the answer.
+fn layout(path: &Path, head: &[u8]) -> Result<(Sample, [usize; 3]), super::dialect::Refusal> {
     let place = |row: &[&str], name: &str| row.iter().position(|cell| plain(cell) == name);
     let columns = |row: &[&str]| {
         let answer = ANSWERS.iter().find_map(|name| place(row, name))?;
@@ -69,13 +92,13 @@ fn layout(path: &Path, head: &[u8]) -> Result<(Dialect, [usize; 3]), super::dial
     let mut sample = Sample::of(path, head, None, |row| columns(row).is_some())?;
     let mut rows = sample.rows.iter().take(TITLES).enumerate();
     if let Some((at, columns)) = rows.find_map(|(at, row)| Some((at, columns(&row.names())?))) {
-        let header = sample.skip(at + 1).map(|row| row.text).unwrap_or_default();
-        return Ok((Dialect { header, ..sample.dialect }, columns));
+        sample.dialect.header = sample.skip(at + 1).map(|row| row.text).unwrap_or_default();
+        return Ok((sample, columns));
     } else if sample.rows.iter().any(|row| row.cells.len() > 3) || sample.width() < 3 {
         return Err(sample.refuse(
             "no column is headed `decision`",
             "head the columns `first`, `second` and `decision`",
         ));
     }
-    Ok((sample.dialect, [0, 1, 2]))
+    Ok((sample, [0, 1, 2]))
 }

@@ -231,9 +231,18 @@ fn read(
     path: &Path,
     kind: Kind,
     options: &InputOptions,
+    visit: impl FnMut(&[u8], Option<&[u8]>) -> Result<(), String>,
+) -> Result<(), InputError> {
+    read_open(path, source::open_list(path, options)?, kind, options, visit)
+}
+
+fn read_open(
+    path: &Path,
+    (head, mut blocks): (Vec<u8>, Blocks),
+    kind: Kind,
+    options: &InputOptions,
     mut visit: impl FnMut(&[u8], Option<&[u8]>) -> Result<(), String>,
 ) -> Result<(), InputError> {
-    let (head, mut blocks) = source::open_list(path, options)?;
     let mut count = 0;
     let list = List::of(path, &head, kind, options)
         .map_err(|(line, it)| InputError::new(&blocks.name, line, it))?;
@@ -297,10 +306,14 @@ pub fn read_labels(
     read_pairs(path, Kind::Labels, options)
 }
 
-/// Each row of the file at `path`: an entity and the value beside it. An entity may recur.
-pub fn read_rows(path: &Path, options: &InputOptions) -> Result<Vec<(String, String)>, InputError> {
+/// Each row of the `opened` file at `path`: an entity and the value beside it. An entity may recur.
+pub fn rows(
+    path: &Path,
+    opened: (Vec<u8>, Blocks),
+    options: &InputOptions,
+) -> Result<Vec<(String, String)>, InputError> {
     let mut rows = Vec::new();
-    read(path, Kind::Labels, options, |entity, value| {
+    read_open(path, opened, Kind::Labels, options, |entity, value| {
         let (entity, value) = filled(entity, value)?;
         rows.push((entity.into(), value.into()));
         Ok(())

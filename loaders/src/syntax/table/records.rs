@@ -4,6 +4,7 @@
 use std::path::Path;
 use std::str::FromStr;
 
+use hashbrown::HashSet;
 use oxrdf::vocab::xsd;
 use oxrdf::{Literal, NamedNodeRef};
 use oxsdatatypes::{Date, DateTime};
@@ -156,7 +157,7 @@ pub struct Records {
     /// How each column is parsed, or `None` for text. Set once all rows have been pushed.
     readings: Option<Vec<Option<Reading>>>,
     written: usize,
-    /// Warnings about columns that look typed but stay text.
+    /// Warnings about repeated ids, and about columns that look typed but stay text.
     pub doubts: Vec<String>,
 }
 
@@ -243,6 +244,16 @@ impl Records {
         ))
     }
 
+    fn repeat_warning(&self) -> Option<String> {
+        let ids = &self.columns[self.id].1;
+        let mut seen = HashSet::with_capacity(ids.len());
+        let id = ids.strings().find(|&id| !seen.insert(id))?;
+        Some(format!(
+            "rows with the same id, such as {}, are one record; if they are not, give them other ids",
+            excerpt(id)
+        ))
+    }
+
     /// Chooses how to parse `column`. `None` means that it stays text.
     fn reading(&mut self, column: usize) -> Option<Reading> {
         let Some(first) = (0..READINGS.len()).find(|&at| self.fits(column, at)) else {
@@ -268,8 +279,10 @@ impl Records {
     /// all rows have been pushed.
     pub fn write(&mut self, encoder: &mut Encoder) -> bool {
         let readings = self.readings.take();
-        let readings = readings
-            .unwrap_or_else(|| (0..self.columns.len()).map(|at| self.reading(at)).collect());
+        let readings = readings.unwrap_or_else(|| {
+            self.doubts.extend(self.repeat_warning());
+            (0..self.columns.len()).map(|at| self.reading(at)).collect()
+        });
         let ids = &self.columns[self.id].1;
         for row in self.written..ids.len().min(self.written + 1000) {
             let id = edges::name(ids.get(row)).expect("it was checked");
@@ -295,8 +308,7 @@ impl Records {
                     // When the record was added with other rows, the column may have had another
                     // type. So remove the cell's other readings too.
                     if self.removes {
-                        let others =
-                            READINGS[..DATES].iter().filter_map(|read| read(&cell, self.delimiter));
+                        let others = READINGS.iter().filter_map(|read| read(&cell, self.delimiter));
                         for other in
                             others.chain([Literal::from(&*cell)]).filter(|other| *other != literal)
                         {
