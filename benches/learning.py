@@ -37,15 +37,15 @@ def run(bench: Bench, data: Path) -> None:
     print("\n## Models and embeddings\n")
     report = bench.folder / "report.json"
     shown, targets = [], []
-    for name, folds, more, least in [("cora", 3, [], 1.5), ("chameleon", 0, ["--trees=200"], 1)]:
+    tasks = [("cora", "accuracy", 3, [], 1.5), ("chameleon", "r2", 10, ["--trees=200"], 1)]
+    for name, score, folds, more, least in tasks:
         graph = data / name / "graph.nt.gz"
         options = [f"--labels={data / name / 'labels.tsv'}", f"--folds={folds}", *more]
         ours = bench.ours(name, "learn", graph, *options, f"--report={report}")
         theirs = bench.peer(f"scikit-learn on {name}", "with_sklearn", graph, *options)
         bench.race([ours, theirs])
-        if folds:
-            own, other = json.loads(report.read_text())["accuracy"], theirs.median("score")
-            print(f"- Accuracy on {name}: tripletide {own:.3f}, scikit-learn {other:.3f}")
+        own, other = json.loads(report.read_text())[score], theirs.median("score")
+        print(f"- {score} on {name}: tripletide {own:.3f}, scikit-learn {other:.3f}")
         shown += [ours, theirs]
         ratio = theirs.median("cpu") / ours.median("cpu")
         targets.append(Target(f"{name}: scikit-learn over tripletide", ratio, least))

@@ -6,6 +6,7 @@ Only the fits are charged, in processor time.
 import gzip
 import json
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,9 @@ from scipy import sparse
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.linear_model import LogisticRegressionCV
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.model_selection import KFold
+from threadpoolctl import threadpool_limits
 
 from benches.peers.loading import arguments
 
@@ -56,11 +59,14 @@ def main() -> None:
         scale = (features**2).sum() / len(rows)
         strengths = [1 / (scale * share) for share in (3, 0.7, 0.15, 0.03, 0.006, 0.001)]
         model = LogisticRegressionCV(Cs=strengths, cv=4, scoring="neg_log_loss")
+    # More threads would only spin, and be charged for it.
+    threadpool_limits(1)
+    warnings.simplefilter("ignore", FutureWarning)
     start, scores = time.process_time(), []
     folds = KFold(args.folds, shuffle=True, random_state=0).split(labels) if args.folds else []
     for train, test in folds:
         found = model.fit(features[train], labels[train]).predict(features[test])
-        scores.append(float(np.mean(found == labels[test])))
+        scores.append((r2_score if args.trees else accuracy_score)(labels[test], found))
     model.fit(features, labels)
     print(json.dumps({"score": float(np.mean(scores or 0))}))
     print(json.dumps({"cpu": time.process_time() - start}))

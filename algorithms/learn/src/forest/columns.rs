@@ -19,6 +19,10 @@ pub enum Bins {
     Sparse(Vec<(u32, u8)>),
 }
 
+fn bin_among(ranges: &[[f64; 2]], number: f64) -> u8 {
+    ranges.partition_point(|[_, most]| *most < number) as u8
+}
+
 impl Column {
     pub fn all(rows: &[Vector], slots: usize) -> Vec<Self> {
         let mut entries = vec![Vec::new(); slots];
@@ -37,7 +41,7 @@ impl Column {
         let ranges = Vec::from_iter(
             runs.flat_map(|run| run.chunks(size)).map(|bin| [bin[0], bin[bin.len() - 1]]),
         );
-        let bin = |number: f64| ranges.partition_point(|[_, most]| *most < number) as u8;
+        let bin = |number| bin_among(&ranges, number);
         let binned = entries.iter().map(|&(example, number)| (example, bin(number)));
         let bins = if DENSE * entries.len() >= count {
             let mut bins = vec![bin(0.0); count];
@@ -47,6 +51,23 @@ impl Column {
             Bins::Sparse(binned.collect())
         };
         Self { bins, zero: bin(0.0), ranges }
+    }
+
+    /// The `examples` with a bin up to `low`, and the others. All are in order.
+    pub fn partition(&self, examples: Vec<u32>, low: u8) -> [Vec<u32>; 2] {
+        let mut rest = match &self.bins {
+            Bins::Sparse(entries) if entries.len() <= 4 * examples.len() => &entries[..],
+            _ => return <(_, _)>::into(examples.into_iter().partition(|&it| self.bin(it) <= low)),
+        };
+        let goes_left = |&example: &u32| {
+            rest = &rest[rest.iter().take_while(|it| it.0 < example).count()..];
+            rest.first().filter(|it| it.0 == example).map_or(self.zero, |it| it.1) <= low
+        };
+        <(_, _)>::into(examples.into_iter().partition(goes_left))
+    }
+
+    pub fn bin_of(&self, number: f64) -> u8 {
+        bin_among(&self.ranges, number)
     }
 
     #[inline]

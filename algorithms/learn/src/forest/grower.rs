@@ -15,10 +15,14 @@ use super::columns::{Bins, Column};
 /// many slots would be chance.
 const TRIES_AN_EXAMPLE: usize = 4;
 const TRIES: [usize; 2] = [32, 200];
+/// A larger node chooses its split on a sample of this size. So the upper levels of a tree cost little.
+const JUDGES: usize = 768;
 
 /// The training data and hyperparameters shared by all trees.
-pub struct Grower<'a> {
-    rows: &'a [Vector],
+pub struct Grower {
+    /// The slots of each example that are not 0, with their bins.
+    rows: Vec<Vec<(u32, u8)>>,
+    mean_length: usize,
     columns: Vec<Column>,
     /// Each label as a vector with one entry: its index, its value and its weight.
     labels: Vec<(usize, f64, f64)>,
@@ -41,8 +45,8 @@ pub struct Tree {
 /// An example of the bootstrap sample, with all its copies.
 #[derive(Clone, Copy, Default)]
 struct Drawn {
-    /// The number of its node.
-    node: u32,
+    /// The last search that it was part of.
+    search: u32,
     /// Where in a list of sums its `value` counts.
     place: u32,
     count: f64,
@@ -66,33 +70,43 @@ struct Split {
     slot: u32,
     /// The highest bin that goes left, and the lowest that goes right.
     bins: [u8; 2],
-    left_weight: f64,
 }
+
+/// An example of a node that is not 0 in some slot, with its bin.
+type Entry = (u32, u8);
 
 /// The buffers for growing one tree.
 struct Growth<'a> {
-    grower: &'a Grower<'a>,
+    grower: &'a Grower,
     random: Random,
     drawn: Vec<Drawn>,
-    /// For each slot, 1 more than the last node that has tried it.
-    tried: Vec<u32>,
-    /// The examples of the node that are not 0 in a slot, with their bins.
-    entries: Vec<(u32, u8)>,
+    /// The number of the current search for a split, from 1.
+    search: u32,
+    /// For each slot, the last search that has had it as a candidate, and its place among those.
+    tried: Vec<(u32, u32)>,
+    /// Those of each candidate.
+    entries: Vec<Vec<Entry>>,
     /// The sums of each bin, which are 0 between uses, and those of the bins on the left.
     histogram: Vec<f64>,
     left: Vec<f64>,
 }
 
-impl<'a> Grower<'a> {
-    pub fn new(rows: &'a [Vector], slots: usize, targets: &[f64], classes: usize) -> Self {
+impl Grower {
+    pub fn new(rows: &[Vector], slots: usize, targets: &[f64], classes: usize) -> Self {
         let centre =
             if classes > 0 { 0.0 } else { targets.iter().sum::<f64>() / targets.len() as f64 };
         let label = |(&target, weight): (&f64, f64)| {
             if classes > 0 { (target as usize, 1.0, weight) } else { (0, target - centre, weight) }
         };
+        let columns = Column::all(rows, slots);
+        let binned = |row: &Vector| {
+            let bins = row.iter().filter(|entry| entry.1 != 0.0);
+            bins.map(|&(slot, number)| (slot, columns[slot as usize].bin_of(number))).collect()
+        };
         Self {
-            rows,
-            columns: Column::all(rows, slots),
+            rows: rows.iter().map(binned).collect(),
+            mean_length: rows.iter().map(Vec::len).sum::<usize>() / rows.len().max(1),
+            columns,
             labels: targets
                 .iter()
                 .zip(crate::labels::weights(targets, classes))
@@ -108,27 +122,29 @@ impl<'a> Grower<'a> {
     /// Grows one tree on a bootstrap sample.
     pub fn tree(&self, mut random: Random) -> Tree {
         let count = self.rows.len();
-        let mut drawn = vec![Drawn { node: u32::MAX, ..Drawn::default() }; count];
+        let mut drawn = vec![Drawn::default(); count];
         for example in (0..count).map(|_| random.below(count)) {
             let (output, value, weight) = self.labels[example];
             let it = drawn[example];
             drawn[example] = Drawn {
-                node: 0,
+                search: 0,
                 place: 2 + output as u32,
                 count: it.count + 1.0,
                 weight: it.weight + weight,
                 value: it.value + value * weight,
             };
         }
-        let all =
-            Vec::from_iter((0..count as u32).filter(|&example| drawn[example as usize].node == 0));
+        let all = Vec::from_iter(
+            (0..count as u32).filter(|&example| drawn[example as usize].count > 0.0),
+        );
         let length = 2 + self.width;
         let mut growth = Growth {
             grower: self,
             random,
             drawn,
-            tried: vec![0; self.columns.len()],
-            entries: vec![(0, 0); count + 1],
+            search: 0,
+            tried: vec![(0, 0); self.columns.len()],
+            entries: vec![Vec::new(); 2 * TRIES[1] + TRIES[0]],
             histogram: vec![0.0; 256 * length],
             left: vec![0.0; length],
         };
@@ -136,14 +152,9 @@ impl<'a> Grower<'a> {
             Tree { nodes: vec![Node::Leaf(Vec::new())], left_shares: vec![0.0], gains: Vec::new() };
         let mut pending = vec![(0, all)];
         while let Some((node, examples)) = pending.pop() {
-            let mut totals = vec![0.0; length];
-            for &example in &examples {
-                growth.drawn[example as usize].node = node as u32;
-                growth.drawn[example as usize].add_to(&mut totals);
-            }
-            let Some(Split { gain, slot, bins: [low, high], left_weight }) =
-                growth.split(node as u32, &examples, &totals)
-            else {
+            let split = growth.split_by_sample(&examples).or_else(|| growth.split(&examples));
+            let Some(Split { gain, slot, bins: [low, high] }) = split else {
+                let totals = growth.totals(&examples);
                 let means = totals[2..].iter().map(|sum| self.centre + sum / totals[1]).enumerate();
                 tree.nodes[node] = Node::Leaf(means.filter(|(_, share)| *share != 0.0).collect());
                 continue;
@@ -153,11 +164,12 @@ impl<'a> Grower<'a> {
                 [column.ranges[usize::from(low)][1], column.ranges[usize::from(high)][0]];
             let threshold =
                 Some(below.midpoint(above)).filter(|middle| *middle < above).unwrap_or(below);
-            let (left, right) =
-                examples.into_iter().partition(|&example| column.bin(example) <= low);
+            let [left, right] = column.partition(examples, low);
+            let [left_weight, right_weight] = [&left, &right]
+                .map(|side| side.iter().map(|&it| growth.drawn[it as usize].weight).sum::<f64>());
             let first = tree.nodes.len();
             tree.nodes[node] = Node::Split(slot, threshold, first);
-            tree.left_shares[node] = (left_weight / totals[1]) as f32;
+            tree.left_shares[node] = (left_weight / (left_weight + right_weight)) as f32;
             tree.gains.push((slot, gain));
             tree.nodes.extend([Node::Leaf(Vec::new()), Node::Leaf(Vec::new())]);
             tree.left_shares.extend([0.0; 2]);
@@ -168,8 +180,28 @@ impl<'a> Grower<'a> {
 }
 
 impl Growth<'_> {
+    fn totals(&self, examples: &[u32]) -> Vec<f64> {
+        let mut totals = vec![0.0; self.left.len()];
+        examples.iter().for_each(|&it| self.drawn[it as usize].add_to(&mut totals));
+        totals
+    }
+
+    fn split_by_sample(&mut self, examples: &[u32]) -> Option<Split> {
+        let stride = Some(examples.len() as f64 / JUDGES as f64).filter(|&it| it > 1.0)?;
+        let offset = self.random.below(examples.len()) as f64 / examples.len() as f64;
+        let sample = Vec::from_iter(
+            (0..JUDGES).map(|at| examples[((at as f64 + offset) * stride) as usize]),
+        );
+        let Split { gain, slot, bins: [low, _] } = self.split(&sample)?;
+        Some(Split { gain: gain * stride, slot, bins: [low, low + 1] })
+    }
+
     /// The best split among the candidates, or `None` for a leaf.
-    fn split(&mut self, node: u32, examples: &[u32], totals: &[f64]) -> Option<Split> {
+    fn split(&mut self, examples: &[u32]) -> Option<Split> {
+        self.search += 1;
+        let search = self.search;
+        examples.iter().for_each(|&it| self.drawn[it as usize].search = search);
+        let totals = &self.totals(examples);
         let Grower { rows, labels, min_leaf, most_tries, .. } = self.grower;
         if totals[0] < 2.0 * min_leaf
             || examples.iter().all(|&it| labels[it as usize] == labels[examples[0] as usize])
@@ -177,31 +209,59 @@ impl Growth<'_> {
             return None;
         }
         let tries = (TRIES_AN_EXAMPLE * examples.len()).max(TRIES[0]).min(*most_tries);
-        // The slots are drawn first, so that their cache misses overlap.
-        let mut draw = || {
+        let mut slots = Vec::with_capacity(2 * tries + TRIES[0]);
+        for _ in 0..2 * tries + TRIES[0] {
             let row = &rows[examples[self.random.below(examples.len())] as usize];
-            Some(row.get(self.random.below(row.len()))?.0)
-        };
-        let slots = Vec::from_iter((0..2 * tries + TRIES[0]).filter_map(|_| draw()));
+            slots.extend(row.get(self.random.below(row.len())).map(|entry| entry.0));
+        }
+        let mut count = 0;
+        slots.retain(|&slot| {
+            let is_new = self.tried[slot as usize].0 != search;
+            if is_new {
+                self.tried[slot as usize] = (search, count);
+                count += 1;
+            }
+            is_new
+        });
+        let mut entries = std::mem::take(&mut self.entries);
+        let is_by_row = self.grower.mean_length <= 2 * tries;
+        if is_by_row {
+            self.gather_by_row(examples, &mut entries[..slots.len()]);
+        }
         let mut best = None;
         let mut usable = 0;
-        for slot in slots {
-            if usable < tries
-                && std::mem::replace(&mut self.tried[slot as usize], node + 1) != node + 1
-            {
-                let count = self.gather(slot, node, examples);
-                usable += usize::from(self.try_slot(slot, count, totals, &mut best));
+        for (at, slot) in slots.into_iter().enumerate() {
+            let own =
+                if is_by_row { &entries[at] } else { self.gather(slot, examples, &mut entries[0]) };
+            usable += usize::from(self.try_slot(slot, own, totals, &mut best));
+            if usable == tries {
+                break;
             }
         }
+        self.entries = entries;
         best
     }
 
-    /// Puts the examples of `node` that are not 0 in `slot` into the entries, and returns their number.
-    fn gather(&mut self, slot: u32, node: u32, examples: &[u32]) -> usize {
+    /// Fills the `entries` of all candidates in one pass over the rows, which is faster if those are short.
+    fn gather_by_row(&self, examples: &[u32], entries: &mut [Vec<Entry>]) {
+        entries.iter_mut().for_each(Vec::clear);
+        for &example in examples {
+            for &(slot, bin) in &self.grower.rows[example as usize] {
+                let (search, at) = self.tried[slot as usize];
+                if search == self.search {
+                    entries[at as usize].push((example, bin));
+                }
+            }
+        }
+    }
+
+    /// The entries of one slot, from its column.
+    fn gather<'e>(&self, slot: u32, examples: &[u32], entries: &'e mut Vec<Entry>) -> &'e [Entry] {
         let column = &self.grower.columns[slot as usize];
+        entries.resize(entries.len().max(examples.len() + 1), (0, 0));
         let mut count = 0;
         let mut keep = |entry, is_kept: bool| {
-            self.entries[count] = entry;
+            entries[count] = entry;
             count += usize::from(is_kept);
         };
         match &column.bins {
@@ -209,44 +269,36 @@ impl Growth<'_> {
                 .iter()
                 .map(|&it| (it, bins[it as usize]))
                 .for_each(|it| keep(it, it.1 != column.zero)),
-            Bins::Sparse(entries) if entries.len() <= 16 * examples.len() => {
-                entries.iter().for_each(|&it| keep(it, self.drawn[it.0 as usize].node == node));
+            Bins::Sparse(all) if all.len() <= 16 * examples.len() => {
+                all.iter()
+                    .for_each(|&it| keep(it, self.drawn[it.0 as usize].search == self.search));
             }
             Bins::Sparse(_) => examples
                 .iter()
                 .map(|&it| (it, column.bin(it)))
                 .for_each(|it| keep(it, it.1 != column.zero)),
         }
-        count
+        &entries[..count]
     }
 
     /// Makes the best split on `slot` the `best`, if it gains more. Returns whether the examples differ there.
     fn try_slot(
         &mut self,
         slot: u32,
-        count: usize,
+        entries: &[Entry],
         totals: &[f64],
         best: &mut Option<Split>,
     ) -> bool {
         let length = totals.len();
         let zero = self.grower.columns[slot as usize].zero;
         let mut filled = [0u64; 4];
-        for &(example, bin) in &self.entries[..count] {
+        for &(example, bin) in entries {
             filled[usize::from(bin / 64)] |= 1 << (bin % 64);
             self.drawn[example as usize]
                 .add_to(&mut self.histogram[usize::from(bin) * length..][..length]);
         }
-        let bins = |filled: [u64; 4]| {
-            let ones = |(word, bits): (u8, u64)| {
-                let rests =
-                    std::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)))
-                        .take_while(|&bits| bits != 0);
-                rests.map(move |bits| 64 * word + bits.trailing_zeros() as u8)
-            };
-            (0..4).zip(filled).flat_map(ones)
-        };
         self.left.copy_from_slice(totals);
-        for bin in bins(filled) {
+        for bin in ones(filled) {
             self.left
                 .iter_mut()
                 .zip(&self.histogram[usize::from(bin) * length..])
@@ -259,7 +311,7 @@ impl Growth<'_> {
         self.left.fill(0.0);
         let whole = totals[2..].iter().map(|sum| sum * sum).sum::<f64>() / totals[1];
         let mut previous = None;
-        for bin in bins(filled) {
+        for bin in ones(filled) {
             let left = &mut self.left;
             if let Some(low) = previous
                 .replace(bin)
@@ -271,7 +323,7 @@ impl Growth<'_> {
                 let [ours, theirs] = left[2..].iter().zip(&totals[2..]).fold([0.0; 2], squares);
                 let gain = ours / left[1] + theirs / (totals[1] - left[1]) - whole;
                 if gain > best.map_or(0.0, |best| best.gain) {
-                    *best = Some(Split { gain, slot, bins: [low, bin], left_weight: left[1] });
+                    *best = Some(Split { gain, slot, bins: [low, bin] });
                 }
             }
             left.iter_mut()
@@ -280,4 +332,14 @@ impl Growth<'_> {
         }
         filled.iter().map(|bits| bits.count_ones()).sum::<u32>() > 1
     }
+}
+
+/// The places of the bits that are set, in order.
+fn ones(mut bits: [u64; 4]) -> impl Iterator<Item = u8> {
+    std::iter::from_fn(move || {
+        let word = bits.iter().position(|&it| it != 0)?;
+        let place = 64 * word as u8 + bits[word].trailing_zeros() as u8;
+        bits[word] &= bits[word] - 1;
+        Some(place)
+    })
 }

@@ -41,12 +41,12 @@ fn value(row: &Vector, slot: u32) -> f64 {
 
 /// The nodes of `tree` that `row` passes, from the root to its leaf.
 fn path(tree: &[Node], row: &Vector) -> impl Iterator<Item = usize> {
-    std::iter::successors(Some(0), |&at| match tree[at] {
-        Node::Split(slot, threshold, first) => {
-            Some(first + usize::from(value(row, slot) > threshold))
-        }
-        Node::Leaf(_) => None,
-    })
+    std::iter::successors(Some(0), |&at| child(&tree[at], row))
+}
+
+fn child(node: &Node, row: &Vector) -> Option<usize> {
+    let Node::Split(slot, threshold, first) = *node else { return None };
+    Some(first + usize::from(value(row, slot) > threshold))
 }
 
 impl Forest {
@@ -82,8 +82,17 @@ impl Forest {
     /// The probability of each class, or the one predicted number.
     pub fn outputs(&self, row: &Vector) -> Vec<f64> {
         let mut sums = vec![0.0; self.classes.max(1)];
-        for tree in &self.trees {
-            if let Some(Node::Leaf(shares)) = path(tree, row).last().map(|leaf| &tree[leaf]) {
+        // All trees go down a level at a time, so that their cache misses overlap.
+        let mut nodes = Vec::from_iter(self.trees.iter().map(|tree| &tree[0]));
+        let mut open = Vec::from_iter(0..nodes.len());
+        while !open.is_empty() {
+            open.retain(|&tree| matches!(nodes[tree], Node::Split(..)));
+            for &tree in &open {
+                nodes[tree] = &self.trees[tree][child(nodes[tree], row).unwrap_or_default()];
+            }
+        }
+        for node in nodes {
+            if let Node::Leaf(shares) = node {
                 shares.iter().for_each(|&(output, share)| sums[output] += share);
             }
         }
