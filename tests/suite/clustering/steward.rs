@@ -165,7 +165,7 @@ fn a_gold_standard_of_pairs_counts_every_claimed_pair() {
     // Of the three pairs found, one is true. The pairs of 3 make three true ones more.
     for gold in [
         "id1,id2\na:1,b:2\na:3,b:4\na:3,b:9\n",
-        "left,right,label\na:5,b:8,0\na:1,b:2,1\na:3,b:4,1\na:3,b:9,1\n",
+        "left,right,label\na:5,b:8,0.0\na:1,b:2,1.0\na:3,b:4,1\na:3,b:9,1\n",
         "a:1 b:2 yes\na:3 b:4 yes\na:3 b:9 yes\na:5 b:8 no\n",
     ] {
         scratch.write(

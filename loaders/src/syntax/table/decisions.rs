@@ -18,10 +18,10 @@ pub type Decision = (String, String, Option<bool>);
 
 /// What an answer says, as in a [`Decision`].
 pub fn parse_answer(text: &str) -> Result<Option<bool>, String> {
-    match &*text.trim().to_lowercase() {
-        "yes" | "y" | "true" | "1" => Ok(Some(true)),
-        "no" | "n" | "false" | "0" => Ok(Some(false)),
-        "forget" => Ok(None),
+    match (&*text.trim().to_lowercase(), text.trim().parse()) {
+        ("yes" | "y" | "true", _) | (_, Ok(1.0)) => Ok(Some(true)),
+        ("no" | "n" | "false", _) | (_, Ok(0.0)) => Ok(Some(false)),
+        ("forget", _) => Ok(None),
         _ => Err(format!(
             "{} is no decision; write yes, no or forget, or leave it empty",
             excerpt(text)
@@ -41,9 +41,7 @@ pub fn read_decisions(path: &Path, options: &InputOptions) -> Result<Vec<Decisio
 pub fn read_gold(path: &Path, options: &InputOptions) -> Result<Vec<(String, String)>, InputError> {
     let (head, blocks) = source::open_list(path, options)?;
     match layout(path, &head) {
-        Ok((sample, columns))
-            if sample.column(columns[2]).next().is_some_and(|it| parse_answer(it).is_ok()) =>
-        {
+        Ok((sample, columns)) if sample.column(columns[2]).any(|it| parse_answer(it).is_ok()) => {
             let decisions = scan(blocks, &sample.dialect, columns)?.into_iter();
             Ok(decisions.filter(|it| it.2 == Some(true)).map(|(a, b, _)| (a, b)).collect())
         }

@@ -137,14 +137,14 @@ impl List {
             is_header(&rows[at].names())
                 && !(is_vague && rows.get(at + 1).is_some_and(|row| is_header(&row.names())))
         };
-        let mut places =
-            (0..rows.len().min(TITLES)).take_while(|&at| rows[..at].iter().all(is_title));
+        let places = (0..rows.len().min(TITLES)).take_while(|&at| rows[..at].iter().all(is_title));
         let named = places.clone().find(|&at| is_named(at));
-        let header = named.or_else(|| {
-            places.find(|&at| {
-                rows[at].cells.len() >= width && is_unlike(&rows[at], &rows[at + 1..], kind)
-            })
+        // A title is unlike the rows too, so it counts only if no header follows it.
+        let unlike = places.filter(|&at| {
+            rows[at].cells.len() >= width && is_unlike(&rows[at], &rows[at + 1..], kind)
         });
+        let header =
+            named.or(unlike.min_by_key(|&at| !rows[at].cell(0).is_empty() && is_title(&rows[at])));
         let header = header.and_then(|at| sample.skip(at + 1));
         let names = header.as_ref().map(Row::names).unwrap_or_default();
         // R and pandas write row numbers under an empty heading. If the only other column has
@@ -421,7 +421,7 @@ mod tests {
             }
         }
         assert_eq!(pairs("entity label|a cat:x|b cat:y", read_labels), "a cat:x|b cat:y");
-        for header in ["\"\" 0", "film 1", "0 1", "node1 node2", "uri1 x"] {
+        for header in ["\"\" 0", "film 1", "0 1", "node1 node2", "uri1 x", "Title |crm shop"] {
             assert_eq!(pairs(&format!("{header}|u:a 0|u:b 1"), read_labels), "u:a 0|u:b 1");
         }
         assert_eq!(pairs("node iri|x u:a|y u:b", read_labels), "u:a x|u:b y");
