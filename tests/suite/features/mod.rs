@@ -133,11 +133,10 @@ fn what_vectors_and_choices_pass_over_draws_a_warning() {
         );
         run.text();
     }
-    let err = scratch
+    scratch
         .write("both.ttl", scratch.read("odd.ttl") + &scratch.read("pet.ttl"))
         .run("features g.ttl --vectors --depth 1 --emit changes --add both.ttl")
-        .err;
-    assert!(err.contains("seed__down_age is not") && err.contains("seed__down_pet;"), "{err}");
+        .fails(1, &["<http://e.org/pet>; give --long"]);
 }
 
 #[test]
