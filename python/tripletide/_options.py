@@ -6,8 +6,11 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from tripletide import _native
@@ -192,3 +195,12 @@ def describe(options: Mapping[str, Option]) -> str:
             text += "; or a list"
         lines.append(f"{option.name}{choices}: {text}{default}")
     return "\n".join(lines)
+
+
+@contextmanager
+def as_file(text: str) -> Iterator[Path]:
+    """A temporary file with `text`, for an option that takes a saved model or layout."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "saved.json")
+        path.write_text(text, encoding="utf-8")
+        yield path

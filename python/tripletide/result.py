@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import json
 import numbers
-import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from operator import itemgetter
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from tripletide import _display, _terms
+from tripletide import _display, _options, _terms
 from tripletide._channel import Channel, refuse_in_program
 from tripletide._native import Batches, Error, Handle, UsageError
 
@@ -207,9 +205,7 @@ class Result:
         if self._rerun is None:
             raise UsageError(f"`{self._command}` has no model to predict with")
         self._model = self._model or self.document("model")
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "model.json")
-            path.write_text(self._model, encoding="utf-8")
+        with _options.as_file(self._model) as path:
             return self._rerun({"entities": entities, "load_model": path, **options})
 
     def document(self, name: str) -> str:

@@ -5,16 +5,13 @@ They work in a `Pipeline` and under `cross_val_score`. A pickled one has a copy 
 
 from __future__ import annotations
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy
 from scipy.sparse import csr_array, vstack
 from sklearn.base import BaseEstimator, TransformerMixin
 
+from tripletide._options import as_file
 from tripletide.graph import Graph
 from tripletide.result import Matrix
 
@@ -30,14 +27,6 @@ def _places(rows: list[Any], names: list[str]) -> list[int]:
     if unknown := [name for name in names if name not in places]:
         raise ValueError(f"{unknown[0]} is no entity of the graph; spell entities as they print")
     return [places[name] for name in names]
-
-
-@contextmanager
-def _as_file(text: str) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "saved.json")
-        path.write_text(text, encoding="utf-8")
-        yield path
 
 
 class _Transformer(TransformerMixin, BaseEstimator):
@@ -57,13 +46,13 @@ class LiteralFeatures(_Transformer):
         self.graph, self.depth, self.options = graph, depth, options
 
     def fit(self, X: Any, y: object = None) -> LiteralFeatures:
-        with _as_file("") as path:
+        with as_file("") as path:
             self.columns_ = self._vectors(_names(X), save_layout=path).columns
             self.layout_ = path.read_text(encoding="utf-8")
         return self
 
     def transform(self, X: Any) -> Any:
-        with _as_file(self.layout_) as path:
+        with as_file(self.layout_) as path:
             vectors = self._vectors(_names(X), layout=path)
         return vectors.values[_places(vectors.rows, _names(X))]
 
@@ -144,7 +133,7 @@ class WalkEmbeddings(_Transformer):
         names = _names(X)
         values, rows, _ = self.vectors_
         if new := sorted(set(names) - set(_names(rows))):
-            with _as_file(self.model_) as path:
+            with as_file(self.model_) as path:
                 more = self.graph.walks(entities=new, load_model=path).to_numpy()
             values, rows = numpy.vstack([values, more.values]), rows + more.rows
         return numpy.nan_to_num(values[_places(rows, names)])

@@ -2,12 +2,12 @@
 
 use tripletide_cluster::Overview;
 
-use super::page::{escape, frame, grouped, histogram};
+use super::page::{escape, frame, grouped, histogram, tiles};
 
 /// A page of its own.
 pub fn page(title: &str, overview: &Overview) -> String {
     let sizes = || overview.sizes.iter();
-    let tiles = [
+    let counts = [
         ("entities", sizes().map(|(size, count)| size * count).sum::<i64>()),
         ("clusters", sizes().map(|(_, count)| count).sum()),
         (
@@ -15,9 +15,7 @@ pub fn page(title: &str, overview: &Overview) -> String {
             sizes().filter(|(size, _)| *size > 1).map(|(_, count)| count).sum(),
         ),
     ];
-    let tiles =
-        tiles.map(|(name, count)| format!("<div><b>{}</b>{name}</div>", grouped(count))).concat();
-    frame(title, &format!("<div class=\"tiles\">{tiles}</div>\n{}", section(overview)))
+    frame(title, &format!("{}\n{}", tiles(&counts), section(overview)))
 }
 
 pub fn section(overview: &Overview) -> String {

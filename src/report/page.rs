@@ -24,6 +24,12 @@ pub fn frame(title: &str, body: &str) -> String {
     )
 }
 
+/// A row of counts, each above its name.
+pub fn tiles(counts: &[(&str, i64)]) -> String {
+    let tile = |&(name, count): &(&str, i64)| format!("<div><b>{}</b>{name}</div>", grouped(count));
+    format!(r#"<div class="tiles">{}</div>"#, String::from_iter(counts.iter().map(tile)))
+}
+
 /// `clusters` is HTML.
 pub fn render(title: &str, facts: &Facts, clusters: &str) -> String {
     let count = |measure: &str| facts.counts.get(measure).copied().unwrap_or(0);
@@ -37,15 +43,14 @@ pub fn render(title: &str, facts: &Facts, clusters: &str) -> String {
         ("communities", facts.community_count),
         ("isolated vertices", count("isolated_vertices")),
     ];
-    let tiles =
-        tiles.map(|(name, count)| format!("<div><b>{}</b>{name}</div>", grouped(count))).concat();
+    let tiles = self::tiles(&tiles);
     let most = |pairs: &[(i64, i64)]| grouped(pairs.last().map_or(0, |(value, _)| *value));
     let shown = match facts.predicates.len() as i64 {
         all if all == count("predicates") => String::new(),
         some => format!("The {some} predicates with the most triples."),
     };
     let body = format!(
-        r#"<div class="tiles">{tiles}</div>
+        r#"{tiles}
 <div class="pair lead">
 <section><h2>Highest PageRank</h2><table>{ranks}</table></section>
 <section><h2>Around the top vertices</h2><p>The edges among them, and a few other neighbours of each.</p>{drawing}</section>

@@ -168,7 +168,7 @@ registry! {
     Learn(tripletide_learn::Learn),
         "learn films.nt --type dbo:Film --target dbo:genre --report report.json", learning::learn;
     /// Find the entities whose features are most like those of each
-Similar(tripletide_learn::Similar),
+    Similar(tripletide_learn::Similar),
         "similar films.nt --type dbo:Film --entity dbr:Alien --top 5", learning::similar;
     /// Write each triple with each graph that has it, as N-Quads or as a table
     Quads(tripletide_graph::Quads), "quads --state kg -o dump.nq", graph::quads;

@@ -250,7 +250,6 @@ impl Predicates {
                 .zip(roles)
                 .filter_map(|(id, role)| Some(((*id)?, role)))
                 .collect(),
-
             different: different.iter().flatten().copied().collect(),
         }
     }

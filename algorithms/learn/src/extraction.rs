@@ -11,6 +11,9 @@ use tripletide_features::{
     check_graph,
 };
 
+/// The default number of walks from each entity.
+const WALKS: u32 = 100;
+
 /// A family of features.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -91,7 +94,7 @@ impl Extraction {
         Self {
             target: self.target.as_ref().map(|name| graph.full_name(name)),
             depth: self.depth.or(Some(if is_walked { 4 } else { 2 })),
-            walks: self.walks.or(is_walked.then_some(100)),
+            walks: self.walks.or(is_walked.then_some(WALKS)),
             direction: self.direction.within(graph.options()),
             ..self.clone()
         }
@@ -111,7 +114,7 @@ impl Extraction {
             ("--walks", walks.is_some() && !literals && !walked, "--features literals or walks"),
             (
                 "--walks",
-                walks != Some(100) && walked && strategy == Strategy::All,
+                walks != Some(WALKS) && walked && strategy == Strategy::All,
                 "another --strategy",
             ),
             ("--strategy", strategy != Strategy::Uniform && !walked, "--features walks"),

@@ -275,7 +275,7 @@ impl Analysis for Learn {
                 "degrees and ranks would count the edges of --target; give --labels, and hide those with --exclude-predicate"
             }
             _ if self.as_triples && (self.probabilities || self.reasons) => "N-Triples have only the predictions; write a table, or leave out --probabilities and --reasons",
-_ => return self.saved.as_ref().map_or(&self.extraction, |saved| &saved.extraction).check_graph(graph),
+            _ => return self.saved.as_ref().map_or(&self.extraction, |saved| &saved.extraction).check_graph(graph),
         }
         .into())
     }

@@ -3,10 +3,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tripletide_engine::dictionary::printed::local_name;
+use tripletide_engine::dictionary::printed::{RDF_TYPE, local_name};
 
 use super::kinds::{Kind, mean_words};
-use super::model::TYPE;
 use super::survey::Survey;
 use crate::config::{Config, Path};
 use crate::record::{is_placeholder, normalise};
@@ -159,7 +158,7 @@ fn by_predicate(
         Vec::from_iter(config.placeholders.iter().map(|text| normalise::words(text)));
     let mut columns = BTreeMap::new();
     for (number, row) in survey.rows.iter().enumerate().filter(|(number, _)| is_wanted(*number)) {
-        for (predicate, term) in row.cells.iter().filter(|(predicate, _)| predicate != TYPE) {
+        for (predicate, term) in row.cells.iter().filter(|(predicate, _)| predicate != RDF_TYPE) {
             let column = columns.entry(predicate).or_insert_with(|| Column {
                 predicates: vec![predicate.clone()],
                 words: heading(predicate),

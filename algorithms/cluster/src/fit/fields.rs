@@ -1,10 +1,11 @@
 //! Chooses the fields and the blocking for the columns of a graph, and the weights that an estimate starts from.
 
 use toml::{Table, Value};
+use tripletide_engine::dictionary::printed::RDF_TYPE;
 
 use super::columns::{Column, are_labels_required};
 use super::kinds::{Kind, has_unit_of_time, mean_words};
-use super::model::{FieldModel, Keys, Model, SourceModel, TYPE};
+use super::model::{FieldModel, Keys, Model, SourceModel};
 use super::survey::Survey;
 use super::{median, share};
 use crate::config::Unit;
@@ -56,7 +57,7 @@ pub fn model(survey: &Survey, columns: &[Column]) -> Model {
             column.kind != Kind::Text || texts.checked_sub(1).map(|fewer| texts = fewer).is_some();
         draft.add_column(column, has_room && place < MOST_COMPARED);
     }
-    if survey.rows.iter().flat_map(|row| &row.cells).any(|(predicate, _)| predicate == TYPE) {
+    if survey.rows.iter().flat_map(|row| &row.cells).any(|(predicate, _)| predicate == RDF_TYPE) {
         let keys = vec![("paths", vec!["rdf:type"].into()), ("measure", "exact".into())];
         draft.add(
             "class",

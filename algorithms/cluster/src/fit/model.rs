@@ -4,7 +4,6 @@ use toml::{Table, Value};
 
 use crate::record::Weighting;
 
-pub const TYPE: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
 /// The classes of the terms of a vocabulary.
 pub const VOCABULARY: [&str; 8] = [
     "rdfs:Class",

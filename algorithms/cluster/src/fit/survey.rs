@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use tripletide_engine::dictionary::printed::local_name;
+use tripletide_engine::dictionary::printed::{RDF_TYPE, local_name};
 use tripletide_engine::dictionary::{TermId, TextList};
 use tripletide_engine::distinct;
 use tripletide_engine::graph::Triple;
@@ -12,7 +12,7 @@ use tripletide_engine::operator::TripleIndex;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::is_drawn;
-use super::model::{SourceModel, TYPE, VOCABULARY};
+use super::model::{SourceModel, VOCABULARY};
 use crate::config::Config;
 use crate::peers::Peers;
 use crate::record::source_of;
@@ -57,7 +57,7 @@ impl Survey {
             .map(|source| source.entities)
             .chain((others > 0).then_some(others))
             .min();
-        let class = terms.find_all(peers.comm, [TYPE]).await[0];
+        let class = terms.find_all(peers.comm, [RDF_TYPE]).await[0];
 
         let mut drawn = Vec::new();
         for (&subject, name) in subjects.iter().zip(names.strings()) {

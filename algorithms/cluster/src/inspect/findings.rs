@@ -222,8 +222,8 @@ impl<'a> Explanation<'a> {
         let score = similarity(config, &a.record.values, &b.record.values);
         let decision = a.record.decision_with(&b.record);
         let finding = match self.obstacle.take() {
-_ if decision == Some(true) => "together, by a decision".into(),
-_ if decision == Some(false) => "apart, by a decision".into(),
+            _ if decision == Some(true) => "together, by a decision".into(),
+            _ if decision == Some(false) => "apart, by a decision".into(),
             _ if a.cluster == b.cluster && leader(a) == leader(b) => "together, by links".into(),
             _ if a.cluster == b.cluster => "together, by merge".into(),
             Some(obstacle) => format!("apart, by {obstacle}"),

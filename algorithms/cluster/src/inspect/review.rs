@@ -16,8 +16,9 @@ use tripletide_engine::sink::Kind;
 use super::PartitionedTable;
 use super::fused::spellings;
 use crate::config::{Config, Field, Share};
+use crate::decisions::Decided;
 use crate::matching::{Edge, either_way};
-use crate::record::{Packed, Record, Score, normalise};
+use crate::record::{Packed, Record, Score, Source, Types, normalise};
 use crate::state::State;
 
 /// A pair is doubtful if its score is nearer to its bar than this.
@@ -36,6 +37,16 @@ struct Half {
     score: Score,
     bar: Score,
     is_listed: bool,
+}
+
+/// What a review needs to know of the other end of a pair.
+#[derive(Clone, Serialize, Deserialize)]
+struct Brief {
+    leader: TermId,
+    source: Option<Source>,
+    types: Types,
+    name_hash: u64,
+    decided: Option<Box<Decided>>,
 }
 
 impl Half {
@@ -138,14 +149,8 @@ async fn doubtful(state: &State, comm: &Communicator) -> Vec<(TermId, Half)> {
         records.values().flat_map(|record| edges.of(record.id)).map(|edge| edge.other).collect(),
     );
     let brief = |entity| {
-        let record = records.get(entity)?;
-        Some((
-            leader(entity),
-            record.source,
-            record.types,
-            record.name_hash,
-            record.decided.clone(),
-        ))
+        let Record { source, types, name_hash, ref decided, .. } = **records.get(entity)?;
+        Some(Brief { leader: leader(entity), source, types, name_hash, decided: decided.clone() })
     };
     let briefs = peers.ask(&others, brief).await;
 
@@ -159,27 +164,28 @@ async fn doubtful(state: &State, comm: &Communicator) -> Vec<(TermId, Half)> {
             ))
         };
         let all = Vec::from_iter(edges.of(*id).iter().filter_map(far));
-        let ties = || all.iter().filter(|(_, _, far)| far.0 == leader(*id));
-        let best_tie = ties().max_by_key(|(_, score, far)| (*score, far.3)).map(|it| it.0);
-        for &(other, score, (cluster, source, far_types, far_hash, far_decided)) in &all {
-            let is_merged = *cluster == leader(*id);
-            let rivals =
-                ties().filter(|(_, _, far)| !is_merged && source.is_some() && far.1 == *source);
+        let ties = || all.iter().filter(|(_, _, far)| far.leader == leader(*id));
+        let best_tie = ties().max_by_key(|(_, score, far)| (*score, far.name_hash)).map(|it| it.0);
+        for &(other, score, far) in &all {
+            let is_merged = far.leader == leader(*id);
+            let rivals = ties().filter(|(_, _, tie)| {
+                !is_merged && far.source.is_some() && tie.source == far.source
+            });
             let is_decided = decided
                 .as_ref()
-                .zip(far_decided.as_ref())
+                .zip(far.decided.as_ref())
                 .is_some_and(|(a, b)| a.with(b).is_some());
             let half = Half {
                 other,
-                clusters: [leader(*id).min(*cluster), leader(*id).max(*cluster)],
-                hashes: [*name_hash.min(far_hash), *name_hash.max(far_hash)],
+                clusters: [leader(*id).min(far.leader), leader(*id).max(far.leader)],
+                hashes: [far.name_hash.min(*name_hash), far.name_hash.max(*name_hash)],
                 score,
                 bar: rivals.map(|it| it.1).fold(threshold, Score::max),
                 is_listed: !is_decided
                     && if is_merged {
                         best_tie == Some(other)
                     } else {
-                        types.meet(*far_types).is_some()
+                        types.meet(far.types).is_some()
                     },
             };
             let (first, second) = either_way(*id, other);

@@ -51,8 +51,8 @@ pub fn dates(text: &str) -> SmallVec<[f64; 2]> {
     dates
 }
 
-/// The similarity of two of [`dates`]: 1 if no known part differs, half if one does or they are about a year
-/// apart, and otherwise 0.
+/// The similarity of two of [`dates`]: 1 if no known part differs. Whole dates that differ in one part, and by at most ten years,
+/// score 0.5. Others score 0.25 if their years differ by at most one, and otherwise 0.
 pub fn compare_dates(a: f64, b: f64) -> f64 {
     let [a, b] =
         [a, b].map(|date| [date as u32 / 10_000, date as u32 / 100 % 100, date as u32 % 100]);

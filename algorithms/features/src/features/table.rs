@@ -127,7 +127,8 @@ impl Finaliser for Pivot {
                 }
             }
         };
-        if source.is_changes {
+        // Columns that were just fitted hold all values.
+        if !is_due {
             let mut changes = Vec::new();
             records.read(source, |old, new| changes.push((old, new)));
             for record in changes.iter().filter_map(|(_, new)| new.as_ref()) {
@@ -136,7 +137,7 @@ impl Finaliser for Pivot {
                 beyond.map_or(Ok(()), |field| Err(beyond_columns(&record.entity, &field)))?;
             }
             changes.into_iter().for_each(|(old, new)| write(old, new));
-        } else if let Some(all) = kept {
+        } else if let Some(all) = kept.filter(|_| !source.is_changes) {
             all.into_iter().for_each(|record| write(None, Some(record)));
         } else {
             records.read(source, write);

@@ -95,13 +95,7 @@ impl Corpus {
         let mut model = Model::new(team, self.vocabulary(team), size, seed);
         let total = model.counts.iter().sum::<u64>() as usize;
         let shards = self.into_shards(team, &model, seed);
-        // Subsample frequent words, such as predicates.
-        let frequent = (1e-3 * total as f64).max(20.0);
-        let keeps = model
-            .counts
-            .iter()
-            .map(|&count| frequent / count as f64)
-            .map(|share| (share.sqrt() + share) as f32);
+        let keeps = model.counts.iter().map(|&count| chance_to_keep(count, total as u64) as f32);
         let keeps = Vec::from_iter(keeps.take_while(|&keep| keep < 1.0));
         let noise = Vec::from_iter((0..model.parts()).map(|part| model.noise(part)));
         let passes = (WORDS / total.max(1)).clamp(PASSES[0], PASSES[1]);
@@ -192,6 +186,12 @@ impl Corpus {
         };
         arrived.chunk_by(|a, b| a.0 == b.0).map(shard).collect()
     }
+}
+
+/// Word2Vec's subsampling of frequent words, such as predicates. It is 1 or more for a word that is always kept.
+fn chance_to_keep(count: u64, corpus_size: u64) -> f64 {
+    let share = (1e-3 * corpus_size as f64).max(20.0) / count as f64;
+    share.sqrt() + share
 }
 
 struct Shard {

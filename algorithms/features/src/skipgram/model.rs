@@ -6,7 +6,7 @@ use tripletide_engine::comm::Column;
 use tripletide_engine::distinct;
 
 use super::step::{self, Lanes, NEGATIVES};
-use super::{RATE, Team, WINDOW};
+use super::{RATE, Team, WINDOW, chance_to_keep};
 use crate::random::{Random, mix};
 
 /// There are at most this many parts, and so workers that train. Each has at least this many words.
@@ -98,13 +98,8 @@ impl Model {
     /// The whole model on worker 0, and an empty one on the others.
     pub fn save(&self, team: Team<'_>) -> SavedModel {
         let hashes = if team.index() == 0 { &self.hashes[..] } else { &[] };
-        let [words, contexts] = [&self.words, &self.contexts].map(|parts| {
-            let rows = self.fetch(team, parts, hashes);
-            rows.chunks(self.width)
-                .flat_map(|row| &row.as_flattened()[..self.size])
-                .copied()
-                .collect()
-        });
+        let [words, contexts] = [&self.words, &self.contexts]
+            .map(|parts| self.unpadded(&self.fetch(team, parts, hashes)));
         let vocabulary =
             hashes.iter().zip(&self.counts).map(|(&hash, &count)| [hash, count]).collect();
         SavedModel { size: self.size, vocabulary, words, contexts }
@@ -134,14 +129,17 @@ impl Model {
     /// The table for negative sampling in a part, in which each row appears in proportion to its probability.
     pub(super) fn noise(&self, part: usize) -> Vec<u32> {
         let draws = |(row, &count): (u32, &u64)| {
-            std::iter::repeat_n(row, (count as f64).sqrt().powi(3).sqrt().round() as usize)
+            std::iter::repeat_n(row, noise_weight(count).round() as usize)
         };
         (0..).zip(self.counts.iter().skip(part).step_by(self.parts())).flat_map(draws).collect()
     }
 
     /// The vectors of the words with `hashes`, one after the other. That of an unknown word is NaN. All workers call this.
     pub fn vectors(&self, team: Team<'_>, hashes: &[u64]) -> Vec<f32> {
-        let rows = self.fetch(team, &self.words, hashes);
+        self.unpadded(&self.fetch(team, &self.words, hashes))
+    }
+
+    fn unpadded(&self, rows: &[Lanes]) -> Vec<f32> {
         rows.chunks(self.width).flat_map(|row| &row.as_flattened()[..self.size]).copied().collect()
     }
 
@@ -185,7 +183,7 @@ impl Model {
         };
         let mut random = Random::new(seed, 0);
         let weights = self.counts.iter().filter(|_| !new.is_empty()).scan(0.0, |sum, &count| {
-            *sum += (count as f64).sqrt().powi(3).sqrt();
+            *sum += noise_weight(count);
             Some(*sum)
         });
         let weights = Vec::from_iter(weights);
@@ -199,15 +197,15 @@ impl Model {
             distinct(nears.iter().flatten().map(|it| it.0).chain(noise.iter().copied()).collect());
         let contexts = self.fetch(team, &self.contexts, &needed);
         let start = |hash: u64| needed.partition_point(|&it| it < hash) * self.width;
-        let frequent = (1e-3 * self.counts.iter().sum::<u64>() as f64).max(20.0);
+        let corpus_size = self.counts.iter().sum();
 
         let fit = |((hash, _), near): (&(u64, _), &Vec<(u64, usize)>)| {
             let mut random = Random::new(mix(seed, *hash), 1);
             let mut own = vec![[if near.is_empty() { f32::NAN } else { 0.0 }; 8]; self.width];
             // As in training, a word counts less the farther and the more frequent it is.
             let chance = |&(hash, distance): &(u64, usize)| {
-                let share = frequent / self.counts[self.places[&hash] as usize] as f64;
-                (share.sqrt() + share).min(1.0) * (WINDOW - distance) as f64
+                let count = self.counts[self.places[&hash] as usize];
+                chance_to_keep(count, corpus_size).min(1.0) * (WINDOW - distance) as f64
             };
             let sums = Vec::from_iter(near.iter().scan(0.0, |sum, it| {
                 *sum += chance(it);
@@ -230,6 +228,11 @@ impl Model {
         };
         new.iter().zip(&nears).map(fit).collect()
     }
+}
+
+/// How often a word is drawn as a negative sample: its count to the power of 3/4.
+fn noise_weight(count: u64) -> f64 {
+    (count as f64).sqrt().powi(3).sqrt()
 }
 
 /// Sets the vector of the word with this number.

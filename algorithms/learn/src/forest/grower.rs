@@ -16,7 +16,7 @@ use super::columns::{Bins, Column};
 const TRIES_AN_EXAMPLE: usize = 4;
 const TRIES: [usize; 2] = [32, 200];
 /// A larger node chooses its split on a sample of this size. So the upper levels of a tree cost little.
-const JUDGES: usize = 768;
+const SPLIT_SAMPLE: usize = 768;
 
 /// The training data and hyperparameters shared by all trees.
 pub struct Grower {
@@ -84,7 +84,7 @@ struct Growth<'a> {
     search: u32,
     /// For each slot, the last search that has had it as a candidate, and its place among those.
     tried: Vec<(u32, u32)>,
-    /// Those of each candidate.
+    /// The entries of each candidate slot.
     entries: Vec<Vec<Entry>>,
     /// The sums of each bin, which are 0 between uses, and those of the bins on the left.
     histogram: Vec<f64>,
@@ -187,10 +187,10 @@ impl Growth<'_> {
     }
 
     fn split_by_sample(&mut self, examples: &[u32]) -> Option<Split> {
-        let stride = Some(examples.len() as f64 / JUDGES as f64).filter(|&it| it > 1.0)?;
+        let stride = Some(examples.len() as f64 / SPLIT_SAMPLE as f64).filter(|&it| it > 1.0)?;
         let offset = self.random.below(examples.len()) as f64 / examples.len() as f64;
         let sample = Vec::from_iter(
-            (0..JUDGES).map(|at| examples[((at as f64 + offset) * stride) as usize]),
+            (0..SPLIT_SAMPLE).map(|at| examples[((at as f64 + offset) * stride) as usize]),
         );
         let Split { gain, slot, bins: [low, _] } = self.split(&sample)?;
         Some(Split { gain: gain * stride, slot, bins: [low, low + 1] })

@@ -6,7 +6,6 @@ use super::dialect::{Dialect, Sample, TITLES};
 use super::roles::plain;
 use super::{edges, lists};
 use crate::error::excerpt;
-use crate::parse_errors::ParseError;
 use crate::source::Blocks;
 use crate::write::is_formula;
 use crate::{InputError, InputOptions, source};
@@ -56,7 +55,7 @@ fn scan(
 ) -> Result<Vec<Decision>, InputError> {
     let mut decisions = Vec::new();
     while blocks.advance()? {
-        let parse_errors = dialect.scan(&mut blocks, |row| {
+        dialect.scan_strictly(&mut blocks, |row| {
             let [first, second, answer] =
                 columns.map(|at| row.get(at).map_or(&[][..], |cell| cell));
             if !answer.is_empty() {
@@ -64,10 +63,7 @@ fn scan(
                 decisions.push((name(first)?, name(second)?, answer));
             }
             Ok(())
-        });
-        if let Some((at, ParseError::Broken { message, .. })) = parse_errors.into_iter().next() {
-            return Err(blocks.error(at as usize, message));
-        }
+        })?;
     }
     Ok(decisions)
 }

@@ -5,6 +5,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::fields::{self, Fields, UNCLOSED, split};
+use crate::InputError;
 use crate::error::excerpt;
 use crate::parse_errors::ParseError;
 use crate::source::{Blocks, count_lines};
@@ -255,6 +256,20 @@ impl Dialect {
                 "{} may be a name or start a comment; put the name in quotes, or a space after the mark of the comment",
                 excerpt(&String::from_utf8_lossy(&cells[0]))
             )),
+            _ => Ok(()),
+        }
+    }
+
+    /// Like [`Self::scan`], but fails with the first parse error.
+    pub fn scan_strictly(
+        &self,
+        blocks: &mut Blocks,
+        visit: impl FnMut(&Fields<'_>) -> Result<(), String>,
+    ) -> Result<(), InputError> {
+        match self.scan(blocks, visit).into_iter().next() {
+            Some((at, ParseError::Broken { message, .. })) => {
+                Err(blocks.error(at as usize, message))
+            }
             _ => Ok(()),
         }
     }

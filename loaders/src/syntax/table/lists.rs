@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use tripletide_engine::dictionary::printed::{is_value, within_brackets};
 
 use super::dialect::{Dialect, Refusal, Row, Sample, TITLES};
-use super::roles::{are_numbered, is_number, is_term, plain};
+use super::header::are_numbered;
+use super::roles::{is_number, is_term, plain};
 use super::{edges, fields};
 use crate::error::{NOT_UTF8, excerpt};
-use crate::parse_errors::ParseError;
 use crate::source::{self, Blocks};
 use crate::syntax::ntriples::print_literal;
 use crate::{InputError, InputOptions};
@@ -204,7 +204,7 @@ impl List {
         blocks: &mut Blocks,
         mut visit: impl FnMut(&[u8], Option<&[u8]>) -> Result<(), String>,
     ) -> Result<(), InputError> {
-        let parse_errors = self.dialect.scan(blocks, |row| {
+        self.dialect.scan_strictly(blocks, |row| {
             let cell = |at: usize| row.get(at).map_or(&[][..], |cell| cell);
             if row.iter().skip(self.count).any(|cell| !cell.is_empty()) {
                 return Err(edges::misshapen(row));
@@ -216,13 +216,7 @@ impl List {
                 && is_term(&String::from_utf8_lossy(name));
             let unquoted = is_quoted.then(|| fields::split(name, b'\t', true)).transpose()?;
             visit(unquoted.as_ref().map_or(name, |(cells, _)| &cells[0]), self.value.map(cell))
-        });
-        match parse_errors.into_iter().next() {
-            Some((at, ParseError::Broken { message, .. })) => {
-                Err(blocks.error(at as usize, message))
-            }
-            _ => Ok(()),
-        }
+        })
     }
 }
 

@@ -5,6 +5,7 @@ pub mod dialect;
 pub mod edges;
 mod fields;
 pub mod folder;
+mod header;
 pub mod lists;
 pub mod matrix_market;
 pub mod parquet;
